@@ -1,0 +1,153 @@
+"""Evaluates terms on many states at once.
+
+Numbers are floats, with nan where they are undefined. A condition is a boolean array or, if it may be
+undefined, an array of 0, 1 and nan.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smod.compiler import scalars
+from smod.compiler.terms import Term
+from smod.compiler.values import Values
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer[Any]]
+
+_ROUNDING = 1e-14  # literals are exact, so 3 * 0.1 == 0.3 must hold on floats too
+_UFUNCS: dict[str, Any] = {
+    "+": np.add,
+    "*": np.multiply,
+    "min": np.minimum,
+    "max": np.maximum,
+    "negate": np.negative,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+}
+_COMPARISONS: dict[str, Any] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+
+
+class Evaluator:
+    """Reads terms on one batch of states. A term that does not read the state gives a scalar."""
+
+    def __init__(self, column: Callable[[int], Any], size: int, values: Values) -> None:
+        self._column = column
+        self.size = size
+        self._values = values
+        self._known: dict[Term, Any] = {}
+
+    def read(self, term: Term) -> Any:
+        if not term.reads_state:
+            value = self._values.scalar(term)
+            return np.bool_(value) if isinstance(value, bool) else np.float64(value)
+        if term not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[term] = self._evaluate(term)
+        return self._known[term]
+
+    def at(self, term: Term, positions: Indices) -> Any:
+        value = self.read(term)
+        return value.take(positions) if term.reads_state else value
+
+    def holds(self, term: Term) -> tuple[Mask, Mask | None]:
+        """Where a condition is true, and where it is undefined if it may be."""
+        value = self.read(term)
+        if not term.reads_state:
+            value = np.full(self.size, value)
+        return (value, None) if value.dtype == bool else (value == 1, np.isnan(value))
+
+    def _evaluate(self, term: Term) -> Any:
+        operation = term.operation
+        if operation == "variable":
+            return self._column(term.data)
+        if operation == "select":
+            return self._select(term)
+        parts = [self.read(argument) for argument in term.arguments]
+        if operation in _UFUNCS:
+            ufunc = _UFUNCS[operation]
+            return ufunc(parts[0]) if ufunc.nin == 1 else functools.reduce(ufunc, parts)
+        if operation in _COMPARISONS:
+            return _compare(term, *parts)
+        if operation in ("and", "or"):
+            return _connect(operation, parts)
+        first = parts[0]
+        match operation:
+            case "not":
+                return ~first if first.dtype == bool else 1 - first
+            case "indicator":
+                return first.astype(float)
+            case "if":
+                result = np.where(first == 1, parts[1], parts[2])
+                return result if first.dtype == bool else np.where(np.isnan(first), math.nan, result)
+            case "/":
+                return np.where(parts[1] == 0, math.nan, first / parts[1])
+            case "%":
+                return np.mod(first, parts[1])
+            case "^":
+                failed = np.isnan(first + parts[1]) | ((first == 0) & (parts[1] < 0))
+                return np.where(failed, math.nan, first ** parts[1])
+            case "log":
+                return np.where(first > 0, np.log(first), math.nan)
+            case "floor":
+                return np.floor(snapped(first))
+            case "ceil":
+                return np.ceil(snapped(first))
+        pairs, position = np.unique(np.stack(np.broadcast_arrays(*parts)), axis=1, return_inverse=True)
+        return np.array([_binomial(*pair) for pair in pairs.T.tolist()])[position.ravel()]
+
+    def _select(self, term: Term) -> Any:
+        index, *elements = term.arguments
+        offset = self.read(index) if index.kind == "integer" else snapped(self.read(index))
+        offset = np.broadcast_to(offset - term.data, self.size)
+        valid = (offset >= 0) & (offset < len(elements)) & (offset == np.floor(offset))
+        position = np.where(valid, offset, len(elements)).astype(np.intp)
+        if not any(element.reads_state for element in elements):
+            return self._values.table(term)[position]
+        result = np.full(self.size, math.nan)
+        for number in np.unique(position[valid]):
+            result = np.where(position == number, self.read(elements[number]), result)
+        return result
+
+
+def snapped(values: Any) -> Any:
+    """Values within rounding of a whole number are that number."""
+    nearest = np.rint(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(values - nearest) <= _ROUNDING * np.abs(values), nearest, values)
+
+
+def _compare(term: Term, left: Any, right: Any) -> Any:
+    if any(argument.kind == "real" for argument in term.arguments):
+        left = np.where(np.abs(left - right) < _ROUNDING * np.abs(right), right, left)
+    result = _COMPARISONS[term.operation](left, right)
+    return np.where(np.isnan(left) | np.isnan(right), math.nan, result) if term.partial else result
+
+
+def _connect(operation: str, parts: list[Any]) -> Any:
+    if all(part.dtype == bool for part in parts):
+        return functools.reduce(np.logical_and if operation == "and" else np.logical_or, parts)
+    decisive = float(operation == "or")
+    settled = functools.reduce(np.logical_or, [part == decisive for part in parts])
+    unknown = functools.reduce(np.logical_or, [np.isnan(part) for part in parts])
+    return np.where(settled, decisive, np.where(unknown, math.nan, 1 - decisive))
+
+
+def _binomial(total: float, chosen: float) -> float:
+    try:
+        return float(scalars.apply("binomial", (total, chosen)))
+    except OverflowError:
+        return math.inf

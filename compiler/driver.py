@@ -1,0 +1,92 @@
+"""Lower, explore, fill: and keep the first two while only numbers change."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+from smod.compiler.arrays import Mask
+from smod.compiler.filling import fill
+from smod.compiler.lowering.statements import lower
+from smod.compiler.process import Process
+from smod.compiler.program import Program
+from smod.compiler.reader import Reader, StaleSpaceError
+from smod.compiler.space import diagnosis
+from smod.compiler.space.exploration import Progress, Space, explore
+from smod.compiler.values import Settings, Values
+from smod.statelang import limits
+from smod.statelang.checker import CheckedTree
+from smod.statelang.errors import InputError, choices
+
+_KEPT = 4  # programs, and spaces of each
+_KEPT_STATES = 500_000  # a larger space is dropped before the next is explored
+
+
+class _Structure(NamedTuple):
+    program: Program
+    prevention: bool
+    space: Space
+    landings: Mask
+
+
+def silent(message: str) -> None:
+    """The progress report that says nothing."""
+
+
+class Compiler:
+    def __init__(self, checked: CheckedTree, max_states: int = limits.STATES, progress: Progress = silent) -> None:
+        self.checked = checked
+        self.max_states = max_states
+        self.progress = progress
+        self._programs: deque[Program] = deque(maxlen=_KEPT)
+        self._structures: deque[_Structure] = deque(maxlen=_KEPT)
+
+    def program(self, settings: Settings) -> tuple[Program, Values]:
+        for program in self._programs:
+            values = Values(program.parameters, settings)
+            if all(values.parameter(key) == value for key, value in program.folded.items()):
+                break
+        else:
+            program = lower(self.checked, settings)
+            values = Values(program.parameters, settings)
+            self._programs.appendleft(program)
+        for key in settings:
+            if key not in program.parameters:
+                self._check_setting(key, program)
+        for key in program.parameters:
+            values.parameter(key)
+        return program, values
+
+    def _check_setting(self, key: str, program: Program) -> None:
+        name = key.partition("[")[0]
+        declaration = self.checked.declarations.get(name)
+        if not declaration or declaration.kind not in ("param", "decide"):
+            known = [word for word, d in self.checked.declarations.items() if d.kind in ("param", "decide")]
+            if declaration:
+                cause = f"'{name}' cannot be set, since it is declared with '{declaration.kind}'"
+                raise InputError(cause, declaration.name.span, "only a 'param' or a 'decide' can be set")
+            raise InputError(f"the model has no parameter '{name}'", fix=choices(name, known, "parameters"))
+        if key != name:
+            elements = [parameter.key for parameter in program.parameters.values() if parameter.name == name]
+            fix = f"its elements are {elements[0]} to {elements[-1]}" if elements else "the array is empty"
+            fix = fix if declaration.dimensions else f"'{name}' is not an array"
+            raise InputError(f"the model has no parameter '{key}'", declaration.name.span, fix)
+
+    def process(self, settings: Settings, *, prevention: bool = True) -> Process:
+        """Without `prevention`, the model has no inspections, preventive blocks or age limits."""
+        program, values = self.program(settings)
+        for structure in self._structures:
+            if structure.program is program and structure.prevention == prevention:
+                try:
+                    return fill(Reader(structure.space, values), structure.landings)
+                except StaleSpaceError:
+                    continue
+        if any(structure.space.size > _KEPT_STATES for structure in self._structures):
+            self._structures.clear()
+        rules = program if prevention else program.without_prevention()
+        space = explore(rules, values, self.max_states, self.progress)
+        structure = _Structure(program, prevention, space, diagnosis.landings(space))
+        process = fill(Reader(space, values), structure.landings)
+        diagnosis.refuse_immediate_loops(space)
+        self._structures.appendleft(structure)
+        return process

@@ -1,0 +1,119 @@
+"""Fills an explored state space with numbers, in whichever arithmetic the reader has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smod.compiler.arrays import Indices, Mask
+from smod.compiler.laws import Law
+from smod.compiler.process import Amounts, Clock, Delayed, Edges, Process, Work, total_by
+from smod.compiler.program import Rule
+from smod.compiler.reader import Reader
+from smod.compiler.space.successors import RUNNING, VANISHING
+from smod.compiler.terms import Term
+
+_SUBJECTS = {"inspect": "the interval", "age": "the age limit", "after": "the delay"}
+
+
+def fill(reader: Reader, landings: Mask) -> Process:
+    space = reader.space
+    program = space.program
+    reader.check_generator()
+    edges = [
+        Edges.join([Edges(*moves, w) for moves, w in zip(arrows, reader.weights(rule, states, arrows), strict=True)])
+        if rule.branches
+        else Edges.join([])
+        for rule, states, arrows in zip(program.rules, space.applies, space.arrows, strict=True)
+    ]
+    transition_cost = np.zeros(space.size, reader.dtype)
+    events = {label: np.zeros(space.size, reader.dtype) for label in program.labels}
+    for rule, moves in zip(program.rules, edges, strict=True):
+        if rule.kind in ("rate", "immediately"):
+            if rule.label:
+                events[rule.label] += total_by(moves.sources, moves.weights, space.size)
+            if rule.cost:
+                cost = reader.amounts(rule.cost, moves.sources, "the cost", rule.span)
+                transition_cost += total_by(moves.sources, moves.weights * cost, space.size)
+    preventive = _work(reader, "preventive", edges)
+    # An inspection that finds work to do books no other, so its line need not be defined there.
+    bookable = np.ones(space.size, bool)
+    bookable[preventive.states] = False
+    everywhere = np.ones(space.size, bool)
+    return Process(
+        space,
+        reader.values,
+        landings,
+        rates=Edges.join([edges[number] for number, _, _ in _rules(reader, "rate")]),
+        jumps=Edges.join([edges[number] for number, _, _ in _rules(reader, "immediately")]),
+        delayed=tuple(
+            Delayed(rule, _clock(reader, [(number, rule, states)], everywhere), edges[number])
+            for number, rule, states in _rules(reader, "after")
+        ),
+        inspection=_clock(reader, list(_rules(reader, "inspect")), bookable | landings),
+        age_limit=_clock(reader, list(_rules(reader, "age")), landings),
+        corrective=_work(reader, "corrective", edges),
+        preventive=preventive,
+        at_age=_work(reader, "age", edges),
+        running_cost=_by_state(reader, program.running_cost, space.roles == RUNNING, "the running cost"),
+        transition_cost=transition_cost,
+        events=events,
+        averaged={
+            name: _by_state(reader, term, space.roles != VANISHING, f"the measure '{name}'")
+            for name, term in program.measures.items()
+        },
+    )
+
+
+def _rules(reader: Reader, kind: str) -> Iterator[tuple[int, Rule, Indices]]:
+    for number, (rule, states) in enumerate(zip(reader.space.program.rules, reader.space.applies, strict=True)):
+        if rule.kind == kind and len(states):
+            yield number, rule, states
+
+
+def _by_state(reader: Reader, term: Term, among: Mask, subject: str) -> Amounts:
+    found = np.zeros(len(among), reader.dtype)
+    if not term.is_constant or term.data:
+        found[among] = reader.amounts(term, np.flatnonzero(among), subject, term.span)
+    return found
+
+
+def _cost(reader: Reader, term: Term | None, rule: Rule, states: Indices) -> Amounts:
+    return reader.amounts(term, states, "the cost", rule.span) if term else np.zeros(len(states), reader.dtype)
+
+
+def _stacked(parts: list[Amounts], dtype: type) -> Amounts:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
+
+
+def _work(reader: Reader, kind: str, edges: list[Edges]) -> Work:
+    rules = list(_rules(reader, kind))
+    durations = [
+        reader.means(rule.duration, states) if rule.duration else np.zeros(len(states), reader.dtype)
+        for _, rule, states in rules
+    ]
+    return Work(
+        _stacked([states for _, _, states in rules], np.int32),
+        _stacked(durations, reader.dtype),
+        _stacked([_cost(reader, rule.cost, rule, states) for _, rule, states in rules], reader.dtype),
+        _stacked([_cost(reader, rule.cost_per_time, rule, states) for _, rule, states in rules], reader.dtype),
+        Edges.join([edges[number] for number, _, _ in rules]),
+    )
+
+
+def _clock(reader: Reader, rules: list[tuple[int, Rule, Indices]], drawn: Mask) -> Clock:
+    laws: dict[Law, int] = {}
+    states, choices, costs, lines = [], [], [], []
+    for number, rule, applies in rules:
+        assert rule.law
+        states.append(applies[drawn[applies]])
+        found, choice = reader.laws(rule.law, states[-1], _SUBJECTS[rule.kind])
+        choices.append(np.array([laws.setdefault(law, len(laws)) for law in found], np.intp)[choice])
+        costs.append(_cost(reader, None if rule.kind == "age" else rule.cost, rule, states[-1]))
+        lines.append(np.full(len(choice), number))
+    return Clock(
+        _stacked(states, np.int32),
+        _stacked(choices, np.intp),
+        tuple(laws),
+        _stacked(costs, reader.dtype),
+        _stacked(lines, np.intp),
+    )

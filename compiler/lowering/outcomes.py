@@ -1,0 +1,80 @@
+"""Lowers outcomes: branches with their probabilities and assignments."""
+
+import itertools
+from collections.abc import Iterator
+
+from smod.compiler import terms
+from smod.compiler.lowering.scope import Locals, Scope
+from smod.compiler.program import Assignment, Branch
+from smod.compiler.terms import Term
+from smod.statelang import syntax
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+
+
+def lower_outcome(scope: Scope, outcome: syntax.Outcome, local: Locals) -> tuple[Branch, ...]:
+    given = [scope.term(branch.probability, local) for branch in outcome.branches if branch.probability]
+    rest = terms.make("+", [terms.ONE, *(terms.make("negate", [term]) for term in given)], outcome.span)
+    branches = []
+    for branch, probability in zip(outcome.branches, [*given, rest], strict=False):
+        assignments, defined = _assignments(scope, branch, local)
+        branches.append(Branch(probability, assignments, defined, branch.span, branch.probability is None))
+    return tuple(branches)
+
+
+def initial_outcome(scope: Scope, span: Span) -> tuple[Branch, ...]:
+    return (Branch(terms.ONE, tuple(_to_initial(scope, span)), terms.TRUE, span, True),)
+
+
+def _to_initial(scope: Scope, span: Span) -> Iterator[Assignment]:
+    scope.spend(len(scope.variables), span)
+    for number, variable in enumerate(scope.variables):
+        yield Assignment(number, terms.constant(variable.initial), span)
+
+
+def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tuple[Assignment, ...], Term]:
+    defaults: dict[int, Assignment] = {}
+    named: dict[int, Assignment] = {}
+    selective: dict[int, Term] = {}  # for elements chosen by the state: where each is already assigned
+    demands = []
+    for update in branch.updates:
+        if update.value is None and update.target.span.text not in scope.state_numbers:
+            defaults = {assignment.variable: assignment for assignment in _to_initial(scope, update.span)}
+            continue
+        choices = list(_choices(scope, update, local))
+        demands.append(terms.make("or", [when for when, _, _ in choices]))
+        for when, variable, value in choices:
+            number = variable.data
+            if number in named:
+                clash = terms.make("and", [when, selective[number]])
+                if clash.data is True:
+                    subject = f"'{scope.variables[number].name}'" if scope.variables[number].name else "the named state"
+                    raise InputError(f"{subject} is updated twice", update.span, "keep one of the updates")
+                demands.append(terms.make("not", [clash]))
+            before = named[number].value if number in named else variable
+            named[number] = Assignment(number, terms.make("if", [when, value, before]), update.span)
+            selective[number] = terms.make("or", [when, selective.get(number, terms.FALSE)])
+    return tuple((defaults | named).values()), terms.make("and", demands)
+
+
+def _choices(scope: Scope, update: syntax.Update, local: Locals) -> Iterator[tuple[Term, Term, Term]]:
+    """Each variable that the update may assign: when it does, the variable, and its new value."""
+    target = update.target
+    if update.value is None:
+        yield terms.TRUE, scope.state, terms.constant(scope.state_numbers[target.span.text])
+        return
+    operand = scope.folded_term(update.value, local)
+    if update.operator == "-=":
+        operand = terms.make("negate", [operand], update.span)
+    word = target.word if isinstance(target, syntax.Name) else target.array.word
+    indices = [] if isinstance(target, syntax.Name) else [scope.folded_term(i, local) for i in target.indices]
+    candidates = [
+        range_ if index.reads_state else [scope.position(word, index, range_, target.span)]
+        for index, range_ in zip(indices, scope.array(word).ranges, strict=True)
+    ]
+    for position in itertools.product(*candidates):
+        scope.spend(1, update.span)
+        variable = scope.element(word, position, target.span)
+        matches = [terms.make("==", [i, terms.constant(p)]) for i, p in zip(indices, position, strict=True)]
+        value = operand if update.operator == "=" else terms.make("+", [variable, operand], update.span)
+        yield terms.make("and", matches), variable, value

@@ -1,0 +1,307 @@
+"""Turns expressions into terms, writing out each declaration when it is first read."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from smod.compiler import scalars, terms
+from smod.compiler.program import Domain, Parameter, Variable
+from smod.compiler.scalars import Scalar
+from smod.compiler.terms import Term
+from smod.compiler.values import Settings, Values
+from smod.statelang import limits, syntax
+from smod.statelang.checker import CheckedTree
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+from smod.statelang.typing_rules import COMPARISONS
+from smod.statelang.vocabulary import MEASURES
+
+Locals = Mapping[str, Term]
+Index = tuple[int, ...]
+
+
+class _Array(NamedTuple):
+    ranges: tuple[range, ...]
+    elements: dict[Index, Term | None]  # None while the element is being defined
+
+
+def key_of(name: str, index: Index) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+class Scope:
+    """Parameters stay symbols in a term, until `fold` replaces those that shape the model by their values."""
+
+    def __init__(self, checked: CheckedTree, settings: Settings) -> None:
+        self.checked = checked
+        self.parameters: dict[str, Parameter] = {}
+        self.values = Values(self.parameters, settings)
+        self.folded: dict[str, Scalar] = {}
+        self.variables: list[Variable] = []
+        self.in_objective = False
+        self._arrays: dict[str, _Array] = {}
+        self._fold_results: dict[Term, Term] = {}
+        self._selections: dict[tuple[str, tuple[Term, ...]], Term] = {}
+        self._steps = 0
+        self._depth = 0
+        self.state_numbers = {word: number for number, word in enumerate(checked.states)}
+        if checked.states:
+            self.state = Term("variable", "integer", data=0)
+            span = next(iter(checked.states.values())).span
+            self.variables.append(Variable("", 0, len(checked.states) - 1, 0, tuple(checked.states), span))
+
+    # Values that shape the model
+
+    def fold(self, term: Term) -> Term:
+        def replace(leaf: Term) -> Term:
+            if leaf.operation != "parameter":
+                return leaf
+            self.folded[leaf.data] = self.values.scalar(leaf)
+            return terms.constant(self.folded[leaf.data], leaf.span)
+
+        return terms.substitute(term, replace, self._fold_results)
+
+    def folded_term(self, node: syntax.Expression | None, local: Locals) -> Term:
+        return self.fold(self.term(node, local)) if node else terms.TRUE
+
+    def constant(self, node: syntax.Expression, local: Locals) -> Scalar:
+        return self.values.defined(self.folded_term(node, local), "this value")
+
+    def integer(self, node: syntax.Expression, local: Locals) -> int:
+        value = self.constant(node, local)
+        found = scalars.whole(value)
+        if found is None:
+            fix = "round it with floor() or ceil(); a real interval is written [a, b]"
+            raise InputError(f"a whole number is needed here, not {scalars.show(value)}", node.span, fix)
+        return found
+
+    def counted(self, node: syntax.Range, local: Locals) -> range:
+        low, high = self.integer(node.low, local), self.integer(node.high, local)
+        self.spend(0, node.span, ahead=high - low + 1)
+        return range(low, high + 1) if low <= high else range(0)
+
+    def spend(self, steps: int, span: Span, ahead: int = 0) -> None:
+        self._steps += steps
+        if self._steps + ahead > limits.EXPANSION:
+            cause = f"loops and arrays expand past the limit of {limits.EXPANSION:,} expressions"
+            raise InputError(cause, span, "count identical parts in one variable instead of listing them")
+
+    # Declarations
+
+    def array(self, word: str) -> _Array:
+        if word not in self._arrays:
+            declaration = self.checked.declarations[word]
+            ranges = tuple(self.counted(dimension.range, {}) for dimension in declaration.dimensions)
+            self.spend(0, declaration.span, ahead=math.prod(map(len, ranges)))
+            self._arrays[word] = _Array(ranges, {})
+            for index in itertools.product(*ranges):
+                self.element(word, index, declaration.span)
+        return self._arrays[word]
+
+    def element(self, word: str, index: Index, use: Span) -> Term:
+        array = self.array(word)
+        if index not in array.elements:
+            array.elements[index] = None
+            in_objective, self.in_objective = self.in_objective, False
+            array.elements[index] = self._define(self.checked.declarations[word], array.ranges, index)
+            self.in_objective = in_objective
+        term = array.elements[index]
+        if term is None:
+            fix = "define each element from earlier ones"
+            raise InputError(f"circular definition: '{key_of(word, index)}' reads itself", use, fix)
+        return term
+
+    def elements(self, word: str) -> Iterator[tuple[Index, Term]]:
+        span = self.checked.declarations[word].span
+        return ((index, self.element(word, index, span)) for index in itertools.product(*self.array(word).ranges))
+
+    def _define(self, declaration: syntax.Declaration, ranges: tuple[range, ...], index: Index) -> Term:
+        local: dict[str, Term] = {}
+        node = declaration.value
+        for dimension, range_, number in zip(declaration.dimensions, ranges, index, strict=True):
+            if dimension.counter:
+                local[dimension.counter.word] = terms.constant(number)
+            if isinstance(node, syntax.List):
+                if len(node.items) != len(range_):
+                    cause = f"this list has {len(node.items)} values for {len(range_)} elements"
+                    fix = f"give one for each of {range_[0]}..{range_[-1]}, or one value for all"
+                    if self.values.settings.keys().isdisjoint([declaration.name.word]):
+                        raise InputError(cause, node.span, fix)
+                node = node.items[min(number - range_[0], len(node.items) - 1)]
+        key = key_of(declaration.name.word, index)
+        if declaration.kind == "var":
+            return self._variable(declaration, key, node, local)
+        term = self.term(node, local)
+        if declaration.kind in ("let", "measure"):
+            return term
+        self.parameters[key] = Parameter(
+            key,
+            declaration.name.word,
+            tuple(number - range_[0] for number, range_ in zip(index, ranges, strict=True)),
+            tuple(map(len, ranges)),
+            term,
+            declaration.domain and self._domain(declaration.domain, local),
+            declaration.name.span,
+        )
+        self.values.parameter(key)
+        return Term("parameter", "condition" if term.kind == "condition" else "real", (), key, declaration.name.span)
+
+    def _domain(self, node: syntax.Range, local: Locals) -> Domain:
+        read = self.integer if node.integer else self.constant
+        return Domain(read(node.low, local), read(node.high, local), node.integer)
+
+    def _variable(self, declaration: syntax.Declaration, key: str, start: syntax.Expression, local: Locals) -> Term:
+        if len(self.variables) >= limits.VARIABLES:
+            cause = f"the model has more than the limit of {limits.VARIABLES:,} variables"
+            raise InputError(cause, declaration.span, "count identical parts in one variable")
+        if domain := declaration.domain:
+            low, high = self.integer(domain.low, local), self.integer(domain.high, local)
+            initial = self.integer(start, local)
+            if max(-low, high) > 10**15:
+                raise InputError("a variable cannot range beyond the limit of 1e15", domain.span, "narrow the range")
+            if not low <= initial <= high:
+                cause = f"'{key}' starts at {initial}, which is not in its range {low}..{high}"
+                raise InputError(cause, start.span, "change the initial value or the range")
+            variable = Variable(key, low, high, initial, None, declaration.name.span)
+        else:
+            variable = Variable(key, 0, 1, int(self.constant(start, local)), ("false", "true"), declaration.name.span)
+        self.variables.append(variable)
+        return Term("variable", "integer" if domain else "condition", data=len(self.variables) - 1)
+
+    # Expressions
+
+    def term(self, node: syntax.Expression, local: Locals) -> Term:
+        self.spend(1, node.span)
+        self._depth += 1
+        term = self._term(node, local) if self._depth <= limits.DEFINITION_DEPTH else None
+        self._depth -= 1
+        if term is None or term.depth > limits.DEFINITION_DEPTH:
+            cause = f"definitions are nested deeper than the limit of {limits.DEFINITION_DEPTH}"
+            raise InputError(cause, node.span, "use sum(...) or product(...) over a loop")
+        return term
+
+    def _term(self, node: syntax.Expression, local: Locals) -> Term:
+        match node:
+            case syntax.Constant():
+                return terms.constant(node.value, node.span)
+            case syntax.Name():
+                return self._name(node, local)
+            case syntax.Element():
+                indices = tuple(self.folded_term(index, local) for index in node.indices)
+                return self.indexed(node.array.word, indices, node.span)
+            case syntax.Unary():
+                operand = self.term(node.operand, local)
+                if node.operator == "+":
+                    return operand
+                return terms.make("negate" if node.operator == "-" else "not", [operand], node.span)
+            case syntax.Chain():
+                return self._chain(node, local)
+            case syntax.Conditional():
+                condition = self.folded_term(node.condition, local)
+                if condition.is_constant:
+                    return self.term(node.then if condition.data else node.otherwise, local)
+                options = [self.term(option, local) for option in (node.then, node.otherwise)]
+                return terms.make("if", [condition, *options], node.span)
+            case syntax.Call():
+                if node.function.word in ("rate", "cost"):
+                    return Term("measure", "real", data=f"{node.function.word}({node.arguments[0].span.text})")
+                arguments = [self.term(argument.value, local) for argument in node.arguments]
+                return terms.make(node.function.word, arguments, node.span)
+            case syntax.Reduction():
+                return self._reduction(node, local)
+        raise InputError("this is a list, where one value is needed", node.span, "remove a pair of brackets")
+
+    def _name(self, node: syntax.Name, local: Locals) -> Term:
+        if node.word in local:
+            return local[node.word]
+        if node.word in self.state_numbers:
+            return terms.make("==", [self.state, terms.constant(self.state_numbers[node.word])], node.span)
+        if self.in_objective and node.word in MEASURES:
+            return Term("measure", "real", data=node.word)
+        return self.indexed(node.word, (), node.span)
+
+    def indexed(self, word: str, indices: tuple[Term, ...], span: Span, known: Index = ()) -> Term:
+        """An element of a declaration, or a choice among them where an index reads the state."""
+        if len(known) == len(indices):
+            if self.in_objective and self.checked.declarations[word].kind == "measure":
+                return Term("measure", "real", data=key_of(word, known))
+            return self.element(word, known, span)
+        index, range_ = indices[len(known)], self.array(word).ranges[len(known)]
+        if not index.reads_state:
+            return self.indexed(word, indices, span, (*known, self.position(word, index, range_, span)))
+        if known or (word, indices) not in self._selections:
+            self.spend(len(range_), span)
+            options = [self.indexed(word, indices, span, (*known, number)) for number in range_]
+            self._selections[word, indices] = terms.make("select", [index, *options], span, range_.start)
+        return self._selections[word, indices]
+
+    def position(self, word: str, index: Term, range_: range, span: Span) -> int:
+        value = self.values.defined(index, "the index")
+        number = scalars.whole(value)
+        if number is None or number not in range_:
+            fix = f"the index runs over {range_[0]}..{range_[-1]}" if range_ else "the array is empty"
+            raise InputError(f"'{word}' has no element {scalars.show(value)}", span, fix)
+        return number
+
+    def _chain(self, node: syntax.Chain, local: Locals) -> Term:
+        operator = node.operators[0]
+        if operator in ("and", "or"):
+            return _connect(operator, (self.folded_term(part, local) for part in node.operands), node.span)
+        if operator in COMPARISONS:
+            sides = [self.folded_term(operand, local) for operand in node.operands]
+            pairs = zip(node.operators, itertools.pairwise(sides), strict=True)
+            return terms.make("and", [terms.make(sign, pair, node.span) for sign, pair in pairs], node.span)
+        first, *rest = (self.term(operand, local) for operand in node.operands)
+        gathered = [first]
+        for sign, operand in zip(node.operators, rest, strict=True):
+            if sign in "+*":
+                gathered.append(operand)
+            elif sign == "-":
+                gathered.append(terms.make("negate", [operand], node.span))
+            else:
+                gathered = [terms.make(sign, [terms.make("*", gathered, node.span), operand], node.span)]
+        return terms.make("+" if operator in "+-" else "*", gathered, node.span)
+
+    def _reduction(self, node: syntax.Reduction, local: Locals) -> Term:
+        word = node.function.word
+        neutral = terms.constant(_NEUTRAL[word])
+
+        def parts() -> Iterator[Term]:
+            for number in self.counted(node.range, local):
+                inner = {**local, node.counter.word: terms.constant(number)}
+                kept = self.folded_term(node.filter, inner)
+                if kept.data is not False:
+                    part = self.term(node.body, inner)
+                    part = self.fold(part) if part.kind == "condition" else part
+                    part = terms.make("indicator", [part]) if word == "count" else part
+                    yield terms.make("if", [kept, part, neutral], node.span)
+
+        if word in ("all", "any"):
+            return _connect("and" if word == "all" else "or", parts(), node.span)
+        operation = {"sum": "+", "count": "+", "product": "*"}.get(word, word)
+        found: Sequence[Term] = list(parts())
+        return terms.make(operation, found, node.span) if len(found) > 1 else found[0] if found else neutral
+
+
+_NEUTRAL: dict[str, Scalar] = {
+    "sum": 0,
+    "count": 0,
+    "product": 1,
+    "all": True,
+    "any": False,
+    "min": math.inf,
+    "max": -math.inf,
+}
+
+
+def _connect(operator: str, parts: Iterator[Term], span: Span) -> Term:
+    """Stops at a constant that decides, so that `i > 1 and ok[i - 1]` never reads `ok[0]`."""
+    kept = []
+    for part in parts:
+        kept.append(part)
+        if part.data is (operator == "or"):
+            break
+    return terms.make(operator, kept, span)

@@ -1,0 +1,139 @@
+"""Lowers a checked tree, statement by statement, to a program."""
+
+import itertools
+from collections.abc import Sequence
+
+from smod.compiler import terms
+from smod.compiler.lowering.generator import lower_generator
+from smod.compiler.lowering.outcomes import initial_outcome, lower_outcome
+from smod.compiler.lowering.scope import Locals, Scope, key_of
+from smod.compiler.program import Constraint, GeneratorRow, Goal, LawTerm, Program, Rule
+from smod.compiler.terms import Term
+from smod.compiler.values import Settings
+from smod.statelang import syntax
+from smod.statelang.checker import CheckedTree
+from smod.statelang.vocabulary import LAWS
+
+
+def lower(checked: CheckedTree, settings: Settings) -> Program:
+    scope = Scope(checked, settings)
+    measures = {}
+    for word, declaration in checked.declarations.items():
+        scope.array(word)
+        if declaration.kind == "measure":
+            for index, term in scope.elements(word):
+                average = terms.make("indicator", [scope.fold(term)], term.span) if term.kind == "condition" else term
+                measures[key_of(word, index)] = average
+    parts = _Parts(scope)
+    parts.add_block(checked.tree.statements, {})
+    if not all(state.up for state in checked.states.values()):
+        flags = [terms.constant(int(not state.up)) for state in checked.states.values()]
+        parts.down.append(terms.make("==", [terms.make("select", [scope.state, *flags], None, 0), terms.ONE]))
+    return Program(
+        scope.parameters,
+        scope.folded,
+        tuple(scope.variables),
+        terms.make("or", parts.down),
+        tuple(parts.rules),
+        terms.make("+", parts.running_costs),
+        measures,
+        checked.labels,
+        tuple(parts.generator_rows),
+        parts.objective,
+        tuple(parts.constraints),
+    )
+
+
+class _Parts:
+    """Gathers what the statements contribute."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self.down: list[Term] = []
+        self.rules: list[Rule] = []
+        self.running_costs: list[Term] = []
+        self.generator_rows: list[GeneratorRow] = []
+        self.objective: Goal | None = None
+        self.constraints: list[Constraint] = []
+
+    def add_block(self, statements: Sequence[syntax.Statement], local: Locals) -> None:
+        for statement in statements:
+            if local and isinstance(statement, syntax.Declaration):
+                local = {**local, statement.name.word: self._scope.term(statement.value, local)}
+            else:
+                self._add(statement, local)
+
+    def _add(self, node: syntax.Statement, local: Locals) -> None:
+        scope = self._scope
+        match node:
+            case syntax.Loop():
+                for number in scope.counted(node.range, local):
+                    scope.spend(1, node.range.span)
+                    self.add_block(node.body, {**local, node.counter.word: terms.constant(number)})
+            case syntax.DownWhen():
+                self.down.append(scope.folded_term(node.condition, local))
+            case syntax.Generator():
+                rules, self.generator_rows = lower_generator(scope, node)
+                self.rules.extend(rules)
+            case syntax.RunningCost():
+                condition = scope.folded_term(node.condition, local)
+                if condition.data is not False:
+                    amount = scope.term(node.amount, local)
+                    self.running_costs.append(terms.make("if", [condition, amount, terms.ZERO], node.span))
+            case syntax.Transition() | syntax.Inspection() | syntax.Maintenance():
+                guard = scope.folded_term(node.guard if isinstance(node, syntax.Transition) else node.condition, local)
+                if guard.data is not False:
+                    self.rules.append(self._rule(node, guard, local))
+            case syntax.Objective() | syntax.Requirement():
+                scope.in_objective = True
+                self._add_goal(node, local)
+                scope.in_objective = False
+
+    def _rule(self, node: syntax.Transition | syntax.Inspection | syntax.Maintenance, guard: Term, local: Locals) -> Rule:
+        scope = self._scope
+
+        def total(*amounts: syntax.Expression | None) -> Term | None:
+            found = [scope.term(amount, local) for amount in amounts if amount]
+            return terms.make("+", found, node.span) if found else None
+
+        if isinstance(node, syntax.Inspection):
+            return Rule("inspect", guard, (), node.span, law=self._law(node.interval, local), cost=total(node.cost))
+        if isinstance(node, syntax.Transition):
+            return Rule(
+                node.timing,
+                guard,
+                lower_outcome(scope, node.outcome, local),
+                node.span,
+                rate=total(node.speed) if node.timing == "rate" else None,
+                law=self._law(node.speed, local) if node.timing == "after" else None,
+                cost=total(node.cost),
+                label=node.label and node.label.word,
+            )
+        return Rule(
+            node.kind,
+            guard,
+            lower_outcome(scope, node.restart, local) if node.restart else initial_outcome(scope, node.span),
+            node.span,
+            law=self._law(node.age, local),
+            duration=self._law(node.duration, local),
+            cost=total(*node.costs),
+            cost_per_time=total(*node.costs_per_time),
+        )
+
+    def _law(self, node: syntax.Expression | None, local: Locals) -> LawTerm | None:
+        if node is None:
+            return None
+        if isinstance(node, syntax.Call) and node.function.word in LAWS:
+            arguments = {a.name.word: self._scope.term(a.value, local) for a in node.arguments if a.name}
+            return LawTerm(node.function.word, arguments, node.span)
+        return LawTerm("fixed", {"time": self._scope.term(node, local)}, node.span)
+
+    def _add_goal(self, node: syntax.Objective | syntax.Requirement, local: Locals) -> None:
+        if isinstance(node, syntax.Objective):
+            self.objective = Goal(self._scope.term(node.expression, local), node.maximize, node.span)
+            return
+        assert isinstance(node.condition, syntax.Chain)
+        sides = [self._scope.term(side, local) for side in node.condition.operands]
+        for sign, (left, right) in zip(node.condition.operators, itertools.pairwise(sides), strict=True):
+            smaller, larger = (left, right) if "<" in sign else (right, left)
+            self.constraints.append(Constraint(smaller, larger, node.span, strict="=" not in sign))

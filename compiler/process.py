@@ -1,0 +1,92 @@
+"""A process: the compiled model, with numbers. It is all that a solver sees."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from smod.compiler.arrays import Indices, Mask
+from smod.compiler.laws import Law
+from smod.compiler.program import Rule
+from smod.compiler.space.exploration import Space
+from smod.compiler.values import Values
+
+Amounts = NDArray[Any]  # floats, or exact objects
+
+
+class Edges(NamedTuple):
+    sources: Indices
+    targets: Indices
+    weights: Amounts  # rates or probabilities
+
+    @staticmethod
+    def join(parts: Sequence[Edges]) -> Edges:
+        parts = [part for part in parts if len(part.sources)]
+        if len(parts) < 2:
+            return parts[0] if parts else Edges(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+        sources, targets, weights = zip(*parts, strict=True)
+        return Edges(np.concatenate(sources), np.concatenate(targets), np.concatenate(weights))
+
+    def where(self, chosen: NDArray[Any]) -> Edges:
+        return Edges(self.sources[chosen], self.targets[chosen], self.weights[chosen])
+
+    def matrix(self, size: int) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((self.weights, (self.sources, self.targets)), shape=(size, size))
+
+
+class Work(NamedTuple):
+    """One kind of maintenance, by the state at the stop."""
+
+    states: Indices
+    duration: Amounts  # the mean
+    cost: Amounts
+    cost_per_time: Amounts
+    restarts: Edges
+
+
+class Clock(NamedTuple):
+    """The laws from which a clock is drawn, by the state at the draw."""
+
+    states: Indices
+    choice: Indices  # for each of those, its law
+    laws: tuple[Law, ...]
+    cost: Amounts
+    rule: Indices  # for each of those, the line that applies
+
+
+class Delayed(NamedTuple):
+    """An `after` transition."""
+
+    rule: Rule
+    clock: Clock
+    outcomes: Edges
+
+
+class Process(NamedTuple):
+    space: Space
+    values: Values
+    landings: Mask  # the running states in which a restart can leave the system
+    rates: Edges  # from running states
+    jumps: Edges  # from vanishing states
+    delayed: tuple[Delayed, ...]
+    inspection: Clock
+    age_limit: Clock
+    corrective: Work
+    preventive: Work
+    at_age: Work
+    running_cost: Amounts  # by state, as are the rest
+    transition_cost: Amounts  # per unit of time in a running state, per visit to a vanishing one
+    events: Mapping[str, Amounts]  # how often each label fires, likewise
+    averaged: Mapping[str, Amounts]  # the model's own measures
+
+
+def total_by(index: Indices, amounts: Amounts, size: int) -> Amounts:
+    if amounts.dtype != object:
+        return np.bincount(index, amounts, size).astype(float, copy=False)
+    totals = np.zeros(size, object)
+    np.add.at(totals, index, amounts)
+    return totals

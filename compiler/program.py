@@ -1,0 +1,119 @@
+"""A program: the model with its loops and arrays written out, ready for any arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from smod.compiler.scalars import Scalar
+from smod.compiler.terms import Term
+from smod.statelang.source import Span
+
+RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]
+
+
+class Domain(NamedTuple):
+    low: Scalar
+    high: Scalar
+    integer: bool
+
+
+class Parameter(NamedTuple):
+    """One parameter or decision; an array has one for each element."""
+
+    key: str  # as in `c[0]`
+    name: str
+    position: tuple[int, ...]  # in its array, from 0
+    shape: tuple[int, ...]
+    definition: Term
+    domain: Domain | None  # of a decision
+    span: Span
+
+
+class Variable(NamedTuple):
+    name: str
+    low: int
+    high: int
+    initial: int
+    words: tuple[str, ...] | None  # how its values are written, unless as numbers
+    span: Span
+
+
+class Assignment(NamedTuple):
+    variable: int
+    value: Term
+    span: Span
+
+
+class Branch(NamedTuple):
+    probability: Term
+    assignments: tuple[Assignment, ...]
+    defined: Term  # false where an update names no element, or two updates name the same
+    span: Span
+    remainder: bool  # it takes the probability that the others leave
+
+
+class LawTerm(NamedTuple):
+    """A law as written. A number is the family `fixed`, with the argument `time`."""
+
+    family: str
+    arguments: Mapping[str, Term]
+    span: Span
+
+
+class Rule(NamedTuple):
+    """A transition, an `inspect` line or a maintenance block."""
+
+    kind: RuleKind
+    guard: Term
+    branches: tuple[Branch, ...]  # the outcome, or the restart
+    span: Span
+    rate: Term | None = None
+    law: LawTerm | None = None  # of the delay, the interval or the age
+    duration: LawTerm | None = None
+    cost: Term | None = None
+    cost_per_time: Term | None = None
+    label: str | None = None
+
+    def numbers(self) -> Iterator[Term]:
+        yield from filter(None, (self.rate, self.cost, self.cost_per_time))
+        yield from (branch.probability for branch in self.branches)
+        for law in filter(None, (self.law, self.duration)):
+            yield from law.arguments.values()
+
+
+class GeneratorRow(NamedTuple):
+    state: str
+    entries: tuple[Term, ...]
+    span: Span
+
+
+class Goal(NamedTuple):
+    term: Term
+    maximize: bool
+    span: Span
+
+
+class Constraint(NamedTuple):
+    smaller: Term
+    larger: Term
+    span: Span
+    strict: bool
+
+
+class Program(NamedTuple):
+    parameters: Mapping[str, Parameter]  # each after those that it reads
+    folded: Mapping[str, Scalar]  # the parameters that shaped the program, and their values
+    variables: tuple[Variable, ...]
+    down: Term
+    rules: tuple[Rule, ...]
+    running_cost: Term
+    measures: Mapping[str, Term]
+    labels: tuple[str, ...]
+    generator_rows: tuple[GeneratorRow, ...]
+    objective: Goal | None
+    constraints: tuple[Constraint, ...]
+
+    def without_prevention(self) -> Program:
+        kept = tuple(rule for rule in self.rules if rule.kind not in ("inspect", "preventive", "age"))
+        return self._replace(rules=kept)

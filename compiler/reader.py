@@ -1,0 +1,166 @@
+"""Reads terms as floats in given states, and refuses values that make no sense there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler import scalars
+from smod.compiler.arrays import Indices
+from smod.compiler.laws import Law, LawError, make_law
+from smod.compiler.process import Amounts
+from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.space.exploration import Arrows, Space
+from smod.compiler.space.faults import in_state
+from smod.compiler.space.successors import is_possible
+from smod.compiler.terms import Term, leaves
+from smod.compiler.values import Values
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+
+_CHUNK = 1 << 16
+_SUM_TOLERANCE = 1e-9  # room for figures printed to ten digits
+
+
+class StaleSpaceError(Exception):
+    """A rate or probability has moved to or from 0, so the state space must be explored again."""
+
+
+class Reader:
+    dtype: type = float
+
+    def __init__(self, space: Space, values: Values) -> None:
+        self.space = space
+        self.values = values
+
+    def _read(self, term: Term, states: Indices) -> Amounts:
+        if not term.reads_state:
+            return np.full(len(states), float(self.values.scalar(term)) if len(states) else 0.0)
+        found = np.empty(len(states))
+        for start in range(0, len(states), _CHUNK):
+            keys = self.space.keys.take(states[start : start + _CHUNK], axis=1)
+            found[start : start + _CHUNK] = self.space.encoding.evaluator(keys, self.values).read(term)
+        return found
+
+    def _where(self, state: int) -> str:
+        return in_state(self.space.encoding, self.space.keys[:, state])
+
+    def amounts(
+        self, term: Term, states: Indices, subject: str, span: Span | None, least: float = -1e308, most: float = 1e308
+    ) -> Amounts:
+        found = self._read(term, states)
+        if len(found) and not least <= found.min() <= found.max() <= most:
+            position = int(np.argmin((found >= least) & (found <= most)))
+            state, value = int(states[position]), found[position]
+            bound = self.space.encoding.bind(term, self.space.keys[:, state])
+            if math.isnan(value) and math.isnan(self.values.scalar(bound)):
+                raise self.values.undefined(bound, f"{subject} is undefined {self._where(state)}")
+            fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative; check it, or tighten the guard"
+            if subject == "the rate" and value > 0:
+                fix = "for a change that takes no time write 'immediately'"
+            elif subject == "the probability":
+                fix = "a probability lies between 0 and 1"
+            written = bound.span if term.operation == "select" and bound.is_constant else None
+            place = written or (term.span if term.operation != "parameter" else None) or span
+            raise InputError(f"{subject} is {scalars.show(value)} {self._where(state)}", place, fix)
+        return found
+
+    def weights(self, rule: Rule, states: Indices, arrows: Sequence[Arrows]) -> list[Amounts]:
+        """For each branch, the rate or probability of each of its moves."""
+        rate = self.amounts(rule.rate, states, "the rate", rule.span, least=0) if rule.rate else np.ones(len(states))
+        if len(rule.branches) == 1 and rule.branches[0].remainder:
+            shares: list[Any] = [1.0]
+        else:
+            shares = self._probabilities(rule.branches, states, rate > 0)
+        found = []
+        for branch, share, moves in zip(rule.branches, shares, arrows, strict=True):
+            possible = is_possible(branch, share) & (rate > 0)
+            if moves.sources is states and possible.all():
+                found.append(rate * share)
+            elif np.array_equal(states[possible], moves.sources):
+                found.append((rate * share)[possible])
+            else:
+                raise StaleSpaceError
+        return found
+
+    def _probabilities(self, branches: Sequence[Branch], states: Indices, firing: Any) -> list[Amounts]:
+        shares = [np.zeros(len(states)) for _ in branches]
+        states = states[firing]
+        total = np.zeros(len(states))
+        for branch, share in zip(branches, shares, strict=True):
+            if branch.remainder:
+                share[firing] = self._read(branch.probability, states)
+            else:
+                share[firing] = self.amounts(branch.probability, states, "the probability", branch.span, 0, 1 + 1e-12)
+                total += share[firing]
+        wrong = total - 1 > _SUM_TOLERANCE if branches[-1].remainder else np.abs(total - 1) > _SUM_TOLERANCE
+        if wrong.any():
+            cause = f"the probabilities sum to {total[wrong][0]:.10g}, not 1, {self._where(states[wrong][0])}"
+            span = branches[0].span._replace(end=branches[-1].span.end)
+            fix = "lower them" if total[wrong][0] > 1 else "write the last branch as 'else: ...' to give it the rest"
+            raise InputError(cause, span, fix)
+        return shares
+
+    def laws(self, law: LawTerm, states: Indices, subject: str) -> tuple[list[Law], Indices]:
+        """The distinct laws in the given states, and which is whose."""
+        if not len(states):
+            return [], states
+        if law.family == "fixed" and self._holds_laws(law.arguments["time"]):
+            return self._given_laws(law, states, subject)
+        varying = any(term.reads_state for term in law.arguments.values())
+        read = states if varying else states[:1]
+        columns = [
+            self.amounts(term, read, f"'{name}' of {subject}", law.span, -math.inf, math.inf)
+            if law.family != "fixed"
+            else self.amounts(term, read, subject, law.span, 0, math.inf)
+            for name, term in law.arguments.items()
+        ]
+        rows: dict[tuple[float, ...], int] = {}
+        choice = np.array([rows.setdefault(row, len(rows)) for row in zip(*(c.tolist() for c in columns), strict=True)])
+        found = []
+        for number, row in enumerate(rows):
+            arguments = dict(zip(law.arguments, row, strict=True))
+            try:
+                found.append(make_law(law.family, arguments))
+            except LawError as error:
+                where = f" {self._where(int(read[np.argmax(choice == number)]))}" if varying else ""
+                cause = f"'{error.argument}' of {law.family} is {arguments[error.argument]:.12g}{where}"
+                raise InputError(cause, law.span, f"it must be {error.demand}") from None
+        return found, choice if varying else np.zeros(len(states), np.intp)
+
+    def _holds_laws(self, term: Term) -> bool:
+        return self.values.has_laws and any(
+            leaf.operation == "parameter" and isinstance(self.values.parameter(leaf.data), Law) for leaf in leaves(term)
+        )
+
+    def _given_laws(self, law: LawTerm, states: Indices, subject: str) -> tuple[list[Law], Indices]:
+        """Laws that come whole, as the values of parameters."""
+        found: dict[Law, int] = {}
+        choice = []
+        for position, state in enumerate(states):
+            term = self.space.encoding.bind(law.arguments["time"], self.space.keys[:, state])
+            value = self.values.parameter(term.data) if term.operation == "parameter" else None
+            if not isinstance(value, Law):
+                time = self.amounts(term, states[position : position + 1], subject, law.span, 0, math.inf)
+                value = make_law("fixed", {"time": float(time[0])})
+            choice.append(found.setdefault(value, len(found)))
+        return list(found), np.array(choice)
+
+    def means(self, law: LawTerm, states: Indices) -> Amounts:
+        if law.family == "fixed" and not self.values.has_laws:
+            return self.amounts(law.arguments["time"], states, "the duration", law.span, least=0)
+        laws, choice = self.laws(law, states, "the duration")
+        if any(found.mean == math.inf for found in laws):
+            raise InputError("the duration is infinite", law.span, "for a failure that is never repaired, drop the block")
+        return np.array([found.mean for found in laws])[choice]
+
+    def check_generator(self) -> None:
+        for row in self.space.program.generator_rows:
+            entries = [self.values.defined(entry, "an entry of the generator") for entry in row.entries]
+            total = sum(entries)
+            if not abs(total) <= _SUM_TOLERANCE * max(map(abs, entries)):
+                cause = f"the row of '{row.state}' in [A1 A2] sums to {scalars.show(total)}, not 0"
+                raise InputError(cause, row.span, "the diagonal entry is minus the sum of the others, A2 included")

@@ -1,0 +1,80 @@
+"""What the shape of a state space shows: endless loops, dead parts, and where clocks can be drawn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from smod.compiler.arrays import Indices, Mask
+from smod.compiler.space.exploration import Space
+from smod.compiler.space.faults import in_state
+from smod.compiler.space.successors import RUNNING, VANISHING
+from smod.statelang.checker import CheckedTree
+from smod.statelang.errors import Diagnostic, InputError
+from smod.statelang.source import Span
+
+_NOUNS = {"inspect": "inspection line", "corrective": "corrective block", "age": "age limit"}
+
+
+def moves_of(space: Space, *kinds: str) -> tuple[Indices, Indices]:
+    chosen = [a for rule, arrows in zip(space.program.rules, space.arrows, strict=True) if rule.kind in kinds for a in arrows]
+    none = np.empty(0, np.int32)
+    return np.concatenate([none, *(a.sources for a in chosen)]), np.concatenate([none, *(a.targets for a in chosen)])
+
+
+def reach(starts: Mask, sources: Indices, targets: Indices) -> Mask:
+    """The states that the given moves lead to from `starts`, which are included."""
+    if not len(sources):
+        return starts
+    root, first = len(starts), np.flatnonzero(starts)
+    rows, columns = np.concatenate([sources, np.full(len(first), root)]), np.concatenate([targets, first])
+    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(root + 1, root + 1))
+    reached = np.zeros(root + 1, bool)
+    reached[breadth_first_order(graph, root, return_predecessors=False)] = True
+    return reached[:root]
+
+
+def refuse_immediate_loops(space: Space) -> None:
+    sources, targets = moves_of(space, "immediately")
+    trapped = ~reach(space.roles != VANISHING, targets, sources)
+    if not trapped.any():
+        return
+    following = dict(zip(sources.tolist(), targets.tolist(), strict=True))
+    state, seen = int(trapped.argmax()), set()
+    while state in following and state not in seen:
+        seen.add(state)
+        state = following[state]
+    rule = next(rule for rule, states in zip(space.program.rules, space.applies, strict=True) if state in states)
+    cause = f"immediate transitions loop forever {in_state(space.encoding, space.keys[:, state])}"
+    raise InputError(cause, rule.span, "make the update falsify the guard, or give one transition a rate")
+
+
+def landings(space: Space) -> Mask:
+    """The running states in which a restart can leave the system. Time 0 counts as one."""
+    starts = np.zeros(space.size, bool)
+    starts[0] = True
+    starts[moves_of(space, "corrective", "preventive", "age")[1]] = True
+    return reach(starts, *moves_of(space, "immediately")) & (space.roles == RUNNING)
+
+
+def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
+    if checked.states:
+        reached = set(np.unique(space.encoding.digits(space.keys, 0)).tolist())
+        for number, (word, state) in enumerate(checked.states.items()):
+            if number not in reached:
+                yield Diagnostic(f"the state '{word}' is unreachable", state.span, "add a transition to it")
+    if not space.down.any():
+        fix = "declare 'down NAME' or 'down when CONDITION', and a transition that leads there"
+        yield Diagnostic("no down state is reachable, so the system never fails", None, fix)
+    used: dict[Span, bool] = {}
+    for rule, states in zip(space.program.rules, space.applies, strict=True):
+        used[rule.span] = used.get(rule.span, False) or bool(states.size)
+    for rule in space.program.rules:
+        if used.pop(rule.span, True):
+            continue
+        if rule.kind == "preventive":
+            cause = "nothing can trigger this preventive block: no inspection can find a matching state"
+        else:
+            cause = f"this {_NOUNS.get(rule.kind, 'transition')} never applies"
+        yield Diagnostic(cause, rule.span, "its states are unreachable, or an earlier line or block takes them")

@@ -1,0 +1,87 @@
+"""States as packed integers. A batch of states is an array of shape (words, states)."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smod.compiler import terms
+from smod.compiler.arrays import Evaluator
+from smod.compiler.program import Variable
+from smod.compiler.terms import Term
+from smod.compiler.values import Values
+
+Keys = NDArray[np.int64]
+
+_WORD_BITS = 63
+
+
+class Field(NamedTuple):
+    word: int
+    shift: int
+    mask: int  # before the shift
+
+
+class Encoding:
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        self.variables = variables
+        self.fields: list[Field] = []
+        word = used = 0
+        for variable in variables:
+            bits = (variable.high - variable.low).bit_length()
+            if used + bits > _WORD_BITS:
+                word, used = word + 1, 0
+            self.fields.append(Field(word, used, (1 << bits) - 1))
+            used += bits
+        self.words = word + 1
+        self.bits = word * _WORD_BITS + used
+
+    def initial(self) -> Keys:
+        keys = np.zeros((self.words, 1), np.int64)
+        for number, variable in enumerate(self.variables):
+            self.write(keys, number, variable.initial - variable.low)
+        return keys
+
+    def digits(self, keys: Keys, number: int) -> Keys:
+        """A variable's values, counted from the low end of its range."""
+        field = self.fields[number]
+        found: Keys = (keys[field.word] >> field.shift) & field.mask
+        return found
+
+    def write(self, keys: Keys, number: int, digits: Any) -> None:
+        field = self.fields[number]
+        row = keys[field.word]
+        row &= ~(field.mask << field.shift)
+        row |= digits << field.shift
+
+    def evaluator(self, keys: Keys, values: Values) -> Evaluator:
+        def column(number: int) -> Any:
+            variable, field = self.variables[number], self.fields[number]
+            if variable.name and variable.words:
+                return (keys[field.word] & (1 << field.shift)) != 0
+            return self.digits(keys, number) + float(variable.low)
+
+        return Evaluator(column, keys.shape[1], values)
+
+    def unpack(self, key: Keys) -> list[int | bool]:
+        words = key.tolist()
+        found = [v.low + (words[f.word] >> f.shift & f.mask) for v, f in zip(self.variables, self.fields, strict=True)]
+        return [bool(x) if v.name and v.words else x for v, x in zip(self.variables, found, strict=True)]
+
+    def describe(self, key: Keys) -> str:
+        """A state as it would be written in an update: `worn, spares = 2`."""
+        parts = []
+        for variable, value in zip(self.variables, self.unpack(key), strict=True):
+            text = variable.words[value] if variable.words else str(value)
+            parts.append(f"{variable.name} = {text}" if variable.name else text)
+        return ", ".join(parts)
+
+    def bind(self, term: Term, key: Keys) -> Term:
+        """The term as it reads in one state."""
+        if not term.reads_state:
+            return term
+        state = self.unpack(key)
+        return terms.substitute(
+            term, lambda leaf: terms.constant(state[leaf.data]) if leaf.reads_state else leaf, {}
+        )

@@ -1,0 +1,142 @@
+"""Breadth-first search of the state space, a whole frontier at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smod.compiler.arrays import Indices, Mask
+from smod.compiler.program import Program
+from smod.compiler.space import lookahead
+from smod.compiler.space.encoding import Encoding, Keys
+from smod.compiler.space.faults import explain
+from smod.compiler.space.numbering import Numbering, Numbers
+from smod.compiler.space.successors import step
+from smod.compiler.values import Values
+from smod.statelang.errors import InputError
+
+Progress = Callable[[str], None]
+
+_BATCH_BYTES = 1 << 22  # of variables' values: a batch should stay in the cache
+_THIN = 64
+
+
+class Arrows(NamedTuple):
+    """The moves of one branch of a rule."""
+
+    sources: Numbers
+    targets: Numbers
+
+
+class Space(NamedTuple):
+    """The reachable states and their moves. State 0 is initial."""
+
+    program: Program
+    encoding: Encoding
+    keys: Keys
+    down: Mask
+    roles: NDArray[np.int8]
+    applies: tuple[Numbers, ...]  # for each rule, the states in which it applies, in order
+    arrows: tuple[tuple[Arrows, ...], ...]  # for each rule and branch
+
+    @property
+    def size(self) -> int:
+        return len(self.down)
+
+    def describe(self, state: int) -> str:
+        return self.encoding.describe(self.keys[:, state])
+
+
+def explore(program: Program, values: Values, max_states: int, progress: Progress) -> Space:
+    encoding = Encoding(program.variables)
+    numbering = Numbering(encoding)
+    numbering.add(encoding.initial())
+    scout = _Scout(program, encoding, values, numbering)
+    batch = min(max(_BATCH_BYTES // (8 * len(program.variables) + 8), 2048), 1 << 15)
+    down, roles = [], []
+    applies: defaultdict[int, list[Indices]] = defaultdict(list)
+    sources: defaultdict[tuple[int, int], list[Indices]] = defaultdict(list)
+    targets: defaultdict[tuple[int, int], list[Indices]] = defaultdict(list)
+    done = 0
+    while done < numbering.count:
+        scout.look_ahead(done)
+        keys = numbering.keys[:, done : done + batch]
+        found = step(program, encoding, keys, values)
+        if found.faults:
+            fault = min(found.faults, key=lambda fault: fault.position)
+            raise explain(fault.culprit, encoding, keys[:, fault.position], values)
+        down.append(found.down)
+        roles.append(found.roles)
+        shifted = {}
+        for rule, positions in enumerate(found.applies):
+            if positions.size:
+                shifted[rule] = np.add(positions, done, dtype=np.int32)
+                applies[rule].append(shifted[rule])
+        if found.moves:
+            numbers = numbering.add(np.concatenate([move.targets for move in found.moves], axis=1))
+            end = 0
+            for move in found.moves:
+                start, end = end, end + len(move.sources)
+                same = move.sources is found.applies[move.rule]
+                origins = shifted[move.rule] if same else np.add(move.sources, done, dtype=np.int32)
+                sources[move.rule, move.branch].append(origins)
+                targets[move.rule, move.branch].append(numbers[start:end])
+        done += keys.shape[1]
+        _check_size(program, encoding, numbering.count, max_states)
+        progress(f"exploring: {numbering.count:,} states")
+    states = tuple(_joined(applies.pop(rule, [])) for rule in range(len(program.rules)))
+
+    def arrows(rule: int, branch: int) -> Arrows:
+        ends, starts = _joined(targets.pop((rule, branch), [])), sources.pop((rule, branch), [])
+        return Arrows(states[rule] if len(ends) == len(states[rule]) else _joined(starts), ends)
+
+    moves = tuple(tuple(arrows(r, b) for b in range(len(rule.branches))) for r, rule in enumerate(program.rules))
+    return Space(program, encoding, numbering.keys.copy(), np.concatenate(down), np.concatenate(roles), states, moves)
+
+
+def _joined(parts: list[Indices]) -> Numbers:
+    return np.concatenate(parts, dtype=np.int32) if parts else np.empty(0, np.int32)
+
+
+def _check_size(program: Program, encoding: Encoding, count: int, max_states: int) -> None:
+    if count * encoding.words > max_states * min(encoding.words, 2):
+        limit = f"{max_states:,} states"
+        if count <= max_states:
+            limit = f"{2 * max_states // encoding.words:,} states of {len(program.variables):,} variables"
+        fix = "count identical parts in one variable, or raise --max-states"
+        raise InputError(f"the model has more than the limit of {limit}", program.variables[-1].span, fix)
+
+
+class _Scout:
+    """Decides when guessing pays: at once for a small model, then whenever the frontier stays thin."""
+
+    def __init__(self, program: Program, encoding: Encoding, values: Values, numbering: Numbering) -> None:
+        self._program, self._encoding, self._values, self._numbering = program, encoding, values, numbering
+        self._budget = 1024
+        self._patience = self._wait = 16
+
+    def look_ahead(self, done: int) -> None:
+        numbering = self._numbering
+        before = numbering.count
+        if before - done > _THIN:
+            return
+        if done:
+            self._wait -= 1
+            if self._wait > 0:
+                return
+            guesses = lookahead.along_the_chain(self._encoding, numbering.keys[:, -4 * _THIN :], self._budget)
+        elif (box := lookahead.whole_box(self._encoding)) is not None:
+            guesses = box
+        else:
+            return
+        frontier = numbering.keys[:, done:]
+        numbering.add(lookahead.reachable(self._program, self._encoding, self._values, frontier, guesses))
+        if numbering.count - before > self._budget // 8:
+            self._budget = min(4 * self._budget, 1 << 18)
+        elif done:
+            self._patience *= 2
+            self._budget, self._wait = 1024, self._patience

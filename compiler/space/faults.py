@@ -1,0 +1,34 @@
+"""Explains what is wrong in one state."""
+
+from smod.compiler import scalars
+from smod.compiler.arrays import snapped
+from smod.compiler.program import Branch
+from smod.compiler.space.encoding import Encoding, Keys
+from smod.compiler.terms import Term
+from smod.compiler.values import Values
+from smod.statelang.errors import InputError
+
+
+def in_state(encoding: Encoding, key: Keys) -> str:
+    text = encoding.describe(key)
+    return f"in state ({text if len(text) <= 300 else text[:300] + '...'})"
+
+
+def explain(culprit: Term | Branch, encoding: Encoding, key: Keys, values: Values) -> InputError:
+    where = in_state(encoding, key)
+    if isinstance(culprit, Term):
+        return values.undefined(encoding.bind(culprit, key), f"a condition is undefined {where}")
+    for number, term, span in culprit.assignments:
+        variable, bound = encoding.variables[number], encoding.bind(term, key)
+        value = values.scalar(bound)
+        if value != value:
+            return values.undefined(bound, f"the new value of '{variable.name}' is undefined {where}")
+        cause = f"this sets '{variable.name}' to {scalars.show(value)} {where}"
+        if not variable.low <= value <= variable.high:
+            bound_text = f"< {variable.high}" if value > variable.high else f"> {variable.low}"
+            fix = f"add a guard such as '{variable.name} {bound_text}', or widen the range"
+            return InputError(f"{cause}, outside its range {variable.low}..{variable.high}", span, fix)
+        if snapped(float(value)) % 1:
+            return InputError(f"{cause}, which is not a whole number", span, "round it with floor() or ceil()")
+    cause = f"an index is out of range, or two updates name the same element, {where}"
+    return InputError(cause, culprit.span, "guard the transition against that case")

@@ -1,0 +1,65 @@
+"""Guesses at states far beyond a thin frontier, so that a long chain takes few array steps."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from smod.compiler.program import Program
+from smod.compiler.space.encoding import Encoding, Keys
+from smod.compiler.space.numbering import Numbering
+from smod.compiler.space.successors import step
+from smod.compiler.values import Values
+
+_SMALL_BOX = 1024
+
+
+def whole_box(encoding: Encoding) -> Keys | None:
+    """Every combination of values, if they are few."""
+    sizes = [variable.high - variable.low + 1 for variable in encoding.variables]
+    if encoding.bits > 20 or math.prod(sizes) > _SMALL_BOX:
+        return None
+    keys = np.zeros(1, np.int64)
+    for size, field in zip(sizes, encoding.fields, strict=True):
+        keys = (keys[:, None] | np.arange(size) << field.shift).ravel()
+    return keys[None, :]
+
+
+def along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
+    """The recent states, moved both ways along the variable that has varied most among them."""
+    spreads = [np.ptp(encoding.digits(recent, number)) for number in range(len(encoding.variables))]
+    number = int(np.argmax(spreads))
+    variable = encoding.variables[number]
+    centre = int(encoding.digits(recent, number)[-1])
+    others = recent.copy()
+    encoding.write(others, number, 0)
+    others = np.unique(others, axis=1)
+    reach = budget // others.shape[1]
+    window = np.arange(max(centre - reach, 0), min(centre + reach, variable.high - variable.low) + 1)
+    guesses = np.repeat(others, len(window), axis=1)
+    encoding.write(guesses, number, np.tile(window, others.shape[1]))
+    return guesses
+
+
+def reachable(program: Program, encoding: Encoding, values: Values, frontier: Keys, guesses: Keys) -> Keys:
+    """The states that the frontier reaches by way of the guesses, in breadth-first order."""
+    numbering = Numbering(encoding)
+    numbering.add(frontier)
+    numbering.add(guesses)
+    moves = step(program, encoding, numbering.keys, values).moves
+    if not moves:
+        return frontier
+    targets = numbering.add(np.concatenate([move.targets for move in moves], axis=1))
+    root, starts = numbering.count, np.arange(frontier.shape[1])
+    rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
+    order = rows.argsort(kind="stable")
+    graph = scipy.sparse.csr_array(
+        (
+            np.ones(len(rows)),
+            np.concatenate([targets, starts])[order].astype(np.int32),
+            rows[order].searchsorted(np.arange(root + 2)).astype(np.int32),
+        ),
+        shape=(root + 1, root + 1),
+    )
+    return numbering.keys.take(breadth_first_order(graph, root, return_predecessors=False)[1:], axis=1)

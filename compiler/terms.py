@@ -1,0 +1,142 @@
+"""Terms: expressions over state variables and parameters, with loops and definitions written out.
+
+Besides the operations of `scalars`, a term is a `constant`, a `parameter` (by its key, as `c[0]`), a
+`variable` (by its number), a `measure`, `and`, `or`, `if` (condition, then, otherwise) or `select`
+(an index, then the elements from index `data` on).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from smod.compiler import scalars
+from smod.compiler.scalars import Scalar
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+
+_KEEP_WHOLE = {"+", "*", "negate", "abs", "min", "max", "%"}
+_GIVE_WHOLE = {"floor", "ceil", "binomial", "indicator"}
+_GIVE_TRUTH = {"==", "!=", "<", "<=", ">", ">=", "and", "or", "not"}
+_MAY_FAIL = {"/", "%", "^", "log", "sqrt", "binomial", "select"}
+
+
+class Term:
+    """Immutable, and compared by identity, so that a shared definition is evaluated once."""
+
+    __slots__ = ("arguments", "data", "depth", "kind", "operation", "partial", "reads_state", "span")
+
+    def __init__(
+        self, operation: str, kind: str, arguments: tuple[Term, ...] = (), data: Any = None, span: Span | None = None
+    ) -> None:
+        self.operation = operation
+        self.kind = kind  # "condition", "integer" or "real"
+        self.arguments = arguments
+        self.data = data
+        self.span = span
+        self.reads_state: bool = operation == "variable"
+        self.partial: bool = operation in _MAY_FAIL  # whether it may be undefined in some state
+        self.depth: int = 0
+        for argument in arguments:
+            self.reads_state |= argument.reads_state
+            self.partial |= argument.partial
+            self.depth = max(self.depth, argument.depth + 1)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.operation == "constant"
+
+    def __repr__(self) -> str:
+        inside = [*([] if self.data is None else [str(self.data)]), *map(repr, self.arguments)]
+        return f"{self.operation}({', '.join(inside)})"
+
+
+def kind_of(value: Scalar) -> str:
+    return "condition" if isinstance(value, bool) else "integer" if isinstance(value, int) else "real"
+
+
+def constant(value: Scalar, span: Span | None = None) -> Term:
+    term = Term("constant", kind_of(value), data=value, span=span)
+    term.partial = isinstance(value, float) and not math.isfinite(value)
+    return term
+
+
+TRUE, FALSE, ZERO, ONE = constant(True), constant(False), constant(0), constant(1)
+
+
+def make(operation: str, arguments: Sequence[Term], span: Span | None = None, data: Any = None) -> Term:
+    """The term for an operation, with what is constant worked out."""
+    if operation in ("and", "or"):
+        decisive = operation == "or"
+        if any(argument.is_constant and argument.data is decisive for argument in arguments):
+            return TRUE if decisive else FALSE
+        arguments = [argument for argument in arguments if argument.data is not (not decisive)]
+        if len(arguments) < 2:
+            return arguments[0] if arguments else FALSE if decisive else TRUE
+    elif operation in ("if", "select"):
+        if arguments[0].is_constant:
+            position = chosen(operation, arguments[0].data, data, len(arguments))
+            if position is not None:
+                return arguments[position]
+    elif len(arguments) == 1 and operation in ("+", "*", "min", "max"):
+        return arguments[0]
+    elif all(argument.is_constant for argument in arguments):
+        value = apply_at(operation, [argument.data for argument in arguments], span)
+        if value == value:  # an undefined term is kept whole, to be explained if it is ever read
+            return constant(value, span)
+    return Term(operation, _kind(operation, arguments), tuple(arguments), data, span)
+
+
+def chosen(operation: str, key: Scalar, first_index: Any, size: int) -> int | None:
+    """Which of the `size` arguments of an `if` or a `select` gives its value."""
+    if operation == "if":
+        return None if key != key else 1 if key else 2
+    index = scalars.whole(key)
+    return index - first_index + 1 if index is not None and 0 <= index - first_index < size - 1 else None
+
+
+def apply_at(operation: str, values: Sequence[Scalar], span: Span | None) -> Scalar:
+    try:
+        return scalars.apply(operation, values)
+    except OverflowError:
+        fix = "write 'inf' for infinity, or use larger units"
+        raise InputError("this value is beyond the limit of 1e308", span, fix) from None
+
+
+def _kind(operation: str, arguments: Sequence[Term]) -> str:
+    if operation in _GIVE_TRUTH:
+        return "condition"
+    if operation in _GIVE_WHOLE:
+        return "integer"
+    kinds = {argument.kind for argument in (arguments[1:] if operation in ("if", "select") else arguments)}
+    return kinds.pop() if len(kinds) == 1 and operation in (*_KEEP_WHOLE, "if", "select") else "real"
+
+
+def substitute(term: Term, replace: Callable[[Term], Term], done: dict[Term, Term]) -> Term:
+    """The term with each leaf replaced. `done` remembers shared parts."""
+    if term not in done:
+        if not term.arguments:
+            done[term] = replace(term)
+            return done[term]
+        arguments = term.arguments
+        if term.operation in ("if", "select") and (key := substitute(arguments[0], replace, done)).is_constant:
+            position = chosen(term.operation, key.data, term.data, len(arguments))
+            if position is not None:
+                done[term] = substitute(arguments[position], replace, done)
+                return done[term]
+        done[term] = make(term.operation, [substitute(a, replace, done) for a in arguments], term.span, term.data)
+    return done[term]
+
+
+def leaves(*roots: Term) -> Iterator[Term]:
+    seen = set(roots)
+    waiting = list(dict.fromkeys(roots))
+    while waiting:
+        term = waiting.pop()
+        if not term.arguments:
+            yield term
+        for argument in term.arguments:
+            if argument not in seen:
+                seen.add(argument)
+                waiting.append(argument)

@@ -1,0 +1,145 @@
+"""The values of a program's parameters under given settings, and of the terms that read only them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smod.compiler import scalars, terms
+from smod.compiler.laws import Law
+from smod.compiler.program import Parameter
+from smod.compiler.scalars import Scalar
+from smod.compiler.terms import Term
+from smod.statelang.errors import InputError
+
+# A key (`c[0]`) or a name (`c`), to a scalar, a law, or nested tuples of them.
+Settings = Mapping[str, Any]
+
+
+class Values:
+    def __init__(
+        self, parameters: Mapping[str, Parameter], settings: Settings, measures: Mapping[str, float] | None = None
+    ) -> None:
+        self.parameters = parameters
+        self.settings = settings
+        self._measures = measures or {}
+        self._known: dict[Term, Scalar] = {}
+        self._by_key: dict[str, Scalar | Law] = {}
+        self._tables: dict[Term, NDArray[np.float64]] = {}
+
+    @functools.cached_property
+    def has_laws(self) -> bool:
+        return any(isinstance(self.parameter(key), Law) for key in self.parameters if self.is_set(key))
+
+    def is_set(self, key: str) -> bool:
+        return key in self.settings or self.parameters[key].name in self.settings
+
+    def parameter(self, key: str) -> Scalar | Law:
+        if key not in self._by_key:
+            parameter = self.parameters[key]
+            if self.is_set(key):
+                self._by_key[key] = self._setting(parameter)
+            else:
+                self._by_key[key] = self.defined(parameter.definition, f"'{key}'")
+        return self._by_key[key]
+
+    def _setting(self, parameter: Parameter) -> Scalar | Law:
+        key = parameter.key
+        value = self.settings[key if key in self.settings else parameter.name]
+        if key not in self.settings:
+            for position, length in zip(parameter.position, parameter.shape, strict=True):
+                if isinstance(value, tuple):
+                    if len(value) != length:
+                        cause = f"'{parameter.name}' has {length} elements, but is set to {len(value)} values"
+                        raise InputError(cause, parameter.span, "give one value for all, or one for each")
+                    value = value[position]
+        if isinstance(value, tuple):
+            raise InputError(f"'{key}' is one value, but is set to a list", parameter.span, "give one value")
+        if isinstance(value, bool) != (parameter.definition.kind == "condition"):
+            wanted = "a number" if isinstance(value, bool) else "true or false"
+            raise InputError(f"'{key}' is set to the wrong type of value", parameter.span, f"give {wanted}")
+        if parameter.domain and parameter.domain.integer and (isinstance(value, Law) or value % 1 > 0):
+            raise InputError(f"'{key}' is a whole number, but is set to a fraction", parameter.span, "round it")
+        result: Scalar | Law = value
+        return result
+
+    def scalar(self, term: Term) -> Scalar:
+        """The value of a term that does not read the state; nan if it is undefined."""
+        if term.operation == "constant":
+            value: Scalar = term.data
+            return value
+        if term not in self._known:
+            self._known[term] = self._evaluate(term)
+        return self._known[term]
+
+    def _evaluate(self, term: Term) -> Scalar:
+        operation, arguments = term.operation, term.arguments
+        if operation == "parameter":
+            value = self.parameter(term.data)
+            if isinstance(value, Law):
+                fix = "a law can stand alone after 'every', 'at age' or 'duration' only"
+                raise InputError(f"'{term.data}' is set to a law, but is read as a number", term.span, fix)
+            return value
+        if operation == "measure":
+            return self._measures[term.data]
+        if operation in ("if", "select"):
+            position = terms.chosen(operation, self.scalar(arguments[0]), term.data, len(arguments))
+            return math.nan if position is None else self.scalar(arguments[position])
+        found = [self.scalar(argument) for argument in arguments]
+        if operation in ("and", "or"):
+            decisive = operation == "or"
+            return decisive if decisive in found else math.nan if any(v != v for v in found) else not decisive
+        return terms.apply_at(operation, found, term.span)
+
+    def defined(self, term: Term, subject: str) -> Scalar:
+        value = self.scalar(term)
+        if value != value:
+            raise self.undefined(term, f"{subject} is undefined")
+        return value
+
+    def undefined(self, term: Term, opening: str) -> InputError:
+        """The error for a term whose value is nan, placed at the operation that first fails."""
+        while True:
+            parts = term.arguments
+            if term.operation in ("if", "select"):
+                position = terms.chosen(term.operation, self.scalar(parts[0]), term.data, len(parts))
+                parts = (parts[position or 0],)
+            failing = [part for part in parts if math.isnan(self.scalar(part))]
+            if not failing:
+                break
+            term = failing[0]
+        fix = "guard against that case with a condition, or with 'a if condition else b'"
+        if not term.arguments:
+            return InputError(opening, term.span, fix)
+        if term.operation == "select":
+            last = term.data + len(term.arguments) - 2
+            reason = f"the index {scalars.show(self.scalar(term.arguments[0]))} is not in {term.data}..{last}"
+        else:
+            shown = [scalars.show(self.scalar(argument)) for argument in term.arguments]
+            written = f" {term.operation} ".join(shown)
+            if term.operation.isalpha():
+                written = f"{term.operation}({', '.join(shown)})"
+            reason = f"{written} has no value"
+            if term.operation in ("/", "%") and shown[1] == "0":
+                reason = "division by zero"
+        return InputError(f"{opening}: {reason}", term.span, fix)
+
+    def table(self, term: Term) -> NDArray[np.float64]:
+        """The elements of a `select` among values that do not read the state, then nan."""
+        if term not in self._tables:
+            self._tables[term] = np.array([*map(self.scalar, term.arguments[1:]), math.nan], dtype=float)
+        return self._tables[term]
+
+    def keys_read(self, *roots: Term) -> set[str]:
+        """The parameters that the terms read, directly or through definitions."""
+        found: set[str] = set()
+        while roots:
+            keys = {leaf.data for leaf in terms.leaves(*roots) if leaf.operation == "parameter"} - found
+            found |= keys
+            roots = tuple(self.parameters[key].definition for key in keys if not self.is_set(key))
+        return found

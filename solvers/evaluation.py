@@ -1,0 +1,125 @@
+"""The long-run measures of a process, each with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices
+from smod.compiler.process import Process
+from smod.compiler.space.successors import RUNNING
+from smod.solvers.linear.stationary import DIRECT_TOLERANCE, ELIMINATION, ITERATIVE_TOLERANCE, Accuracy
+from smod.solvers.regenerative.assembly import Layout
+from smod.solvers.regenerative.engine import LongRun, long_run, mean_time_to
+from smod.solvers.regenerative.network import NONE
+from smod.solvers.regenerative.policy import lay_out
+from smod.solvers.rewards import Reward, Rewards
+from smod.statelang.errors import NoAnswerError
+
+_UNDERFLOW = 1e-250  # a smaller value has no digits that can be vouched for
+
+
+class Evaluation(NamedTuple):
+    measures: Mapping[str, float]
+    states: int
+    method: str
+    error: float
+    tolerance: float  # the one asked for, or the method's default
+    notes: tuple[str, ...]
+    layout: Layout
+    run: LongRun
+
+    def occupancy(self) -> list[tuple[str, Indices, Floats]]:
+        """The stationary law: for each activity, its states and their shares of time."""
+        layout, process, flows = self.layout, self.layout.process, self.run.flows.values
+        network, size = layout.network, process.space.size
+        running = np.flatnonzero(process.space.roles == RUNNING)
+        shares = np.bincount(network.states[network.timed], flows[network.timed], size)
+        stops = [(kind, work.states, flows[nodes] * work.duration) for kind, (nodes, work) in layout.stops.items()]
+        return [("running", running, shares[running]), *stops]
+
+
+def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+    layout = lay_out(process)
+    rewards = Rewards(layout)
+    ratios = [name for name in names if name != "mttf"]
+    goal = accuracy.tolerance or ITERATIVE_TOLERANCE
+    for attempt in (accuracy, accuracy._replace(careful=True)):
+        run = long_run(layout.network, rewards.durations, attempt)
+        found = {name: _ratio(*rewards.ratio(name), run, attempt.careful) for name in ratios}
+        if run.flows.doubt is None or all(error <= goal for _, error in found.values()):
+            break
+    notes = []
+    if "mttf" in names:
+        for attempt in (accuracy, accuracy._replace(careful=True)):
+            found["mttf"] = mean_time_to(layout.network, rewards.down, rewards.durations, attempt)
+            if found["mttf"][1] <= goal:
+                break
+        if math.isnan(found["mttf"][0]):
+            found["mttf"] = (math.inf, 0.0)
+            notes.append("Failure is possible, but the MTTF is beyond the range of floating point.")
+    direct = run.flows.method == ELIMINATION and not len(layout.network.draws.nodes)
+    error = max([run.flows.error, *(error for _, error in found.values())])
+    if not error <= goal:
+        worst = max(found, key=lambda name: found[name][1])
+        fix = f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
+        raise NoAnswerError(f"the error of {worst} may be {error:.0e}, above the tolerance of {goal:g}", fix=fix)
+    return Evaluation(
+        {name: found[name][0] for name in names},
+        int(np.count_nonzero(process.space.roles == RUNNING)),
+        f"{_model_class(layout)}: {run.flows.method}",
+        error,
+        accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else goal),
+        (*_class_notes(layout, rewards, run), *notes),
+        layout,
+        run,
+    )
+
+
+def _ratio(top: Reward, bottom: Reward | None, run: LongRun, careful: bool) -> tuple[float, float]:
+    value, error = _rate(top, run, careful)
+    if bottom is None:
+        return value, error
+    divisor, divisor_error = _rate(bottom, run, careful)
+    if not divisor:  # no outage ever begins again
+        return (math.inf if value else 0.0), 0.0
+    return value / divisor, error + divisor_error
+
+
+def _rate(reward: Reward, run: LongRun, careful: bool) -> tuple[float, float]:
+    flows = run.flows
+    total = size = doubt = 0.0
+    for nodes, amounts in reward:
+        if not len(nodes):
+            continue
+        if math.isinf(amounts[0]):  # continuous monitoring: infinite if the system keeps coming there
+            total += float(amounts[run.classes.labels[nodes] != NONE][:1].sum())
+            continue
+        weights = flows.values[nodes]
+        total += float(weights @ amounts)
+        if flows.doubt is not None:
+            size += float(weights @ np.abs(amounts))
+            doubt += float(flows.doubt[nodes] @ np.abs(amounts))
+    if math.isinf(total) or (size < _UNDERFLOW and (careful or doubt < _UNDERFLOW)):
+        return total, flows.error
+    return total, flows.error + doubt / (size or _UNDERFLOW)
+
+
+def _model_class(layout: Layout) -> str:
+    if layout.two_clocks:
+        return "Markov regenerative process, unrolled up to the age limit"
+    return "Markov regenerative process" if len(layout.network.draws.nodes) else "Markov chain"
+
+
+def _class_notes(layout: Layout, rewards: Rewards, run: LongRun) -> list[str]:
+    notes = []
+    if run.classes.number > 1:
+        notes.append(f"The chain has {run.classes.number} closed classes; results are those from the initial state.")
+    recurrent = run.classes.labels != NONE
+    if rewards.down[recurrent].all():
+        state = layout.process.space.describe(int(layout.network.states[recurrent.argmax()]))
+        notes.append(f"The system ends down for good, as in state ({state[:200]}): nothing restores it.")
+    return notes

@@ -1,0 +1,1 @@
+"""Stationary laws of irreducible chains, given as plain matrices."""

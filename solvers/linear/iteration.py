@@ -1,0 +1,176 @@
+"""The fixed point of a positive map G, by restarted GMRES, with a bound on its error.
+
+A small step is no proof of a small error, so the bound is earned separately. Let s be a positive scale,
+and |Gx - x| <= d * s. If some y satisfies y - Gy >= m * s in every state but one, the anchor, then x is
+within d * y / m of the fixed point that agrees with it at the anchor. Such a y needs few digits. Where
+the chain nearly decomposes none can be found, and that is reported.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices
+from smod.compiler.space.exploration import Progress
+from smod.solvers.linear.sweeps import Map
+
+TINY = 1e-280  # states less likely than this, beside the likeliest, are left out of the bound
+_ROUNDING = 4e-16
+_FIRST_TARGET = 1e-6
+_BASIS_BYTES = 1 << 30
+
+
+class Problem(NamedTuple):
+    sweep: Map
+    conserved: Floats
+    start: Floats
+    precondition: Map | None = None  # an approximate inverse of I - G
+    floor: Floats | float = 0.0  # added to x in the scale, where x has valleys that do not matter
+    blocks: Indices | None = None  # nearly closed classes, each with an anchor of its own
+    rebalance: Map | None = None  # corrects the masses of the blocks
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    doubt: Floats  # a bound on the error of each value
+    error: float  # the largest doubt, relative to the scale
+
+
+def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Progress) -> Estimate:
+    """Stops at the tolerance, or once `patience` sweeps in a row have gained nothing."""
+    solver = _Solver(problem, patience, progress)
+    with np.errstate(under="ignore"):
+        x, step = solver.converge(problem.start, _FIRST_TARGET)
+        bound = solver.certify(x) if step < 10 * _FIRST_TARGET else None
+        if bound is None:
+            return Estimate(x, np.full(len(x), math.inf), math.inf)
+        growth = float((bound / solver.scale(x)).max()) + 1
+        x, step = solver.converge(x, max(tolerance / (2.5 * growth), _ROUNDING))
+    step = max(step, _ROUNDING)
+    return Estimate(x, step * (bound + x), step * growth)
+
+
+class _Solver:
+    def __init__(self, problem: Problem, patience: int, progress: Progress) -> None:
+        self._problem = problem
+        self._patience = patience
+        self._progress = progress
+        self._sweeps = 0
+        self._restart = 12
+        self._longest = max(12, min(200, _BASIS_BYTES // (8 * len(problem.start))))
+        self._basis = np.empty((0, 0))
+
+    def _sweep(self, x: Floats) -> Floats:
+        self._sweeps += 1
+        self._progress(f"iterating: sweep {self._sweeps:,}")
+        return self._problem.sweep(x)
+
+    def scale(self, x: Floats) -> Floats:
+        return x + (self._problem.floor + TINY)
+
+    def converge(self, x: Floats, target: float) -> tuple[Floats, float]:
+        watch = _Watch(self._patience)
+        plain = 0
+        while True:
+            if self._problem.rebalance:
+                x = self._problem.rebalance(x)
+            x = x / x.max()
+            scale = self.scale(x)
+            swept = self._sweep(x)
+            residual = (swept - x) / scale
+            step = float(np.abs(residual).max())
+            if step <= target or not math.isfinite(step) or (step < 1e-14 and step > watch.best / 2):
+                return x, step
+            # GMRES needs a scale that is roughly right, which plain sweeps find more safely.
+            if step > 1 and plain < self._patience and not self._problem.precondition:
+                x, plain = swept, plain + 1
+                continue
+            if self._stalled(watch, step):
+                return x, step
+            corrected = x + scale * self._gmres(scale, residual, target / step / 2)
+            x = self._sweep(np.maximum(corrected, 0 if self._problem.precondition else x / 100))
+
+    def certify(self, x: Floats) -> Floats | None:
+        """The vector y / m of the module's note."""
+        scale = self.scale(x)
+        blocks = np.zeros(len(x), np.intp) if self._problem.blocks is None else self._problem.blocks
+        live = scale > 1e10 * TINY
+        flows = self._problem.conserved * x
+        largest = np.zeros(blocks.max() + 1)
+        np.maximum.at(largest, blocks, flows)
+        candidates = np.flatnonzero(flows == largest[blocks])
+        anchors = candidates[np.unique(blocks[candidates], return_index=True)[1]]
+        # All that the states are given is taken back at the anchors, so that the system has a solution.
+        weights = self._problem.conserved * scale
+        given = live.astype(float)
+        given[anchors] -= np.bincount(blocks, weights * live) / np.maximum(weights[anchors], TINY)
+        live[anchors] = False
+        y, residual = np.zeros(len(x)), given
+        watch = _Watch(self._patience)
+        while (margin := 1 - float(residual[live].max(initial=0)) if y.any() else 0) < 0.5:
+            size = float(np.abs(residual).max())
+            if not math.isfinite(size) or self._stalled(watch, size):
+                return None
+            y += scale * self._gmres(scale, residual, 0.3 / size)
+            y = self._sweep(y) + scale * given
+            residual = given - (y - self._sweep(y)) / scale
+        y -= x * (y[anchors] / np.maximum(x[anchors], TINY))[blocks]
+        return np.abs(y) / margin
+
+    def _stalled(self, watch: _Watch, size: float) -> bool:
+        if size > watch.last / 3:
+            self._restart = min(self._restart * 3 // 2, self._longest)
+        return watch.stalled(size, self._sweeps)
+
+    def _gmres(self, scale: Floats, residual: Floats, reduction: float) -> Floats:
+        """One cycle for (I - G) u = residual, in units of the scale.
+
+        scipy's GMRES takes the basis a vector at a time, and so spends longer on it than on the sweeps.
+        """
+        precondition = self._problem.precondition
+        length = self._restart
+        if len(self._basis) <= length:
+            self._basis = np.empty((length + 1, len(scale)))
+        basis, inverse = self._basis, 1 / scale
+        norm = float(np.linalg.norm(residual))
+        np.divide(residual, norm, out=basis[0])
+        hessenberg, first = np.zeros((length + 1, length)), np.eye(length + 1)[0]
+        for k in range(length):
+            if precondition:
+                direction = precondition(basis[k] * scale)
+                image = (direction - self._sweep(direction)) * inverse
+            else:  # G spans the same space as I - G, and loses less to cancellation
+                image = self._sweep(basis[k] * scale)
+                image *= inverse
+            overlaps = basis[: k + 1] @ image
+            image -= overlaps @ basis[: k + 1]
+            remainder = math.sqrt(image @ image)
+            column = np.append(overlaps, remainder)
+            hessenberg[: k + 2, k] = column if precondition else np.eye(k + 2)[k] - column
+            if k < 20 or k % 5 == 0 or k == length - 1 or remainder < 1e-13:
+                system = hessenberg[: k + 2, : k + 1]
+                mix = np.linalg.lstsq(system, first[: k + 2], rcond=1e-13)[0]
+                if remainder < 1e-13 or np.linalg.norm(system @ mix - first[: k + 2]) <= max(reduction, 1e-10):
+                    break
+            np.divide(image, remainder, out=basis[k + 1])
+        found: Floats = (norm * mix) @ basis[: len(mix)]
+        return precondition(found * scale) * inverse if precondition else found
+
+
+class _Watch:
+    """Notices when a residual has not halved for too long."""
+
+    def __init__(self, patience: int) -> None:
+        self.best = self.last = math.inf
+        self._patience = patience
+        self._since = 0
+
+    def stalled(self, size: float, sweeps: int) -> bool:
+        self.last = size
+        if size < self.best / 2:
+            self.best, self._since = size, sweeps
+        return sweeps - self._since > self._patience

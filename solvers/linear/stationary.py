@@ -1,0 +1,112 @@
+"""The stationary vector of an irreducible chain: the rules that choose a method."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from smod.compiler.arrays import Floats
+from smod.compiler.process import Edges
+from smod.compiler.space.exploration import Progress
+from smod.solvers.linear.dense import small_stationary
+from smod.solvers.linear.elimination import Elimination, without_diagonal
+from smod.statelang.errors import NoAnswerError
+
+DIRECT_TOLERANCE = 1e-10
+ITERATIVE_TOLERANCE = 1e-8
+ELIMINATION = "subtraction-free elimination"
+ITERATION = "Gauss-Seidel iteration with GMRES"
+
+_SMALL = 200
+_CHEAP = (2e10, 1e8)  # operations and stored floats: about a second, and under 1 GB
+_BEARABLE = (4e12, 8e8)  # a few minutes, and 6 GB
+
+
+class Accuracy(NamedTuple):
+    """What is asked of a solve. No tolerance means the method's default."""
+
+    tolerance: float | None
+    progress: Progress
+    careful: bool = False  # spend more on very rare states, since a measure has turned out to need them
+
+
+class Stationary(NamedTuple):
+    values: Floats  # in proportion only
+    error: float  # relative, of each value
+    method: str
+    doubt: Floats | None = None  # from iteration: a bound on the error of each value, on top of `error`
+
+
+def stationary(edges: Edges, size: int, accuracy: Accuracy) -> Stationary:
+    rounding = 2e-16 * (4 + math.sqrt(size))
+    if size <= _SMALL:
+        cells = np.bincount(edges.sources * size + edges.targets, edges.weights, size * size)
+        if (found := small_stationary(cells.reshape(size, size).astype(float))) is not None:
+            return Stationary(found, rounding, ELIMINATION)
+    elimination = None
+    if _may_be_narrow(edges, size):
+        elimination = Elimination(without_diagonal(edges.matrix(size)))
+    best = None
+    if not (elimination and elimination.affordable(*_CHEAP)):
+        best = _iterate(edges, size, accuracy, thorough=not (elimination and elimination.affordable(*_BEARABLE)))
+        if best.error <= (accuracy.tolerance or ITERATIVE_TOLERANCE):
+            return best._replace(error=rounding)
+        elimination = elimination or Elimination(without_diagonal(edges.matrix(size)))
+        if not elimination.affordable(*_BEARABLE):
+            raise not_converged(best.error, size)
+    accuracy.progress(f"eliminating {size:,} states")
+    if (found := elimination.stationary()) is None:
+        cause = "parts of the chain are joined only by events rarer than 1e-300, which floating point cannot weigh"
+        raise NoAnswerError(cause, fix="drop the transitions that are never expected to happen")
+    return Stationary(found, rounding, ELIMINATION)
+
+
+def not_converged(error: float, size: int) -> NoAnswerError:
+    cause = f"the chain of {size:,} states is too large to eliminate, and iteration "
+    if error > 1e-2:
+        cause += "cannot bound its error: it mixes too slowly, or nearly decomposes"
+        return NoAnswerError(cause, fix="count identical parts in one variable, or make very fast steps 'immediately'")
+    return NoAnswerError(f"{cause}reached only {error:.0e}", fix=f"accept that with --tolerance {10 * error:.0e}")
+
+
+def _may_be_narrow(edges: Edges, size: int) -> bool:
+    """Judges from a sample of moves, to spare a large and wide chain the planning of an elimination."""
+    if len(edges.sources) <= 500_000:
+        return True
+    stride = len(edges.sources) // 1000
+    spans = np.abs(edges.sources[::stride] - edges.targets[::stride])
+    return len(edges.sources) <= 3 * size or float(np.median(spans)) ** 2 * size <= _CHEAP[0]
+
+
+def inflow_matrix(edges: Edges, size: int) -> scipy.sparse.csr_array:
+    """Rates by target, then source. Repeated entries stay apart, since sorting them is slow and needless."""
+    entries = scipy.sparse.coo_array((edges.weights, (edges.targets, edges.sources)), shape=(size, size))
+    entries.has_canonical_format = True
+    return entries.tocsr()
+
+
+def _iterate(edges: Edges, size: int, accuracy: Accuracy, thorough: bool) -> Stationary:
+    from smod.solvers.linear import aggregation
+    from smod.solvers.linear.iteration import Problem, fixed_point
+    from smod.solvers.linear.sweeps import GaussSeidel
+
+    tolerance = accuracy.tolerance or ITERATIVE_TOLERANCE
+    sweep = GaussSeidel(inflow_matrix(edges, size))
+    start = np.zeros(size)
+    start[0] = 1
+    problem = Problem(sweep, sweep.conserved, sweep.substitute(start) + 1e-300)
+    found = fixed_point(problem, tolerance, 100, accuracy.progress)
+    method = ITERATION
+    if not found.error <= tolerance:
+        if np.isfinite(found.values).all():
+            problem = problem._replace(start=found.values)
+        rates = without_diagonal(edges.matrix(size))
+        if (blocks := aggregation.basins(rates)) is not None:
+            problem = problem._replace(blocks=blocks, rebalance=aggregation.rebalancing(rates, blocks))
+            method += " and aggregation"
+        if thorough or blocks is not None:
+            found = fixed_point(problem, tolerance, 600 if thorough else 100, accuracy.progress)
+    return Stationary(found.values, found.error if found.error == found.error else math.inf, method, found.doubt)

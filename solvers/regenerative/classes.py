@@ -1,0 +1,50 @@
+"""Which nodes the system reaches, and the closed classes in which it ends."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from smod.compiler.arrays import Indices, Mask
+from smod.compiler.process import Edges
+from smod.solvers.linear.stationary import inflow_matrix
+from smod.solvers.regenerative.network import NONE, Network
+
+_SMALL = 64  # a dense closure is quicker than setting up a sparse search
+
+
+class Classes(NamedTuple):
+    reached: Mask
+    labels: Indices  # each node's closed class, or NONE
+    number: int
+
+
+def closed_classes(network: Network) -> Classes:
+    """From the links alone, so that no underflow can hide a way out."""
+    links, size = network.links(), network.size
+    if size <= _SMALL:
+        reached, components = _by_closure(links, size, network.initial)
+    else:
+        if network.all_reachable:
+            returning = breadth_first_order(inflow_matrix(links, size), network.initial, return_predecessors=False)
+            if len(returning) == size:
+                return Classes(np.ones(size, bool), np.zeros(size, np.int32), 1)
+        graph = links.matrix(size)
+        reached = np.zeros(size, bool)
+        reached[breadth_first_order(graph, network.initial, return_predecessors=False)] = True
+        components = connected_components(graph, connection="strong")[1]
+    closed = np.zeros(size, bool)
+    closed[components[reached]] = True
+    origins = components[links.sources]
+    closed[origins[origins != components[links.targets]]] = False
+    return Classes(reached, np.where(closed, closed.cumsum() - 1, NONE)[components], int(closed.sum()))
+
+
+def _by_closure(links: Edges, size: int, initial: int) -> tuple[Mask, Indices]:
+    closure = np.eye(size)
+    closure[links.sources, links.targets] = 1
+    for _ in range(size.bit_length()):
+        closure = np.minimum(closure @ closure, 1)
+    return closure[initial] > 0, (closure * closure.T).argmax(axis=1)

@@ -1,0 +1,134 @@
+"""exp(A t) and its integral for a small generator, with every entry right to its own digits.
+
+A short step comes from the uniformised series and longer ones from squaring, so all terms are positive.
+Stiffness costs only its logarithm. scipy's `expm` is accurate in norm alone, and loses tiny entries.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from smod.compiler.arrays import Floats, Indices
+from smod.solvers.regenerative.quadrature import Rule
+
+_MOST_TERMS = 150  # beyond, the series' weights underflow
+_SPARE_TERMS = 16
+_FLOATS = 1 << 23  # in one temporary array
+
+
+class Propagator:
+    """Results are rows `[b | s]`: the law of the state at the end, then the time in each state until then."""
+
+    def __init__(self, rates: Floats, leak: Floats) -> None:
+        """`rates` has a zero diagonal, and `leak` is each state's rate of leaving the block."""
+        self.size = size = len(leak)
+        self._leak = leak
+        outflow = rates.sum(axis=1) + leak
+        # A power of two, so that times split into steps without rounding.
+        self.rate = 2.0 ** math.ceil(math.log2(1.1 * outflow.max())) if outflow.any() else 1.0
+        self._step = 0.5 / self.rate
+        self._jumps = (rates + np.diag(self.rate - outflow)) / self.rate
+        self._terms = min(size + _SPARE_TERMS, _MOST_TERMS)
+        self._chunk = max(1, _FLOATS // (self._terms * size))
+        self._all_powers: Floats | None = None
+        self._levels: list[Floats] = []
+
+    def at(self, rows: Indices, times: Floats) -> Floats:
+        """One row for each state and its finite time."""
+        cells = np.floor(times / self._step)
+        found = self._short(rows, times - cells * self._step)
+        bits = np.floor(cells[:, None] * 0.5 ** np.arange(math.frexp(cells.max(initial=0))[1])) % 2 == 1
+        for level, chosen in enumerate(bits.T):
+            if (places := chosen.nonzero()[0]).size:
+                found[places] = self._advance(found.take(places, axis=0), level)
+        return found
+
+    def averaged(self, rows: Indices, rule: Rule) -> Floats:
+        """One row for each state, averaged over the rule's times."""
+        cells = np.floor(rule.times / self._step)
+        series = self._series(rule.times - cells * self._step) * rule.weights[:, None, None]
+        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+        cells, series = cells[firsts], np.add.reduceat(series, firsts)
+        masses = np.add.reduceat(rule.weights, firsts)
+        found = np.empty((len(rows), 2 * self.size))
+        for part in _slices(len(rows), min(self._chunk, max(1, _FLOATS // (len(cells) * self.size)))):
+            short = np.tensordot(series, self._powers(rows[part]), 1)  # by cell, half, row and state
+            groups = short.transpose(0, 2, 1, 3).reshape(len(cells), -1, 2 * self.size)
+            found[part] = self._merge(groups, cells, masses, rows[part])
+        return found
+
+    def _merge(self, groups: Floats, cells: Floats, masses: Floats, rows: Indices) -> Floats:
+        """Sums the groups, each moved on by its number of steps. Neighbours share their longer moves."""
+        level = 0
+        while cells[-1]:
+            if (odd := (cells % 2).nonzero()[0]).size:
+                doubling = self._level(level)
+                moved = groups[odd].reshape(-1, self.size) @ doubling[:, : self.size]
+                moved = moved.reshape(len(odd), len(rows), -1)
+                moved[:, :, self.size :] += masses[odd, None, None] * doubling[rows, self.size :]
+                groups[odd] = moved
+            cells, level = np.floor(cells / 2), level + 1
+            firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+            if len(firsts) < len(cells):
+                cells, groups, masses = cells[firsts], np.add.reduceat(groups, firsts), np.add.reduceat(masses, firsts)
+        found: Floats = groups[0]
+        return found
+
+    def _advance(self, found: Floats, level: int) -> Floats:
+        moved = found[:, : self.size] @ self._level(level)
+        moved[:, self.size :] += found[:, self.size :]
+        return moved
+
+    def _level(self, level: int) -> Floats:
+        """All rows at 2 ** level steps."""
+        while len(self._levels) <= level:
+            if self._levels:
+                found = self._advance(self._levels[-1], len(self._levels) - 1)
+            else:
+                found = self._short(np.arange(self.size), np.full(self.size, self._step))
+            # Each squaring would double the rounding error in a row's total probability.
+            found /= (found @ np.concatenate([np.ones(self.size), self._leak]))[:, None]
+            self._levels.append(found)
+        return self._levels[level]
+
+    def _series(self, times: Floats) -> Floats:
+        """For each time, the weights of the powers in b and in s: Poisson probabilities and tails."""
+        means = self.rate * times[:, None]
+        factors = means / np.maximum(np.arange(self._terms + 1), 1)
+        factors[:, :1] = np.exp(-means)
+        poisson = factors.cumprod(axis=1)
+        found = np.empty((len(times), 2, self._terms))
+        found[:, 0] = poisson[:, :-1]
+        found[:, 1] = poisson[:, :0:-1].cumsum(axis=1)[:, ::-1] / self.rate
+        return found
+
+    def _short(self, rows: Indices, times: Floats) -> Floats:
+        found = np.empty((len(rows), 2 * self.size))
+        for part in _slices(len(rows), self._chunk):
+            powers = self._powers(rows[part]).transpose(1, 0, 2)
+            found[part] = (self._series(times[part]) @ powers).reshape(-1, 2 * self.size)
+        return found
+
+    def _powers(self, rows: Indices) -> Floats:
+        """Some rows of each power of the jump matrix, by power, row and state."""
+        if self._chunk < self.size:
+            distinct, places = np.unique(rows, return_inverse=True)
+            return self._powers_of(distinct)[:, places]
+        if self._all_powers is None:
+            self._all_powers = self._powers_of(np.arange(self.size))
+        return self._all_powers[:, rows]
+
+    def _powers_of(self, rows: Indices) -> Floats:
+        sparse = self.size > 100 and np.count_nonzero(self._jumps) < self.size**2 / 20
+        jumps = scipy.sparse.csc_array(self._jumps) if sparse else self._jumps
+        found = np.zeros((self._terms, len(rows), self.size))
+        found[0, np.arange(len(rows)), rows] = 1
+        for power in range(1, self._terms):
+            found[power] = found[power - 1] @ jumps
+        return found
+
+
+def _slices(count: int, length: int) -> Iterator[slice]:
+    return (slice(start, start + length) for start in range(0, count, length))

@@ -1,0 +1,1 @@
+"""Private. From text to a checked syntax tree with source positions."""

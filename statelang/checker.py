@@ -1,0 +1,197 @@
+"""Checks a syntax tree for all that can be known without the values of its parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from smod.statelang import syntax
+from smod.statelang.errors import Diagnostic, InputError, suggestion
+from smod.statelang.source import Span
+from smod.statelang.typing_rules import NUMBER, Locals, Typer
+from smod.statelang.vocabulary import MEASURES, OPENERS
+
+
+class NamedState(NamedTuple):
+    up: bool
+    span: Span
+
+
+class CheckedTree(NamedTuple):
+    tree: syntax.Tree
+    declarations: Mapping[str, syntax.Declaration]
+    states: Mapping[str, NamedState]
+    labels: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+
+
+def check(tree: syntax.Tree) -> CheckedTree:
+    declarations, states = _declare(tree.statements)
+    typer = Typer(declarations, states)
+    flat = list(_flatten(tree.statements))
+    for statement in flat:
+        if isinstance(statement, syntax.Transition) and statement.label:
+            _refuse_opener(statement.label, "label")
+            typer.labels[statement.label.word] = None
+    for declaration in declarations.values():
+        typer.declared(declaration, declaration.name.span)
+    _check_block(tree.statements, typer, {})
+    _check_whole(tree, flat, typer)
+    return CheckedTree(
+        tree,
+        declarations,
+        {name.word: NamedState(line.up, name.span) for line in flat if isinstance(line, syntax.NamedStates) for name in line.names},
+        tuple(typer.labels),
+        tuple(_warnings(flat, typer)),
+    )
+
+
+def _flatten(statements: Sequence[syntax.Statement]) -> Iterator[syntax.Statement]:
+    for statement in statements:
+        yield statement
+        if isinstance(statement, syntax.Loop):
+            yield from _flatten(statement.body)
+
+
+def _declare(statements: Sequence[syntax.Statement]) -> tuple[dict[str, syntax.Declaration], dict[str, syntax.Name]]:
+    declarations: dict[str, syntax.Declaration] = {}
+    states: dict[str, syntax.Name] = {}
+
+    def refuse_second(name: syntax.Name) -> None:
+        first = declarations[name.word].name if name.word in declarations else states.get(name.word)
+        if first:
+            fix = f"it is first declared on line {first.span.line}; rename or remove one"
+            raise InputError(f"'{name.word}' is declared twice", name.span, fix)
+
+    for statement in statements:
+        if isinstance(statement, syntax.Declaration):
+            name = statement.name
+            refuse_second(name)
+            if statement.kind == "var":
+                _refuse_opener(name, "variable")
+            if statement.kind == "measure" and name.word in MEASURES:
+                raise InputError(f"'{name.word}' is a built-in measure", name.span, "choose another name")
+            declarations[name.word] = statement
+        elif isinstance(statement, syntax.NamedStates):
+            for name in statement.names:
+                refuse_second(name)
+                _refuse_opener(name, "state")
+                states[name.word] = name
+    return declarations, states
+
+
+def _refuse_opener(name: syntax.Name, role: str) -> None:
+    if name.word in OPENERS:
+        cause = f"'{name.word}' opens a statement, so it cannot name a {role}"
+        raise InputError(cause, name.span, f"choose another name, such as 'is_{name.word}'")
+
+
+def _check_block(statements: Sequence[syntax.Statement], typer: Typer, local: Locals) -> None:
+    for statement in statements:
+        if local and isinstance(statement, syntax.Declaration | syntax.NamedStates | syntax.Generator):
+            if not isinstance(statement, syntax.Declaration) or statement.kind != "let" or statement.dimensions:
+                fix = "declare an array before the loop, as in var ok[1..n] = true or param x[i in 1..n] = i"
+                raise InputError("a loop would declare this more than once", statement.span, fix)
+            if isinstance(statement.value, syntax.List):
+                raise InputError("this is a list, where one value is needed", statement.value.span)
+            local = typer.bind(statement.name, typer.infer(statement.value, local), local)
+        else:
+            _check_statement(statement, typer, local)
+
+
+def _check_statement(node: syntax.Statement, typer: Typer, local: Locals) -> None:
+    conditions: list[syntax.Expression | None] = []
+    numbers: list[syntax.Expression | None] = []
+    laws: list[syntax.Expression | None] = []
+    match node:
+        case syntax.Loop():
+            typer.range(node.range, local)
+            _check_block(node.body, typer, typer.bind(node.counter, NUMBER, local))
+        case syntax.DownWhen():
+            conditions = [node.condition]
+        case syntax.Transition():
+            conditions, numbers = [node.guard], [node.cost]
+            (laws if node.timing == "after" else numbers).append(node.speed)
+            _check_outcome(node.outcome, typer, local)
+        case syntax.Generator():
+            numbers = [node.up_to_up, node.up_to_down]
+        case syntax.RunningCost():
+            conditions, numbers = [node.condition], [node.amount]
+        case syntax.Inspection():
+            conditions, numbers, laws = [node.condition], [node.cost], [node.interval]
+        case syntax.Maintenance():
+            conditions, laws = [node.condition], [node.age, node.duration]
+            numbers = [*node.costs, *node.costs_per_time]
+            if node.restart:
+                _check_outcome(node.restart, typer, local)
+        case syntax.Objective() | syntax.Requirement():
+            _check_goal(node, typer, local)
+    for condition in filter(None, conditions):
+        typer.expect("condition", condition, local)
+    for number in filter(None, numbers):
+        typer.expect("number", number, local)
+    for law in filter(None, laws):
+        typer.law(law, local)
+
+
+def _check_goal(node: syntax.Objective | syntax.Requirement, typer: Typer, local: Locals) -> None:
+    if isinstance(node, syntax.Objective):
+        if local:
+            raise InputError("a loop would repeat the objective", node.span, "move it out of the loop")
+        sides: Sequence[syntax.Expression] = [node.expression]
+    elif isinstance(node.condition, syntax.Chain) and set(node.condition.operators) <= {"<", "<=", ">", ">="}:
+        sides = node.condition.operands
+    else:
+        fix = "for example: require unavailability <= 1e-3"
+        raise InputError("a constraint compares with <=, >=, < or >", node.condition.span, fix)
+    typer.in_objective = True
+    for side in sides:
+        if state := typer.expect("number", side, local).state:
+            fix = f"declare 'measure average = {state.text}' and use that"
+            raise InputError(f"'{state.text}' varies with the state, so it is not a measure", state, fix)
+    typer.in_objective = False
+
+
+def _check_outcome(outcome: syntax.Outcome, typer: Typer, local: Locals) -> None:
+    for branch in outcome.branches:
+        if branch.probability:
+            typer.expect("number", branch.probability, local)
+        for update in branch.updates:
+            name = update.target if isinstance(update.target, syntax.Name) else update.target.array
+            declaration = typer.declarations.get(name.word)
+            if update.value is None:
+                if update.target is name and (name.word in typer.states or name.word == "initial"):
+                    continue
+                fix = suggestion(name.word, [*typer.states, "initial"]) or "declare it with 'up' or 'down'"
+                if declaration:
+                    fix = f"to change a variable write '{update.target.span.text} = ...'"
+                raise InputError(f"'{update.target.span.text}' is not a named state", update.span, fix)
+            kind = typer.infer(update.target, local).kind
+            if not declaration or declaration.kind != "var":
+                fix = f"write '{name.word}' alone to go there" if name.word in typer.states else None
+                cause = f"'{name.word}' is not a variable, so it cannot change"
+                raise InputError(cause, name.span, fix or "declare it with 'var'")
+            if update.operator != "=" and kind == "condition":
+                cause = f"'{name.word}' is true or false, so '{update.operator}' does not apply"
+                raise InputError(cause, update.span, "write '= true' or '= false'")
+            typer.expect(kind, update.value, local)
+
+
+def _check_whole(tree: syntax.Tree, flat: list[syntax.Statement], typer: Typer) -> None:
+    for kind, noun in ((syntax.Objective, "objective"), (syntax.Generator, "generator")):
+        found = [statement for statement in flat if isinstance(statement, kind)]
+        if len(found) > 1:
+            raise InputError(f"the model has a second {noun}", found[1].span, "keep one of them")
+    if not typer.states and not any(declaration.kind == "var" for declaration in typer.declarations.values()):
+        fix = "declare named states with 'up' and 'down', or a variable with 'var'"
+        raise InputError("the model has no states", Span(tree.source, 0, 0), fix)
+
+
+def _warnings(flat: list[syntax.Statement], typer: Typer) -> Iterator[Diagnostic]:
+    for word, declaration in typer.declarations.items():
+        if declaration.kind in ("param", "decide", "let") and word not in typer.read:
+            noun = {"param": "parameter", "decide": "decision", "let": "definition"}[declaration.kind]
+            yield Diagnostic(f"the {noun} '{word}' is never used", declaration.name.span, "use it or remove it")
+    if not any(isinstance(statement, syntax.Inspection) for statement in flat):
+        for statement in flat:
+            if isinstance(statement, syntax.Maintenance) and statement.kind == "preventive":
+                fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
+                yield Diagnostic("nothing can trigger this preventive block: there is no inspection", statement.span, fix)

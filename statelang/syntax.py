@@ -1,0 +1,208 @@
+"""The syntax tree. Nodes are named tuples: frozen, printable and quick to import."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from smod.statelang.source import Source, Span
+
+
+class Constant(NamedTuple):
+    span: Span
+    value: bool | int | Fraction | float
+
+
+class Name(NamedTuple):
+    span: Span
+    word: str
+
+
+class Element(NamedTuple):
+    span: Span
+    array: Name
+    indices: tuple[Expression, ...]
+
+
+class Unary(NamedTuple):
+    span: Span
+    operator: str
+    operand: Expression
+
+
+class Chain(NamedTuple):
+    """Operands joined by operators that bind equally, kept flat so that long sums are not deep."""
+
+    span: Span
+    operators: tuple[str, ...]
+    operands: tuple[Expression, ...]
+
+
+class Conditional(NamedTuple):
+    span: Span
+    then: Expression
+    condition: Expression
+    otherwise: Expression
+
+
+class Argument(NamedTuple):
+    span: Span
+    name: Name | None
+    value: Expression
+
+
+class Call(NamedTuple):
+    """A function or a law."""
+
+    span: Span
+    function: Name
+    arguments: tuple[Argument, ...]
+
+
+class Range(NamedTuple):
+    span: Span
+    low: Expression
+    high: Expression
+    integer: bool
+
+
+class Reduction(NamedTuple):
+    span: Span
+    function: Name
+    body: Expression
+    counter: Name
+    range: Range
+    filter: Expression | None
+
+
+class List(NamedTuple):
+    span: Span
+    items: tuple[Expression, ...]
+
+
+Expression = Constant | Name | Element | Unary | Chain | Conditional | Call | Reduction | List
+
+
+class Dimension(NamedTuple):
+    counter: Name | None
+    range: Range
+
+
+class Declaration(NamedTuple):
+    span: Span
+    kind: Literal["param", "decide", "let", "var", "measure"]
+    name: Name
+    dimensions: tuple[Dimension, ...]
+    domain: Range | None
+    value: Expression
+
+
+class NamedStates(NamedTuple):
+    span: Span
+    up: bool
+    names: tuple[Name, ...]
+
+
+class DownWhen(NamedTuple):
+    span: Span
+    condition: Expression
+
+
+class Loop(NamedTuple):
+    span: Span
+    counter: Name
+    range: Range
+    body: tuple[Statement, ...]
+
+
+class Update(NamedTuple):
+    """`x = E`, `x += E`, `x -= E`, or a named state alone."""
+
+    span: Span
+    target: Name | Element
+    operator: str | None
+    value: Expression | None
+
+
+class Branch(NamedTuple):
+    """A branch without a probability takes what the others leave."""
+
+    span: Span
+    probability: Expression | None
+    updates: tuple[Update, ...]
+
+
+class Outcome(NamedTuple):
+    span: Span
+    branches: tuple[Branch, ...]
+
+
+class Transition(NamedTuple):
+    span: Span
+    label: Name | None
+    guard: Expression
+    outcome: Outcome
+    timing: Literal["rate", "after", "immediately"]
+    speed: Expression | None  # the rate or the law
+    cost: Expression | None
+
+
+class Generator(NamedTuple):
+    span: Span
+    up_to_up: List
+    up_to_down: List | None
+
+
+class RunningCost(NamedTuple):
+    span: Span
+    amount: Expression
+    condition: Expression | None
+
+
+class Inspection(NamedTuple):
+    span: Span
+    condition: Expression | None
+    interval: Expression
+    cost: Expression | None
+
+
+class Maintenance(NamedTuple):
+    span: Span
+    kind: Literal["corrective", "preventive", "age"]
+    condition: Expression | None
+    age: Expression | None
+    duration: Expression | None
+    costs: tuple[Expression, ...]
+    costs_per_time: tuple[Expression, ...]
+    restart: Outcome | None
+
+
+class Objective(NamedTuple):
+    span: Span
+    maximize: bool
+    expression: Expression
+
+
+class Requirement(NamedTuple):
+    span: Span
+    condition: Expression
+
+
+Statement = (
+    Declaration
+    | NamedStates
+    | DownWhen
+    | Loop
+    | Transition
+    | Generator
+    | RunningCost
+    | Inspection
+    | Maintenance
+    | Objective
+    | Requirement
+)
+
+
+class Tree(NamedTuple):
+    source: Source
+    statements: tuple[Statement, ...]

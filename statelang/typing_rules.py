@@ -1,0 +1,245 @@
+"""The type of an expression, and what it reads: names are resolved here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from smod.statelang import limits, syntax
+from smod.statelang.errors import InputError, choices, suggestion
+from smod.statelang.source import Span
+from smod.statelang.vocabulary import COST_PARTS, FUNCTIONS, LAWS, MEASURES, REDUCTIONS
+
+Kind = Literal["number", "condition"]
+
+
+class Type(NamedTuple):
+    kind: Kind
+    state: Span | None = None  # where the expression reads the state, if it does
+
+
+Locals = Mapping[str, Type]
+NUMBER = Type("number")
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+
+class Typer:
+    """Infers types against a model's declarations, and notes which names are read."""
+
+    def __init__(self, declarations: Mapping[str, syntax.Declaration], states: Mapping[str, syntax.Name]) -> None:
+        self.declarations = declarations
+        self.states = states
+        self.read: set[str] = set()
+        self.types: dict[str, Type] = {}
+        self.labels: dict[str, None] = {}
+        self.in_objective = False  # only there may measures be read
+        self._open: list[str] = []
+        self._depth = 0
+
+    def expect(self, kind: Kind, expression: syntax.Expression, local: Locals) -> Type:
+        found = self.infer(expression, local)
+        if found.kind == kind:
+            return found
+        text = expression.span.text if len(expression.span.text) < 40 else "..."
+        fix = f"compare it, as in '{text} > 0'"
+        if kind == "number":
+            fix = f"write (1 if {text} else 0), or count(... for i in 1..n) over a loop"
+        raise InputError(f"this is a {found.kind}, where a {kind} is needed", expression.span, fix)
+
+    def fixed(self, found: Type, subject: str) -> None:
+        if found.state:
+            fix = "only 'let', measures, transitions, costs and maintenance may read the state"
+            raise InputError(f"{subject} cannot read the state, as '{found.state.text}' does", found.state, fix)
+
+    def range(self, range_: syntax.Range, local: Locals) -> None:
+        for end in (range_.low, range_.high):
+            self.fixed(self.expect("number", end, local), "a range")
+
+    def bind(self, name: syntax.Name, type_: Type, local: Locals) -> Locals:
+        if name.word in local or name.word in self.states or name.word in self.declarations:
+            raise InputError(f"'{name.word}' is declared twice", name.span, "choose another name here")
+        return {**local, name.word: type_}
+
+    def infer(self, expression: syntax.Expression, local: Locals) -> Type:
+        self._depth += 1
+        if self._depth > limits.DEFINITION_DEPTH:
+            cause = f"definitions are nested deeper than the limit of {limits.DEFINITION_DEPTH}"
+            raise InputError(cause, expression.span, "use an array, or sum(... for i in 1..n)")
+        found = self._infer(expression, local)
+        self._depth -= 1
+        return found
+
+    def _infer(self, node: syntax.Expression, local: Locals) -> Type:
+        match node:
+            case syntax.Constant():
+                return Type("condition" if isinstance(node.value, bool) else "number")
+            case syntax.Name():
+                return self._reference(node, (), local)
+            case syntax.Element():
+                return self._reference(node.array, node.indices, local)
+            case syntax.Unary():
+                return self.expect("condition" if node.operator == "not" else "number", node.operand, local)
+            case syntax.Chain():
+                return self._chain(node, local)
+            case syntax.Conditional():
+                then = self.infer(node.then, local)
+                condition = self.expect("condition", node.condition, local)
+                return _joined(then.kind, [then, condition, self.expect(then.kind, node.otherwise, local)])
+            case syntax.Call():
+                return self._call(node, local)
+            case syntax.Reduction():
+                return self._reduction(node, local)
+            case syntax.List():
+                first = self.infer(node.items[0], local)
+                rest = [self.expect(first.kind, item, local) for item in node.items[1:]]
+                return _joined(first.kind, [first, *rest])
+
+    def _chain(self, node: syntax.Chain, local: Locals) -> Type:
+        operator = node.operators[0]
+        first = self.infer(node.operands[0], local)
+        kind: Kind = "condition" if operator in ("and", "or") else "number"
+        if set(node.operators) <= {"==", "!="}:
+            kind = first.kind
+        if first.kind != kind:
+            self.expect(kind, node.operands[0], local)
+        rest = [self.expect(kind, operand, local) for operand in node.operands[1:]]
+        return _joined("condition" if operator in COMPARISONS else kind, [first, *rest])
+
+    def _reference(self, name: syntax.Name, indices: tuple[syntax.Expression, ...], local: Locals) -> Type:
+        word = name.word
+        declaration = self.declarations.get(word)
+        rank = 0
+        if word in local:
+            found = local[word]
+        elif word in self.states:
+            found = Type("condition", name.span)
+        elif self.in_objective and word in MEASURES:
+            found = NUMBER
+        elif declaration:
+            self.read.add(word)
+            rank = len(declaration.dimensions)
+            found = self.declared(declaration, name.span)
+            if self.in_objective and declaration.kind == "measure":
+                found = NUMBER
+        else:
+            raise self._unknown(name, local)
+        if len(indices) != rank:
+            if not rank:
+                raise InputError(f"'{word}' is not an array", name.span, "remove the index")
+            fix = f"write {word}[{', '.join('ijklmn'[:rank])}]"
+            raise InputError(f"'{word}' is an array, and takes {rank} index(es)", name.span, fix)
+        found = found._replace(state=found.state and name.span)
+        return _joined(found.kind, [found, *(self.expect("number", index, local) for index in indices)])
+
+    def _unknown(self, name: syntax.Name, local: Locals) -> InputError:
+        word = name.word
+        if word in MEASURES:
+            fix = "measures can be read by 'minimize', 'maximize' and 'require' only"
+            return InputError(f"'{word}' is a result, not a part of the model", name.span, fix)
+        known = [*local, *self.declarations, *self.states, "true", "false", "inf"]
+        hint = suggestion(word, [*known, *(MEASURES if self.in_objective else ())])
+        if word in ("e", "pi"):
+            hint = "write exp(x) for a power of e, and declare other constants with 'param'"
+        return InputError(f"unknown name '{word}'", name.span, hint or f"declare it, as in 'param {word} = 1'")
+
+    def declared(self, declaration: syntax.Declaration, use: Span) -> Type:
+        word = declaration.name.word
+        if word in self.types:
+            return self.types[word]
+        if word in self._open:
+            if self._open[-1] == word and declaration.dimensions and declaration.kind != "var":
+                return NUMBER  # an element may be defined from earlier ones
+            circle = " -> ".join([*self._open[self._open.index(word) :], word])
+            raise InputError(f"circular definition: {circle}", use, "give one of them a value of its own")
+        self._open.append(word)
+        in_objective, self.in_objective = self.in_objective, False
+        self.types[word] = self._declaration(declaration)
+        self.in_objective = in_objective
+        self._open.pop()
+        return self.types[word]
+
+    def _declaration(self, node: syntax.Declaration) -> Type:
+        local: Locals = {}
+        for dimension in node.dimensions:
+            self.range(dimension.range, {})
+            if dimension.counter:
+                local = self.bind(dimension.counter, NUMBER, local)
+        _check_lists(node.value, len(node.dimensions), node.name.word)
+        if node.domain:
+            self.range(node.domain, local)
+        found = self.expect("number", node.value, local) if node.domain else self.infer(node.value, local)
+        if node.kind in ("let", "measure"):
+            return found
+        self.fixed(found, "an initial value" if node.kind == "var" else "a parameter")
+        if node.kind != "var":
+            return found
+        if found.kind == "number" and not node.domain:
+            fix = f"write 'var {node.name.word} in 0..n = ...', or start it at true or false"
+            raise InputError("a variable that holds numbers needs a range", node.name.span, fix)
+        return Type(found.kind, node.name.span)
+
+    def _call(self, node: syntax.Call, local: Locals) -> Type:
+        word = node.function.word
+        if self.in_objective and word in ("rate", "cost"):
+            known = sorted(self.labels) if word == "rate" else COST_PARTS
+            part = ", ".join(argument.span.text for argument in node.arguments)
+            if part not in known:
+                subject = "labels" if word == "rate" else "parts of the cost"
+                raise InputError(f"unknown measure '{word}({part})'", node.span, choices(part, known, subject))
+            return NUMBER
+        if word in LAWS:
+            fix = "a law stands alone after 'after', 'every', 'at age' or 'duration'"
+            raise InputError(f"'{word}' is a law, where a number is needed", node.function.span, fix)
+        if word not in FUNCTIONS:
+            if word in REDUCTIONS:
+                raise InputError(f"'{word}' needs a loop", node.span, f"write {word}(x[i] for i in 1..n)")
+            hint = "write log(x) for the natural logarithm" if word == "ln" else None
+            if word in self.declarations:
+                hint = f"write {word}[...] for an element, or {word} * (...) to multiply"
+            hint = hint or choices(word, [*FUNCTIONS, *LAWS], "functions and laws")
+            raise InputError(f"unknown function or law '{word}'", node.function.span, hint)
+        least, most = FUNCTIONS[word]
+        if not least <= len(node.arguments) <= (most or len(node.arguments)) or any(a.name for a in node.arguments):
+            cause = f"'{word}' takes {least}{'' if most else ' or more'} unnamed argument(s)"
+            raise InputError(cause, node.span, f"write {word}({', '.join('xy'[:least])})")
+        return _joined("number", [self.expect("number", argument.value, local) for argument in node.arguments])
+
+    def _reduction(self, node: syntax.Reduction, local: Locals) -> Type:
+        word = node.function.word
+        if word not in REDUCTIONS:
+            fix = choices(word, REDUCTIONS, "functions over a loop")
+            raise InputError(f"'{word}' cannot run over a loop", node.function.span, fix)
+        self.range(node.range, local)
+        local = self.bind(node.counter, NUMBER, local)
+        parts = [self.expect("condition" if word in ("count", "all", "any") else "number", node.body, local)]
+        if node.filter:
+            parts.append(self.expect("condition", node.filter, local))
+        return _joined("condition" if word in ("all", "any") else "number", parts)
+
+    def law(self, node: syntax.Expression, local: Locals) -> None:
+        if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
+            self.expect("number", node, local)
+            return
+        family = node.function.word
+        forms = LAWS[family]
+        usage = " or ".join(f"{family}({', '.join(f'{name} = ...' for name in form)})" for form in forms)
+        for argument in node.arguments:
+            if not argument.name:
+                raise InputError(f"the arguments of '{family}' must be named", argument.span, f"write {usage}")
+            self.expect("number", argument.value, local)
+        given = [argument.name.word for argument in node.arguments if argument.name]
+        if sorted(given) not in map(sorted, forms):
+            raise InputError(f"'{family}' cannot be given by ({', '.join(given)})", node.span, f"write {usage}")
+
+
+def _joined(kind: Kind, parts: list[Type]) -> Type:
+    return Type(kind, next((part.state for part in parts if part.state), None))
+
+
+def _check_lists(value: syntax.Expression, rank: int, word: str) -> None:
+    if isinstance(value, syntax.List):
+        if not rank:
+            fix = f"declare a range for each level of the list, as in {word}[1..{len(value.items)}]"
+            raise InputError("this is a list, where one value is needed", value.span, fix)
+        for item in value.items:
+            _check_lists(item, rank - 1, word)

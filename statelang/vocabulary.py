@@ -1,0 +1,59 @@
+"""The words that the language itself defines."""
+
+RESERVED = frozenset({"not", "and", "or", "if", "else", "when", "true", "false", "inf", "age"})
+
+# The last four are kept for components and missions, so that no stored model can come to clash with them.
+OPENERS = (
+    *("param", "decide", "let", "var", "measure", "up", "down", "for", "generator", "cost"),
+    *("inspect", "preventive", "corrective", "minimize", "maximize", "require"),
+    *("component", "setup", "structure", "mission"),
+)
+
+# Function: the least and the most arguments.
+FUNCTIONS: dict[str, tuple[int, int | None]] = {
+    "exp": (1, 1),
+    "log": (1, 1),
+    "sqrt": (1, 1),
+    "abs": (1, 1),
+    "floor": (1, 1),
+    "ceil": (1, 1),
+    "binomial": (2, 2),
+    "min": (2, None),
+    "max": (2, None),
+}
+
+REDUCTIONS = ("sum", "product", "count", "all", "any", "min", "max")
+
+# Law: each way to give its arguments.
+LAWS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "exponential": (("rate",), ("mean",)),
+    "weibull": (("shape", "scale"),),
+    "gamma": (("shape", "scale"), ("shape", "rate"), ("mean", "sd")),
+    "erlang": (("stages", "rate"),),
+    "lognormal": (("mu", "sigma"), ("mean", "sd")),
+    "uniform": (("low", "high"),),
+}
+
+MEASURES = (
+    "availability",
+    "unavailability",
+    "cost_rate",
+    "failure_rate",
+    "preventive_rate",
+    "corrective_rate",
+    "inspection_rate",
+    "mean_up_time",
+    "mean_down_time",
+    "mttf",
+)
+
+# `cost(PART)` is a measure, as is `rate(LABEL)`.
+COST_PARTS = (
+    "inspection",
+    "preventive",
+    "corrective",
+    "planned_downtime",
+    "unplanned_downtime",
+    "running",
+    "transitions",
+)
