@@ -51,26 +51,29 @@ class Compiler:
             values = Values(program.parameters, settings)
             self._programs.appendleft(program)
         for key in settings:
-            if key not in program.parameters:
-                self._check_setting(key, program)
+            if "[" in key and key not in program.parameters:
+                raise self._no_element(key, program)
         for key in program.parameters:
             values.parameter(key)
         return program, values
 
-    def _check_setting(self, key: str, program: Program) -> None:
-        name = key.partition("[")[0]
-        declaration = self.checked.declarations.get(name)
-        if not declaration or declaration.kind not in ("param", "decide"):
-            known = [word for word, d in self.checked.declarations.items() if d.kind in ("param", "decide")]
-            if declaration:
-                cause = f"'{name}' cannot be set, since it is declared with '{declaration.kind}'"
-                raise InputError(cause, declaration.name.span, "only a 'param' or a 'decide' can be set")
-            raise InputError(f"the model has no parameter '{name}'", fix=choices(name, known, "parameters"))
-        if key != name:
-            elements = [parameter.key for parameter in program.parameters.values() if parameter.name == name]
-            fix = f"its elements are {elements[0]} to {elements[-1]}" if elements else "the array is empty"
-            fix = fix if declaration.dimensions else f"'{name}' is not an array"
-            raise InputError(f"the model has no parameter '{key}'", declaration.name.span, fix)
+    def check_names(self, settings: Settings) -> None:
+        declarations = self.checked.declarations
+        known = [word for word, declaration in declarations.items() if declaration.kind in ("param", "decide")]
+        for name in (key.partition("[")[0] for key in settings):
+            if name in declarations and name not in known:
+                cause = f"'{name}' cannot be set, since it is declared with '{declarations[name].kind}'"
+                raise InputError(cause, declarations[name].name.span, "only a 'param' or a 'decide' can be set")
+            if name not in known:
+                raise InputError(f"the model has no parameter '{name}'", fix=choices(name, known, "parameters"))
+
+    def _no_element(self, key: str, program: Program) -> InputError:
+        declaration = self.checked.declarations[key.partition("[")[0]]
+        name = declaration.name.word
+        elements = [parameter.key for parameter in program.parameters.values() if parameter.name == name]
+        fix = f"its elements are {elements[0]} to {elements[-1]}" if elements else "the array is empty"
+        fix = fix if declaration.dimensions else f"'{name}' is not an array"
+        return InputError(f"the model has no parameter '{key}'", declaration.name.span, fix)
 
     def process(self, settings: Settings, *, prevention: bool = True) -> Process:
         """Without `prevention`, the model has no inspections, preventive blocks or age limits."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from smod.compiler.arrays import Indices, Mask
 from smod.compiler.laws import Law
@@ -81,7 +82,7 @@ def _cost(reader: Reader, term: Term | None, rule: Rule, states: Indices) -> Amo
     return reader.amounts(term, states, "the cost", rule.span) if term else np.zeros(len(states), reader.dtype)
 
 
-def _stacked(parts: list[Amounts], dtype: type) -> Amounts:
+def _stacked(parts: list[Amounts], dtype: DTypeLike) -> Amounts:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
 
 

@@ -192,7 +192,8 @@ class Window(Law):
         self.smooth = law.smooth
         self._law, self._start, self._end = law, start, end
         ends = np.array([start, end])
-        self._below, self._above = law.cdf(ends), law.survival(ends)
+        self._below: list[float] = law.cdf(ends).tolist()
+        self._above: list[float] = law.survival(ends).tolist()
         self._early = self._below[1] < 0.5
         self.mass = float(np.diff(self._below)[0] if self._early else -np.diff(self._above)[0])
         super().__init__(math.nan, f"{law} between {start:g} and {end:g}", law, start, end)  # no mean is needed
@@ -214,7 +215,10 @@ class Window(Law):
     def _time(self, below: Floats, above: Floats) -> Floats:
         early = below < 0.5
         times = np.empty_like(below)
-        times[early], times[~early] = self._law.quantile(below[early]), self._law.upper_quantile(above[~early])
+        times[early], times[~early] = (
+            self._law.quantile(below[early]),
+            self._law.upper_quantile(above[~early]),
+        )
         return np.clip(times, self._start, self._end) - self._start
 
 

@@ -83,10 +83,14 @@ class Process(NamedTuple):
     events: Mapping[str, Amounts]  # how often each label fires, likewise
     averaged: Mapping[str, Amounts]  # the model's own measures
 
+    @property
+    def works(self) -> dict[str, Work]:
+        return {"corrective": self.corrective, "preventive": self.preventive, "age": self.at_age}
+
 
 def total_by(index: Indices, amounts: Amounts, size: int) -> Amounts:
     if amounts.dtype != object:
-        return np.bincount(index, amounts, size).astype(float, copy=False)
+        return np.asarray(np.bincount(index, amounts, size), float)
     totals = np.zeros(size, object)
     np.add.at(totals, index, amounts)
     return totals

@@ -74,6 +74,7 @@ class Rule(NamedTuple):
     cost: Term | None = None
     cost_per_time: Term | None = None
     label: str | None = None
+    rate_text: str | None = None
 
     def numbers(self) -> Iterator[Term]:
         yield from filter(None, (self.rate, self.cost, self.cost_per_time))

@@ -30,7 +30,7 @@ class StaleSpaceError(Exception):
 
 
 class Reader:
-    dtype: type = float
+    dtype: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, space: Space, values: Values) -> None:
         self.space = space
@@ -49,7 +49,13 @@ class Reader:
         return in_state(self.space.encoding, self.space.keys[:, state])
 
     def amounts(
-        self, term: Term, states: Indices, subject: str, span: Span | None, least: float = -1e308, most: float = 1e308
+        self,
+        term: Term,
+        states: Indices,
+        subject: str,
+        span: Span | None,
+        least: float = -1e308,
+        most: float = 1e308,
     ) -> Amounts:
         found = self._read(term, states)
         if len(found) and not least <= found.min() <= found.max() <= most:
@@ -154,12 +160,14 @@ class Reader:
             return self.amounts(law.arguments["time"], states, "the duration", law.span, least=0)
         laws, choice = self.laws(law, states, "the duration")
         if any(found.mean == math.inf for found in laws):
-            raise InputError("the duration is infinite", law.span, "for a failure that is never repaired, drop the block")
+            raise InputError(
+                "the duration is infinite", law.span, "for a failure that is never repaired, drop the block"
+            )
         return np.array([found.mean for found in laws])[choice]
 
     def check_generator(self) -> None:
         for row in self.space.program.generator_rows:
-            entries = [self.values.defined(entry, "an entry of the generator") for entry in row.entries]
+            entries: list[Any] = [self.values.defined(entry, "an entry of the generator") for entry in row.entries]
             total = sum(entries)
             if not abs(total) <= _SUM_TOLERANCE * max(map(abs, entries)):
                 cause = f"the row of '{row.state}' in [A1 A2] sums to {scalars.show(total)}, not 0"

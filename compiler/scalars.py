@@ -18,7 +18,7 @@ def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
     if any(argument != argument for argument in arguments):
         return math.nan
     try:
-        value = _OPERATIONS[name](*arguments)
+        value: Any = _OPERATIONS[name](*arguments)
     except (ZeroDivisionError, ValueError):
         return math.nan
     if abs(value) > limits.LARGEST_NUMBER and all(map(math.isfinite, arguments)):
@@ -72,7 +72,7 @@ def _product(*factors: Scalar) -> Scalar:
     result: Scalar = 1
     for factor in factors:
         result = tidy(result * factor)
-        if isinstance(result, int | Fraction) and abs(result) > limits.LARGEST_NUMBER:
+        if not isinstance(result, float) and max(result, -result) > limits.LARGEST_NUMBER:
             raise OverflowError
     return result
 

@@ -28,7 +28,12 @@ class Term:
     __slots__ = ("arguments", "data", "depth", "kind", "operation", "partial", "reads_state", "span")
 
     def __init__(
-        self, operation: str, kind: str, arguments: tuple[Term, ...] = (), data: Any = None, span: Span | None = None
+        self,
+        operation: str,
+        kind: str,
+        arguments: tuple[Term, ...] = (),
+        data: Any = None,
+        span: Span | None = None,
     ) -> None:
         self.operation = operation
         self.kind = kind  # "condition", "integer" or "real"

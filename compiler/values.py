@@ -23,7 +23,10 @@ Settings = Mapping[str, Any]
 
 class Values:
     def __init__(
-        self, parameters: Mapping[str, Parameter], settings: Settings, measures: Mapping[str, float] | None = None
+        self,
+        parameters: Mapping[str, Parameter],
+        settings: Settings,
+        measures: Mapping[str, float] | None = None,
     ) -> None:
         self.parameters = parameters
         self.settings = settings

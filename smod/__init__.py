@@ -1,0 +1,64 @@
+"""smod: a language and solver for maintenance and availability models.
+
+    >>> import smod
+    >>> round(smod.load("pump", slow=300).solve().availability, 4)
+    0.9546
+
+The names in `__all__` are the public API. Every module inside this package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from smod._version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from smod._from_blocks import from_blocks
+    from smod._loading import examples, load, loads
+    from smod._matrices import Blocks, LabelledMatrix
+    from smod._model import Model
+    from smod._results import Optimum, Solution, StateShare, Summary
+    from smod._sweep import Sweep, SweepRow
+    from smod.statelang.errors import InputError, NoAnswerError, SmodError
+
+__all__ = [
+    "Blocks",
+    "InputError",
+    "LabelledMatrix",
+    "Model",
+    "NoAnswerError",
+    "Optimum",
+    "SmodError",
+    "Solution",
+    "StateShare",
+    "Summary",
+    "Sweep",
+    "SweepRow",
+    "__version__",
+    "examples",
+    "from_blocks",
+    "load",
+    "loads",
+]
+
+# Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
+_HOMES = {
+    "_from_blocks": ("from_blocks",),
+    "_loading": ("examples", "load", "loads"),
+    "_matrices": ("Blocks", "LabelledMatrix"),
+    "_model": ("Model",),
+    "_results": ("Optimum", "Solution", "StateShare", "Summary"),
+    "_sweep": ("Sweep", "SweepRow"),
+    "statelang.errors": ("InputError", "NoAnswerError", "SmodError"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"smod.{home}"), name)
+        raise AttributeError(f"module 'smod' has no attribute '{name}'")
+
+    def __dir__():
+        return __all__

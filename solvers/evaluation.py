@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.arrays import Floats, Indices
-from smod.compiler.process import Process
+from smod.compiler.process import Process, total_by
 from smod.compiler.space.successors import RUNNING
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, ELIMINATION, ITERATIVE_TOLERANCE, Accuracy
 from smod.solvers.regenerative.assembly import Layout
@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
         layout, process, flows = self.layout, self.layout.process, self.run.flows.values
         network, size = layout.network, process.space.size
         running = np.flatnonzero(process.space.roles == RUNNING)
-        shares = np.bincount(network.states[network.timed], flows[network.timed], size)
+        shares = total_by(network.states[network.timed], flows[network.timed], size)
         stops = [(kind, work.states, flows[nodes] * work.duration) for kind, (nodes, work) in layout.stops.items()]
         return [("running", running, shares[running]), *stops]
 
@@ -65,7 +65,9 @@ def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Eval
     error = max([run.flows.error, *(error for _, error in found.values())])
     if not error <= goal:
         worst = max(found, key=lambda name: found[name][1])
-        fix = f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
+        fix = (
+            f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
+        )
         raise NoAnswerError(f"the error of {worst} may be {error:.0e}, above the tolerance of {goal:g}", fix=fix)
     return Evaluation(
         {name: found[name][0] for name in names},

@@ -190,6 +190,4 @@ def _maintenance(
 
     costs = tuple(value for step, _, value in steps if step == "fixed_cost")
     costs_per_time = tuple(value for step, _, value in steps if step == "time_cost")
-    return syntax.Maintenance(
-        span, kind, condition, age, single("duration"), costs, costs_per_time, single("restart")
-    )
+    return syntax.Maintenance(span, kind, condition, age, single("duration"), costs, costs_per_time, single("restart"))

@@ -7,7 +7,7 @@ from smod.statelang import syntax
 from smod.statelang.errors import Diagnostic, InputError, suggestion
 from smod.statelang.source import Span
 from smod.statelang.typing_rules import NUMBER, Locals, Typer
-from smod.statelang.vocabulary import MEASURES, OPENERS
+from smod.statelang.vocabulary import LAWS, MEASURES, OPENERS
 
 
 class NamedState(NamedTuple):
@@ -38,10 +38,30 @@ def check(tree: syntax.Tree) -> CheckedTree:
     return CheckedTree(
         tree,
         declarations,
-        {name.word: NamedState(line.up, name.span) for line in flat if isinstance(line, syntax.NamedStates) for name in line.names},
+        {
+            name.word: NamedState(line.up, name.span)
+            for line in flat
+            if isinstance(line, syntax.NamedStates)
+            for name in line.names
+        },
         tuple(typer.labels),
         tuple(_warnings(flat, typer)),
     )
+
+
+def check_constant(checked: CheckedTree, node: syntax.Expression) -> None:
+    """Checks a value given from outside the model, which may read its parameters."""
+    if isinstance(node, syntax.List):
+        for item in node.items:
+            check_constant(checked, item)
+        return
+    typer = Typer(checked.declarations, {word: syntax.Name(state.span, word) for word, state in checked.states.items()})
+    parts: list[syntax.Expression] = [node]
+    if isinstance(node, syntax.Call) and node.function.word in LAWS:
+        typer.law(node, {})
+        parts = [argument.value for argument in node.arguments]
+    for part in parts:
+        typer.fixed(typer.infer(part, {}), "a setting")
 
 
 def _flatten(statements: Sequence[syntax.Statement]) -> Iterator[syntax.Statement]:
@@ -51,7 +71,9 @@ def _flatten(statements: Sequence[syntax.Statement]) -> Iterator[syntax.Statemen
             yield from _flatten(statement.body)
 
 
-def _declare(statements: Sequence[syntax.Statement]) -> tuple[dict[str, syntax.Declaration], dict[str, syntax.Name]]:
+def _declare(
+    statements: Sequence[syntax.Statement],
+) -> tuple[dict[str, syntax.Declaration], dict[str, syntax.Name]]:
     declarations: dict[str, syntax.Declaration] = {}
     states: dict[str, syntax.Name] = {}
 
@@ -166,9 +188,9 @@ def _check_outcome(outcome: syntax.Outcome, typer: Typer, local: Locals) -> None
                 raise InputError(f"'{update.target.span.text}' is not a named state", update.span, fix)
             kind = typer.infer(update.target, local).kind
             if not declaration or declaration.kind != "var":
-                fix = f"write '{name.word}' alone to go there" if name.word in typer.states else None
+                fix = f"write '{name.word}' alone to go there" if name.word in typer.states else "declare it with 'var'"
                 cause = f"'{name.word}' is not a variable, so it cannot change"
-                raise InputError(cause, name.span, fix or "declare it with 'var'")
+                raise InputError(cause, name.span, fix)
             if update.operator != "=" and kind == "condition":
                 cause = f"'{name.word}' is true or false, so '{update.operator}' does not apply"
                 raise InputError(cause, update.span, "write '= true' or '= false'")
@@ -194,4 +216,6 @@ def _warnings(flat: list[syntax.Statement], typer: Typer) -> Iterator[Diagnostic
         for statement in flat:
             if isinstance(statement, syntax.Maintenance) and statement.kind == "preventive":
                 fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
-                yield Diagnostic("nothing can trigger this preventive block: there is no inspection", statement.span, fix)
+                yield Diagnostic(
+                    "nothing can trigger this preventive block: there is no inspection", statement.span, fix
+                )

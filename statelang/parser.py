@@ -50,7 +50,7 @@ def _cache_file() -> str | bool:
 
 
 def _parse(source: Source, start: str) -> Any:
-    parser = _lark().parse_interactive(start=start)
+    parser: Any = _lark().parse_interactive(start=start)
     read: list[Token] = []
     try:
         for token in _tokens(source):

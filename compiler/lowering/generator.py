@@ -30,11 +30,21 @@ def lower_generator(scope: Scope, node: syntax.Generator) -> tuple[list[Rule], l
         if any(not rate.is_constant or rate.data for rate in rates):
             move = Assignment(0, terms.constant(scope.state_numbers[target]), node.span)
             rate = terms.make("select", [scope.state, *rates], node.span, 0)
-            rules.append(Rule("rate", terms.TRUE, (Branch(terms.ONE, (move,), terms.TRUE, node.span, True),), node.span, rate))
+            rules.append(
+                Rule(
+                    "rate",
+                    terms.TRUE,
+                    (Branch(terms.ONE, (move,), terms.TRUE, node.span, True),),
+                    node.span,
+                    rate,
+                )
+            )
     return rules, rows
 
 
-def _block(scope: Scope, name: str, node: syntax.List, up: list[str], columns: list[str], side: str) -> list[list[Term]]:
+def _block(
+    scope: Scope, name: str, node: syntax.List, up: list[str], columns: list[str], side: str
+) -> list[list[Term]]:
     if len(node.items) != len(up):
         cause = f"{name} has {len(node.items)} rows for {len(up)} up states"
         raise InputError(cause, node.span, "give one row, in brackets, for each up state")

@@ -89,7 +89,9 @@ class _Parts:
                 self._add_goal(node, local)
                 scope.in_objective = False
 
-    def _rule(self, node: syntax.Transition | syntax.Inspection | syntax.Maintenance, guard: Term, local: Locals) -> Rule:
+    def _rule(
+        self, node: syntax.Transition | syntax.Inspection | syntax.Maintenance, guard: Term, local: Locals
+    ) -> Rule:
         scope = self._scope
 
         def total(*amounts: syntax.Expression | None) -> Term | None:
@@ -107,7 +109,8 @@ class _Parts:
                 rate=total(node.speed) if node.timing == "rate" else None,
                 law=self._law(node.speed, local) if node.timing == "after" else None,
                 cost=total(node.cost),
-                label=node.label and node.label.word,
+                label=node.label.word if node.label else None,
+                rate_text=node.speed.span.text if node.speed else None,
             )
         return Rule(
             node.kind,

@@ -18,7 +18,9 @@ _NOUNS = {"inspect": "inspection line", "corrective": "corrective block", "age":
 
 
 def moves_of(space: Space, *kinds: str) -> tuple[Indices, Indices]:
-    chosen = [a for rule, arrows in zip(space.program.rules, space.arrows, strict=True) if rule.kind in kinds for a in arrows]
+    chosen = [
+        a for rule, arrows in zip(space.program.rules, space.arrows, strict=True) if rule.kind in kinds for a in arrows
+    ]
     none = np.empty(0, np.int32)
     return np.concatenate([none, *(a.sources for a in chosen)]), np.concatenate([none, *(a.targets for a in chosen)])
 
@@ -55,7 +57,7 @@ def landings(space: Space) -> Mask:
     starts = np.zeros(space.size, bool)
     starts[0] = True
     starts[moves_of(space, "corrective", "preventive", "age")[1]] = True
-    return reach(starts, *moves_of(space, "immediately")) & (space.roles == RUNNING)
+    return np.asarray(reach(starts, *moves_of(space, "immediately")) & (space.roles == RUNNING))
 
 
 def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:

@@ -82,6 +82,4 @@ class Encoding:
         if not term.reads_state:
             return term
         state = self.unpack(key)
-        return terms.substitute(
-            term, lambda leaf: terms.constant(state[leaf.data]) if leaf.reads_state else leaf, {}
-        )
+        return terms.substitute(term, lambda leaf: terms.constant(state[leaf.data]) if leaf.reads_state else leaf, {})

@@ -50,6 +50,12 @@ class Space(NamedTuple):
     def describe(self, state: int) -> str:
         return self.encoding.describe(self.keys[:, state])
 
+    def in_order(self, states: Indices) -> Indices:
+        """Sorted by the values of the variables, as a reader would list them."""
+        keys = self.keys.take(states, axis=1)
+        columns = [self.encoding.digits(keys, number) for number in range(len(self.encoding.variables))]
+        return states[np.lexsort(columns[::-1])] if columns else states
+
 
 def explore(program: Program, values: Values, max_states: int, progress: Progress) -> Space:
     encoding = Encoding(program.variables)

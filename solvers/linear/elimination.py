@@ -20,7 +20,11 @@ class Elimination:
         """`rates` has no diagonal."""
         self._outflow = rates.sum(axis=1)
         self._jumps = scipy.sparse.csr_array(
-            (rates.data / np.repeat(self._outflow + (self._outflow == 0), np.diff(rates.indptr)), rates.indices, rates.indptr),
+            (
+                rates.data / np.repeat(self._outflow + (self._outflow == 0), np.diff(rates.indptr)),
+                rates.indices,
+                rates.indptr,
+            ),
             shape=rates.shape,
         )
         self._rounds: list[tuple[Indices, Indices, scipy.sparse.csr_array]] = []
@@ -86,7 +90,7 @@ class Elimination:
 def _best_plan(chain: scipy.sparse.csr_array, entries: scipy.sparse.coo_array) -> frontal.Plan:
     """States come in breadth-first order, so the reverse is a band that ends at the likeliest states."""
     size = chain.shape[0]
-    orders = [np.arange(size)[::-1]]
+    orders: list[Indices] = [np.arange(size)[::-1]]
     best = None
     while orders:
         order = orders.pop()

@@ -4,6 +4,7 @@ The front holds the states that the eliminated ones touch. For a banded chain it
 the few states that restarts lead to.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +50,12 @@ def _eliminate(chain: scipy.sparse.coo_array, order: Plan, block: int) -> list[t
     by_first, by_entry = first.argsort(kind="stable"), order.entry.argsort(kind="stable")
     rows, columns, weights = rows[by_first], columns[by_first], chain.data[by_first]
     limits = np.append(np.arange(0, size - 1, block), size - 1)
-    edge_limits, entry_limits = first[by_first].searchsorted(limits), order.entry[by_entry].searchsorted(limits)
+    edge_limits, entry_limits = (
+        first[by_first].searchsorted(limits),
+        order.entry[by_entry].searchsorted(limits),
+    )
     kept, reduced = np.empty(0, np.intp), np.empty((0, 0))
-    steps = []
+    steps: list[tuple[int, Indices, Floats]] = []
     for number in range(len(limits) - 1):
         front = np.sort(np.concatenate([kept, by_entry[entry_limits[number] : entry_limits[number + 1]]]))
         work = np.zeros((len(front), len(front)))
@@ -75,7 +79,7 @@ def _embed(work: Floats, places: Indices, reduced: Floats) -> None:
     if len(places) < 20 * len(cuts):
         work[places[:, None], places] = reduced
         return
-    runs = [(slice(a, b), slice(places[a], places[a] + b - a)) for a, b in zip(cuts, cuts[1:], strict=False)]
+    runs = [(slice(a, b), slice(places[a], places[a] + b - a)) for a, b in itertools.pairwise(cuts)]
     for old_rows, new_rows in runs:
         for old_columns, new_columns in runs:
             work[new_rows, new_columns] = reduced[old_rows, old_columns]

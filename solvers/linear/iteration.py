@@ -9,7 +9,6 @@ the chain nearly decomposes none can be found, and that is reported.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np

@@ -50,7 +50,7 @@ class GaussSeidel:
 
     def imbalance(self, change: Floats) -> Floats:
         """The net flow into each state that makes a sweep change x by `change`."""
-        return self.outflow * (change - self._earlier @ change)
+        return np.asarray(self.outflow * (change - self._earlier @ change))
 
 
 def _part(matrix: scipy.sparse.csr_array, kept: Mask) -> scipy.sparse.csr_array:

@@ -59,7 +59,9 @@ class Assembly:
             full = weights if isinstance(weights, np.ndarray) else np.full(len(sources), weights, self.dtype)
             self._edges.append(Edges(sources, targets, full))
 
-    def add_draws(self, states: Indices, entries: Indices, laws: list[Law] | tuple[Law, ...], choice: Indices) -> Indices:
+    def add_draws(
+        self, states: Indices, entries: Indices, laws: list[Law] | tuple[Law, ...], choice: Indices
+    ) -> Indices:
         nodes = self.add_nodes(states)
         numbers = np.array([self._laws.setdefault(law, len(self._laws)) for law in laws], np.intp)
         for name, column in (("nodes", nodes), ("entries", entries), ("choice", numbers[choice])):
@@ -78,7 +80,9 @@ class Assembly:
             expiry[nodes] = targets
         draws = Draws(column("nodes"), column("entries"), column("choice"), tuple(self._laws))
         edges = Edges.join(self._edges)
-        return Network(initial, edges, column("timed"), column("states"), column("periods"), expiry, draws, all_reachable)
+        return Network(
+            initial, edges, column("timed"), column("states"), column("periods"), expiry, draws, all_reachable
+        )
 
 
 def joined(parts: list[Indices]) -> Indices:

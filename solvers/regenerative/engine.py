@@ -19,6 +19,10 @@ _EXPLICIT = 400  # timed nodes in a period, up to which forming the kernel is th
 _EXPLICIT_AT_NEED = 3000
 
 
+class StandstillError(NoAnswerError):
+    """The model has no long run, as against one that is out of the solvers' reach."""
+
+
 class LongRun(NamedTuple):
     flows: Flows  # per unit of time
     classes: Classes
@@ -36,12 +40,12 @@ def long_run(network: Network, durations: Floats, accuracy: Accuracy) -> LongRun
     ends = np.cumsum(np.bincount(classes.labels[recurrent])).tolist()
     worst, bounded = 0.0, False
     for chance, start, end in zip(chances, [0, *ends], ends, strict=False):
-        nodes = recurrent[start:end]
+        nodes: Indices = recurrent[start:end]
         flows, nodes = (Flows(np.ones(1), 0.0, method), nodes) if end == start + 1 else _solve(network, nodes, accuracy)
         time = float(flows.values @ durations[nodes])
         if not time:
             cause = "time stands still: maintenance that takes no time restarts into maintenance, without end"
-            raise NoAnswerError(cause, fix="give it a duration, or let it restart in a state that runs")
+            raise StandstillError(cause, fix="give it a duration, or let it restart in a state that runs")
         values[nodes] = flows.values * (chance / time)
         if flows.doubt is not None:
             doubt[nodes] = (flows.doubt + flows.values * (flows.doubt @ durations[nodes] / time)) * (chance / time)
@@ -111,5 +115,7 @@ def _solve(network: Network, nodes: Indices, accuracy: Accuracy) -> tuple[Flows,
                     f"an interval or age spans up to {error.steps:.1e} of the fastest transitions, "
                     f"too many to follow over {largest:,} states"
                 )
-                raise NoAnswerError(cause, fix="make very fast steps 'immediately', or use an exponential law") from None
+                raise NoAnswerError(
+                    cause, fix="make very fast steps 'immediately', or use an exponential law"
+                ) from None
     return solve_explicitly(network, periods, accuracy), nodes

@@ -11,7 +11,13 @@ from smod.compiler.laws import Law
 from smod.compiler.process import Edges
 from smod.solvers.linear.elimination import Elimination, without_diagonal
 from smod.solvers.linear.iteration import Problem, fixed_point
-from smod.solvers.linear.stationary import ITERATION, ITERATIVE_TOLERANCE, Accuracy, inflow_matrix, not_converged
+from smod.solvers.linear.stationary import (
+    ITERATION,
+    ITERATIVE_TOLERANCE,
+    Accuracy,
+    inflow_matrix,
+    not_converged,
+)
 from smod.solvers.linear.sweeps import GaussSeidel, Map
 from smod.solvers.regenerative.embedded import Flows, fill_period, outer_part
 from smod.solvers.regenerative.network import Network

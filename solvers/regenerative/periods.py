@@ -81,14 +81,18 @@ def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any,
         matrix = edges.matrix(size)
     rows, passages = matrix[:timed], matrix[:timed, timed:inside]
     if inside > timed:
-        # The visits are passages @ (I + P + P^2 + ...), summed by doubling, since P may have loops.
-        power = matrix[timed:inside, timed:inside]
-        for _ in range(64):
-            if power.max() < 1e-40:
-                break
-            passages, power = passages + passages @ power, power @ power
+        passages = visits_through(passages, matrix[timed:inside, timed:inside])
         rows = rows + passages @ matrix[timed:inside]
     return rows[:, :timed], passages, rows[:, inside:]
+
+
+def visits_through(arrivals: Any, jumps: Any) -> Any:
+    """arrivals @ (I + P + P^2 + ...), summed by doubling, since the jumps P may loop."""
+    for _ in range(64):
+        if jumps.max() < 1e-40:
+            break
+        arrivals, jumps = arrivals + arrivals @ jumps, jumps @ jumps
+    return arrivals
 
 
 def dense(matrix: Any) -> Floats:

@@ -27,11 +27,12 @@ _NEGLIGIBLE_SURVIVAL = 1e-15
 _NEVER, _WATCHED = -1, -2  # in place of the number of a law
 
 
-def lay_out(process: Process) -> Layout:
+def lay_out(process: Process, *, all_on_clock: bool = False) -> Layout:
+    """With `all_on_clock`, exponential intervals are drawn like any other, so that their laws can be swapped."""
     if process.delayed:
         cause = "'after' transitions cannot be solved yet"
         raise NoAnswerError(cause, process.delayed[0].rule.span, "give the transition a rate, or stages with rates")
-    return _Planner(process).layout()
+    return _Planner(process, 0 if all_on_clock else _MOST_EXPONENTIAL_COPIES).layout()
 
 
 def _is_fixed(law: Law, time: float) -> bool:
@@ -41,8 +42,9 @@ def _is_fixed(law: Law, time: float) -> bool:
 class _Planner:
     """Its maps lead from each state to a node."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, exponential_copies: int) -> None:
         self._process = process
+        self._exponential_copies = exponential_copies
         self._size = process.space.size
         self._roles = process.space.roles
         self._running = np.flatnonzero(self._roles == RUNNING)
@@ -64,7 +66,7 @@ class _Planner:
             stops = {"corrective": (process.corrective.states, process.corrective)}
             parts.add_edges(*process.corrective.restarts)
         else:
-            works = {"corrective": process.corrective, "preventive": process.preventive, "age": process.at_age}
+            works = process.works
             maps = {kind: self._stop_nodes(work) for kind, work in works.items()}
             self._corrective, self._preventive, self._at_age = maps.values()
             stops = {kind: (maps[kind][work.states], work) for kind, work in works.items()}
@@ -183,16 +185,16 @@ class _Planner:
             copies.append(copy[running])
             return copy
 
-        if (never := running[interval == _NEVER]).size:
-            # States that book nothing because they always go to maintenance need no copy for that.
-            if (self._preventive[never] == NONE).any() or self._process.landings[never].any():
-                add_copy(never)
+        never = running[interval == _NEVER]
+        # States that book nothing because they always go to maintenance need no copy for that.
+        if (self._preventive[never] == NONE).any() or self._process.landings[never].any():
+            add_copy(never)
         exponential: dict[tuple[int, Any], list[int]] = {}
         memoryless = [number for number, law in enumerate(laws) if isinstance(law, Exponential)]
         if memoryless:
             for state in running[np.isin(interval, memoryless)].tolist():
                 exponential.setdefault((self._interval[state], self._cost[state]), []).append(state)
-        if len(exponential) > _MOST_EXPONENTIAL_COPIES and age_period == NONE:
+        if len(exponential) > self._exponential_copies and age_period == NONE:
             exponential, memoryless = {}, []
         waiting = [(states[0], add_copy(np.array(states))) for states in exponential.values()]
         clocked = running[(interval >= 0) & ~np.isin(interval, memoryless)] if memoryless else running[interval >= 0]
@@ -237,7 +239,9 @@ class _Planner:
         """Fixed intervals under an age limit: a booking for each age at which an inspection can fall."""
         parts, running = self._parts, self._running
         bookable = running[(self._preventive[running] == NONE) | self._process.landings[running]]
-        groups = [(number, bookable[self._interval[bookable] == number]) for number in np.unique(self._interval[bookable])]
+        groups = [
+            (number, bookable[self._interval[bookable] == number]) for number in np.unique(self._interval[bookable])
+        ]
         bookings: dict[str, Indices] = {}
         ages: list[tuple[float, Indices]] = []
 

@@ -72,7 +72,11 @@ class Propagator:
             cells, level = np.floor(cells / 2), level + 1
             firsts = np.flatnonzero(np.diff(cells, prepend=-1))
             if len(firsts) < len(cells):
-                cells, groups, masses = cells[firsts], np.add.reduceat(groups, firsts), np.add.reduceat(masses, firsts)
+                cells, groups, masses = (
+                    cells[firsts],
+                    np.add.reduceat(groups, firsts),
+                    np.add.reduceat(masses, firsts),
+                )
         found: Floats = groups[0]
         return found
 

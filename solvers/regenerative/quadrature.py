@@ -74,7 +74,7 @@ def _first(wanted: np.ndarray, valid: np.ndarray) -> int:
 
 def _resolution(low: float, high: float, rate: float, depth: int) -> Floats:
     """Times between which a transition probability is as smooth as a polynomial."""
-    marks = []
+    marks: list[float] = []
     time = max(low, 0.01 / rate)
     while time < high and len(marks) < _MOST_PANELS:
         marks.append(time)

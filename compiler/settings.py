@@ -1,0 +1,104 @@
+"""Values given from outside a model: Python objects, or text in the language's own notation."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from smod.compiler import scalars
+from smod.compiler.laws import Distribution, Law, LawError, make_law
+from smod.compiler.lowering.scope import Scope, key_of
+from smod.compiler.values import Settings
+from smod.statelang import limits, syntax
+from smod.statelang.checker import CheckedTree, check_constant
+from smod.statelang.errors import InputError
+from smod.statelang.parser import parse_expression
+from smod.statelang.reading import normalize, source_of_text
+from smod.statelang.vocabulary import LAWS
+
+_KEY = re.compile(r"(\w+)((?:\[-?\d{1,18}(?:,-?\d{1,18})*\])*)")
+
+
+def canonical_key(written: str) -> str:
+    match = _KEY.fullmatch(normalize(written).replace(" ", ""))
+    if not match:
+        raise InputError(f"'{written}' is not the name of a parameter", fix="write NAME, or NAME[2] for an element")
+    return key_of(match[1], tuple(int(index) for index in re.findall(r"-?\d+", match[2])))
+
+
+def merged(checked: CheckedTree, earlier: Settings, given: Mapping[str, object]) -> dict[str, Any]:
+    """Within one call an element wins over its whole array; a later whole array replaces earlier elements."""
+    added = {canonical_key(key): value for key, value in given.items()}
+    kept = {key: value for key, value in earlier.items() if key.partition("[")[0] not in added}
+    return kept | {key: _converted(checked, kept, key, value) for key, value in added.items()}
+
+
+def _converted(checked: CheckedTree, earlier: Settings, key: str, value: Any) -> Any:
+    if isinstance(value, str):
+        if value.strip().lower() in ("true", "false", "inf", "infinity", "∞"):
+            value = value.strip().lower().replace("infinity", "inf").replace("∞", "inf")
+        return read_value(checked, earlier, value, f"the value of {key}")
+    if isinstance(value, bool | np.bool_ | Law):
+        return value if isinstance(value, Law) else bool(value)
+    if isinstance(value, numbers.Real | Decimal):
+        return _number(key, value)
+    if hasattr(value, "cdf"):
+        return _distribution(key, value)
+    if isinstance(value, np.ndarray):
+        return _converted(checked, earlier, key, value.tolist())
+    if isinstance(value, Iterable) and not isinstance(value, Mapping | bytes | set):
+        return tuple(_converted(checked, earlier, key, item) for item in value)
+    fix = "give a number, true or false, a list of them, or a law"
+    raise InputError(f"'{key}' cannot be set to a {type(value).__name__}", fix=fix)
+
+
+def _number(key: str, value: Any) -> scalars.Scalar:
+    """A float is read as the decimal that prints it, like a literal."""
+    if value != value or limits.LARGEST_NUMBER < abs(value) < math.inf:
+        raise InputError(f"'{key}' is set to nan, or beyond the limit of 1e308", fix="give a number, or inf")
+    if isinstance(value, numbers.Rational):
+        return scalars.tidy(Fraction(int(value.numerator), int(value.denominator)))
+    return scalars.tidy(Fraction(repr(float(value)))) if math.isfinite(value) else float(value)
+
+
+def _distribution(key: str, value: Any) -> Law:
+    try:
+        law, low = Distribution(value), float(value.support()[0])
+    except (AttributeError, TypeError, ValueError):
+        fix = "give it its arguments, as in scipy.stats.weibull_min(2.5, scale=1000)"
+        raise InputError(f"the law of '{key}' is not a single, frozen law of scipy.stats", fix=fix) from None
+    if hasattr(getattr(value, "dist", None), "pmf"):
+        raise InputError(f"the law of '{key}' is discrete", fix="give a continuous law, or a number for a fixed time")
+    if not low >= 0:
+        raise InputError(f"the law of '{key}' allows negative times", fix="truncate it at 0, or check its arguments")
+    if not law.mean < math.inf:
+        raise InputError(f"the law of '{key}' has no finite mean", fix="check its arguments")
+    return law
+
+
+def read_value(checked: CheckedTree, settings: Settings, text: str, subject: str) -> Any:
+    """A number, a condition, a law or a list of them. It may read the model's parameters."""
+    node = parse_expression(source_of_text(text, subject))
+    check_constant(checked, node)
+    scope = Scope(checked, settings)
+
+    def read(node: syntax.Expression) -> Any:
+        if isinstance(node, syntax.List):
+            return tuple(map(read, node.items))
+        if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
+            return scope.constant(node, {})
+        arguments = {argument.name.word: float(read(argument.value)) for argument in node.arguments if argument.name}
+        try:
+            return make_law(node.function.word, arguments)
+        except LawError as error:
+            cause = f"'{error.argument}' of {node.function.word} is {arguments[error.argument]:.12g}"
+            raise InputError(cause, node.span, f"it must be {error.demand}") from None
+
+    return read(node)

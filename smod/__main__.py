@@ -1,0 +1,3 @@
+from smod._cli.main import main
+
+main()

@@ -1,0 +1,48 @@
+"""The entry point: turns every ending into a message and an exit status."""
+
+import gc
+import io
+import os
+import sys
+
+from smod.statelang.errors import InputError, SmodError
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports those signals
+
+
+def main() -> None:
+    # Imports make many objects and no garbage, and collecting among them is a tenth of a short run.
+    gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = _PIPE_CLOSED
+        if not isinstance(error, BrokenPipeError):
+            print(f"error: {error.strerror or error}", file=sys.stderr)
+            status = 2
+    if status == _INTERRUPTED:
+        print("interrupted", file=sys.stderr)
+    gc.freeze()
+    sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    from smod._cli.commands import app
+
+    try:
+        app(arguments, prog_name="smod")
+    except SmodError as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except SystemExit as ending:
+        if isinstance(ending.__context__, BrokenPipeError):
+            raise ending.__context__ from None
+        return int(ending.code or 0)
+    return 0

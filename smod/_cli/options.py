@@ -1,0 +1,69 @@
+"""What the commands share: their arguments, the model that those give, and the printing of a result."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from smod._cli.progress import progress_line
+from smod.statelang.errors import InputError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="A .smod file, or the name of a bundled model.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or decision: n=8, c[2]=0.3, c=inf."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Measures = Annotated[
+    list[str] | None,
+    typer.Option("--measure", metavar="NAME", help="Compute this measure only. May be repeated."),
+]
+Tolerance = Annotated[
+    float | None,
+    typer.Option(metavar="ERROR", help="The relative error allowed. The default depends on the method."),
+]
+MaxStates = Annotated[int | None, typer.Option(metavar="N", help="Refuse a model with more states (10,000,000).")]
+States = Annotated[bool, typer.Option("--states", help="Add the stationary law.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to a file.")]
+
+
+def pairs(written: Iterable[str] | None, flag: str) -> dict[str, str]:
+    found = {}
+    for item in written or ():
+        name, _, value = item.partition("=")
+        if not name.strip() or not value.strip():
+            example = "n=8" if flag == "--set" else "n=3..9"
+            raise InputError(f"{flag} takes NAME=VALUE, not '{item}'", fix=f"write it without spaces: {flag} {example}")
+        if flag != "--set" and name.strip() in found:
+            raise InputError(f"{flag} names '{name}' twice", fix=f"list its values once, as in {name}=1,2,5")
+        found[name.strip()] = value
+    return found
+
+
+@contextlib.contextmanager
+def opened(path: str, settings: list[str] | None, max_states: int | None) -> Iterator[Model]:
+    from smod._loading import load
+
+    with progress_line() as progress:
+        yield load(path).set(pairs(settings, "--set")).with_options(max_states=max_states, progress=progress)
+
+
+def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Path | None = None) -> None:
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    text = content if isinstance(content, str) else json.dumps(content, indent=2, allow_nan=False)
+    if output:
+        from smod._files import write_atomically
+
+        write_atomically(output, text + "\n")
+    else:
+        print(text)

@@ -1,0 +1,39 @@
+"""Writes files so that an interruption loses nothing."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from smod.statelang.errors import InputError
+
+
+def check_writable(path: Path) -> None:
+    """Lets a long job fail before its work, not after."""
+    if path.is_dir() or not path.parent.is_dir():
+        reason = "it is a folder" if path.is_dir() else f"the folder {path.parent} does not exist"
+        raise InputError(f"cannot write {path}: {reason}", fix="give the path of a file in a folder that exists")
+
+
+def write_atomically(path: Path, text: str) -> None:
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            path.write_text(text, encoding="utf-8")
+            return
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        reason = (error.strerror or str(error)).lower()
+        raise InputError(f"cannot write {path}: {reason}", fix="check the folder's rights and free space") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,143 @@
+"""The public model: a checked text with its settings."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from smod import _reporting
+from smod._results import Optimum, Solution, Summary
+from smod.compiler.driver import Compiler
+from smod.compiler.settings import merged
+from smod.compiler.values import Settings
+from smod.solvers.evaluation import evaluate
+from smod.solvers.linear.stationary import Accuracy
+from smod.solvers.rewards import measure_names
+from smod.statelang.errors import InputError, NoAnswerError, choices
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from smod._matrices import Blocks
+    from smod._sweep import Sweep
+
+
+class Model:
+    """A model with values for its parameters. Get one from `load`, `loads` or `from_blocks`.
+
+    A model never changes: `set` and `with_options` return a new one.
+    """
+
+    def __init__(self, compiler: Compiler, settings: Settings) -> None:
+        self._compiler = compiler
+        self._settings = settings
+
+    @property
+    def name(self) -> str:
+        return self._compiler.checked.tree.source.name
+
+    @property
+    def source(self) -> str:
+        return self._compiler.checked.tree.source.text
+
+    def __repr__(self) -> str:
+        return f"<smod.Model {self.name}>"
+
+    def set(self, values: Mapping[str, object] | None = None, /, **settings: object) -> Model:
+        """The model with other parameter values. A decision that is set is not optimised.
+
+        A value is a number, a boolean, a scipy.stats law, text such as "1/50", or a list for an array.
+        One element is set through the mapping: `model.set({"c[0]": 0.3})`.
+        """
+        given = {**(values or {}), **settings}
+        found = merged(self._compiler.checked, self._settings, given)
+        self._compiler.check_names(found)
+        return Model(self._compiler, found)
+
+    def with_options(self, *, max_states: int | None = None, progress: Callable[[str], None] | None = None) -> Model:
+        """The model with another limit on its states, or a function that is told of progress."""
+        if max_states is not None and not 1 <= max_states < 2**31:
+            raise InputError(f"the limit on states is {max_states}", fix="give a number from 1 to 2,000,000,000")
+        old = self._compiler
+        return Model(Compiler(old.checked, max_states or old.max_states, progress or old.progress), self._settings)
+
+    def check(self) -> Summary:
+        """Builds the state space and checks every number in it, without solving."""
+        with _memory_guard():
+            return _reporting.summary(self._compiler, self._compiler.process(self._settings))
+
+    def solve(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Solution:
+        """The long-run measures, all by default. `tolerance` bounds their relative error."""
+        accuracy = self._accuracy(tolerance)
+        with _memory_guard():
+            names = self._measures(measures)
+            return _reporting.solution(
+                self._compiler, evaluate(self._compiler.process(self._settings), names, accuracy)
+            )
+
+    def optimize(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Optimum:
+        """The best values of the decisions that are not set, with the measures there and without preventive work."""
+        return self._optimize(self._measures(measures), tolerance, with_baseline=True)
+
+    def _optimize(self, names: list[str], tolerance: float | None, *, with_baseline: bool) -> Optimum:
+        from smod.solvers.optimization.advice import advice
+        from smod.solvers.optimization.optimizer import optimize
+
+        accuracy = self._accuracy(tolerance)
+        with _memory_guard():
+            best = optimize(self._compiler, self._settings, [*names, "preventive_rate"], accuracy)
+            baseline, notes = {}, [*advice(best), *best.notes]
+            if with_baseline:
+                try:
+                    process = self._compiler.process({**self._settings, **best.choices}, prevention=False)
+                    baseline = dict(evaluate(process, names, accuracy).measures)
+                except NoAnswerError as error:
+                    notes.append(f"The model has no answer without preventive work: {error.cause}.")
+            return _reporting.optimum(self._compiler, best, names, baseline, notes)
+
+    def sweep(
+        self,
+        over: Mapping[str, str | Iterable[object]],
+        measures: Iterable[str] | None = None,
+        *,
+        optimize: bool = False,
+        tolerance: float | None = None,
+    ) -> Sweep:
+        """One row for each combination of values. A range in text, as "1..n-2", may read the ones before it."""
+        from smod._sweep import sweep
+
+        return sweep(self, over, measures, optimize, tolerance)
+
+    def graph(self) -> nx.MultiDiGraph[str]:
+        """The up, down and maintenance states, and the edges between them with their rates or laws."""
+        from smod.compiler.graph import graph_of
+
+        return graph_of(self._compiler.process(self._settings))
+
+    def blocks(self) -> Blocks:
+        """The matrices A1, A2, b and m, with their states as labels."""
+        from smod._matrices import Blocks
+
+        return Blocks(self._compiler.process(self._settings))
+
+    def _measures(self, wanted: Iterable[str] | None) -> list[str]:
+        known = measure_names(self._compiler.program(self._settings)[0])
+        names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted or known))
+        for name in names:
+            if name not in known:
+                raise InputError(f"the model has no measure '{name}'", fix=choices(name, known, "measures"))
+        return names
+
+    def _accuracy(self, tolerance: float | None) -> Accuracy:
+        if tolerance is not None and not 0 < tolerance < 1:
+            raise InputError(f"the tolerance is {tolerance:g}", fix="give a relative error between 0 and 1, as 1e-6")
+        return Accuracy(tolerance, self._compiler.progress)
+
+
+@contextlib.contextmanager
+def _memory_guard() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise NoAnswerError("the model does not fit in memory", fix="count identical parts in one variable") from None

@@ -1,0 +1,142 @@
+"""Turns what the compiler and the solvers give into public results."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smod._results import Optimum, Solution, StateShare, Summary
+from smod.compiler import scalars
+from smod.compiler.arrays import Floats, Indices
+from smod.compiler.driver import Compiler
+from smod.compiler.laws import Law
+from smod.compiler.process import Process
+from smod.compiler.program import Parameter
+from smod.compiler.space import diagnosis
+from smod.compiler.space.exploration import Space
+from smod.compiler.space.successors import RUNNING, VANISHING
+from smod.solvers.evaluation import Evaluation
+from smod.solvers.rewards import measure_names
+from smod.statelang.errors import Diagnostic
+
+if TYPE_CHECKING:
+    from smod.solvers.optimization.optimizer import Best
+
+
+def summary(compiler: Compiler, process: Process) -> Summary:
+    space = process.space
+    parameters = space.program.parameters.values()
+    moves = [process.rates, process.jumps, *(delayed.outcomes for delayed in process.delayed)]
+    return Summary(
+        compiler.checked.tree.source.name,
+        int(np.count_nonzero(space.roles == RUNNING)),
+        int(np.count_nonzero(space.down & (space.roles != VANISHING))),
+        int(np.count_nonzero(space.roles == VANISHING)),
+        sum(len(edges.sources) for edges in moves),
+        _nested([(p, _plain(process, p)) for p in parameters if not p.domain]),
+        _nested([(p, _plain(process, p)) for p in parameters if p.domain]),
+        tuple(measure_names(space.program)),
+        _warnings(compiler, process),
+    )
+
+
+def solution(compiler: Compiler, evaluation: Evaluation) -> Solution:
+    return Solution(**_solution_fields(compiler, evaluation))
+
+
+def optimum(
+    compiler: Compiler, best: Best, names: list[str], baseline: Mapping[str, float], notes: list[str]
+) -> Optimum:
+    evaluation = best.evaluation
+    process = evaluation.layout.process
+    program = process.space.program
+    assert program.objective
+    measures = {name: evaluation.measures[name] for name in names}
+    decisions = [
+        (p, _plain(process, p) if p.key in best.uses else None) for p in program.parameters.values() if p.domain
+    ]
+    return Optimum(
+        **_solution_fields(compiler, evaluation._replace(measures=measures, notes=(*notes, *evaluation.notes))),
+        decisions=_nested(decisions),
+        objective=best.objective,
+        baseline={name: value for name, value in baseline.items() if "(" not in name},
+        search=best.method,
+        _goal=" ".join(program.objective.span.text.split()),
+        _elements={parameter.key: value for parameter, value in decisions},
+    )
+
+
+def _solution_fields(compiler: Compiler, evaluation: Evaluation) -> dict[str, Any]:
+    def family(word: str) -> dict[str, float]:
+        return {name[len(word) : -1]: value for name, value in evaluation.measures.items() if name.startswith(word)}
+
+    process = evaluation.layout.process
+    # A result keeps the states' keys and shares, and lets the transitions go.
+    states = process.space._replace(applies=(), arrows=())
+    return {
+        "measures": {name: value for name, value in evaluation.measures.items() if "(" not in name},
+        "cost_breakdown": family("cost("),
+        "event_rates": family("rate("),
+        "states": evaluation.states,
+        "method": evaluation.method,
+        "error": evaluation.error,
+        "notes": evaluation.notes,
+        "warnings": _warnings(compiler, process),
+        "_stationary": functools.partial(_stationary, states, evaluation.occupancy()),
+    }
+
+
+def _stationary(space: Space, occupancy: list[tuple[str, Indices, Floats]]) -> list[StateShare]:
+    found = []
+    for activity, states, shares in occupancy:
+        share_of = dict(zip(states.tolist(), shares.tolist(), strict=True))
+        for state in space.in_order(states).tolist():
+            if activity == "running":
+                found.append(StateShare(space.describe(state), "down" if space.down[state] else "up", share_of[state]))
+            elif share_of[state]:
+                found.append(StateShare(space.describe(state), activity, share_of[state]))
+    return found
+
+
+def _plain(process: Process, parameter: Parameter) -> Any:
+    value = process.values.parameter(parameter.key)
+    if isinstance(value, Law):
+        return repr(value)
+    if parameter.domain:
+        return int(value) if parameter.domain.integer and abs(float(value)) < np.inf else float(value)
+    return value if isinstance(value, int) else float(value)
+
+
+def _nested(values: list[tuple[Parameter, Any]]) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for parameter, value in values:
+        if parameter.name not in arrays:
+            arrays[parameter.name] = np.empty(parameter.shape, object)
+        arrays[parameter.name][parameter.position] = value
+    return {name: array.tolist() for name, array in arrays.items()}
+
+
+def _warnings(compiler: Compiler, process: Process) -> tuple[str, ...]:
+    found = [
+        *compiler.checked.warnings,
+        *diagnosis.warnings(compiler.checked, process.space),
+        *_strays(process),
+    ]
+    return tuple(warning.render("warning") for warning in found)
+
+
+def _strays(process: Process) -> Iterator[Diagnostic]:
+    """The first element of each decision that lies outside its range."""
+    told = set()
+    for parameter in process.space.program.parameters.values():
+        value, domain = process.values.parameter(parameter.key), parameter.domain
+        if not domain or parameter.name in told or isinstance(value, Law):
+            continue
+        if not float(domain.low) <= float(value) <= float(domain.high):
+            told.add(parameter.name)
+            low, high = map(scalars.show, domain[:2])
+            cause = f"'{parameter.key}' is {scalars.show(value)}, outside its range from {low} to {high}"
+            yield Diagnostic(cause, parameter.span, "it is used all the same")

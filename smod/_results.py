@@ -1,0 +1,92 @@
+"""What the public calls return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from smod._render import summaries
+from smod._render.numbers import strict
+
+
+class StateShare(NamedTuple):
+    """The long-run share of time in one state, while running or under one kind of work."""
+
+    state: str
+    activity: str  # "up", "down", "corrective", "preventive" or "age"
+    probability: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution:
+    """Long-run measures. Each is also an attribute: `solution.availability`."""
+
+    measures: Mapping[str, float]
+    cost_breakdown: Mapping[str, float]
+    event_rates: Mapping[str, float]  # of the labelled transitions
+    states: int
+    method: str
+    error: float  # estimated, relative, of the least accurate measure
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _stationary: Callable[[], list[StateShare]] = field(repr=False)
+
+    def __getattr__(self, name: str) -> float:
+        try:
+            found: float = self.__dict__["measures"][name]
+        except KeyError:
+            raise AttributeError(f"this result has no measure or attribute '{name}'") from None
+        return found
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.measures]
+
+    def stationary(self) -> list[StateShare]:
+        """The stationary law. Its probabilities sum to 1."""
+        return self._stationary()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: strict JSON, with "inf" for infinity."""
+        found: dict[str, Any] = strict({name: value for name, value in vars(self).items() if name[0] != "_"})
+        return found
+
+    def __repr__(self) -> str:
+        return summaries.solution(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Optimum(Solution):
+    """The solution under the best decisions."""
+
+    decisions: Mapping[str, Any]  # an array is a list from its first index; what is never read is None
+    objective: float
+    baseline: Mapping[str, float]  # the measures with no inspection or preventive work
+    search: str
+    _goal: str
+    _elements: Mapping[str, float | None]  # the decisions by key, as `c[0]`
+
+    def __repr__(self) -> str:
+        return summaries.optimum(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What a valid model is made of."""
+
+    model: str
+    states: int
+    down_states: int  # those that a corrective block takes included
+    vanishing_states: int
+    transitions: int
+    parameters: Mapping[str, Any]
+    decisions: Mapping[str, Any]
+    measures: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        found: dict[str, Any] = strict(vars(self))
+        return found
+
+    def __repr__(self) -> str:
+        return summaries.summary(self)

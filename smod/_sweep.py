@@ -1,0 +1,132 @@
+"""Solves or optimises a model at each point of a grid."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal
+
+from smod import _grids
+from smod._render import sweeps
+from smod._render.numbers import strict
+from smod._results import Optimum, Solution
+from smod.compiler.settings import canonical_key, read_value
+from smod.solvers.optimization.trials import measures_read
+from smod.statelang.errors import InputError, SmodError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class SweepRow:
+    """One point. If it has no answer, `failure` says why and the measures are empty."""
+
+    parameters: Mapping[str, Any]
+    measures: Mapping[str, float]
+    decisions: Mapping[str, Any]
+    error: float | None
+    notes: tuple[str, ...]
+    failure: str | None
+    _elements: Mapping[str, float | None]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep:
+    rows: tuple[SweepRow, ...]
+    warnings: tuple[str, ...]
+
+    def table(self, format: Literal["text", "csv", "markdown", "latex"] = "text", *, pivot: str | None = None) -> str:
+        """The rows as a table. With `pivot`, that parameter's values are the columns."""
+        return sweeps.table(self.rows, format, pivot and canonical_key(pivot))
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [{name: value for name, value in vars(row).items() if name[0] != "_"} for row in self.rows]
+        found: dict[str, Any] = strict({"rows": rows, "warnings": self.warnings})
+        return found
+
+    def __repr__(self) -> str:
+        return self.table()
+
+
+def sweep(
+    model: Model,
+    over: Mapping[str, str | Iterable[object]],
+    measures: Iterable[str] | None,
+    optimize: bool,
+    tolerance: float | None,
+) -> Sweep:
+    model._accuracy(tolerance)
+    axes = [(canonical_key(key), v if isinstance(v, str) else list(v)) for key, v in over.items()]
+    model._compiler.check_names(dict(axes))
+    points = list(itertools.islice(_points(model, axes), _grids.MOST_POINTS + 1))
+    if len(points) > _grids.MOST_POINTS:
+        raise _grids.too_many()
+    if not axes or not points:
+        raise InputError("the sweep has no points", fix="give a range from low to high, as in n=3..9")
+    wanted = measures if measures is None or isinstance(measures, str) else list(measures)
+    report, position = model._compiler.progress, [0]
+    counted = model.with_options(progress=lambda text: report(f"point {position[0]:,} of {len(points):,}: {text}"))
+    rows, errors = [], []
+    warnings: dict[str, None] | None = None
+    for position[0], settings in enumerate(points, 1):
+        report(f"point {position[0]:,} of {len(points):,}")
+        point = type(model)(counted._compiler, settings)
+        shown = {key: _plain(settings[key]) for key, _ in axes}
+        try:
+            names = point._measures(wanted or _headline(point))
+            found = (
+                point._optimize(names, tolerance, with_baseline=False)
+                if optimize
+                else point.solve(names, tolerance=tolerance)
+            )
+        except SmodError as error:
+            errors.append(error)
+            rows.append(SweepRow(shown, {}, {}, None, (), error.cause, {}))
+            continue
+        rows.append(_row(shown, names, found))
+        # A warning that holds at some points only is usually what the sweep is about.
+        warnings = dict.fromkeys(w for w in found.warnings if warnings is None or w in warnings)
+    if len(errors) == len(rows) and isinstance(errors[0], InputError):
+        raise errors[0]
+    return Sweep(tuple(rows), tuple(warnings or ()))
+
+
+def _points(model: Model, axes: list[tuple[str, str | list[object]]]) -> Iterator[Mapping[str, Any]]:
+    if not axes:
+        yield model._settings
+        return
+    key, values = axes[0]
+    if isinstance(values, str):
+        checked = model._compiler.checked
+        values = _grids.grid(values, lambda text: read_value(checked, model._settings, text, f"the range of {key}"))
+    for value in values:
+        yield from _points(model.set({key: value}), axes[1:])
+
+
+def _headline(model: Model) -> list[str]:
+    """The objective's measures, then those that the model gives cause for."""
+    program, _ = model._compiler.program(model._settings)
+    goals = [program.objective.term] if program.objective else []
+    bounded = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
+    priced = any(rule.cost or rule.cost_per_time for rule in program.rules) or program.running_cost.data != 0
+    usual = ["availability", "unavailability", *(["cost_rate"] if priced else [])]
+    return [*measures_read(*goals), *usual, *measures_read(*bounded), *program.measures]
+
+
+def _row(shown: Mapping[str, Any], names: list[str], found: Solution) -> SweepRow:
+    values = {
+        **found.measures,
+        **{f"cost({part})": value for part, value in found.cost_breakdown.items()},
+        **{f"rate({label})": value for label, value in found.event_rates.items()},
+    }
+    decisions, elements = (found.decisions, found._elements) if isinstance(found, Optimum) else ({}, {})
+    return SweepRow(shown, {name: values[name] for name in names}, decisions, found.error, found.notes, None, elements)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return float(value) if isinstance(value, Fraction) else value if isinstance(value, int | float) else repr(value)

@@ -1,0 +1,98 @@
+"""An inspected model as a semi-Markov decision process on the states in which intervals are drawn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices
+from smod.compiler.laws import Fixed, Law
+from smod.compiler.process import Process
+from smod.solvers.linear.dense import fundamental
+from smod.solvers.regenerative.classes import closed_classes
+from smod.solvers.regenerative.kernels import kernel, propagator_of
+from smod.solvers.regenerative.network import NONE
+from smod.solvers.regenerative.periods import dense, split
+from smod.solvers.regenerative.policy import lay_out
+from smod.solvers.rewards import Rewards
+
+_MOST_NODES = 4000
+
+
+class UnsuitableError(Exception):
+    """Policy iteration does not apply, and the general search must do."""
+
+
+class DecisionProcess:
+    """An outcome is a row: the chance of each next draw, the time until then, and each measure's reward."""
+
+    def __init__(self, process: Process, measures: Sequence[str], never: float) -> None:
+        """`never` is a time so long that it can stand for infinity."""
+        layout = lay_out(process, all_on_clock=True)
+        network = layout.network
+        classes = closed_classes(network)
+        nodes = np.flatnonzero(classes.reached)
+        if len(nodes) > _MOST_NODES or layout.two_clocks or classes.number > 1:
+            raise UnsuitableError
+        rewards = Rewards(layout)
+        earned = np.stack([rewards.durations, *(rewards.by_node(rewards.ratio(name)[0]) for name in measures)], axis=1)
+        if not np.isfinite(earned).all() or (classes.labels[network.draws.nodes] == NONE).all():
+            raise UnsuitableError
+        network, earned = network.restricted(nodes), earned[nodes]
+        period, *others = split(network)
+        self.draws = draws = period.draws
+        self.states = network.states[draws.nodes]
+        if others or len(set(self.states.tolist())) < len(draws.nodes):
+            raise UnsuitableError
+        self.size = count = len(draws.nodes)
+        self._never = never
+        self._propagator = propagator_of(period, {})
+
+        # For each node outside the period, what follows until the next draw.
+        onward = np.zeros((network.size, count + earned.shape[1]))
+        onward[draws.nodes, np.arange(count)] = 1
+        between = network.periods == NONE
+        between[draws.nodes] = False
+        edges = network.edges
+        weights = np.bincount(edges.sources * network.size + edges.targets, edges.weights, network.size**2)
+        weights = weights.reshape(network.size, network.size)[between].astype(float)
+        direct = weights[:, draws.nodes]
+        onward[between] = fundamental(weights[:, between], direct.sum(axis=1)) @ np.hstack([direct, earned[between]])
+
+        per_time = period.leaving @ onward[period.exits]
+        per_time[:, count:] += earned[period.timed] + period.passages @ earned[period.passed]
+        self._outcomes = np.vstack([onward[period.exits[period.expiry]], per_time])
+        self._per_expiry = earned[draws.nodes]
+        self._stops_at_once = network.expiry[period.timed[draws.entries]] != draws.nodes
+        self._rates, self._leak = dense(period.rates), period.leak
+        np.fill_diagonal(self._rates, 0)
+
+    def with_times(self, draws: Indices, times: Floats) -> Floats:
+        """The outcomes of fixed intervals."""
+        rows = self._propagator.at(self.draws.entries[draws], np.minimum(times, self._never))
+        return self._finish(draws, rows, times == 0)
+
+    def with_laws(self, draws: Indices, laws: Sequence[Law | None]) -> Floats:
+        """Where there is no law, the outcome is nan."""
+        usable = [Fixed(self._never) if not law or law.mean == math.inf else law for law in laws]
+        rows, _ = kernel(self._propagator, self.draws.entries[draws], np.arange(len(laws)), usable)
+        found = self._finish(draws, rows, np.array([law.mean == 0 for law in usable]))
+        found[[not law for law in laws]] = math.nan
+        return found
+
+    def _finish(self, draws: Indices, rows: Floats, instant: np.ndarray) -> Floats:
+        timed = len(self._leak)
+        watched = np.flatnonzero(instant & ~self._stops_at_once[draws])
+        entries = self.draws.entries[draws[watched]]
+        with np.errstate(all="ignore"):
+            # Under continuous monitoring, the next draw that matters follows the next jump.
+            stay = 1 / (self._rates[entries].sum(axis=1) + self._leak[entries])
+            rows[watched, :timed] = self._rates[entries] * stay[:, None]
+            rows[watched, timed + entries] = stay
+            found: Floats = rows @ self._outcomes
+            expiries = rows[:, :timed].sum(axis=1)
+            expiries[watched] = 1e150  # infinitely many, but 0 times as many is 0
+            found[:, self.size :] += expiries[:, None] * self._per_expiry[draws]
+        return found
