@@ -47,7 +47,6 @@ class DecisionProcess:
         if others or len(set(self.states.tolist())) < len(draws.nodes):
             raise UnsuitableError
         self.size = count = len(draws.nodes)
-        self._never = never
         self._propagator = propagator_of(period, {})
 
         # For each node outside the period, what follows until the next draw.
@@ -68,6 +67,10 @@ class DecisionProcess:
         self._stops_at_once = network.expiry[period.timed[draws.entries]] != draws.nodes
         self._rates, self._leak = dense(period.rates), period.leak
         np.fill_diagonal(self._rates, 0)
+        with np.errstate(all="ignore"):
+            lifetime = float(fundamental(self._rates, self._leak).sum(axis=1).max())
+        # Where the period always ends by itself, it outlasts 300 lifetimes with a chance below 1e-47.
+        self._never = 300 * lifetime if 300 * lifetime < never else never
 
     def with_times(self, draws: Indices, times: Floats) -> Floats:
         """The outcomes of fixed intervals."""
