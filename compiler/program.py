@@ -48,7 +48,7 @@ class Assignment(NamedTuple):
 class Branch(NamedTuple):
     probability: Term
     assignments: tuple[Assignment, ...]
-    defined: Term  # false where an update names no element, or two updates name the same
+    defined: Term  # undefined where an update names no element, false where two updates name the same
     span: Span
     remainder: bool  # it takes the probability that the others leave
 

@@ -64,7 +64,11 @@ class Reader:
             bound = self.space.encoding.bind(term, self.space.keys[:, state])
             if math.isnan(value) and math.isnan(self.values.scalar(bound)):
                 raise self.values.undefined(bound, f"{subject} is undefined {self._where(state)}")
-            fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative; check it, or tighten the guard"
+            fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative"
+            if term.operation == "parameter":
+                fix += f"; check the value of '{term.data}'"
+            elif term.reads_state and term.operation != "select":
+                fix += "; correct it, or leave that state out with a condition"
             if subject == "the rate" and value > 0:
                 fix = "for a change that takes no time write 'immediately'"
             elif subject == "the probability":

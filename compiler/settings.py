@@ -37,14 +37,14 @@ def merged(checked: CheckedTree, earlier: Settings, given: Mapping[str, object])
     """Within one call an element wins over its whole array; a later whole array replaces earlier elements."""
     added = {canonical_key(key): value for key, value in given.items()}
     kept = {key: value for key, value in earlier.items() if key.partition("[")[0] not in added}
-    return kept | {key: _converted(checked, kept, key, value) for key, value in added.items()}
+    return kept | {key: _converted(checked, key, value) for key, value in added.items()}
 
 
-def _converted(checked: CheckedTree, earlier: Settings, key: str, value: Any) -> Any:
+def _converted(checked: CheckedTree, key: str, value: Any) -> Any:
     if isinstance(value, str):
         if value.strip().lower() in ("true", "false", "inf", "infinity", "∞"):
             value = value.strip().lower().replace("infinity", "inf").replace("∞", "inf")
-        return read_value(checked, earlier, value, f"the value of {key}")
+        return read_value(checked, None, value, f"the value of {key}")
     if isinstance(value, bool | np.bool_ | Law):
         return value if isinstance(value, Law) else bool(value)
     if isinstance(value, numbers.Real | Decimal):
@@ -52,15 +52,17 @@ def _converted(checked: CheckedTree, earlier: Settings, key: str, value: Any) ->
     if hasattr(value, "cdf"):
         return _distribution(key, value)
     if isinstance(value, np.ndarray):
-        return _converted(checked, earlier, key, value.tolist())
+        return _converted(checked, key, value.tolist())
     if isinstance(value, Iterable) and not isinstance(value, Mapping | bytes | set):
-        return tuple(_converted(checked, earlier, key, item) for item in value)
+        return tuple(_converted(checked, key, item) for item in value)
     fix = "give a number, true or false, a list of them, or a law"
     raise InputError(f"'{key}' cannot be set to a {type(value).__name__}", fix=fix)
 
 
 def _number(key: str, value: Any) -> scalars.Scalar:
     """A float is read as the decimal that prints it, like a literal."""
+    if isinstance(value, np.floating):
+        value = float(str(value))
     if value != value or limits.LARGEST_NUMBER < abs(value) < math.inf:
         raise InputError(f"'{key}' is set to nan, or beyond the limit of 1e308", fix="give a number, or inf")
     if isinstance(value, numbers.Rational):
@@ -83,11 +85,15 @@ def _distribution(key: str, value: Any) -> Law:
     return law
 
 
-def read_value(checked: CheckedTree, settings: Settings, text: str, subject: str) -> Any:
-    """A number, a condition, a law or a list of them. It may read the model's parameters."""
+@limits.room_for_definitions()
+def read_value(checked: CheckedTree, settings: Settings | None, text: str, subject: str) -> Any:
+    """A number, a condition, a law or a list of them. Given `settings`, it may read the model's parameters."""
     node = parse_expression(source_of_text(text, subject))
-    check_constant(checked, node)
-    scope = Scope(checked, settings)
+    if check_constant(checked, node) and settings is None:
+        # It would keep its value when another setting or a sweep changed what it reads.
+        fix = "give a number, or write this formula in the model"
+        raise InputError("a setting cannot read the model's parameters", node.span, fix)
+    scope = Scope(checked, settings or {})
 
     def read(node: syntax.Expression) -> Any:
         if isinstance(node, syntax.List):

@@ -48,8 +48,21 @@ class Values:
             if self.is_set(key):
                 self._by_key[key] = self._setting(parameter)
             else:
-                self._by_key[key] = self.defined(parameter.definition, f"'{key}'")
+                self._define(key)
         return self._by_key[key]
+
+    def _define(self, key: str) -> None:
+        """From the far end of a chain of definitions, which may be longer than Python can recurse."""
+        waiting = [key]
+        while waiting:
+            definition = self.parameters[waiting[-1]].definition
+            read = (leaf.data for leaf in terms.leaves(definition) if leaf.operation == "parameter")
+            missing = [] if definition.is_constant else [k for k in read if not (k in self._by_key or self.is_set(k))]
+            if missing:
+                waiting += missing
+            else:
+                last = waiting.pop()
+                self._by_key[last] = self.defined(definition, f"'{last}'")
 
     def _setting(self, parameter: Parameter) -> Scalar | Law:
         key = parameter.key

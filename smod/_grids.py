@@ -35,6 +35,8 @@ def grid(text: str, read: Callable[[str], Any]) -> list[Any]:
         return [float(f"{math.exp(math.log(low) + span * number):.12g}") for number in range(count)]
     if match["count"]:
         step = (high - low) / max(count - 1, 1)
+    if low.denominator == step.denominator == 1:
+        return list(range(int(low), int(low + step * count), int(step))) if step else [low] * count
     return [low + step * number for number in range(count)]
 
 

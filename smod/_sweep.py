@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
@@ -59,12 +59,13 @@ def sweep(
     tolerance: float | None,
 ) -> Sweep:
     model._accuracy(tolerance)
-    axes = [(canonical_key(key), v if isinstance(v, str) else list(v)) for key, v in over.items()]
+    axes = [
+        (canonical_key(key), v if isinstance(v, str) else list(v) if isinstance(v, Iterable) else [v])
+        for key, v in over.items()
+    ]
     model._compiler.check_names(dict(axes))
-    points = list(itertools.islice(_points(model, axes), _grids.MOST_POINTS + 1))
-    if len(points) > _grids.MOST_POINTS:
-        raise _grids.too_many()
-    if not axes or not points:
+    points = _points(model, axes) if axes else []
+    if not points:
         raise InputError("the sweep has no points", fix="give a range from low to high, as in n=3..9")
     wanted = measures if measures is None or isinstance(measures, str) else list(measures)
     report, position = model._compiler.progress, [0]
@@ -94,16 +95,21 @@ def sweep(
     return Sweep(tuple(rows), tuple(warnings or ()))
 
 
-def _points(model: Model, axes: list[tuple[str, str | list[object]]]) -> Iterator[Mapping[str, Any]]:
-    if not axes:
-        yield model._settings
-        return
-    key, values = axes[0]
-    if isinstance(values, str):
-        checked = model._compiler.checked
-        values = _grids.grid(values, lambda text: read_value(checked, model._settings, text, f"the range of {key}"))
-    for value in values:
-        yield from _points(model.set({key: value}), axes[1:])
+def _points(model: Model, axes: list[tuple[str, str | list[object]]]) -> list[Mapping[str, Any]]:
+    """Each axis is counted before it is written out, so that too large a sweep is refused quickly."""
+    points = [model]
+    for key, values in axes:
+        grids, count = [], 0
+        for point in points:
+            read = functools.partial(
+                read_value, model._compiler.checked, point._settings, subject=f"the range of {key}"
+            )
+            grids.append(_grids.grid(values, read) if isinstance(values, str) else values)
+            count += len(grids[-1])
+            if count > _grids.MOST_POINTS:
+                raise _grids.too_many()
+        points = [point.set({key: value}) for point, grid in zip(points, grids, strict=True) for value in grid]
+    return [point._settings for point in points]
 
 
 def _headline(model: Model) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from smod.statelang import syntax
+from smod.statelang import limits, syntax
 from smod.statelang.errors import Diagnostic, InputError, suggestion
 from smod.statelang.source import Span
 from smod.statelang.typing_rules import NUMBER, Locals, Typer
@@ -23,6 +23,7 @@ class CheckedTree(NamedTuple):
     warnings: tuple[Diagnostic, ...]
 
 
+@limits.room_for_definitions()
 def check(tree: syntax.Tree) -> CheckedTree:
     declarations, states = _declare(tree.statements)
     typer = Typer(declarations, states)
@@ -45,16 +46,15 @@ def check(tree: syntax.Tree) -> CheckedTree:
             for name in line.names
         },
         tuple(typer.labels),
-        tuple(_warnings(flat, typer)),
+        tuple(_warnings(typer)),
     )
 
 
-def check_constant(checked: CheckedTree, node: syntax.Expression) -> None:
-    """Checks a value given from outside the model, which may read its parameters."""
+@limits.room_for_definitions()
+def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
+    """Checks a value given from outside the model, and returns the model's names that it reads."""
     if isinstance(node, syntax.List):
-        for item in node.items:
-            check_constant(checked, item)
-        return
+        return {word for item in node.items for word in check_constant(checked, item)}
     typer = Typer(checked.declarations, {word: syntax.Name(state.span, word) for word, state in checked.states.items()})
     parts: list[syntax.Expression] = [node]
     if isinstance(node, syntax.Call) and node.function.word in LAWS:
@@ -62,6 +62,7 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> None:
         parts = [argument.value for argument in node.arguments]
     for part in parts:
         typer.fixed(typer.infer(part, {}), "a setting")
+    return typer.read
 
 
 def _flatten(statements: Sequence[syntax.Statement]) -> Iterator[syntax.Statement]:
@@ -207,15 +208,8 @@ def _check_whole(tree: syntax.Tree, flat: list[syntax.Statement], typer: Typer) 
         raise InputError("the model has no states", Span(tree.source, 0, 0), fix)
 
 
-def _warnings(flat: list[syntax.Statement], typer: Typer) -> Iterator[Diagnostic]:
+def _warnings(typer: Typer) -> Iterator[Diagnostic]:
     for word, declaration in typer.declarations.items():
         if declaration.kind in ("param", "decide", "let") and word not in typer.read:
             noun = {"param": "parameter", "decide": "decision", "let": "definition"}[declaration.kind]
             yield Diagnostic(f"the {noun} '{word}' is never used", declaration.name.span, "use it or remove it")
-    if not any(isinstance(statement, syntax.Inspection) for statement in flat):
-        for statement in flat:
-            if isinstance(statement, syntax.Maintenance) and statement.kind == "preventive":
-                fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
-                yield Diagnostic(
-                    "nothing can trigger this preventive block: there is no inspection", statement.span, fix
-                )

@@ -7,11 +7,12 @@ from lark import Token
 from smod.statelang import limits
 from smod.statelang.errors import InputError, suggestion
 from smod.statelang.source import Source, Span
-from smod.statelang.vocabulary import OPENERS, RESERVED
+from smod.statelang.vocabulary import OPENERS, RESERVED, UNSUPPORTED
 
 _FOREIGN_SIGNS = {
     "&": "write 'and'",
     "!": "write 'not', or '!=' for 'differs from'",
+    "~": "write 'not' to negate; a law stands alone after 'after', 'every', 'at age' or 'duration'",
     "?": "write 'a if condition else b'",
     "→": "write '->'",
     "≤": "write '<='",
@@ -53,6 +54,9 @@ _FORMS = {
     "restart": "restart 0.9: good | else: worn",
 }
 _TRANSITION = "a transition reads GUARD -> UPDATES, then 'rate E', 'after LAW' or 'immediately'"
+_VALUE = "give a number such as 0.02 or 1/50, true or false, a list such as [1, 2], or a law"
+_IN_STATES = "describe the wear by named states or a variable, with transitions between its levels"
+_AFTER_A_NAME = {"COMPARE", "LSQB", "AND", "OR", "COLON"}
 _OPERATORS = {"OR", "AND", "PLUS", "MINUS", "TIMES", "POWER", "COMPARE", "IF", "LPAR", "LSQB"}
 _DESCRIPTIONS = {"NAME": "a name", "_END": "the end of the line", "$END": "the end of the line"}
 
@@ -70,11 +74,15 @@ def unexpected_character(source: Source, position: int) -> InputError:
     span = Span(source, position, position + 1)
     if sign == "." and (digits := re.search(r"[0-9]+$", source.text[max(0, position - 30) : position])):
         return InputError("a decimal point needs a digit after it", span, f"write {digits[0]}.0 or {digits[0]}")
+    if sign == "~":
+        line = source.text[source.text.rfind("\n", 0, position) + 1 : position]
+        if line.split()[:1] == ["var"]:
+            return InputError("continuous wear (var x ~ gamma_process) is not supported yet", span, _IN_STATES)
     shown = f"'{sign}'" if sign.isprintable() else f"U+{ord(sign):04X}"
     return InputError(f"the character {shown} has no meaning here", span, _FOREIGN_SIGNS.get(sign, "remove it"))
 
 
-def unexpected_token(source: Source, read: list[Token], expected: dict[str, str]) -> InputError:
+def unexpected_token(source: Source, read: list[Token], expected: dict[str, str], *, in_model: bool) -> InputError:
     """`read` ends with the token that did not fit; `expected` maps the terminals that would to their text."""
     token = read[-1]
     span = span_of(source, token)
@@ -82,17 +90,19 @@ def unexpected_token(source: Source, read: list[Token], expected: dict[str, str]
     while first and read[first - 1].type not in ("_END", "LBRACE"):
         first -= 1
     statement = read[first:]
-    if error := _known_mistake(source, statement, expected):
+    error = _misspelt_value(source, statement, expected)
+    if error := error or (_wrong_opening(source, statement) if in_model else None):
         return error
     found = "end of the line" if token.type in ("_END", "$END") and token != ";" else f"'{token[:40]}'"
     cause = f"unexpected {found}; expected {_describe(expected)}"
     keywords = [word for word in expected.values() if word.isidentifier()]
     fix = suggestion(token, keywords) if token.type == "NAME" else None
-    return InputError(cause, span, fix or _general_fix(source, read, statement, expected))
+    fix = fix or _expression_fix(source, read, statement, expected)
+    return InputError(cause, span, fix or (_statement_fix(statement, expected) if in_model else _VALUE))
 
 
-def _known_mistake(source: Source, statement: list[Token], expected: dict[str, str]) -> InputError | None:
-    token, opener = statement[-1], statement[0]
+def _misspelt_value(source: Source, statement: list[Token], expected: dict[str, str]) -> InputError | None:
+    token = statement[-1]
     span = span_of(source, token)
     for before, after in zip(statement[-3:], [*statement[-3:][1:], token], strict=True):
         at = after.start_pos or 0
@@ -106,21 +116,43 @@ def _known_mistake(source: Source, statement: list[Token], expected: dict[str, s
             return InputError(f"'{pair}' is not an operator", Span(source, start, start + 2), _FOREIGN_PAIRS[pair])
     if token in RESERVED and "NAME" in expected and "NUMBER" not in expected:
         return InputError(f"'{token}' is a reserved word", span, f"choose another name, such as '{token}_'")
+    if token == "age" and "NUMBER" in expected:
+        cause = "'age' is a reserved word, and reading it in an expression is not supported yet"
+        return InputError(cause, span, "for an age limit write preventive at age T { ... }")
     if token == "age":
         return InputError("'age' is a reserved word", span, "for an age limit write preventive at age T { ... }")
-    if len(statement) == 2 and opener in (*OPENERS, *RESERVED) and token in (":", "->"):
-        cause = f"'{opener}' is a word of the language, so it cannot name a state, variable or label"
-        return InputError(cause, span_of(source, opener), "choose another name")
-    if len(statement) == 2 and opener.type == "NAME" and token.type != "_END":
-        if token == "=":
-            fix = f"write 'param {opener} = ...' or 'let {opener} = ...'"
-            return InputError("a definition starts with a keyword", span_of(source, opener), fix)
-        if hint := suggestion(opener, OPENERS):
-            return InputError(f"no statement starts with '{opener}'", span_of(source, opener), hint)
+    if len(statement) > 2 and statement[-2] == "%" and statement[-3].type == "NUMBER":
+        fix = f"for a percentage write {statement[-3]} / 100"
+        return InputError("'%' is the remainder of a division", span_of(source, statement[-2]), fix)
     return None
 
 
-def _general_fix(source: Source, read: list[Token], statement: list[Token], expected: dict[str, str]) -> str:
+def _wrong_opening(source: Source, statement: list[Token]) -> InputError | None:
+    if len(statement) != 2:
+        return None
+    opener, token = statement
+    span = span_of(source, opener)
+    if opener in (*OPENERS, *RESERVED) and (token.type in _AFTER_A_NAME or token == "->"):
+        cause = f"'{opener}' is a word of the language, so it cannot name a state, variable or label"
+        return InputError(cause, span, "choose another name")
+    if opener.type != "NAME" or token.type == "_END":
+        return None
+    if token == "=":
+        if "->" in re.split("[\n;#]", source.text[span.end :], maxsplit=1)[0]:
+            return InputError("a guard cannot hold '='", span_of(source, token), "write '==' to compare")
+        fix = f"write 'param {opener} = ...' or 'let {opener} = ...'"
+        return InputError("a definition starts with a keyword", span, fix)
+    if opener in UNSUPPORTED:
+        fix = "describe the system by named states or variables, with transitions between them"
+        return InputError(f"the statement '{opener}' is not supported yet", span, fix)
+    if opener in ("duration", "restart"):
+        return InputError(f"'{opener}' stands outside a block", span, "move it into a preventive or corrective block")
+    if hint := suggestion(opener, set(OPENERS) - set(UNSUPPORTED)):
+        return InputError(f"no statement starts with '{opener}'", span, hint)
+    return None
+
+
+def _expression_fix(source: Source, read: list[Token], statement: list[Token], expected: dict[str, str]) -> str | None:
     token = read[-1]
     for sign in reversed(read[:-1]):
         if sign in (")", "]"):
@@ -131,6 +163,13 @@ def _general_fix(source: Source, read: list[Token], statement: list[Token], expe
         return "write '==' to compare"
     if token.type in ("NAME", "NUMBER", "LPAR") and len(statement) > 1 and statement[-2].type == "NUMBER":
         return "write '*' to multiply; numbers take no units and no spaces"
+    for opening, closing in ("()", "[]", "{}"):
+        if token == closing and sum((sign == closing) - (sign == opening) for sign in map(str, read)) > 0:
+            return f"remove it, or add the '{opening}' that it closes"
+    return None
+
+
+def _statement_fix(statement: list[Token], expected: dict[str, str]) -> str:
     if "DURATION" in expected:
         return "a block holds 'duration', 'cost', 'cost ... per time' and 'restart'"
     if statement[0] in _FORMS:
@@ -144,6 +183,8 @@ def _describe(expected: dict[str, str]) -> str:
     if "NUMBER" in expected:
         return "an expression"
     names = set(expected) - _OPERATORS or set(expected)
-    if len(names) > 6:  # inside an expression, LALR lists all that could ever follow one
-        return "an operator, or the rest of the statement"
+    if "_END" in names:
+        names.discard("RBRACE")
+    if len(names) > 4:  # the words say what is missing better than the signs do
+        names = {name for name in names if expected[name].isidentifier()} or names
     return " or ".join(sorted({_DESCRIPTIONS.get(name) or f"'{expected[name]}'" for name in names}))

@@ -2,13 +2,15 @@
 
 import contextlib
 import functools
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
 from lark import Lark, Token
-from lark.exceptions import UnexpectedCharacters, UnexpectedToken
+from lark.exceptions import UnexpectedCharacters
+from lark.parsers.lalr_analysis import Shift
 
 from smod.statelang import hints, limits, syntax
 from smod.statelang.builder import TreeBuilder
@@ -52,31 +54,62 @@ def _cache_file() -> str | bool:
 def _parse(source: Source, start: str) -> Any:
     parser: Any = _lark().parse_interactive(start=start)
     read: list[Token] = []
+
+    def feed(token: Token) -> Any:
+        fits = _fits(parser, token.type)
+        if not fits and token.isidentifier() and token not in RESERVED:
+            token, fits = token.update(type="NAME"), _fits(parser, "NAME")
+        read.append(token)
+        if not fits:
+            words = {"$END": "", **{terminal.name: terminal.pattern.value for terminal in _lark().terminals}}
+            expected = {name: word for name, word in words.items() if _fits(parser, name)}
+            raise hints.unexpected_token(source, read, expected, in_model=start == "model")
+        return parser.feed_token(token)
+
     try:
+        _check_length(source)
         for token in _tokens(source):
-            if token.isidentifier() and token not in RESERVED and token.type not in parser.choices():
-                token = token.update(type="NAME")
-            read.append(token)
-            parser.feed_token(token)
-        end = len(source.text.rstrip())
-        read.append(Token("$END", "", start_pos=end, end_pos=end))
-        tree = parser.feed_token(read[-1])
-    except UnexpectedToken as error:
-        words = {terminal.name: terminal.pattern.value for terminal in _lark().terminals}
-        raise hints.unexpected_token(source, read, {name: words.get(name, "") for name in error.expected}) from None
+            feed(token)
     except UnexpectedCharacters as error:
         raise hints.unexpected_character(source, error.pos_in_stream or 0) from None
-    return TreeBuilder(source).build(tree)
+    end = len(source.text.rstrip())
+    return TreeBuilder(source).build(feed(Token("$END", "", start_pos=end, end_pos=end)))
+
+
+def _fits(parser: Any, terminal: str) -> bool:
+    """Whether the terminal can come next. LALR merges look-aheads, so only following its reductions tells."""
+    tables = parser.parser_state.parse_conf
+    stack = parser.parser_state.state_stack
+    height, top = len(stack) - 1, [stack[-1]]  # the stack would be stack[:height] + top
+    while found := tables.states[top[-1]].get(terminal):
+        action, rule = found
+        if action is Shift:
+            return True
+        kept = len(top) - len(rule.expansion)
+        if kept > 0:
+            del top[kept:]
+        else:
+            height += kept - 1
+            top = [stack[height]]
+        top.append(tables.states[top[-1]][rule.origin.name][1])
+        if terminal == "$END" and top[-1] == tables.end_state:
+            return True
+    return False
+
+
+def _check_length(source: Source) -> None:
+    """Counting is much quicker than parsing, so it goes first."""
+    if len(source.text) > limits.TOKENS:
+        for token in itertools.islice(_lark().lex(source.text), limits.TOKENS, None):
+            cause = f"the model has more than the limit of {limits.TOKENS:,} words and signs"
+            raise InputError(cause, hints.span_of(source, token), "write what repeats with arrays and for loops")
 
 
 def _tokens(source: Source) -> Iterator[Token]:
     """The tokens, less the line ends inside brackets or before a brace."""
     opened: list[Token] = []
     line_end: Token | None = None
-    for number, token in enumerate(_lark().lex(source.text)):
-        if number >= limits.TOKENS:
-            cause = f"the model has more than {limits.TOKENS:,} words and signs"
-            raise InputError(cause, hints.span_of(source, token), "write what repeats with arrays and for loops")
+    for token in _lark().lex(source.text):
         if token.type == "_END":
             if not opened or opened[-1] == "{" or token == ";":
                 line_end = line_end or token

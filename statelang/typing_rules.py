@@ -35,6 +35,8 @@ class Typer:
         self.in_objective = False  # only there may measures be read
         self._open: list[str] = []
         self._depth = 0
+        self._assumed: dict[str, Type] = {}  # for an array whose elements may read one another
+        self._recursive: set[str] = set()
 
     def expect(self, kind: Kind, expression: syntax.Expression, local: Locals) -> Type:
         found = self.infer(expression, local)
@@ -127,7 +129,9 @@ class Typer:
             if not rank:
                 raise InputError(f"'{word}' is not an array", name.span, "remove the index")
             fix = f"write {word}[{', '.join('ijklmn'[:rank])}]"
-            raise InputError(f"'{word}' is an array, and takes {rank} index(es)", name.span, fix)
+            raise InputError(
+                f"'{word}' is an array, and takes {rank} {'index' if rank == 1 else 'indices'}", name.span, fix
+            )
         found = found._replace(state=found.state and name.span)
         return _joined(found.kind, [found, *(self.expect("number", index, local) for index in indices)])
 
@@ -147,8 +151,9 @@ class Typer:
         if word in self.types:
             return self.types[word]
         if word in self._open:
-            if self._open[-1] == word and declaration.dimensions and declaration.kind != "var":
-                return NUMBER  # an element may be defined from earlier ones
+            if self._open[-1] == word and word in self._assumed:
+                self._recursive.add(word)
+                return self._assumed[word]
             circle = " -> ".join([*self._open[self._open.index(word) :], word])
             raise InputError(f"circular definition: {circle}", use, "give one of them a value of its own")
         self._open.append(word)
@@ -167,7 +172,7 @@ class Typer:
         _check_lists(node.value, len(node.dimensions), node.name.word)
         if node.domain:
             self.range(node.domain, local)
-        found = self.expect("number", node.value, local) if node.domain else self.infer(node.value, local)
+        found = self._value(node, local)
         if node.kind in ("let", "measure"):
             return found
         self.fixed(found, "an initial value" if node.kind == "var" else "a parameter")
@@ -177,6 +182,16 @@ class Typer:
             fix = f"write 'var {node.name.word} in 0..n = ...', or start it at true or false"
             raise InputError("a variable that holds numbers needs a range", node.name.span, fix)
         return Type(found.kind, node.name.span)
+
+    def _value(self, node: syntax.Declaration, local: Locals) -> Type:
+        word = node.name.word
+        if node.dimensions and node.kind != "var":
+            self._assumed[word] = Type(_apparent_kind(node.value))
+        found = self.expect("number", node.value, local) if node.domain else self.infer(node.value, local)
+        if word in self._recursive and found != self._assumed[word]:
+            self._assumed[word] = found
+            self.expect(found.kind, node.value, local)
+        return found
 
     def _call(self, node: syntax.Call, local: Locals) -> Type:
         word = node.function.word
@@ -200,7 +215,7 @@ class Typer:
             raise InputError(f"unknown function or law '{word}'", node.function.span, hint)
         least, most = FUNCTIONS[word]
         if not least <= len(node.arguments) <= (most or len(node.arguments)) or any(a.name for a in node.arguments):
-            cause = f"'{word}' takes {least}{'' if most else ' or more'} unnamed argument(s)"
+            cause = f"'{word}' takes {least}{'' if most else ' or more'} unnamed argument{'' if most == 1 else 's'}"
             raise InputError(cause, node.span, f"write {word}({', '.join('xy'[:least])})")
         return _joined("number", [self.expect("number", argument.value, local) for argument in node.arguments])
 
@@ -234,6 +249,22 @@ class Typer:
 
 def _joined(kind: Kind, parts: list[Type]) -> Type:
     return Type(kind, next((part.state for part in parts if part.state), None))
+
+
+def _apparent_kind(node: syntax.Expression) -> Kind:
+    """The kind that an expression's form shows, before its names are known."""
+    match node:
+        case syntax.Constant(value=bool()) | syntax.Unary(operator="not"):
+            return "condition"
+        case syntax.Chain() if node.operators[0] in ("and", "or", *COMPARISONS):
+            return "condition"
+        case syntax.Reduction() if node.function.word in ("all", "any"):
+            return "condition"
+        case syntax.Conditional() if "condition" in map(_apparent_kind, (node.then, node.otherwise)):
+            return "condition"
+        case syntax.List() if "condition" in map(_apparent_kind, node.items):
+            return "condition"
+    return "number"
 
 
 def _check_lists(value: syntax.Expression, rank: int, word: str) -> None:

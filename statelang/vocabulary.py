@@ -2,11 +2,13 @@
 
 RESERVED = frozenset({"not", "and", "or", "if", "else", "when", "true", "false", "inf", "age"})
 
-# The last four are kept for components and missions, so that no stored model can come to clash with them.
+# Kept for components and missions, so that no stored model can come to clash with them.
+UNSUPPORTED = ("component", "setup", "structure", "mission")
+
 OPENERS = (
     *("param", "decide", "let", "var", "measure", "up", "down", "for", "generator", "cost"),
     *("inspect", "preventive", "corrective", "minimize", "maximize", "require"),
-    *("component", "setup", "structure", "mission"),
+    *UNSUPPORTED,
 )
 
 # Function: the least and the most arguments.

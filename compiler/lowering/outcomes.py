@@ -41,9 +41,8 @@ def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tu
         if update.value is None and update.target.span.text not in scope.state_numbers:
             defaults = {assignment.variable: assignment for assignment in _to_initial(scope, update.span)}
             continue
-        choices = list(_choices(scope, update, local))
-        demands.append(terms.make("or", [when for when, _, _ in choices]))
-        for when, variable, value in choices:
+        demands.extend(_indices_in_range(scope, update.target, local))
+        for when, variable, value in _choices(scope, update, local):
             number = variable.data
             if number in named:
                 clash = terms.make("and", [when, selective[number]])
@@ -55,6 +54,14 @@ def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tu
             named[number] = Assignment(number, terms.make("if", [when, value, before]), update.span)
             selective[number] = terms.make("or", [when, selective.get(number, terms.FALSE)])
     return tuple((defaults | named).values()), terms.make("and", demands)
+
+
+def _indices_in_range(scope: Scope, target: syntax.Name | syntax.Element, local: Locals) -> Iterator[Term]:
+    """For each index that reads the state, a condition that is undefined where it names no element."""
+    if isinstance(target, syntax.Element):
+        for node, range_ in zip(target.indices, scope.array(target.array.word).ranges, strict=True):
+            if (index := scope.folded_term(node, local)).reads_state:
+                yield terms.make("select", [index, *[terms.TRUE] * len(range_)], target.span, range_.start)
 
 
 def _choices(scope: Scope, update: syntax.Update, local: Locals) -> Iterator[tuple[Term, Term, Term]]:

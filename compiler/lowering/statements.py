@@ -10,11 +10,13 @@ from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.program import Constraint, GeneratorRow, Goal, LawTerm, Program, Rule
 from smod.compiler.terms import Term
 from smod.compiler.values import Settings
-from smod.statelang import syntax
+from smod.statelang import limits, syntax
 from smod.statelang.checker import CheckedTree
+from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import LAWS
 
 
+@limits.room_for_definitions()
 def lower(checked: CheckedTree, settings: Settings) -> Program:
     scope = Scope(checked, settings)
     measures = {}
@@ -84,6 +86,9 @@ class _Parts:
                 guard = scope.folded_term(node.guard if isinstance(node, syntax.Transition) else node.condition, local)
                 if guard.data is not False:
                     self.rules.append(self._rule(node, guard, local))
+                if len(self.rules) > limits.RULES:
+                    cause = f"the model has more than the limit of {limits.RULES:,} transitions and blocks"
+                    raise InputError(cause, node.span, "count identical parts in one variable instead of listing them")
             case syntax.Objective() | syntax.Requirement():
                 scope.in_objective = True
                 self._add_goal(node, local)

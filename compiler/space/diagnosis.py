@@ -72,8 +72,13 @@ def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
     used: dict[Span, bool] = {}
     for rule, states in zip(space.program.rules, space.applies, strict=True):
         used[rule.span] = used.get(rule.span, False) or bool(states.size)
-    for rule in space.program.rules:
-        if used.pop(rule.span, True):
+    inspected = any(used[rule.span] for rule in space.program.rules if rule.kind == "inspect")
+    for rule in {rule.span: rule for rule in space.program.rules}.values():
+        if rule.kind == "preventive" and not inspected:
+            fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
+            yield Diagnostic("nothing can trigger this preventive block: no inspection takes place", rule.span, fix)
+            continue
+        if used[rule.span]:
             continue
         if rule.kind == "preventive":
             cause = "nothing can trigger this preventive block: no inspection can find a matching state"

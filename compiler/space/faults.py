@@ -1,5 +1,7 @@
 """Explains what is wrong in one state."""
 
+import math
+
 from smod.compiler import scalars
 from smod.compiler.arrays import snapped
 from smod.compiler.program import Branch
@@ -18,6 +20,9 @@ def explain(culprit: Term | Branch, encoding: Encoding, key: Keys, values: Value
     where = in_state(encoding, key)
     if isinstance(culprit, Term):
         return values.undefined(encoding.bind(culprit, key), f"a condition is undefined {where}")
+    defined = encoding.bind(culprit.defined, key)
+    if math.isnan(values.scalar(defined)):
+        return values.undefined(defined, f"this update names no element {where}")
     for number, term, span in culprit.assignments:
         variable, bound = encoding.variables[number], encoding.bind(term, key)
         value = values.scalar(bound)
@@ -30,5 +35,5 @@ def explain(culprit: Term | Branch, encoding: Encoding, key: Keys, values: Value
             return InputError(f"{cause}, outside its range {variable.low}..{variable.high}", span, fix)
         if snapped(float(value)) % 1:
             return InputError(f"{cause}, which is not a whole number", span, "round it with floor() or ceil()")
-    cause = f"an index is out of range, or two updates name the same element, {where}"
+    cause = f"two updates name the same element {where}"
     return InputError(cause, culprit.span, "guard the transition against that case")

@@ -127,14 +127,15 @@ def sweep(
     from smod._render.sweeps import check_pivot
 
     ranges = pairs(over, "--over")
+    ending = output.suffix.lower() if output else ""
+    json = json or (not format and ending == ".json")
     if json and (format or pivot):
-        raise InputError("--json gives the rows as they are, with no format or pivot", fix="drop one of the options")
+        raise InputError("JSON gives the rows as they are, with no format or pivot", fix="drop one of the options")
+    format = format or _ENDINGS.get(ending)
     if pivot:
         check_pivot(pivot, list(ranges))
     if output:
         check_writable(output)
-        json = json or (not format and output.suffix.lower() == ".json")
-        format = format or _ENDINGS.get(output.suffix.lower())
     with opened(path, settings, max_states) as model:
         found = model.sweep(ranges, measures, optimize=optimize, tolerance=tolerance)
     show(found.to_dict() if json else found.table(format or "text", pivot=pivot), found.warnings, output)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,6 +17,16 @@ from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
     from smod._model import Model
+
+
+def _count(written: str) -> int:
+    """Also reads 1e6 and 1,000,000."""
+    with contextlib.suppress(ValueError):
+        number = float(re.sub(r",(?=\d{3}\b)", "", written))
+        if number.is_integer():
+            return int(number)
+    raise typer.BadParameter(f"'{written}' is not a whole number")
+
 
 ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="A .smod file, or the name of a bundled model.")]
 Set = Annotated[
@@ -31,7 +42,9 @@ Tolerance = Annotated[
     float | None,
     typer.Option(metavar="ERROR", help="The relative error allowed. The default depends on the method."),
 ]
-MaxStates = Annotated[int | None, typer.Option(metavar="N", help="Refuse a model with more states (10,000,000).")]
+MaxStates = Annotated[
+    int | None, typer.Option(metavar="N", parser=_count, help="Refuse a model with more states (10,000,000).")
+]
 States = Annotated[bool, typer.Option("--states", help="Add the stationary law.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to a file.")]
 
