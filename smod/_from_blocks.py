@@ -139,7 +139,7 @@ class _Text:
 def _array(name: str, given: Any) -> Any:
     try:
         given = given.values if isinstance(given, LabelledMatrix) else given
-        sparse = scipy.sparse.issparse(given) and given.ndim == 2
+        sparse = scipy.sparse.issparse(given)
         found: Any = scipy.sparse.csr_array(given, dtype=float) if sparse else np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers", fix="give rows of equal length") from None

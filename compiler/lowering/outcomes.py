@@ -36,7 +36,7 @@ def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tu
     defaults: dict[int, Assignment] = {}
     named: dict[int, Assignment] = {}
     selective: dict[int, Term] = {}  # for elements chosen by the state: where each is already assigned
-    demands = []
+    demands: list[Term] = []
     for update in branch.updates:
         if update.value is None and update.target.span.text not in scope.state_numbers:
             defaults = {assignment.variable: assignment for assignment in _to_initial(scope, update.span)}
