@@ -39,9 +39,15 @@ class Compiler:
         self.max_states = max_states
         self.progress = progress
         self._programs: deque[Program] = deque(maxlen=_KEPT)
+        self._latest: tuple[Program, Values] | None = None
         self._structures: deque[_Structure] = deque(maxlen=_KEPT)
 
     def program(self, settings: Settings) -> tuple[Program, Values]:
+        # By identity, since 1 == True and 0.5 == 1/2, and neither pair means the same.
+        if self._latest:
+            known = self._latest[1].settings
+            if len(known) == len(settings) and all(known.get(key) is value for key, value in settings.items()):
+                return self._latest
         for program in self._programs:
             values = Values(program.parameters, settings)
             if all(values.parameter(key) == value for key, value in program.folded.items()):
@@ -55,7 +61,8 @@ class Compiler:
                 raise self._no_element(key, program)
         for key in program.parameters:
             values.parameter(key)
-        return program, values
+        self._latest = program, values
+        return self._latest
 
     def check_names(self, settings: Settings) -> None:
         declarations = self.checked.declarations

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from smod.compiler.arrays import Indices
 from smod.compiler.program import Program
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.numbering import Numbering
@@ -13,6 +14,7 @@ from smod.compiler.space.successors import step
 from smod.compiler.values import Values
 
 _SMALL_BOX = 1024
+_FEW_MOVES = 500  # a loop over so few is done before scipy has checked its input
 
 
 def whole_box(encoding: Encoding) -> Keys | None:
@@ -54,12 +56,19 @@ def reachable(program: Program, encoding: Encoding, values: Values, frontier: Ke
     root, starts = numbering.count, np.arange(frontier.shape[1])
     rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
     order = rows.argsort(kind="stable")
-    graph = scipy.sparse.csr_array(
-        (
-            np.ones(len(rows)),
-            np.concatenate([targets, starts])[order].astype(np.int32),
-            rows[order].searchsorted(np.arange(root + 2)).astype(np.int32),
-        ),
-        shape=(root + 1, root + 1),
-    )
-    return numbering.keys.take(breadth_first_order(graph, root, return_predecessors=False)[1:], axis=1)
+    columns, pointers = np.concatenate([targets, starts])[order], rows[order].searchsorted(np.arange(root + 2))
+    return numbering.keys.take(_breadth_first(columns, pointers, root)[1:], axis=1)
+
+
+def _breadth_first(columns: Indices, pointers: Indices, root: int) -> Indices:
+    if len(columns) > _FEW_MOVES:
+        parts = (np.ones(len(columns)), columns.astype(np.int32), pointers.astype(np.int32))
+        graph = scipy.sparse.csr_array(parts, shape=(root + 1, root + 1))
+        return breadth_first_order(graph, root, return_predecessors=False)
+    targets, limits, found, seen = columns.tolist(), pointers.tolist(), [root], {root}
+    for state in found:
+        for target in targets[limits[state] : limits[state + 1]]:
+            if target not in seen:
+                seen.add(target)
+                found.append(target)
+    return np.array(found)

@@ -21,8 +21,8 @@ from smod.solvers.optimization.linear_form import Weights
 
 _MOST_FLOATS = 2e8
 _ROUNDS = 40
-_SETTLED = 1e-6  # relative move of an optimum, below which the objective cannot tell
-_STENCIL = np.array([-1.0, 0.0, 1.0])
+_SETTLED = 1e-5  # relative move of an optimum; the objective changes by its square
+_STENCIL = np.array([-1, -0.1, -0.01, 0, 0.01, 0.1, 1])
 
 
 class PolicyIteration:
@@ -69,6 +69,7 @@ class PolicyIteration:
     def solve(self, weights: Weights, tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
         """The values that minimise the weighted measures, and the same with bounds wherever they are as good."""
         self._weights = np.array([0.0, *(weights.get(name, 0.0) for name in self._measures)])
+        self._evaluated: dict[bytes, tuple[float, Floats, Floats]] = {}
         usable = np.abs(self._outcomes).sum(axis=2) < 1e100
         if not usable.any(axis=1).all():
             raise UnsuitableError
@@ -88,15 +89,20 @@ class PolicyIteration:
 
     def _evaluate(self, choice: Indices) -> tuple[float, Floats, Floats]:
         """The policy's gain, the relative value of each draw, and its share of time."""
+        if (key := choice.tobytes()) not in self._evaluated:
+            self._policy[self._draws] = self._outcomes[self._rows, choice]
+            self._evaluated = {key: self._evaluate_policy()}
+        return self._evaluated[key]
+
+    def _evaluate_policy(self) -> tuple[float, Floats, Floats]:
         size = self._model.size
-        self._policy[self._draws] = self._outcomes[self._rows, choice]
         chances, times, rewards = (
             self._policy[:, :size],
             self._policy[:, size],
             self._policy[:, size:] @ self._weights,
         )
         for last in (False, True):
-            others = np.flatnonzero(np.arange(size) != self._reference)
+            others = np.arange(size) != self._reference
             rows = chances[others]
             stays = fundamental(rows[:, others], rows[:, self._reference])
             visits = np.ones(size)
@@ -114,14 +120,15 @@ class PolicyIteration:
         size = self._model.size
         chances, times = self._outcomes[:, :, :size], self._outcomes[:, :, size]
         rewards, leaving = self._outcomes[:, :, size:] @ self._weights, chances.sum(axis=2)
+        unusable, sizes = np.isnan(rewards) | (rewards > 1e100), np.abs(rewards)
         for _ in range(100):
             gain, values, _ = self._evaluate(choice)
             if not math.isfinite(gain + values.sum()):
                 raise UnsuitableError
             own = leaving * values[self._draws, None]
             tests = (rewards + chances @ values - own) / times
-            tests[np.isnan(tests) | (rewards > 1e100)] = math.inf
-            noise = 1e-14 * (np.abs(rewards) + chances @ np.abs(values) + np.abs(own)) / times
+            tests[np.isnan(tests) | unusable] = math.inf
+            noise = 1e-14 * (sizes + chances @ np.abs(values) + np.abs(own)) / times
             best = np.where(tests < math.inf, tests + noise, math.inf).argmin(axis=1)
             better = (tests + noise)[self._rows, best] < tests[self._rows, choice] - noise[self._rows, choice]
             if not better.any():
@@ -131,7 +138,7 @@ class PolicyIteration:
         raise UnsuitableError
 
     def _add_candidates(self, tests: Floats) -> bool:
-        """Adds three points about the vertex of the parabola through each of the two best local optima."""
+        """Adds points, ever closer, about the vertex of the parabola through each of the two best local optima."""
         order = self._values.argsort(axis=1)
         rows = self._rows[:, None]
         places, heights, noise = (
@@ -151,7 +158,7 @@ class PolicyIteration:
         valley = (fall >= 0) & (rise >= 0) & np.isfinite(bottom) & promising & unsettled & (depth > 20 * noise[:, 1:-1])
         centres, spacing = (
             places[:, 1:-1] + shift,
-            np.clip(np.abs(shift), 1e-4, np.maximum(before, after) / 12),
+            np.clip(np.abs(shift), 1e-2, np.maximum(before, after) / 8),
         )
         # An optimum may hide between a finite bound and the next point.
         for row, column in enumerate(heights.argmin(axis=1).tolist()):
