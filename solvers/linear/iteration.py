@@ -44,6 +44,8 @@ def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Pro
     solver = _Solver(problem, patience, progress)
     with np.errstate(under="ignore"):
         x, step = solver.converge(problem.start, _FIRST_TARGET)
+        if not step < 10 * _FIRST_TARGET and not problem.precondition:
+            x, step = solver.converge(solver.bulk_first(), _FIRST_TARGET)
         bound = solver.certify(x) if step < 10 * _FIRST_TARGET else None
         if bound is None:
             return Estimate(x, np.full(len(x), math.inf), math.inf)
@@ -59,6 +61,7 @@ class _Solver:
         self._patience = patience
         self._progress = progress
         self._sweeps = 0
+        self._floor = problem.floor + TINY
         self._restart = 12
         self._longest = max(12, min(200, _BASIS_BYTES // (8 * len(problem.start))))
         self._basis = np.empty((0, 0))
@@ -69,7 +72,18 @@ class _Solver:
         return self._problem.sweep(x)
 
     def scale(self, x: Floats) -> Floats:
-        return x + (self._problem.floor + TINY)
+        return x + self._floor
+
+    def bulk_first(self) -> Floats:
+        """A new start, for when the first was far too low in places: the likely states, then ever rarer ones."""
+        x, floor = np.ones(len(self._problem.start)), self._floor
+        for level in 10.0 ** np.arange(0, -280, -4):
+            self._floor = floor + level
+            x, step = self.converge(x, _FIRST_TARGET)
+            if not step < 10 * _FIRST_TARGET or x.min() > level * 1e-4:
+                break
+        self._floor = floor
+        return x
 
     def converge(self, x: Floats, target: float) -> tuple[Floats, float]:
         watch = _Watch(self._patience)
@@ -90,6 +104,9 @@ class _Solver:
                 continue
             if self._stalled(watch, step):
                 return x, step
+            # Rounding makes a sweep gain or lose a little mass, which no correction could make good.
+            conserved = self._problem.conserved
+            residual -= x / scale * (conserved @ (swept - x) / (conserved @ x))
             corrected = x + scale * self._gmres(scale, residual, target / step / 2)
             x = self._sweep(np.maximum(corrected, 0 if self._problem.precondition else x / 100))
 

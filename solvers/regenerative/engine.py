@@ -102,8 +102,11 @@ def _solve(network: Network, nodes: Indices, accuracy: Accuracy) -> tuple[Flows,
     largest = max(len(period.timed) for period in periods)
     if largest > _EXPLICIT:
         from smod.solvers.regenerative.implicit import solve_implicitly
-        from smod.solvers.regenerative.series import TooStiffError
+        from smod.solvers.regenerative.one_way import solve_one_way
+        from smod.solvers.regenerative.uniformisation import TooStiffError
 
+        if flows := solve_one_way(network, periods, accuracy):
+            return flows, nodes
         try:
             return solve_implicitly(network, periods, accuracy, largest <= _EXPLICIT_AT_NEED), nodes
         except NoAnswerError:

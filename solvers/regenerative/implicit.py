@@ -23,13 +23,15 @@ from smod.solvers.regenerative.embedded import Flows, fill_period, outer_part
 from smod.solvers.regenerative.network import Network
 from smod.solvers.regenerative.periods import Period
 from smod.solvers.regenerative.series import Series
+from smod.solvers.regenerative.uniformisation import UNLIKELY
 
 _FACTORABLE = (6e10, 1e8)  # operations and stored floats
+_NEAR = 1e-5
 
 
 def solve_implicitly(network: Network, periods: list[Period], accuracy: Accuracy, has_rival: bool) -> Flows:
     """With a rival method at hand, it gives up on stiffness that it could otherwise bear."""
-    negligible = 1e-290 if accuracy.careful else 1e-30
+    negligible = 1e-290 if accuracy.careful else UNLIKELY
     kernels = [Series(period, negligible, 1e8 if has_rival else 1e10) for period in periods]
     outer, place, edges = outer_part(network)
     drawing = np.zeros(len(outer), bool)
@@ -51,7 +53,10 @@ def solve_implicitly(network: Network, periods: list[Period], accuracy: Accuracy
         guided = problem._replace(start=guess, floor=guess, precondition=lambda r: balance(sweep.imbalance(r)))
         found = fixed_point(guided, tolerance, 300, accuracy.progress)
         problem = problem._replace(start=found.values + 1e-300)
-    if not likeness or accuracy.careful or not found.error <= tolerance:
+        if accuracy.careful:  # without the floor, so that the rarest states get digits of their own
+            found = fixed_point(guided._replace(start=problem.start, floor=0.0), tolerance, 100, accuracy.progress)
+    # Plain sweeps are safer, but cannot improve on a result that only rounding holds back.
+    if not likeness or not found.error <= max(tolerance, _NEAR):
         found = fixed_point(problem, tolerance, 400, accuracy.progress)
     if not found.error <= 4 * tolerance:
         raise not_converged(found.error, network.size)

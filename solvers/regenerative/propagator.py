@@ -15,6 +15,7 @@ from smod.solvers.regenerative.quadrature import Rule
 
 _MOST_TERMS = 150  # beyond, the series' weights underflow
 _SPARE_TERMS = 16
+_UNDERFLOW = 1e-305
 _FLOATS = 1 << 23  # in one temporary array
 
 
@@ -47,6 +48,26 @@ class Propagator:
 
     def averaged(self, rows: Indices, rule: Rule) -> Floats:
         """One row for each state, averaged over the rule's times."""
+        rest = self._resting_level(float(rule.times[-1]))
+        if rest is None:
+            return self._averaged(rows, rule)
+        # A long tail is followed only until nothing changes any more.
+        horizon = math.ldexp(self._step, rest)
+        found = self._averaged(rows, rule._replace(times=np.minimum(rule.times, horizon)))
+        overtime = rule.weights @ np.maximum(rule.times - horizon, 0)
+        found[:, self.size :] += overtime * self._level(rest)[rows, : self.size]
+        return found
+
+    def _resting_level(self, longest: float) -> int | None:
+        """The level from which b stays the same in every entry, if that comes well before the longest time."""
+        for level in range(4, math.frexp(longest / self._step)[1] - 2):
+            now, later = (self._level(number)[:, : self.size] for number in (level, level + 1))
+            # A slow leak would not show in the entries until much later.
+            if (np.abs(later - now) <= 1e-14 * now + _UNDERFLOW).all() and (now @ self._leak <= _UNDERFLOW).all():
+                return level
+        return None
+
+    def _averaged(self, rows: Indices, rule: Rule) -> Floats:
         cells = np.floor(rule.times / self._step)
         series = self._series(rule.times - cells * self._step) * rule.weights[:, None, None]
         firsts = np.flatnonzero(np.diff(cells, prepend=-1))
