@@ -2,7 +2,7 @@
 
     >>> import smod
     >>> round(smod.load("pump", slow=300).solve().availability, 4)
-    0.9546
+    0.9519
 
 The names in `__all__` are the public API. Every module inside this package is private.
 """

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters
+from lark.lexer import LexerThread
 from lark.parsers.lalr_analysis import Shift
 
 from smod.statelang import hints, limits, syntax
@@ -39,6 +40,17 @@ def _lark() -> Lark:
         propagate_positions=True,
         cache=_cache_file(),
     )
+
+
+@functools.cache
+def _lexer() -> Any:
+    """`Lark.lex` would compile its patterns anew for each text."""
+    return _lark().parser.lexer
+
+
+def _lex(source: Source) -> Iterator[Token]:
+    thread: Any = LexerThread.from_text(_lexer(), source.text)
+    return cast(Iterator[Token], thread.lex(None))
 
 
 def _cache_file() -> str | bool:
@@ -100,7 +112,7 @@ def _fits(parser: Any, terminal: str) -> bool:
 def _check_length(source: Source) -> None:
     """Counting is much quicker than parsing, so it goes first."""
     if len(source.text) > limits.TOKENS:
-        for token in itertools.islice(_lark().lex(source.text), limits.TOKENS, None):
+        for token in itertools.islice(_lex(source), limits.TOKENS, None):
             cause = f"the model has more than the limit of {limits.TOKENS:,} words and signs"
             raise InputError(cause, hints.span_of(source, token), "write what repeats with arrays and for loops")
 
@@ -109,7 +121,7 @@ def _tokens(source: Source) -> Iterator[Token]:
     """The tokens, less the line ends inside brackets or before a brace."""
     opened: list[Token] = []
     line_end: Token | None = None
-    for token in _lark().lex(source.text):
+    for token in _lex(source):
         if token.type == "_END":
             if not opened or opened[-1] == "{" or token == ";":
                 line_end = line_end or token

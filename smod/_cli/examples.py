@@ -1,47 +1,49 @@
 """`smod examples`: the bundled models."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from smod._cli.options import Json, show
+from smod._cli import options
+from smod._cli.options import show
 from smod._render.tables import Table, text
 from smod.statelang.errors import InputError
 
-app = typer.Typer(help="List, show or copy the bundled models.")
-Name = Annotated[str, typer.Argument(metavar="NAME", help="A bundled model.")]
 
-
-@app.callback(invoke_without_command=True)
-def _default(context: typer.Context, json: Json = False) -> None:
+@click.group(invoke_without_command=True)
+@options.json
+@click.pass_context
+def examples(context: click.Context, json: bool) -> None:
+    """List, show or copy the bundled models."""
     if context.invoked_subcommand is None:
-        list_examples(json)
+        context.invoke(list_examples, json=json)
 
 
-@app.command("list")
-def list_examples(json: Json = False) -> None:
+@examples.command("list")
+@options.json
+def list_examples(json: bool) -> None:
     """List the bundled models."""
-    from smod._loading import examples
+    from smod import _loading
 
-    show({"examples": examples()} if json else text(Table(["", ""], list(examples().items()))))
+    found = _loading.examples()
+    show({"examples": found} if json else text(Table(["", ""], list(found.items()))))
 
 
-@app.command("show")
-def show_example(name: Name) -> None:
+@examples.command("show")
+@click.argument("name")
+def show_example(name: str) -> None:
     """Print a bundled model."""
     from smod._loading import example_text
 
     show(example_text(name).rstrip("\n"))
 
 
-@app.command("copy")
-def copy_example(
-    name: Name,
-    destination: Annotated[Path, typer.Argument(metavar="[DESTINATION]", help="A file or a folder.")] = Path(),
-    force: Annotated[bool, typer.Option("--force", help="Replace a file that exists.")] = False,
-) -> None:
-    """Copy a bundled model, to start your own from it."""
+@examples.command("copy")
+@click.argument("name")
+@click.argument("destination", type=click.Path(path_type=Path), default=".")
+@click.option("--force", is_flag=True, help="Replace a file that exists.")
+def copy_example(name: str, destination: Path, force: bool) -> None:
+    """Copy a bundled model to a file or a folder, to start your own from it."""
     from smod._files import write_atomically
     from smod._loading import example_text
 

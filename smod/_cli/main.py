@@ -20,6 +20,7 @@ def main() -> None:
         status = run(sys.argv[1:])
         sys.stdout.flush()
     except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
         status = _INTERRUPTED
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -27,22 +28,25 @@ def main() -> None:
         if not isinstance(error, BrokenPipeError):
             print(f"error: {error.strerror or error}", file=sys.stderr)
             status = 2
-    if status == _INTERRUPTED:
-        print("interrupted", file=sys.stderr)
     gc.freeze()
     sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:
-    from smod._cli.commands import app
+    """click's own `main` would end with 1 on a closed pipe or Ctrl-C, and 1 means that the answer is no."""
+    import click
+
+    from smod._cli.group import smod
 
     try:
-        app(arguments, prog_name="smod")
+        with smod.make_context("smod", list(arguments)) as context:
+            smod.invoke(context)
     except SmodError as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except SystemExit as ending:
-        if isinstance(ending.__context__, BrokenPipeError):
-            raise ending.__context__ from None
-        return int(ending.code or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.exceptions.Exit as ending:
+        return ending.exit_code
     return 0

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from smod._cli.progress import progress_line
 from smod.statelang.errors import InputError
@@ -25,28 +25,21 @@ def _count(written: str) -> int:
         number = float(re.sub(r",(?=\d{3}\b)", "", written))
         if number.is_integer():
             return int(number)
-    raise typer.BadParameter(f"'{written}' is not a whole number")
+    raise ValueError(f"'{written}' is not a whole number")
 
 
-ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="A .smod file, or the name of a bundled model.")]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or decision: n=8, c[2]=0.3, c=inf."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Measures = Annotated[
-    list[str] | None,
-    typer.Option("--measure", metavar="NAME", help="Compute this measure only. May be repeated."),
-]
-Tolerance = Annotated[
-    float | None,
-    typer.Option(metavar="ERROR", help="The relative error allowed. The default depends on the method."),
-]
-MaxStates = Annotated[
-    int | None, typer.Option(metavar="N", parser=_count, help="Refuse a model with more states (10,000,000).")
-]
-States = Annotated[bool, typer.Option("--states", help="Add the stationary law.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to a file.")]
+model = click.argument("path", metavar="MODEL")
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or decision: n=8, c[2]=0.3, c=inf."
+)
+json = click.option("--json", is_flag=True, help="Print JSON.")
+measures = click.option(
+    "--measure", "measures", multiple=True, metavar="NAME", help="Compute this measure only. May be repeated."
+)
+tolerance = click.option("--tolerance", type=float, metavar="ERROR", help="The relative error allowed.")
+max_states = click.option("--max-states", type=_count, metavar="N", help="Refuse more states than this (10,000,000).")
+states = click.option("--states", is_flag=True, help="Add the stationary law.")
+output = click.option("--output", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write to a file.")
 
 
 def pairs(written: Iterable[str] | None, flag: str) -> dict[str, str]:
@@ -63,7 +56,7 @@ def pairs(written: Iterable[str] | None, flag: str) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def opened(path: str, settings: list[str] | None, max_states: int | None) -> Iterator[Model]:
+def opened(path: str, settings: Iterable[str], max_states: int | None) -> Iterator[Model]:
     from smod._loading import load
 
     with progress_line() as progress:
@@ -73,7 +66,7 @@ def opened(path: str, settings: list[str] | None, max_states: int | None) -> Ite
 def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Path | None = None) -> None:
     for warning in warnings:
         print(warning, file=sys.stderr)
-    text = content if isinstance(content, str) else json.dumps(content, indent=2, allow_nan=False)
+    text = content if isinstance(content, str) else dumps(content, indent=2, allow_nan=False)
     if output:
         from smod._files import write_atomically
 

@@ -1,0 +1,16 @@
+"""The list of commands. It uses click itself: typer adds a third to the time of a small solve."""
+
+import click
+
+from smod._cli import examples, solving, sweep
+from smod._version import VERSION
+
+
+@click.group(
+    commands=[solving.check, solving.solve, solving.optimize, sweep.sweep, examples.examples],
+    epilog="MODEL is a .smod file or the name of a bundled model. Start with: smod examples",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(VERSION, message="smod %(version)s", help="Print the version.")
+def smod() -> None:
+    """Availability, cost and the best maintenance policy of a system written in a .smod file."""
