@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.arrays import Floats, Indices
+from smod.compiler.laws import Fixed
 from smod.solvers.linear.stationary import ELIMINATION, Accuracy, stationary
 from smod.solvers.regenerative.classes import Classes, closed_classes
 from smod.solvers.regenerative.embedded import Flows, solve_explicitly
@@ -16,6 +17,7 @@ from smod.solvers.regenerative.periods import split
 from smod.statelang.errors import NoAnswerError
 
 _EXPLICIT = 400  # timed nodes in a period, up to which forming the kernel is the quicker way
+_EXPLICIT_IF_RANDOM = 80  # a kernel costs far more when it is averaged over a law
 _EXPLICIT_AT_NEED = 3000
 
 
@@ -100,13 +102,15 @@ def _solve(network: Network, nodes: Indices, accuracy: Accuracy) -> tuple[Flows,
         return Flows(*stationary(network.edges, network.size, accuracy)), nodes
     periods = list(split(network))
     largest = max(len(period.timed) for period in periods)
-    if largest > _EXPLICIT:
-        from smod.solvers.regenerative.implicit import solve_implicitly
+    if largest > _EXPLICIT or (largest > _EXPLICIT_IF_RANDOM and _has_random_clock(network)):
         from smod.solvers.regenerative.one_way import solve_one_way
-        from smod.solvers.regenerative.uniformisation import TooStiffError
 
         if flows := solve_one_way(network, periods, accuracy):
             return flows, nodes
+    if largest > _EXPLICIT:
+        from smod.solvers.regenerative.implicit import solve_implicitly
+        from smod.solvers.regenerative.uniformisation import TooStiffError
+
         try:
             return solve_implicitly(network, periods, accuracy, largest <= _EXPLICIT_AT_NEED), nodes
         except NoAnswerError:
@@ -122,3 +126,7 @@ def _solve(network: Network, nodes: Indices, accuracy: Accuracy) -> tuple[Flows,
                     cause, fix="make very fast steps 'immediately', or use an exponential law"
                 ) from None
     return solve_explicitly(network, periods, accuracy), nodes
+
+
+def _has_random_clock(network: Network) -> bool:
+    return not all(isinstance(network.draws.laws[number], Fixed) for number in np.unique(network.draws.choice))

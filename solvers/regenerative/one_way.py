@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from smod.compiler.arrays import Floats, Indices
+from smod.compiler.laws import Fixed
 from smod.compiler.process import Edges
 from smod.solvers.linear.stationary import Accuracy, stationary
 from smod.solvers.regenerative.embedded import Flows
@@ -27,6 +28,7 @@ METHOD = "uniformisation and subtraction-free substitution"
 _MOST_RESTARTS = 8
 _MOST_WORK = 2e10  # floats moved along the links, in all passes
 _MOST_HELD = 1e8
+_MANY_MOVES, _FEW_JUMPS = 250_000, 30
 _NEGLIGIBLE = 1e-300
 # A cycle starts with a large mass and profiles rest on a floor, which keeps them off the slow subnormal numbers.
 _MASS, _FLOOR, _NOTHING = 1e100, 1e-230, 1e-205
@@ -42,11 +44,13 @@ class Order(NamedTuple):
 
 
 def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -> Flows | None:
-    """None if the network has too many loops, or its clocks span too many jumps."""
+    """None if the network has too many loops, or another method suits it better."""
     within = [_edges(period.rates, period.timed, period.timed) for period in periods]
     leaving = [_edges(period.leaving, period.timed, period.exits) for period in periods]
     outer = network.edges.where(network.periods[network.edges.sources] == NONE)
     moves, exits = _without_loops(Edges.join(within)), _without_loops(Edges.join([outer, *leaving]))
+    if len(moves.sources) > _MANY_MOVES and all(_span(period) < _FEW_JUMPS for period in periods):
+        return None  # iteration on whole vectors is quicker
     if (order := _order(network, moves, exits)) is None:
         return None
     most = min(_MOST_WORK / (order.links * (len(order.restarts) + 1)), _MOST_HELD / order.widest, 1e7)
@@ -76,6 +80,15 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
         return Flows(values, passes.error, METHOD)
     largest = np.where(network.timed, values[network.timed].max(), values[~network.timed].max())
     return Flows(values, passes.error, METHOD, negligible * largest)
+
+
+def _span(period: Period) -> float:
+    """How many of the fastest transitions the longest clock can span."""
+    laws = [period.draws.laws[number] for number in np.unique(period.draws.choice)]
+    longest = max(
+        law.mean if isinstance(law, Fixed) else float(law.upper_quantile(np.array([1e-16]))[0]) for law in laws
+    )
+    return longest * float((period.rates.sum(axis=1) + period.leak).max())
 
 
 def _edges(matrix: Floats | scipy.sparse.csr_array, sources: Indices, targets: Indices) -> Edges:

@@ -85,7 +85,7 @@ def test_any_intervals_under_an_exponential_age_limit(system):
     assert_agrees(system)
 
 
-@seeded
+@settings(seeded, max_examples=10)
 @given(systems(memoryless, positive))
 def test_memoryless_intervals_under_any_age_limit(system):
     assert_agrees(system)

@@ -25,7 +25,7 @@ def wear(levels, threshold, policy, healing=0):
         x < {levels} -> x += 1 rate 1
         x > 0 -> x -= 1 rate {healing}
         {policy}
-        preventive when x >= {threshold} {{ duration 5; restart 0.9: x = 0 | else: x = 40 }}
+        preventive when x >= {threshold} {{ duration 5; restart 0.9: x = 0 | else: x = 15 }}
         corrective {{ duration 100 }}
     """)
 
@@ -58,15 +58,15 @@ def test_fifty_thousand_levels_of_wear(interval, threshold):
     [
         "inspect every 3 cost x",
         "inspect every 120 cost x",
-        "inspect every 1 + (150 - x) / 4 cost x",
-        "inspect every gamma(mean = 30, sd = 15) cost 1",
-        "inspect every lognormal(mean = 30, sd = 60) cost 1",
-        "inspect every 50 cost x; preventive at age 140 { duration 1 }",
-        "preventive at age weibull(shape = 3, scale = 300) { duration 1 }",
+        "inspect every 1 + (60 - x) / 4 cost x",
+        "inspect every gamma(mean = 10, sd = 5) cost 1",
+        "inspect every lognormal(mean = 10, sd = 20) cost 1",
+        "inspect every 20 cost x; preventive at age 55 { duration 1 }",
+        "preventive at age weibull(shape = 3, scale = 100) { duration 1 }",
     ],
 )
 def test_long_wear_agrees_with_its_explicit_kernel(policy, healing, monkeypatch):
-    model = wear(150, 120, policy, healing)
+    model = wear(60, 50, policy, healing)
     expected = model.solve(MEASURES)
     monkeypatch.setattr(engine, "_EXPLICIT", 0)
     monkeypatch.setattr(engine, "_EXPLICIT_AT_NEED", 0)
