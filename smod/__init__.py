@@ -13,27 +13,37 @@ from typing import TYPE_CHECKING
 from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from smod._formula import Formula, FormulaStep
     from smod._from_blocks import from_blocks
     from smod._loading import examples, load, loads
     from smod._matrices import Blocks, LabelledMatrix
     from smod._model import Model
     from smod._results import Optimum, Solution, StateShare, Summary
+    from smod._sensitivity import Elasticity, Sensitivity
     from smod._sweep import Sweep, SweepRow
+    from smod._validation.results import Validation, ValidationCell, ValidationRow
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 __all__ = [
     "Blocks",
+    "Elasticity",
+    "Formula",
+    "FormulaStep",
     "InputError",
     "LabelledMatrix",
     "Model",
     "NoAnswerError",
     "Optimum",
+    "Sensitivity",
     "SmodError",
     "Solution",
     "StateShare",
     "Summary",
     "Sweep",
     "SweepRow",
+    "Validation",
+    "ValidationCell",
+    "ValidationRow",
     "__version__",
     "examples",
     "from_blocks",
@@ -43,12 +53,15 @@ __all__ = [
 
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
+    "_formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
     "_loading": ("examples", "load", "loads"),
     "_matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),
     "_results": ("Optimum", "Solution", "StateShare", "Summary"),
+    "_sensitivity": ("Elasticity", "Sensitivity"),
     "_sweep": ("Sweep", "SweepRow"),
+    "_validation.results": ("Validation", "ValidationCell", "ValidationRow"),
     "statelang.errors": ("InputError", "NoAnswerError", "SmodError"),
 }
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from smod import _reporting
 from smod._results import Optimum, Solution, Summary
@@ -19,8 +20,11 @@ from smod.statelang.errors import InputError, NoAnswerError, choices
 if TYPE_CHECKING:
     import networkx as nx
 
+    from smod._formula import Formula
     from smod._matrices import Blocks
+    from smod._sensitivity import Sensitivity
     from smod._sweep import Sweep
+    from smod._validation.results import Validation
 
 
 class Model:
@@ -108,6 +112,42 @@ class Model:
         from smod._sweep import sweep
 
         return sweep(self, over, measures, optimize, tolerance)
+
+    def sensitivity(self, measure: str | None = None, *, tolerance: float | None = None) -> Sensitivity:
+        """The parameters and decisions, ranked by the elasticity of a measure: by default, the objective's."""
+        from smod._sensitivity import sensitivity
+
+        with _memory_guard():
+            return sensitivity(self, measure, tolerance)
+
+    def validate(
+        self,
+        table: str | os.PathLike[str],
+        *,
+        sheet: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
+        tolerance: float | None = None,
+    ) -> Validation:
+        """Compares the measures in a CSV, TSV or xlsx file with the model's, to the digits printed."""
+        from smod._validation.checking import validate
+
+        with _memory_guard():
+            return validate(self, table, sheet, decimal, tolerance)
+
+    def formula(
+        self,
+        measure: str = "availability",
+        *,
+        approximate: str | Iterable[str] = (),
+        derivative: str | None = None,
+        steps: bool = False,
+        timeout: float = 60,
+    ) -> Formula:
+        """The measure as a sympy expression, or its derivative, or its leading term for small parameters."""
+        from smod._formula import formula
+
+        with _memory_guard():
+            return formula(self, measure, approximate, derivative, steps, timeout)
 
     def graph(self) -> nx.MultiDiGraph[str]:
         """The up, down and maintenance states, and the edges between them with their rates or laws."""

@@ -39,7 +39,7 @@ def summary(compiler: Compiler, process: Process) -> Summary:
         _nested([(p, _plain(process, p)) for p in parameters if not p.domain]),
         _nested([(p, _plain(process, p)) for p in parameters if p.domain]),
         tuple(measure_names(space.program)),
-        _warnings(compiler, process),
+        warnings_of(compiler, process),
     )
 
 
@@ -84,7 +84,7 @@ def _solution_fields(compiler: Compiler, evaluation: Evaluation) -> dict[str, An
         "method": evaluation.method,
         "error": evaluation.error,
         "notes": evaluation.notes,
-        "warnings": _warnings(compiler, process),
+        "warnings": warnings_of(compiler, process),
         "_stationary": functools.partial(_stationary, states, evaluation.occupancy()),
     }
 
@@ -119,7 +119,7 @@ def _nested(values: list[tuple[Parameter, Any]]) -> dict[str, Any]:
     return {name: array.tolist() for name, array in arrays.items()}
 
 
-def _warnings(compiler: Compiler, process: Process) -> tuple[str, ...]:
+def warnings_of(compiler: Compiler, process: Process) -> tuple[str, ...]:
     found = [
         *compiler.checked.warnings,
         *diagnosis.warnings(compiler.checked, process.space),

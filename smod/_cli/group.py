@@ -2,12 +2,20 @@
 
 import click
 
-from smod._cli import examples, solving, sweep
+from smod._cli import examples, formula, solving, sweep, validate
 from smod._version import VERSION
 
 
 @click.group(
-    commands=[solving.check, solving.solve, solving.optimize, sweep.sweep, examples.examples],
+    commands=[
+        solving.check,
+        solving.solve,
+        solving.optimize,
+        sweep.sweep,
+        formula.formula,
+        validate.validate,
+        examples.examples,
+    ],
     epilog="MODEL is a .smod file or the name of a bundled model. Start with: smod examples",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

@@ -1,0 +1,1 @@
+"""The same process over exact symbols."""

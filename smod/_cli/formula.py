@@ -1,0 +1,57 @@
+"""`smod formula`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from smod._cli import options
+from smod._cli.options import opened, show
+from smod.statelang.errors import InputError
+
+_ENDINGS = {".tex": "latex", ".py": "python", ".json": "json"}
+
+
+@click.command()
+@options.model
+@options.settings
+@click.option("--measure", default="availability", metavar="NAME", help="The measure; by default availability.")
+@click.option("--approximate", multiple=True, metavar="NAME", help="Give the leading term for this small parameter.")
+@click.option("--derivative", metavar="NAME", help="Give the derivative in this parameter.")
+@click.option("--steps", is_flag=True, help="Show A1, A2, b, B, m and d first.")
+@click.option(
+    "--format",
+    type=click.Choice(["text", "latex", "python"], case_sensitive=False),
+    help="By default text, or what the output file's ending says.",
+)
+@options.output
+@options.json
+@click.option("--timeout", type=float, default=60, metavar="SECONDS", help="Give up after this long (60).")
+@options.max_states
+def formula(
+    path: str,
+    settings: Sequence[str],
+    measure: str,
+    approximate: Sequence[str],
+    derivative: str | None,
+    steps: bool,
+    format: str | None,
+    output: Path | None,
+    json: bool,
+    timeout: float,
+    max_states: int | None,
+) -> None:
+    """Derive the exact formula of a measure."""
+    from smod._files import check_writable
+
+    if json and format:
+        raise InputError("JSON holds the formula in every format", fix="drop one of the options")
+    if output:
+        check_writable(output)
+    format = "json" if json else format or _ENDINGS.get(output.suffix.lower() if output else "", "text")
+    with opened(path, settings, max_states) as model:
+        found = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)
+        content = {"text": found.__repr__, "latex": found.latex, "python": found.python, "json": found.to_dict}[
+            format
+        ]()
+    show(content, found.warnings, output)

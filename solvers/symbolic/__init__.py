@@ -1,0 +1,1 @@
+"""Formulas, by state elimination over rational functions."""
