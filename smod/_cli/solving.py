@@ -13,6 +13,7 @@ from smod._render import summaries
 
 if TYPE_CHECKING:
     from smod._results import Solution
+    from smod._sensitivity import Sensitivity
 
 
 @click.command()
@@ -32,6 +33,7 @@ def check(path: str, settings: Sequence[str], json: bool, max_states: int | None
 @options.settings
 @options.measures
 @options.states
+@click.option("--sensitivity", is_flag=True, help="Rank the parameters by their effect on the first --measure.")
 @options.json
 @options.tolerance
 @options.max_states
@@ -40,6 +42,7 @@ def solve(
     settings: Sequence[str],
     measures: Sequence[str],
     states: bool,
+    sensitivity: bool,
     json: bool,
     tolerance: float | None,
     max_states: int | None,
@@ -47,7 +50,8 @@ def solve(
     """Compute long-run availability, cost and the other measures."""
     with opened(path, settings, max_states) as model:
         solution = model.solve(measures, tolerance=tolerance)
-    _show_solution(solution, states, json)
+        ranked = model.sensitivity(next(iter(measures), None), tolerance=tolerance) if sensitivity else None
+    _show_solution(solution, states, json, ranked)
 
 
 @click.command()
@@ -73,9 +77,10 @@ def optimize(
     _show_solution(optimum, states, json)
 
 
-def _show_solution(solution: Solution, states: bool, json: bool) -> None:
+def _show_solution(solution: Solution, states: bool, json: bool, ranked: Sensitivity | None = None) -> None:
     if json:
         law = {"stationary": [share._asdict() for share in solution.stationary()]} if states else {}
-        show(solution.to_dict() | law, solution.warnings)
+        show(solution.to_dict() | law | ({"sensitivity": ranked.to_dict()} if ranked else {}), solution.warnings)
     else:
-        show(f"{solution}\n\n{summaries.stationary(solution)}" if states else str(solution), solution.warnings)
+        parts = [solution, summaries.stationary(solution) if states else None, ranked]
+        show("\n\n".join(str(part) for part in parts if part), solution.warnings)

@@ -9,10 +9,8 @@ import click
 from smod._cli import options
 from smod._cli.options import opened, pairs, show
 from smod._render.sweeps import check_pivot
-from smod._render.tables import FORMATS
+from smod._render.tables import ENDINGS, FORMATS
 from smod.statelang.errors import InputError, NoAnswerError
-
-_ENDINGS: dict[str, Literal["csv", "markdown", "latex"]] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 
 @click.command()
@@ -58,7 +56,7 @@ def sweep(
     json = json or (not format and ending == ".json")
     if json and (format or pivot):
         raise InputError("JSON gives the rows as they are, with no format or pivot", fix="drop one of the options")
-    format = format or _ENDINGS.get(ending)
+    format = format or ENDINGS.get(ending)
     if pivot:
         check_pivot(pivot, list(ranges))
     if output:

@@ -10,6 +10,7 @@ from smod._render.tables import Table, text
 
 if TYPE_CHECKING:
     from smod._results import Optimum, Solution, Summary
+    from smod._sensitivity import Sensitivity
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
@@ -37,6 +38,28 @@ def optimum(result: Optimum) -> str:
 
 def stationary(result: Solution) -> str:
     return text(Table(["state", "activity", "probability"], result.stationary()))
+
+
+def sensitivity(result: Sensitivity) -> str:
+    rows = [
+        [
+            entry.parameter,
+            entry.value,
+            f"{entry.elasticity:+.4g}",
+            f"{entry.derivative:+.4g}",
+            "one-sided" * entry.one_sided,
+        ]
+        for entry in result.ranking
+    ]
+    by_reason: dict[str, list[str]] = {}
+    for key, reason in result.without.items():
+        by_reason.setdefault(reason, []).append(key)
+    return _paragraphs(
+        f"Sensitivity of {result.measure} = {readable(result.value)}, in % for a rise of 1 % in each parameter:",
+        text(Table(["parameter", "value", "elasticity", "derivative", ""], rows)) if rows else "",
+        "\n".join(f"No elasticity for {', '.join(keys)}: {reason}." for reason, keys in by_reason.items()),
+        "" if rows or by_reason else "The model has no parameters.",
+    )
 
 
 def summary(result: Summary) -> str:

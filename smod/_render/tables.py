@@ -5,13 +5,18 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from smod._render.numbers import readable
+
+Format = Literal["text", "csv", "markdown", "latex"]
+ENDINGS: dict[str, Format] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"${sign}$" for sign in "<>|"},
+    "∞": r"$\infty$",
+    "×": r"$\times$",
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -36,9 +41,13 @@ def text(table: Table) -> str:
 
 
 def markdown(table: Table) -> str:
-    special = r"[\\`*|<>&$~]|(?<!\w)_|_(?!\w)|\](?=\()"
-    header, *rows = _cells(table, lambda cell: re.sub(special, r"\\\g<0>", " ".join(cell.split())).ljust(3))
+    header, *rows = _cells(table, lambda cell: markdown_text(cell).ljust(3))
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["-" * len(cell) for cell in header], *rows))
+
+
+def markdown_text(cell: str) -> str:
+    special = r"[\\`*|<>&$~]|(?<!\w)_|_(?!\w)|\](?=\()"
+    return re.sub(special, r"\\\g<0>", " ".join(cell.split()))
 
 
 def comma_separated(table: Table) -> str:

@@ -1,0 +1,39 @@
+"""The published tables that `published.toml` lists."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+_FOLDER = Path(__file__).parent
+
+
+class Known(NamedTuple):
+    """A cell in which print and computation are known to differ."""
+
+    line: int
+    measure: str
+    computed: str
+    why: str
+
+
+class Published(NamedTuple):
+    model: str
+    table: Path
+    credit: str
+    settings: Mapping[str, object]
+    known: tuple[Known, ...]
+
+
+def published() -> dict[str, Published]:
+    entries = tomllib.loads((_FOLDER / "published.toml").read_text(encoding="utf-8"))
+    return {
+        name: Published(
+            entry["model"],
+            _FOLDER / "tables" / f"{name}.csv",
+            entry["credit"],
+            entry.get("settings", {}),
+            tuple(Known(**known) for known in entry.get("known", ())),
+        )
+        for name, entry in entries.items()
+    }

@@ -1,0 +1,90 @@
+"""`smod validate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from smod._cli import options
+from smod._cli.options import opened, show
+from smod._cli.progress import progress_line
+from smod._render.tables import ENDINGS, FORMATS, Format
+from smod.statelang.errors import InputError, choices
+
+
+@click.command()
+@click.argument("path", metavar="[MODEL", required=False)
+@click.argument("table", metavar="TABLE]", required=False)
+@options.settings
+@click.option("--sheet", metavar="NAME", help="The sheet to read, in a workbook that has several.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous.")
+@click.option(
+    "--format",
+    type=click.Choice(list(FORMATS), case_sensitive=False),
+    help="By default text, or what the output file's ending says.",
+)
+@options.output
+@options.json
+@options.tolerance
+@options.max_states
+@click.pass_context
+def validate(
+    context: click.Context,
+    path: str | None,
+    table: str | None,
+    settings: Sequence[str],
+    sheet: str | None,
+    decimal: Literal["point", "comma"] | None,
+    format: Format | None,
+    output: Path | None,
+    json: bool,
+    tolerance: float | None,
+    max_states: int | None,
+) -> None:
+    """Check a printed table against a model, cell by cell.
+
+    TABLE is a CSV, TSV or xlsx file whose columns are parameters, decisions and measures. With no arguments, rerun the
+    published tables that come with smod; with the name of one, show it in full.
+    """
+    from smod._files import check_writable
+
+    ending = output.suffix.lower() if output else ""
+    if json and format:
+        raise InputError("JSON gives the verdicts as they are, with no format", fix="drop one of the options")
+    json = json or (not format and ending == ".json")
+    format = format or ENDINGS.get(ending, "text")
+    if output:
+        check_writable(output)
+        if output.exists() and any(name and Path(name).exists() and output.samefile(name) for name in (path, table)):
+            raise InputError(f"the report would replace {output}, which is an input", fix="give another name after -o")
+    if path is not None and table is not None:
+        with opened(path, settings, max_states) as model:
+            found = model.validate(table, sheet=sheet, decimal=decimal, tolerance=tolerance)
+        show(found.to_dict() if json else found.table(format), found.warnings, output)
+        context.exit(0 if found.passed else 1)
+    if settings or any(option is not None for option in (sheet, decimal, tolerance, max_states)):
+        raise InputError("a bundled table is rerun as it is", fix="drop the option, or give both MODEL and TABLE")
+    context.exit(0 if _rerun(path, format, json, output) else 1)
+
+
+def _rerun(name: str | None, format: Format, json: bool, output: Path | None) -> bool:
+    from smod._render.validations import overview
+    from smod._validation.published import rerun
+    from smod.models.published import published
+
+    entries = published()
+    if name is not None and name not in entries:
+        fix = f"give both MODEL and TABLE, or a bundled table: {choices(name, entries, 'tables')}"
+        raise InputError(f"there is no bundled table '{name}'", fix=fix)
+    with progress_line() as progress:
+        results = {key: rerun(entry, progress) for key, entry in entries.items() if name in (None, key)}
+    passed = all(result.passed for result in results.values())
+    warnings = [warning for result in results.values() for warning in result.warnings]
+    if name is not None:
+        show(results[name].to_dict() if json else results[name].table(format), warnings, output)
+    elif json:
+        show({"passed": passed, "tables": {key: result.to_dict() for key, result in results.items()}}, warnings, output)
+    else:
+        show(overview(results, format), warnings, output)
+    return passed

@@ -1,0 +1,1 @@
+"""Compares a printed table with what a model gives."""
