@@ -44,11 +44,13 @@ def read_delimited(data: bytes, name: str) -> Grid:
 
 
 def _separator(text: str) -> str:
-    """Among those that split many lines, the one that leaves the largest share of numbers."""
+    """One that splits a header and the lines below it alike, else the one that leaves the largest share of numbers."""
     lines = [line[:20_000] for line in text.lstrip().split("\n", _SAMPLE)[:_SAMPLE] if line.strip()]
     shares = {}
     for separator in _SEPARATORS:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        if separator != "," and _is_regular(rows):
+            return separator
         split = [row for row in rows if len(row) > 1]
         cells = [cell.strip() for row in split for cell in row if cell.strip()]
         numeric = [row for row in rows if any(is_number(cell.strip()) for cell in row)]
@@ -58,3 +60,11 @@ def _separator(text: str) -> str:
     words = [line for line in lines if not is_number(line.strip())]
     one_column = best == "," and words and len(words) < len(lines) and "," not in words[-1]
     return _NO_SEPARATOR if one_column and lines[len(words) - 1] == words[-1] else best
+
+
+def _is_regular(rows: list[list[str]]) -> bool:
+    for position, row in enumerate(rows[: limits.ROWS_ABOVE_HEADER]):
+        parts, below = [part.strip() for cell in row for part in cell.split(",")], rows[position + 1 :]
+        if len(row) > 1 and not row[0].endswith(",") and not any(map(is_number, parts)):
+            return 0 < 0.8 * len(below) <= sum(len(other) > 1 for other in below)
+    return False

@@ -9,6 +9,7 @@ from smod._tables.sheet import Grid, Sheet, error_at
 from smod.statelang.errors import InputError
 
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|somme|summe|mean|average|moyenne) ?:?", re.IGNORECASE)
 _VALUE = re.compile(r"\d+[-/.:]\d+.*|true|false", re.IGNORECASE)  # a date, a time, a fraction or a boolean
 
 
@@ -29,7 +30,7 @@ def sheet_of(grid: Grid, is_known: Callable[[str], bool], decimal: str | None) -
     while width > 1 and last > first + 1 and _is_footnote(grid.rows[last - 1]):
         last -= 1
     if last < len(grid.rows):
-        notes.append(f"the text from line {grid.lines[last]} of {grid.name} on is read as a footnote")
+        notes.append(f"the end of {grid.name}, from line {grid.lines[last]}, is left out, as a total or a footnote")
     rows, lines = [], []
     for row, line in zip(grid.rows[first:last], grid.lines[first:last], strict=True):
         if any(row[width:]):
@@ -75,4 +76,4 @@ def _are_units(row: Sequence[str], below: Sequence[str]) -> bool:
 
 
 def _is_footnote(row: Sequence[str]) -> bool:
-    return not any(row[1:]) and not _is_value(row[0])
+    return bool(_TOTAL.fullmatch(next(filter(None, row)))) or (not any(row[1:]) and not _is_value(row[0]))

@@ -110,6 +110,9 @@ class Sheet:
         marks = _proved(cells) or _proved({cell for cells in self.rows for cell in cells})
         if len(marks) == 1:
             return marks.pop()
+        # With commas between the cells, "1,740" beside a bare 985 is how a spreadsheet groups thousands.
+        if not marks and self.separator == "," and any(len(cell) == 3 and cell.isdigit() for cell in cells):
+            return "."
         # Semicolons suggest a decimal comma, and 1.740 beside 985 suggests grouped thousands.
         doubtful = self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
         if not marks and "." in text and not doubtful:

@@ -16,7 +16,7 @@ from typing import Any
 import openpyxl
 
 from smod._tables import limits
-from smod._tables.numbers import Stored
+from smod._tables.numbers import Stored, is_number
 from smod._tables.sheet import Grid
 from smod.statelang.errors import InputError, choices
 from smod.statelang.reading import normalize
@@ -67,7 +67,9 @@ def _candidates(book: Any, name: str, wanted: str | None, is_known: Callable[[st
         top = [str(value).strip() for row in rows for value in row if value is not None]
         if top and sheet.sheet_state == "visible":
             tops[sheet.title] = top
-    found = [title for title, top in tops.items() if any(map(is_known, top))] or list(tops)
+    found = list(tops)
+    for test in (is_known, is_number):
+        found = [title for title in found if any(map(test, tops[title]))] or found
     if len(found) > 1:
         raise InputError(
             f"{name} has several sheets with data: {', '.join(found[:20])}", fix="choose with --sheet NAME"

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from smod._render.numbers import decision, readable
 from smod._tables.numbers import Printed
+from smod.compiler.usage import uses
 from smod.compiler.values import Settings, Values
 from smod.solvers.evaluation import evaluate
 from smod.solvers.optimization.optimizer import optimize
 from smod.solvers.optimization.trials import Judge, Trial, measures_read, measures_scored
 from smod.solvers.rounding import reach
-from smod.statelang.errors import SmodError
+from smod.statelang.errors import NoAnswerError, SmodError
 
 if TYPE_CHECKING:
     from smod._model import Model
@@ -34,7 +37,7 @@ class Policy:
         self._compiler, self._settings = model._compiler, model._settings
         self._accuracy = model._accuracy(tolerance)
         self._printed, self._names = printed, names
-        self.outcome = self._outcome(self._settings)
+        self.outcome = self._as_printed()
 
     def reach(self, measure: str) -> tuple[float, float]:
         return self._reach(lambda outcome: outcome.measures[measure])
@@ -69,6 +72,17 @@ class Policy:
             for key in free
         )
 
+    def _as_printed(self) -> Outcome:
+        try:
+            return self._outcome(self._settings)
+        except NoAnswerError:
+            # Rounding may have carried a decision just past a constraint, which leaves the others no feasible value.
+            for key, side in itertools.product(filter(self._width, self._printed), (-1, 1)):
+                with contextlib.suppress(SmodError):
+                    chosen = self._outcome(self._moved(key, side)).chosen
+                    return self._outcome({**self._settings, **chosen})._replace(chosen=chosen)
+            raise
+
     def _outcome(self, settings: Settings) -> Outcome:
         program, values = self._compiler.program(settings)
         if not program.objective:
@@ -76,7 +90,8 @@ class Policy:
             return Outcome(evaluation.measures, {}, max(evaluation.error, evaluation.tolerance), math.nan, None)
         names = list(dict.fromkeys([*self._names, *measures_scored(program), *measures_read(program.objective.term)]))
         chosen = {}
-        if any(p.domain and not values.is_set(key) for key, p in program.parameters.items()):
+        free = [key for key, p in program.parameters.items() if p.domain and not values.is_set(key)]
+        if free and self._reads_any(settings, free):
             best = optimize(self._compiler, settings, names, self._accuracy)
             evaluation = best.evaluation
             chosen = {key: value for key, value in best.choices.items() if key in best.uses}
@@ -89,6 +104,12 @@ class Policy:
         trial = Judge(self._compiler, settings, self._accuracy, []).scored({}, evaluation)
         error = max(evaluation.error, evaluation.tolerance)
         return Outcome(evaluation.measures, chosen, error, float(objective(program.objective.term)), trial)
+
+    def _reads_any(self, settings: Settings, keys: list[str]) -> bool:
+        try:
+            return bool(uses(self._compiler.process(settings), keys))
+        except SmodError:  # the declared values of the free decisions may not suit this row
+            return True
 
     def _reach(self, read: Callable[[Outcome], float]) -> tuple[float, float]:
         return reach(read(self.outcome), [(read(below), read(above)) for below, above in self._ends])
@@ -104,13 +125,16 @@ class Policy:
         exact = any(domain and domain.integer for domain in domains) or str(self._printed[key].shown) == "0"
         return 0.0 if exact else self._printed[key].rounding
 
+    def _moved(self, key: str, side: int) -> Settings:
+        return {**self._settings, key: self._printed[key].value + side * self._width(key)}
+
     def _nudged(self, key: str, side: int) -> Outcome:
         printed = self._printed[key]
         # A workbook's hidden digits are known, so they leave nothing to allow for.
         if printed.value != float(printed.shown):
             return self.outcome
         try:
-            return self._outcome({**self._settings, key: printed.value + side * self._width(key)})
+            return self._outcome(self._moved(key, side))
         except SmodError:
             return self.outcome
 
