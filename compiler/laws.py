@@ -49,6 +49,10 @@ class Law:
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         raise NotImplementedError
 
+    def components(self) -> list[tuple[float, Law]]:
+        """The law as a mixture of laws that are each fixed or continuous, with their probabilities."""
+        return [(1.0, self)]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Law) and self._identity == other._identity
 
@@ -64,6 +68,18 @@ class Fixed(Law):
 
     def __init__(self, time: float) -> None:
         super().__init__(time, f"{time:g}", time)
+
+    def cdf(self, times: Floats) -> Floats:
+        return (times >= self.mean).astype(float)
+
+    def survival(self, times: Floats) -> Floats:
+        return (times < self.mean).astype(float)
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        return np.full(lower_tail.shape, self.mean)
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        return self.quantile(upper_tail)
 
 
 class Weibull(Law):
@@ -225,10 +241,10 @@ class Window(Law):
 def make_law(family: str, arguments: Mapping[str, float]) -> Law:
     """A law whose spread is 0, or whose scale is 0 or infinite, is the fixed time that it tends to."""
     for name, value in arguments.items():
-        if value < 0 and name != "mu":
-            raise LawError(name, "at least 0")
         if name in ("shape", "stages") and not 0 < value < math.inf:
             raise LawError(name, "positive and finite")
+        if value < 0 and name != "mu":
+            raise LawError(name, "at least 0")
     if arguments.get("stages", 0) % 1:
         raise LawError("stages", "a whole number (for others use 'gamma')")
     if family == "fixed":

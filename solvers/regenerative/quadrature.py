@@ -46,6 +46,49 @@ def rule(law: Law, rate: float, depth: int, negligible: float = 0.0) -> Rule:
     """
     if isinstance(law, Fixed):
         return Rule(np.array([law.mean]), np.ones(1), 0.0)
+    if isinstance(law, Winner):
+        found = race_rule(law.winner, law.rivals, rate, depth, negligible * law.chance)
+        return found._replace(weights=found.weights / found.weights.sum())
+    if len(components := law.components()) == 1:
+        return _continuous(law, rate, depth, negligible, np.empty(0))
+    rules = [rule(part, rate, depth, negligible) for _, part in components]
+    times = np.concatenate([part.times for part in rules])
+    weights = np.concatenate([share * part.weights for (share, _), part in zip(components, rules, strict=True)])
+    order = times.argsort()
+    return Rule(times[order], weights[order], max(part.error for part in rules))
+
+
+class Winner(Law):
+    """The time of a continuous law, given that it ends before its rivals. Its quantiles are only upper bounds."""
+
+    def __init__(self, winner: Law, rivals: tuple[Law, ...]) -> None:
+        self.winner, self.rivals = winner, rivals
+        found = race_rule(winner, rivals, 1 / winner.mean, 1, 0.0)
+        self.chance = float(found.weights.sum())
+        mean = float(found.times @ found.weights) / self.chance if self.chance else 0.0
+        super().__init__(mean, f"{winner} before {', '.join(map(repr, rivals))}", winner, rivals)
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        return self.upper_quantile(1 - lower_tail)
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        bounds = (law.upper_quantile(upper_tail * self.chance) for law in (self.winner, *self.rivals))
+        return functools.reduce(np.minimum, bounds)
+
+
+def race_rule(winner: Law, rivals: tuple[Law, ...], rate: float, depth: int, negligible: float) -> Rule:
+    """The winner's rule, with each weight times the chance that no rival has ended by then."""
+    tails = np.exp(_log_tails())
+    with np.errstate(all="ignore"):
+        parts = [part for rival in rivals for _, part in rival.components()]
+        marks = np.concatenate([np.append(part.quantile(tails), part.upper_quantile(tails)) for part in parts])
+        found = _continuous(winner, rate, depth, negligible, marks[marks > 0])
+        weights = math.prod((rival.survival(found.times) for rival in rivals), start=found.weights)
+    return Rule(found.times[weights > 0], weights[weights > 0], found.error)
+
+
+def _continuous(law: Law, rate: float, depth: int, negligible: float, breaks: Floats) -> Rule:
+    """With `breaks`, the integrand may be rough there, and may live in the lower tail alone."""
     logs = _log_tails()
     with np.errstate(all="ignore"):
         lower, upper = law.quantile(np.exp(logs)), law.upper_quantile(np.exp(logs))
@@ -55,7 +98,10 @@ def rule(law: Law, rate: float, depth: int, negligible: float = 0.0) -> Rule:
         last_upper = _first(settled, np.isfinite(upper) & (upper < 1e290 / max(rate, 1)))
         plateau = logs[_first(rate * (lower - lower[np.isfinite(lower)].min()) < 1, np.isfinite(lower))]
         last_lower = _first((logs < plateau - 38) | (np.exp(logs) < negligible), np.isfinite(lower))
+        if len(breaks):
+            last_lower = _first(np.zeros(len(logs), bool), np.isfinite(lower))
         marks = _resolution(max(float(lower[last_lower]), 0.0), float(upper[last_upper]), rate, depth)
+        marks = np.append(marks, breaks)
         halves = [
             _tail(law, False, logs[: last_lower + 1], np.log(law.cdf(marks))),
             _tail(law, True, logs[: last_upper + 1], np.log(law.survival(marks))),
