@@ -49,6 +49,9 @@ class Law:
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         raise NotImplementedError
 
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return self.quantile(generator.random(size))
+
     def components(self) -> list[tuple[float, Law]]:
         """The law as a mixture of laws that are each fixed or continuous, with their probabilities."""
         return [(1.0, self)]
@@ -81,6 +84,9 @@ class Fixed(Law):
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         return self.quantile(upper_tail)
 
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return np.full(size, self.mean, float)
+
 
 class Weibull(Law):
     def __init__(self, shape: float, scale: float) -> None:
@@ -107,11 +113,17 @@ class Weibull(Law):
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         return self.scale * (-np.log(upper_tail)) ** (1 / self.shape)
 
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return self.scale * generator.standard_exponential(size) ** (1 / self.shape)
+
 
 class Exponential(Weibull):
     def __init__(self, rate: float) -> None:
         Law.__init__(self, 1 / rate, f"exponential(rate = {rate:g})", rate)
         self.shape, self.scale, self.rate = 1.0, 1 / rate, rate
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.exponential(self.scale, size)
 
 
 class Gamma(Law):
@@ -130,6 +142,9 @@ class Gamma(Law):
 
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         return np.asarray(self.scale * _special().gammainccinv(self.shape, upper_tail))
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.gamma(self.shape, self.scale, size)
 
 
 class Lognormal(Law):
@@ -155,6 +170,9 @@ class Lognormal(Law):
 
     def upper_quantile(self, upper_tail: Floats) -> Floats:
         return np.asarray(np.exp(self.mu - self.sigma * _special().ndtri(upper_tail)))
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.lognormal(self.mu, self.sigma, size)
 
 
 class Uniform(Law):

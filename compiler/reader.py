@@ -10,13 +10,14 @@ import numpy as np
 
 from smod.compiler import scalars
 from smod.compiler.arrays import Indices
-from smod.compiler.laws import Law, LawError, make_law
+from smod.compiler.law_reading import gathered, laws_at
+from smod.compiler.laws import Law
 from smod.compiler.process import Amounts
 from smod.compiler.program import Branch, LawTerm, Rule
 from smod.compiler.space.exploration import Arrows, Space
-from smod.compiler.space.faults import in_state
+from smod.compiler.space.faults import in_state, out_of_range
 from smod.compiler.space.successors import is_possible
-from smod.compiler.terms import Term, leaves
+from smod.compiler.terms import Term
 from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
@@ -60,22 +61,8 @@ class Reader:
         found = self._read(term, states)
         if len(found) and not least <= found.min() <= found.max() <= most:
             position = int(np.argmin((found >= least) & (found <= most)))
-            state, value = int(states[position]), found[position]
-            bound = self.space.encoding.bind(term, self.space.keys[:, state])
-            if math.isnan(value) and math.isnan(self.values.scalar(bound)):
-                raise self.values.undefined(bound, f"{subject} is undefined {self._where(state)}")
-            fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative"
-            if term.operation == "parameter":
-                fix += f"; check the value of '{term.data}'"
-            elif term.reads_state and term.operation != "select":
-                fix += "; correct it, or leave that state out with a condition"
-            if subject == "the rate" and value > 0:
-                fix = "for a change that takes no time write 'immediately'"
-            elif subject == "the probability":
-                fix = "a probability lies between 0 and 1"
-            written = bound.span if term.operation == "select" and bound.is_constant else None
-            place = written or (term.span if term.operation != "parameter" else None) or span
-            raise InputError(f"{subject} is {scalars.show(value)} {self._where(state)}", place, fix)
+            key = self.space.keys[:, states[position]]
+            raise out_of_range(term, found[position], subject, span, self.space.encoding, key, self.values)
         return found
 
     def weights(self, rule: Rule, states: Indices, arrows: Sequence[Arrows]) -> list[Amounts]:
@@ -116,48 +103,17 @@ class Reader:
 
     def laws(self, law: LawTerm, states: Indices, subject: str) -> tuple[list[Law], Indices]:
         """The distinct laws in the given states, and which is whose."""
-        if not len(states):
-            return [], states
-        if law.family == "fixed" and self._holds_laws(law.arguments["time"]):
-            return self._given_laws(law, states, subject)
-        varying = any(term.reads_state for term in law.arguments.values())
-        read = states if varying else states[:1]
-        columns = [
-            self.amounts(term, read, f"'{name}' of {subject}", law.span, -math.inf, math.inf)
-            if law.family != "fixed"
-            else self.amounts(term, read, subject, law.span, 0, math.inf)
-            for name, term in law.arguments.items()
-        ]
-        rows: dict[tuple[float, ...], int] = {}
-        choice = np.array([rows.setdefault(row, len(rows)) for row in zip(*(c.tolist() for c in columns), strict=True)])
-        found = []
-        for number, row in enumerate(rows):
-            arguments = dict(zip(law.arguments, row, strict=True))
-            try:
-                found.append(make_law(law.family, arguments))
-            except LawError as error:
-                where = f" {self._where(int(read[np.argmax(choice == number)]))}" if varying else ""
-                cause = f"'{error.argument}' of {law.family} is {arguments[error.argument]:.12g}{where}"
-                raise InputError(cause, law.span, f"it must be {error.demand}") from None
-        return found, choice if varying else np.zeros(len(states), np.intp)
+        encoding = self.space.encoding
 
-    def _holds_laws(self, term: Term) -> bool:
-        return self.values.has_laws and any(
-            leaf.operation == "parameter" and isinstance(self.values.parameter(leaf.data), Law) for leaf in leaves(term)
-        )
+        def read(batch: Indices) -> tuple[list[Law], Indices]:
+            keys = self.space.keys.take(batch, axis=1)
+            evaluator = encoding.evaluator(keys, self.values)
+            return laws_at(law, evaluator, np.arange(len(batch)), encoding, keys, self.values, subject)
 
-    def _given_laws(self, law: LawTerm, states: Indices, subject: str) -> tuple[list[Law], Indices]:
-        """Laws that come whole, as the values of parameters."""
-        found: dict[Law, int] = {}
-        choice = []
-        for position, state in enumerate(states):
-            term = self.space.encoding.bind(law.arguments["time"], self.space.keys[:, state])
-            value = self.values.parameter(term.data) if term.operation == "parameter" else None
-            if not isinstance(value, Law):
-                time = self.amounts(term, states[position : position + 1], subject, law.span, 0, math.inf)
-                value = make_law("fixed", {"time": float(time[0])})
-            choice.append(found.setdefault(value, len(found)))
-        return list(found), np.array(choice)
+        if not any(term.reads_state for term in law.arguments.values()):
+            return read(states[:1])[0], np.zeros(len(states), np.intp)
+        chunks = (slice(start, start + _CHUNK) for start in range(0, len(states), _CHUNK))
+        return gathered(len(states), ((chunk, *read(states[chunk])) for chunk in chunks))
 
     def means(self, law: LawTerm, states: Indices) -> Amounts:
         if law.family == "fixed" and not self.values.has_laws:

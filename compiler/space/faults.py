@@ -9,11 +9,33 @@ from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.terms import Term
 from smod.compiler.values import Values
 from smod.statelang.errors import InputError
+from smod.statelang.source import Span
 
 
 def in_state(encoding: Encoding, key: Keys) -> str:
     text = encoding.describe(key)
     return f"in state ({text if len(text) <= 300 else text[:300] + '...'})"
+
+
+def out_of_range(
+    term: Term, value: float, subject: str, span: Span | None, encoding: Encoding, key: Keys, values: Values
+) -> InputError:
+    """The error for an amount that is undefined, negative or too large."""
+    bound, where = encoding.bind(term, key), in_state(encoding, key)
+    if math.isnan(value) and math.isnan(values.scalar(bound)):
+        return values.undefined(bound, f"{subject} is undefined {where}")
+    fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative"
+    if term.operation == "parameter":
+        fix += f"; check the value of '{term.data}'"
+    elif term.reads_state and term.operation != "select":
+        fix += "; correct it, or leave that state out with a condition"
+    if subject == "the rate" and value > 0:
+        fix = "for a change that takes no time write 'immediately'"
+    elif subject == "the probability":
+        fix = "a probability lies between 0 and 1"
+    written = bound.span if term.operation == "select" and bound.is_constant else None
+    place = written or (term.span if term.operation != "parameter" else None) or span
+    return InputError(f"{subject} is {scalars.show(value)} {where}", place, fix)
 
 
 def explain(culprit: Term | Branch, encoding: Encoding, key: Keys, values: Values) -> InputError:
