@@ -1,7 +1,7 @@
 import argparse
 from importlib import import_module
 
-NAMES = ("optima", "crew", "startup")
+NAMES = ("optima", "crew", "formulas", "startup")
 
 
 def main() -> None:

@@ -18,17 +18,19 @@ from smod.compiler.exact.field import Ratio
 from smod.compiler.settings import canonical_key
 from smod.solvers.symbolic.derivation import Derivation
 from smod.solvers.symbolic.evaluation import Point
+from smod.solvers.symbolic.tidying import Steps
 from smod.statelang.errors import InputError, NoAnswerError
 
 if TYPE_CHECKING:
     from smod._model import Model
 
+_MANY_TERMS = 600  # more are slow to print or to evaluate
 _MOST_INLINE_TERMS = 60
-_Steps = tuple[list[tuple[Any, Any]], Any]
+_MOST_INLINE_LETTERS = 2000
 
 
 class FormulaStep(NamedTuple):
-    """A matrix on the way to a formula, with the states of its rows and columns. `d` has none."""
+    """A matrix on the way to a formula, with the states of its rows and columns. `d` and its parts have none."""
 
     name: str
     meaning: str
@@ -52,10 +54,10 @@ class Formula:
     warnings: tuple[str, ...]
     _derivative: Any
     _small: tuple[Any, ...]
-    _split: Callable[[], _Steps]
+    _split: Callable[[], Steps]
 
     @functools.cached_property
-    def _parts(self) -> _Steps:
+    def _parts(self) -> Steps:
         return self._split()
 
     def latex(self) -> str:
@@ -104,12 +106,13 @@ def formula(
     entries = {name: entry for name, entry in derivation.kernels.entries.items() if name in present}
     symbols = {key: symbol for key, symbol in derivation.symbols.items() if symbol in present}
     values = {str(symbol): _declared(derivation, key) for key, symbol in symbols.items()}
-    large = isinstance(ratio, Ratio) and ratio.terms > _MOST_INLINE_TERMS
+    terms = ratio.terms if isinstance(ratio, Ratio) else 0
 
-    def split() -> _Steps:
-        if large:
-            parts, result = derivation.in_steps(expression, is_the_measure=not (small or variable))
-            if ratio.terms > 600 or sum(len(python(value)) + 10 for _, value in parts) < len(python(expression)):
+    def split() -> Steps:
+        letters = math.inf if terms > _MANY_TERMS else len(python(expression))
+        if present and (terms > _MOST_INLINE_TERMS or letters > _MOST_INLINE_LETTERS):
+            parts, result = derivation.in_steps(expression, variable, is_approximate=bool(small))
+            if letters > _MOST_INLINE_LETTERS or sum(len(python(value)) + 10 for _, value in parts) < letters:
                 return parts, result
         return [], expression
 
@@ -117,7 +120,9 @@ def formula(
     if small and expression.free_symbols.isdisjoint(small):
         other = "; unavailability shows its effect" if measure == "availability" else ""
         notes.append(f"The leading term does not depend on {', '.join(map(str, small))}{other}.")
-    if not large and not entries:
+    if expression.is_number and not (expression.is_Integer or expression.is_infinite):
+        notes.append(f"Its value is {derivation.point.value(expression):.12g}.")
+    if terms <= _MANY_TERMS and not entries:
         notes += _cancellation(expression, values)
     definitions = {str(name): entry.definition for name, entry in entries.items()}
     warnings = _reporting.warnings_of(model._compiler, derivation.numeric)
@@ -156,8 +161,12 @@ def _steps(derivation: Derivation) -> tuple[FormulaStep, ...]:
         for name, meaning, rows, columns, entries in derivation.matrices()
         if rows and columns
     ]
-    down, _ = derivation.measure("unavailability")
-    d = derivation.tidy(math.inf if down == 1 else down / (1 - down))
+    down, expression = derivation.measure("unavailability")
+    if isinstance(down, Ratio) and down.terms > _MANY_TERMS:
+        parts, d = derivation.odds_in_steps(expression)
+        found += [FormulaStep(str(name), "", (), (), value) for name, value in parts]
+    else:
+        d = derivation.tidy(math.inf if down == 1 else down / (1 - down))
     return (*found, FormulaStep("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
 
 

@@ -16,6 +16,9 @@ import flint
 import sympy
 
 MOST_TERMS = 200_000
+MOST_DIGITS = 4000  # Python neither prints nor reads integers that are much longer
+_MOST_BITS = MOST_DIGITS * math.log2(10)
+_MOST_SORTED = 600  # terms
 _MOST_PRODUCTS = 200_000_000  # of terms, in one multiplication: flint cannot be interrupted
 
 
@@ -41,6 +44,9 @@ class Field:
     def number(self, value: int | float | Fraction) -> Ratio:
         exact = Fraction(repr(float(value))) if isinstance(value, float) else Fraction(value)
         return Ratio(self, self.context.constant(exact.numerator), self.context.constant(exact.denominator))
+
+    def whole(self, polynomial: Any) -> Ratio:
+        return Ratio(self, polynomial, polynomial.context().constant(1))
 
     def atom(self, expression: Any) -> Ratio:
         if expression not in self._numbers:
@@ -69,15 +75,25 @@ class Field:
     def polynomial(self, terms: Iterable[tuple[tuple[int, ...], Any]]) -> Any:
         """The sympy form of a flint polynomial's terms."""
         powers: dict[tuple[int, int], Any] = {}
-        found = []
-        for exponents, coefficient in terms:
+        found, listed = [], list(terms)
+        # Like terms are already joined, and sympy's sorting would be most of the time on a long polynomial.
+        is_short = len(listed) <= _MOST_SORTED
+        for exponents, coefficient in listed:
             self.check_time()
-            factors = [sympy.Integer(int(coefficient))]
+            if coefficient.bit_length() > _MOST_BITS:
+                raise TooLargeError(f"its numbers have more than {MOST_DIGITS:,} digits")
+            factors = [] if coefficient == 1 else [sympy.Integer(int(coefficient))]
             for key in enumerate(map(int, exponents)):
                 if key[1]:
                     factors.append(powers.get(key) or powers.setdefault(key, self.atoms[key[0]] ** key[1]))
-            found.append(sympy.Mul(*factors))
-        return sympy.Add(*found)
+            found.append(sympy.Mul(*factors, evaluate=is_short))
+        return sympy.Add(*found, evaluate=is_short)
+
+
+def _product(first: Any, second: Any) -> Any:
+    if len(first) * len(second) > _MOST_PRODUCTS:
+        raise TooLargeError(f"it would have more than {MOST_TERMS:,} terms")
+    return first * second
 
 
 class Ratio:
@@ -120,26 +136,24 @@ class Ratio:
     def _with(self, other: Any) -> tuple[Any, Any, Any, Any]:
         self.field.check_time()
         other = other if isinstance(other, Ratio) else self.field.number(other)
-        if self.terms * other.terms > _MOST_PRODUCTS:
-            raise TooLargeError(f"it would have more than {MOST_TERMS:,} terms")
         return (*self.parts, *other.parts)
 
     def __add__(self, other: Any) -> Ratio:
         a, b, c, d = self._with(other)
-        shared = b.gcd(d)
+        shared = b if b == d else b.gcd(d)
         b = b / shared
-        top = a * (d / shared) + c * b
+        top = _product(a, d / shared) + _product(c, b)
         if top.is_zero():
             return self.field.number(0)
         common = top.gcd(shared)
-        return Ratio(self.field, top / common, b * (d / common))
+        return Ratio(self.field, top / common, _product(b, d / common))
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, float) and math.isinf(other):
             return other if self else self
         a, b, c, d = self._with(other)
         first, second = a.gcd(d), c.gcd(b)
-        return Ratio(self.field, (a / first) * (c / second), (b / second) * (d / first))
+        return Ratio(self.field, _product(a / first, c / second), _product(b / second, d / first))
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, float) and math.isinf(other):
@@ -164,10 +178,10 @@ class Ratio:
         return Ratio(self.field, -self._top, self._bottom)
 
     def __sub__(self, other: Any) -> Ratio:
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> Ratio:
-        return -self + other
+        return (-self).__add__(other)
 
     __radd__ = __add__
     __rmul__ = __mul__

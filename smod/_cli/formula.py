@@ -51,7 +51,6 @@ def formula(
     format = "json" if json else format or _ENDINGS.get(output.suffix.lower() if output else "", "text")
     with opened(path, settings, max_states) as model:
         found = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)
-        content = {"text": found.__repr__, "latex": found.latex, "python": found.python, "json": found.to_dict}[
-            format
-        ]()
+        writers = {"text": found.__repr__, "latex": found.latex, "python": found.python}
+        content = found.to_dict() if format == "json" else writers[format]()
     show(content, found.warnings, output)

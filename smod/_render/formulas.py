@@ -5,17 +5,18 @@ from __future__ import annotations
 import keyword
 import math
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from smod._render.notation import latex, latex_name, python
+from smod._render.notation import latex, latex_name, math_only, python, reading_order
 from smod._render.tables import Table, latex_text, text
 
 if TYPE_CHECKING:
     from smod._formula import Formula, FormulaStep
 
-_LATEX_LINE = 200  # characters of source that still fit a line of print
+_LINE = 46  # signs that fit a line of print, beside the left-hand side
 
 
 def _subject(formula: Formula) -> str:
@@ -23,13 +24,17 @@ def _subject(formula: Formula) -> str:
     return f"d {subject} / d {formula._derivative}" if formula._derivative else subject
 
 
+def _validity(conditions: Iterable[str]) -> str:
+    further = ", ".join(conditions)
+    return f"It holds for positive rates and times{f' with {further}' if further else ''}."
+
+
 def _remarks(formula: Formula) -> list[str]:
     remarks = []
     if formula._small:
         remarks.append(f"This is the leading term for small {', '.join(map(str, formula._small))}.")
     if formula.symbols:
-        demands = ["positive rates and times", *map(python, formula.conditions)]
-        remarks.append(f"It holds for {', '.join(demands)}.")
+        remarks.append(_validity(map(python, formula.conditions)))
     return [*remarks, *formula.notes]
 
 
@@ -46,7 +51,8 @@ def as_text(formula: Formula) -> str:
 def _step_text(step: FormulaStep) -> str:
     heading = f"{step.name}: {step.meaning}"
     if not step.rows:
-        return f"{heading}\n{step.name} = {python(step.value)}"
+        equation = f"{step.name} = {python(step.value)}"
+        return f"{heading}\n{equation}" if step.meaning else equation
     cells = [[python(entry) for entry in row] for row in step.value.tolist()]
     grid = text(Table(["", *step.columns], [[name, *row] for name, row in zip(step.rows, cells, strict=True)]))
     if max(map(len, grid.splitlines())) > 120:
@@ -71,55 +77,75 @@ def as_latex(formula: Formula) -> str:
     body = " \\\\\n".join(lines)
     after = [f"${latex_name(name)}$ is {latex_text(meaning)}." for name, meaning in formula.definitions.items()]
     if formula.conditions:
-        after.append(
-            f"It holds for positive rates and times, {', '.join(f'${latex(c)}$' for c in formula.conditions)}."
-        )
+        after.append(_validity(f"${latex(condition)}$" for condition in formula.conditions))
     return "\n".join([r"{\allowdisplaybreaks\begin{align*}", body, r"\end{align*}}", *after])
 
 
 def _step_latex(step: FormulaStep) -> list[str]:
     name = latex_name(step.name)
-    if not step.rows or len(latex(step.value)) < _LATEX_LINE * len(step.rows):
+    if not step.rows or _width(step.value) <= _LINE:
         return _equation(name, "=", step.value)
     entries = sorted(step.value.todok().items())
     return [line for (i, j), entry in entries for line in _equation(f"{name}[{i},{j}]", "=", entry)]
 
 
+def _signs(source: str) -> int:
+    """Roughly how many signs TeX sets. Operators count twice, for the space around them."""
+    source = re.sub(r"\\(left|right|[bB]ig|mathrm|text|frac|quad|,)|[\s{}^_&]", "", source)
+    return len(re.sub(r"\\[a-zA-Z]+", "x", source)) + len(re.findall("[-+=]", source))
+
+
+def _width(value: Any) -> int:
+    if value.is_Matrix:
+        return sum(max(map(_width, column)) + 2 for column in value.T.tolist())
+    return _signs(latex(value)) if value.is_Add else max(_signs(latex(part)) for part in sympy.fraction(value))
+
+
 def _equation(left: str, sign: str, value: Any) -> list[str]:
-    """TeX breaks no displayed line by itself, so a long sum is broken between its terms."""
-    whole = latex(value)
-    if value.is_Matrix or len(whole) <= _LATEX_LINE:
-        return [f"{left} &{sign} {whole}"]
-    factors = sympy.Mul.make_args(value)
-    below = [factor.is_Pow and factor.exp.is_negative for factor in factors]
-    pieces = _pieces([factor for factor, low in zip(factors, below, strict=True) if not low]) or ["1"]
-    if any(below):
-        pieces += [r"\Big/ \Big\{", *_pieces([1 / f for f, low in zip(factors, below, strict=True) if low]), r"\Big\}"]
-    lines = [f"{left} &{sign}"]
-    for piece in pieces:
-        if len(lines[-1]) + len(piece) > _LATEX_LINE * 0.75 and len(lines[-1]) > len(left) + 20:
-            lines.append(r"&\quad {}")
+    """TeX breaks no displayed line by itself, so a long one is broken between terms or factors."""
+    if value.is_Matrix or _width(value) <= _LINE:
+        return [f"{left} &{sign} {latex(value)}"]
+    lines = [""]
+    for piece in _sum_pieces(value):
+        if lines[-1] and _signs(lines[-1] + " " + piece) > _LINE:
+            lines.append("")
         lines[-1] += f" {piece}"
-    return lines
+    return [f"{left} &{sign}{lines[0]}", *(rf"&\quad {{}}{line}" for line in lines[1:])]
 
 
-def _pieces(factors: list[Any]) -> list[str]:
-    found = []
-    for factor in factors:
-        base, power = factor.args if factor.is_Pow and factor.base.is_Add else (factor, 1)
-        if not base.is_Add:
-            found.append(f"({latex(factor)})" if factor.is_negative else rf"{latex(factor)}\,")
-            continue
-        terms = sorted(base.args, key=lambda term: term.could_extract_minus_sign())
-        found.append(r"\big(")
-        for number, term in enumerate(terms):
-            negative = term.could_extract_minus_sign()
-            found += [
-                "-" if negative else "+" if number else "",
-                *_pieces(list(sympy.Mul.make_args(-term if negative else term))),
-            ]
-        found.append(r"\big)" + ("" if power == 1 else f"^{{{latex(power)}}}"))
+def _sum_pieces(value: Any) -> list[str]:
+    """The source, cut wherever a line may break."""
+    found: list[str] = []
+    for term in reading_order(value) if value.is_Add else [value]:
+        negative = term.as_coeff_Mul()[0].is_negative
+        first, *rest = _product_pieces(sympy.Mul(-1, term) if negative else term)
+        found += [f"- {first}" if negative else f"+ {first}" if found else first, *rest]
     return found
+
+
+def _product_pieces(value: Any) -> list[str]:
+    if not value.is_Add and _width(value) <= _LINE // 2:
+        return [latex(value)]
+    top, bottom = sympy.fraction(value, exact=True)
+    if any(factor.is_Add or (factor.is_Pow and factor.base.is_Add) for factor in sympy.Mul.make_args(bottom)):
+        below = _sum_pieces(bottom) if bottom.is_Add else _product_pieces(bottom)
+        return [*_product_pieces(top), *_enclosed(r"\Big/ \Big[", below, r"\Big]")]
+    factors = sympy.Mul.make_args(value)
+    sums = [factor for factor in factors if factor.is_Add or (factor.is_Pow and factor.base.is_Add)]
+    plain = sympy.Mul(*(factor for factor in factors if factor not in sums))
+    if not sums:
+        return [latex(plain)]
+    found = []
+    for factor in sums:
+        base, power = factor.as_base_exp()
+        inner = [latex(base)] if _width(base) <= _LINE // 2 else _sum_pieces(base)
+        found += _enclosed(r"\big(", inner, r"\big)" + ("" if power == 1 else f"^{{{latex(power)}}}"))
+    return found if plain == 1 else _enclosed(latex(plain), found, "")
+
+
+def _enclosed(opening: str, pieces: list[str], closing: str) -> list[str]:
+    found = [f"{opening} {pieces[0]}", *pieces[1:]]
+    return [*found[:-1], f"{found[-1]} {closing}".rstrip()]
 
 
 def as_python(formula: Formula) -> str:
@@ -138,6 +164,14 @@ def as_python(formula: Formula) -> str:
     return "\n".join([*lines, *(f"    {line}" for line in body)])
 
 
+def _one_expression(formula: Formula) -> str:
+    """Expanded, unless that would overflow floating point; the parts are then assigned within the expression."""
+    parts, result = formula._parts
+    if not parts or all(max(abs(number.p), number.q) < 1e100 for number in formula.expression.atoms(sympy.Rational)):
+        return math_only(formula.expression)
+    return f"({', '.join(f'{name} := {math_only(value)}' for name, value in parts)}, {math_only(result)})[-1]"
+
+
 def as_json(formula: Formula) -> dict[str, Any]:
     parts, result = formula._parts
 
@@ -147,7 +181,7 @@ def as_json(formula: Formula) -> dict[str, Any]:
 
     return {
         "measure": formula.measure,
-        "formula": python(formula.expression),
+        "formula": _one_expression(formula),
         "symbols": {key: str(symbol) for key, symbol in formula.symbols.items()},
         "values": formula.values,
         "definitions": formula.definitions,

@@ -16,20 +16,32 @@ _GREEK = {
     **{name: command for name, command in tex_greek_dictionary.items() if command.startswith("\\") and name.isalpha()},
     **{name: f"\\{name}" for name in re.split(" ", "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda")},
     **{name: f"\\{name}" for name in re.split(" ", "mu nu xi pi rho sigma tau upsilon phi chi psi omega")},
-    "lam": r"\lambda", "lamb": r"\lambda", "lmbda": r"\lambda", "eps": r"\epsilon",
+    "lam": r"\lambda",
+    "lamb": r"\lambda",
+    "lmbda": r"\lambda",
+    "eps": r"\epsilon",
 }
 
 
-def _positive_first(expression: Any) -> list[Any]:
-    terms = list(expression.args) if len(expression.args) > 4 * _GROUP else expression.as_ordered_terms()
-    return sorted(terms, key=lambda term: term.as_coeff_Mul()[0].is_negative)
+def reading_order(expression: Any) -> list[Any]:
+    """Plain terms, then exponentials by their decay, but never a minus sign at the start."""
+    if len(expression.args) > 4 * _GROUP:
+        return list(expression.args)
+    terms = sorted(expression.as_ordered_terms(), key=_decay)
+    first = next((place for place, term in enumerate(terms) if not term.as_coeff_Mul()[0].is_negative), 0)
+    return [terms.pop(first), *terms]
+
+
+def _decay(term: Any) -> Any:
+    exponent = sympy.Add(*(factor.exp for factor in sympy.Mul.make_args(term) if isinstance(factor, sympy.exp)))
+    return (-exponent).sort_key()
 
 
 class _Python(StrPrinter):  # type: ignore[misc]
     """Uses no name but the symbols and `math`'s."""
 
     def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
-        return _positive_first(expression)
+        return reading_order(expression)
 
     def _print_Add(self, expression: Any, order: Any = None) -> str:
         if len(expression.args) <= 4 * _GROUP:
@@ -88,20 +100,36 @@ class _Python(StrPrinter):  # type: ignore[misc]
         return f"{self._print(expression.lhs)} {expression.rel_op} {self._print(expression.rhs)}"
 
 
+class _Plain(_Python):
+    """Also uses Python's own `min` and `max`."""
+
+    def _print_LatticeOp(self, expression: Any) -> str:
+        arguments = sorted(expression.args, key=sympy.default_sort_key)
+        return f"{type(expression).__name__.lower()}({', '.join(map(self._print, arguments))})"
+
+
 class _Latex(LatexPrinter):  # type: ignore[misc]
     def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
-        return _positive_first(expression)
+        return reading_order(expression)
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return latex_name(symbol.name)
 
 
 def python(expression: Any) -> str:
+    return str(_Plain().doprint(expression))
+
+
+def math_only(expression: Any) -> str:
+    """For an `eval` that is given no built-in names."""
     return str(_Python().doprint(expression))
 
 
 def latex(expression: Any) -> str:
-    return str(_Latex({"mat_delim": "(", "mat_str": "array"}).doprint(expression))
+    # Names that are words would run together without a space.
+    has_words = any(latex_name(symbol.name).startswith((r"\mathrm", r"\text")) for symbol in expression.free_symbols)
+    settings = {"mat_delim": "(", "mat_str": "array", "mul_symbol": r"\," if has_words else None}
+    return str(_Latex(settings).doprint(expression))
 
 
 def latex_name(name: str) -> str:

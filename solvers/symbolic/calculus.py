@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy
 
-from smod.compiler.exact.field import Field, Ratio
+from smod.compiler.exact.field import Ratio
 from smod.solvers.symbolic.evaluation import Point
+from smod.solvers.symbolic.tidying import Steps
 
 _HIGHEST_ORDER = 60
 _ZERO = 1e-100  # beside the sum of the terms' sizes, at 150 digits
@@ -18,29 +19,41 @@ _ZERO = 1e-100  # beside the sum of the terms' sizes, at 150 digits
 
 def derivative(ratio: Ratio, symbol: Any) -> Ratio:
     field = ratio.field
-    slopes = {number: _slope(field.atoms[number], symbol, field) for number in ratio.atoms()}
-    top, bottom = (_whole(field, part) for part in ratio.parts)
+    slopes = {number: field.of(_slope(field.atoms[number], symbol)) for number in ratio.atoms()}
+    top, bottom = (field.whole(part) for part in ratio.parts)
 
     def of(polynomial: Ratio) -> Ratio:
-        parts = (_whole(field, polynomial.parts[0].derivative(number)) * slope for number, slope in slopes.items())
+        parts = (field.whole(polynomial.parts[0].derivative(number)) * slope for number, slope in slopes.items())
         return sum(parts, field.number(0))
 
     found: Ratio = (of(top) - ratio * of(bottom)) / bottom
     return found
 
 
-def _slope(atom: Any, symbol: Any, field: Field) -> Ratio:
-    real = {name: sympy.Dummy(real=True) for name in atom.free_symbols}
-    if symbol not in real:
-        return field.number(0)
-    slope = sympy.diff(atom.xreplace(real), real[symbol]).xreplace({dummy: name for name, dummy in real.items()})
+def _slope(expression: Any, symbol: Any) -> Any:
+    """Raises ValueError if there is none, as for floor."""
+    if symbol not in expression.free_symbols:
+        return sympy.Integer(0)
+    real = {name: sympy.Dummy(real=True) for name in expression.free_symbols}
+    slope = sympy.diff(expression.xreplace(real), real[symbol]).xreplace({dummy: name for name, dummy in real.items()})
     if slope.has(sympy.Derivative, sympy.Subs):
-        raise ValueError(atom)
-    return field.of(slope)
+        raise ValueError(expression)
+    return slope
 
 
-def _whole(field: Field, polynomial: Any) -> Ratio:
-    return Ratio(field, polynomial, polynomial.context().constant(1))
+def chain_rule(steps: Steps, symbol: Any, keep: Callable[[Any], Any]) -> Any:
+    """The derivative of a formula in named parts. `keep` names each part and each slope."""
+    parts, result = steps
+    written: dict[Any, Any] = {}
+    slopes = {symbol: sympy.Integer(1)}
+
+    def slope(value: Any) -> Any:
+        inner = value.free_symbols & slopes.keys()
+        return sympy.Add(*(_slope(value, name).xreplace(written) * slopes[name] for name in inner))
+
+    for name, value in parts:
+        slopes[name], written[name] = keep(slope(value)), keep(value.xreplace(written))
+    return slope(result)
 
 
 def substituted(ratio: Ratio, changes: Mapping[Any, Any]) -> Ratio:
@@ -55,7 +68,7 @@ def substituted(ratio: Ratio, changes: Mapping[Any, Any]) -> Ratio:
             rest = tuple(0 if number in touched else power for number, power in enumerate(exponents))
             groups[tuple(int(exponents[number]) for number in touched)][rest] = coefficient
         parts = (
-            math.prod(map(pow, images, powers), start=_whole(field, polynomial.context().from_dict(terms)))
+            math.prod(map(pow, images, powers), start=field.whole(polynomial.context().from_dict(terms)))
             for powers, terms in groups.items()
         )
         return sum(parts, field.number(0))
@@ -71,8 +84,8 @@ def leading_term(ratio: Ratio, small: Sequence[Any], point: Point) -> Ratio:
         return ratio
     field, scale = ratio.field, sympy.Dummy("scale")
     top, bottom = substituted(ratio, {symbol: scale * symbol for symbol in small}).parts
-    found: Ratio = _first_coefficient(_whole(field, top), scale, point)
-    found /= _first_coefficient(_whole(field, bottom), scale, point)
+    above, below = (_first_coefficient(field.whole(part), scale, point) for part in (top, bottom))
+    found: Ratio = above / below
     return found
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,15 +31,20 @@ class Kernels:
     def __init__(self, field: Field, point: Point) -> None:
         self._field = field
         self._point = point
+        self._named: dict[str, dict[Hashable, Any]] = {}
         self.entries: dict[Any, NamedEntry] = {}
         self.distinct: dict[Ratio, None] = {}  # differences of rates that a formula divides by
         self.assumed: dict[Ratio, None] = {}  # what it takes to be 0
         self.reasons: dict[str, None] = {}  # why entries had to be named
 
     def rows(
-        self, block: Mapping[int, Row], entry: int, law: Law, label: Callable[[int], tuple[int, str]]
+        self, block: Mapping[int, Row], entry: int, law: Law, label: Callable[[int], tuple[int, str]], stop: str
     ) -> tuple[Row, Row]:
-        """Where the clock expires, and the time spent in each node. `label` numbers and names a node's state."""
+        """Where the clock expires, and the time spent in each node.
+
+        For the definitions of named entries, `label` numbers and names a node's state, and `stop` says what ends a
+        period early.
+        """
         exact = law if isinstance(law, ExactLaw) else exact_copy(self._field, law)
         nodes = [entry]
         for node in nodes:
@@ -52,7 +57,7 @@ class Kernels:
         if found is None and staged and phases:
             self.assumed[phases[0] - stages] = None
             found = _by_stages(inside, nodes, stages, phases[1])
-        return found or self._by_name(inside, nodes, exact, label)
+        return found or self._by_name(inside, nodes, exact, label, stop)
 
     def _acyclic(self, block: Mapping[int, Row], entry: int, law: ExactLaw) -> tuple[Row, Row] | None:
         """Each probability is a sum of terms t^k exp(-rate t), kept as {(rate, k): coefficient}."""
@@ -81,7 +86,12 @@ class Kernels:
         return ends, times
 
     def _by_name(
-        self, block: Mapping[int, Row], nodes: list[int], law: ExactLaw, label: Callable[[int], tuple[int, str]]
+        self,
+        block: Mapping[int, Row],
+        nodes: list[int],
+        law: ExactLaw,
+        label: Callable[[int], tuple[int, str]],
+        stop: str,
     ) -> tuple[Row, Row]:
         reason = "the wear can go back" if _forwards(block) is None else f"{law} has no closed Laplace transform"
         self.reasons[reason] = None
@@ -99,28 +109,32 @@ class Kernels:
         first = np.zeros(1, np.intp)
         values = kernel(Propagator(rates, leak), first, first, [law.numeric])[0][0]
 
+        period = (repr(law), frozenset((label(node), sum(block[node].values())) for node in nodes))
+
         def named(letter: str, offset: int, meaning: str) -> Row:
             (origin, start), found = label(nodes[0]), {}
             for place, node in enumerate(nodes):
                 number, name = label(node)
-                text = f"{meaning.format(f'({name})')} a time {law} drawn in ({start})"
-                found[node] = self._entry(f"{letter}_{origin}_{number}", text, values[offset + place], reads)
+                text = f"{meaning.format(f'({name})', stop)} a time {law} drawn in ({start})"
+                entry = NamedEntry(text, frozenset(reads))
+                found[node] = self._entry(f"{letter}_{origin}_{number}", period, entry, values[offset + place])
             return found
 
-        ends = named("b", 0, "the probability of being in {}, with no stop, at the end of")
+        ends = named("b", 0, "the probability of being in {}, with no {}, at the end of")
         try:
             unused: Row = {nodes[0]: self._field.number(1)}
             add_to(unused, ends, -1)
             return ends, through(unused, fundamental(block, nodes))
         except ZeroDivisionError:  # the block is never left, so s does not follow from b
-            return ends, named("s", size, "the mean time spent in {}, before any stop, during")
+            return ends, named("s", size, "the mean time spent in {}, before any {}, during")
 
-    def _entry(self, name: str, definition: str, value: float, reads: set[Any]) -> Ratio:
-        known = next((symbol for symbol, entry in self.entries.items() if entry.definition == definition), None)
-        if known is None:
-            known = self._point.add(name, value)
-            self.entries[known] = NamedEntry(definition, frozenset(reads))
-        return self._field.atom(known)
+    def _entry(self, name: str, period: Hashable, entry: NamedEntry, value: float) -> Ratio:
+        """The same pair of states gets a further subscript under each other law or set of stops."""
+        known = self._named.setdefault(name, {})
+        if period not in known:
+            known[period] = self._point.add(f"{name}_{len(known) + 1}" if known else name, value)
+            self.entries[known[period]] = entry
+        return self._field.atom(known[period])
 
 
 def _forwards(block: Mapping[int, Row]) -> list[int] | None:

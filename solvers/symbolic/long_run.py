@@ -49,7 +49,7 @@ def equations(process: Process, measure: str, field: Field, kernels: Kernels) ->
     """The equations of the measure, or its value if that is plainly 0 or infinite."""
     layout = lay_out(process)
     network, rewards = layout.network, Rewards(layout)
-    builder = _Builder(process, field, kernels)
+    builder = _Builder(process, field, kernels, "stop or failure" if measure == "mttf" else "stop")
     if measure == "mttf":
         if rewards.down[network.initial]:
             return 0
@@ -85,7 +85,9 @@ def _classes(network: Network) -> Classes:
 
 
 def _marks(size: int, node: int) -> Amounts:
-    return (np.arange(size) == node).astype(int).astype(object)
+    marks = np.zeros(size, object)
+    marks[node] = 1
+    return marks
 
 
 def state_labels(process: Process) -> Callable[[int], tuple[int, str]]:
@@ -97,8 +99,8 @@ def state_labels(process: Process) -> Callable[[int], tuple[int, str]]:
 
 
 class _Builder:
-    def __init__(self, process: Process, field: Field, kernels: Kernels) -> None:
-        self._field, self._kernels = field, kernels
+    def __init__(self, process: Process, field: Field, kernels: Kernels, stop: str) -> None:
+        self._field, self._kernels, self._stop = field, kernels, stop
         self._label = state_labels(process)
 
     def _exact(self, value: Any) -> Ratio:
@@ -121,7 +123,9 @@ class _Builder:
         expiry = {node: {int(network.expiry[node]): 1} for node in timed}
         for draw, entry, choice in zip(*(column.tolist() for column in network.draws[:3]), strict=True):
             law = network.draws.laws[choice]
-            ends, times = self._kernels.rows(block, entry, law, lambda node: self._label(network.states[node]))
+            ends, times = self._kernels.rows(
+                block, entry, law, lambda node: self._label(network.states[node]), self._stop
+            )
             chain.rows[draw] = through(ends, expiry)
             add_to(chain.rows[draw], through(times, exits))
             per_expiry, chain.rewards[draw] = chain.rewards[draw], through(times, chain.rewards)

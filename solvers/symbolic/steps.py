@@ -77,7 +77,7 @@ def matrices(process: Process, field: Field, kernels: Kernels) -> list[Matrix]:
             )
         except ZeroDivisionError:
             pass  # no stop need ever come, so there are no cycles to count in
-    restarts = {}
+    restarts: dict[str, Row] = {}
     for kind, work in process.works.items():
         laws = settled(work.restarts)
         restarts |= {f"{kind}: {space.describe(state)}": laws[state] for state in space.in_order(work.states).tolist()}
@@ -97,5 +97,5 @@ def _seen(process: Process, rates: Mapping[int, Row], kernels: Kernels) -> dict[
             outflow = sum(rates[state].values())
             found[state] = {j: rate / outflow for j, rate in rates[state].items() if j in rates}
         else:
-            found[state] = {} if law.mean == np.inf else kernels.rows(rates, state, law, label)[0]
+            found[state] = {} if law.mean == np.inf else kernels.rows(rates, state, law, label, "corrective stop")[0]
     return found

@@ -14,6 +14,8 @@ from smod.solvers.symbolic.evaluation import Point
 _MOST_FACTORED = 600  # terms
 _SHORT = 12  # symbols and numbers in an expression that needs no name
 
+Steps = tuple[list[tuple[Any, Any]], Any]  # named sub-expressions, and the result in their terms
+
 
 def tidy(ratio: Ratio, point: Point) -> Any:
     """Factored, with each factor positive at the point and its exponentials collected."""
@@ -26,20 +28,28 @@ def tidy(ratio: Ratio, point: Point) -> Any:
 def _factored(field: Field, polynomial: Any, point: Point, *, collect: bool) -> list[Any]:
     """A number, then the other factors."""
     content, factors = polynomial.factor()
-    number, found, exponent = sympy.Integer(int(content)), [], sympy.Integer(0)
+    number, found, exponent = field.polynomial([((), content)]), [], sympy.Integer(0)
     for factor, power in factors:
         expression = _collected(field, factor, point) if collect else field.polynomial(factor.terms())
-        if expression.is_Add and expression.free_symbols <= point.values.keys() and point.precise(expression) < 0:
+        if _is_negative_sum(expression, point):
             number, expression = number * (-1) ** int(power), -expression
         if isinstance(expression, sympy.exp):
             exponent += int(power) * expression.exp
         else:
             found.append(expression ** int(power))
-    return [number, *found, _exponential(exponent)]
+    return [number, *found, _exponential(exponent, point)]
 
 
-def _exponential(exponent: Any) -> Any:
-    return sympy.exp(sympy.factor(exponent)) if exponent.is_Add else sympy.exp(exponent)
+def _exponential(exponent: Any, point: Point) -> Any:
+    """As exp(-t*(2 - p)), not exp(t*(p - 2))."""
+    factors = sympy.Mul.make_args(sympy.factor(exponent) if exponent.is_Add else exponent)
+    negative = [_is_negative_sum(factor, point) for factor in factors]
+    turned = (-factor if turn else factor for factor, turn in zip(factors, negative, strict=True))
+    return sympy.exp(sympy.Mul((-1) ** sum(negative), *turned))
+
+
+def _is_negative_sum(expression: Any, point: Point) -> bool:
+    return bool(expression.is_Add and expression.free_symbols <= point.values.keys() and point.precise(expression) < 0)
 
 
 def _collected(field: Field, polynomial: Any, point: Point) -> Any:
@@ -58,7 +68,7 @@ def _collected(field: Field, polynomial: Any, point: Point) -> Any:
         atoms = [(field.atoms[number], power) for number, power in zip(special, powers, strict=True)]
         exponent = sympy.Add(*(atom.exp * power for atom, power in atoms if isinstance(atom, sympy.exp)))
         others = (atom**power for atom, power in atoms if not isinstance(atom, sympy.exp))
-        merged[sympy.Mul(_exponential(exponent), *others)] += context.from_dict(terms)
+        merged[sympy.Mul(_exponential(exponent, point), *others)] += context.from_dict(terms)
     return sympy.Add(*(sympy.Mul(*_factored(field, part, point, collect=False), key) for key, part in merged.items()))
 
 
@@ -66,7 +76,7 @@ def size(expression: Any) -> int:
     return sum(not node.args for node in sympy.preorder_traversal(expression))
 
 
-def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any]) -> tuple[list[tuple[Any, Any]], Any]:
+def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any], letter: str = "x") -> Steps:
     """Runs an elimination that names what it makes, and returns the names worth keeping and the result.
 
     That is far shorter than the expanded formula, and subtracts nothing that its inputs do not.
@@ -88,7 +98,8 @@ def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any]) 
         if name is None or uses[name]:
             for node in sympy.preorder_traversal(value):
                 uses[node] += node in steps
-    fresh, written, kept = fresh_names(taken), {}, []
+    fresh, kept = _fresh_names(taken, letter), []
+    written: dict[Any, Any] = {}
     for name, value in steps.items():
         if uses[name]:
             written[name] = value.xreplace(written)
@@ -98,10 +109,10 @@ def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any]) 
     return kept, result.xreplace(written)
 
 
-def fresh_names(taken: Iterable[Any]) -> Iterator[Any]:
+def _fresh_names(taken: Iterable[Any], letter: str) -> Iterator[Any]:
     names = {str(symbol) for symbol in taken}
-    prefix = "x"
+    prefix = letter
     while any(name.startswith(f"{prefix}_") for name in names):
-        prefix += "x"
+        prefix += letter
     found: Iterator[Any] = sympy.numbered_symbols(f"{prefix}_", start=1)
     return found
