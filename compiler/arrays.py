@@ -51,12 +51,17 @@ class Evaluator:
         self._known: dict[Term, Any] = {}
 
     def read(self, term: Term) -> Any:
+        if not term.reads_state or term in self._known:
+            return self._read(term)
+        with np.errstate(all="ignore"):
+            return self._read(term)
+
+    def _read(self, term: Term) -> Any:
         if not term.reads_state:
             value = self._values.scalar(term)
-            return np.bool_(value) if isinstance(value, bool) else np.float64(value)
+            return np.bool_(value) if isinstance(value, bool) else np.float64(float(value))
         if term not in self._known:
-            with np.errstate(all="ignore"):
-                self._known[term] = self._evaluate(term)
+            self._known[term] = self._evaluate(term)
         return self._known[term]
 
     def at(self, term: Term, positions: Indices) -> Any:
@@ -76,7 +81,7 @@ class Evaluator:
             return self._column(term.data)
         if operation == "select":
             return self._select(term)
-        parts = [self.read(argument) for argument in term.arguments]
+        parts = [self._read(argument) for argument in term.arguments]
         if operation in _UFUNCS:
             ufunc = _UFUNCS[operation]
             return ufunc(parts[0]) if ufunc.nin == 1 else functools.reduce(ufunc, parts)
@@ -111,15 +116,15 @@ class Evaluator:
 
     def _select(self, term: Term) -> Any:
         index, *elements = term.arguments
-        offset = self.read(index) if index.kind == "integer" else snapped(self.read(index))
-        offset = np.broadcast_to(offset - term.data, self.size)
+        offset = (self._read(index) if index.kind == "integer" else snapped(self._read(index))) - term.data
+        offset = offset if index.reads_state else np.full(self.size, offset)
         valid = (offset >= 0) & (offset < len(elements)) & (offset == np.floor(offset))
         position = np.where(valid, offset, len(elements)).astype(np.intp)
         if not any(element.reads_state for element in elements):
             return self._values.table(term)[position]
         result = np.full(self.size, math.nan)
         for number in np.unique(position[valid]):
-            result = np.where(position == number, self.read(elements[number]), result)
+            result = np.where(position == number, self._read(elements[number]), result)
         return result
 
 

@@ -30,12 +30,12 @@ def uses(
     """The uses of those keys that have any, within the states reached and those that book an inspection."""
     space, values = process.space, process.values
     program = space.program
-    everywhere = np.arange(space.size) if reached is None else np.flatnonzero(reached)
+    everywhere = np.arange(space.size) if reached is None else reached.nonzero()[0]
     found: defaultdict[str, list[Use]] = defaultdict(list)
 
     def note(terms: Iterable[Term], states: Indices, clock: Rule | None = None) -> None:
         terms = [term for term in terms if not term.is_constant]
-        if len(states) and not values.keys_read(*terms).isdisjoint(keys):
+        if terms and len(states) and not values.keys_read(*terms).isdisjoint(keys):
             for key, reading in _readers(process, terms, states):
                 if key in keys:
                     found[key].append(Use(clock, states[reading]))
@@ -67,18 +67,16 @@ def _readers(process: Process, roots: list[Term], states: Indices) -> Iterator[t
         term, active = waiting.pop()
         if term in visited:
             active = active & ~visited[term]
-        if term.is_constant or not active.any():
+        if term.is_constant or not np.count_nonzero(active):
             continue
-        visited[term] = active | visited.get(term, False)
+        visited[term] = active | visited[term] if term in visited else active
         if term.operation == "if":
             holds = evaluator.read(term.arguments[0]) == 1
             waiting += [(term.arguments[1], active & holds), (term.arguments[2], active & ~holds)]
         elif term.operation == "select":
-            places = np.broadcast_to(np.rint(evaluator.read(term.arguments[0])) - term.data + 1, active.shape)
-            valid = active & (places >= 1) & (places < len(term.arguments))
-            waiting += [
-                (term.arguments[int(place)], active & (places == place)) for place in set(places[valid].tolist())
-            ]
+            places = np.where(active, np.rint(evaluator.read(term.arguments[0])) - (term.data - 1), 0)
+            chosen = (place for place in set(places.tolist()) if 1 <= place < len(term.arguments))
+            waiting += [(term.arguments[int(place)], places == place) for place in chosen]
         else:
             waiting += [(argument, active) for argument in term.arguments]
     for term, active in visited.items():

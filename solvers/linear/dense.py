@@ -18,10 +18,11 @@ def fundamental(rates: Floats, leak: Floats) -> Floats:
         work = np.concatenate([rates, leak[:, None], np.eye(size)], axis=1)
         for k, row in enumerate(work):
             row[k] = 0
-            row /= row[: size + 1].sum()
-            column = work[:, k, None].copy()
-            work[:, k] = 0
-            work += column * row
+            row /= sum(row[: size + 1].tolist())
+            column = work[:, k, None]
+            rerouted = column * row
+            column.fill(0)
+            work += rerouted
         return work[:, size + 1 :]
     half = size // 2
     across, back = rates[:half, half:], rates[half:, :half]

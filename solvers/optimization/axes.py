@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from smod.compiler.usage import LawOfDecision, Use
 
 _PER_DECADE = 6
 _OUTER_DECADES = 10.0 ** np.array([1, 2, 3, 5, 7])
+_WIDEST = 1e300  # a grid's core lies between this and its inverse, so that the outer decades are finite
 _LINEAR_POINTS = 17
 _INTEGER_POINTS = 40
 
@@ -24,6 +26,7 @@ class Axis(NamedTuple):
     domain: Domain
     points: Floats  # ascending, with both bounds
     unit: float  # of a decision that may be negative; 0 for one that is searched by its logarithm
+    is_the_time: bool = False  # whether the decision is itself a fixed interval or age
 
     def stretch(self, value: float) -> float:
         if self.unit:
@@ -40,15 +43,14 @@ class Axis(NamedTuple):
 def time_scales(process: Process) -> tuple[float, float]:
     """The shortest and the longest time on which the wear acts."""
     rates = process.rates
-    outflow = np.bincount(rates.sources, rates.weights)
     times = [law.mean for delayed in process.delayed for law in delayed.clock.laws if 0 < law.mean < math.inf]
     if len(rates.weights):
-        slowest = 1 / float(rates.weights.min())
-        times += [
-            1 / float(outflow.max()),
-            slowest,
-            min(float((1 / outflow[outflow > 0]).sum()), 1e6 * slowest),
-        ]
+        outflow = np.bincount(rates.sources, rates.weights)
+        with np.errstate(over="ignore"):
+            stays = 1 / outflow[outflow > 0]
+            slowest = 1 / float(rates.weights.min())
+            times += [float(stays.min()), slowest, min(float(stays.sum()), 1e6 * slowest)]
+    times = [min(max(time, 1 / _WIDEST), _WIDEST) for time in times]
     return (min(times), max(times)) if times else (1.0, 1.0)
 
 
@@ -61,46 +63,57 @@ def integer_axis(key: str, domain: Domain) -> Axis:
     return Axis(key, domain, np.unique(np.rint(np.concatenate(points))), 1.0)
 
 
-def real_axis(process: Process, key: str, uses: list[Use], scales: tuple[float, float]) -> Axis:
-    domain = process.space.program.parameters[key].domain
-    assert domain
+def real_axes(process: Process, uses: Mapping[str, list[Use]], scales: tuple[float, float]) -> list[Axis]:
+    axes = []
+    of_times: dict[Domain, Floats] = {}  # the intervals of all states usually share one grid
+    for key, found in uses.items():
+        domain = process.space.program.parameters[key].domain
+        assert domain
+        law_of = next((LawOfDecision(process, key, use) for use in found if use.clock), None)
+        value = process.values.parameter(key)
+        size = 0.0 if isinstance(value, Law) else abs(float(value))
+        is_the_time = law_of is not None and law_of.is_the_time
+        if is_the_time:
+            if domain not in of_times:
+                of_times[domain] = _within(domain, _times(scales))
+            points = of_times[domain]
+        elif law_of and (grid := _time_grid(law_of, scales)) is not None:
+            points = _within(domain, grid)
+        else:
+            sizes = [x for x in (size, abs(float(domain.low)), abs(float(domain.high))) if 0 < x < math.inf]
+            sizes = sizes or [*scales, 1 / scales[0], 1 / scales[1]]
+            size, grid = sizes[0], _log_grid(min(sizes) / 300, max(sizes) * 300)
+            points = _within(domain, np.concatenate([-grid, [0], grid]))
+        axes.append(Axis(key, domain, points, 0.0 if domain.low >= 0 else size or 1.0, is_the_time))
+    return axes
+
+
+def _within(domain: Domain, points: Floats) -> Floats:
     low, high = float(domain.low), float(domain.high)
-    value = process.values.parameter(key)
-    size = 0.0 if isinstance(value, Law) else abs(float(value))
-    grids = [_time_grid(LawOfDecision(process, key, use), scales) for use in uses if use.clock][:1]
-    if not grids or grids[0] is None:
-        sizes = [x for x in (size, abs(low), abs(high)) if 0 < x < math.inf] or [
-            *scales,
-            1 / scales[0],
-            1 / scales[1],
-        ]
-        size = sizes[0]
-        points = _log_grid(min(sizes) / 300, max(sizes) * 300)
-        points = np.concatenate([-points, [0], points])
-    else:
-        points = grids[0]
-    if high - low < math.inf:
-        points = np.concatenate([points, np.linspace(low, high, _LINEAR_POINTS)])
-    points = np.unique(np.concatenate([[low, high], points[(points > low) & (points < high)]]))
-    return Axis(key, domain, points, 0.0 if low >= 0 else size or 1.0)
+    even = np.linspace(low, high, _LINEAR_POINTS).tolist() if high - low < math.inf else []
+    return np.array(sorted({low, high, *(point for point in points.tolist() + even if low < point < high)}))
 
 
 def _log_grid(low: float, high: float) -> Floats:
-    count = min(math.ceil(_PER_DECADE * math.log10(high / low)), 120)
-    core = low * (high / low) ** (np.arange(count + 1) / count)
+    low, high = (min(max(end, 1 / _WIDEST), _WIDEST) for end in (low, high))
+    first, last = math.log10(low), math.log10(high)
+    count = min(math.ceil(_PER_DECADE * (last - first)), 120) or 1
+    core = 10 ** (first + (last - first) / count * np.arange(count + 1))
     return np.concatenate([low / _OUTER_DECADES[::-1], core, high * _OUTER_DECADES])
+
+
+def _times(scales: tuple[float, float]) -> Floats:
+    return _log_grid(scales[0] / 30, scales[1] * 10)
 
 
 def _time_grid(law_of: LawOfDecision, scales: tuple[float, float]) -> Floats | None:
     """The decisions whose mean times span the scales, if the mean is a power of the decision."""
-    times = _log_grid(scales[0] / 30, scales[1] * 10)
-    if law_of.is_the_time:
-        return times
-    probe = math.sqrt(scales[0] * scales[1])
+    probe = math.sqrt(scales[0]) * math.sqrt(scales[1])
     means = [law.mean if (law := law_of(probe * factor)) else 0.0 for factor in (1, 2, 4)]
     if not all(0 < mean < math.inf for mean in means):
         return None
     power = math.log2(means[1] / means[0])
     if abs(power) < 0.2 or abs(math.log2(means[2] / means[1]) - power) > 1e-6:
         return None
-    return np.asarray(probe * (times / means[0]) ** (1 / power))
+    with np.errstate(over="ignore", divide="ignore"):  # an infinite point lies outside every range
+        return np.asarray(probe * (_times(scales) / means[0]) ** (1 / power))

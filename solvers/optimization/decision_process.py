@@ -12,10 +12,11 @@ from smod.compiler.laws import Fixed, Law
 from smod.compiler.process import Process
 from smod.solvers.linear.dense import fundamental
 from smod.solvers.regenerative.classes import closed_classes
-from smod.solvers.regenerative.kernels import kernel, propagator_of
+from smod.solvers.regenerative.kernels import kernel
 from smod.solvers.regenerative.network import NONE
 from smod.solvers.regenerative.periods import dense, split
 from smod.solvers.regenerative.policy import lay_out
+from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.rewards import Rewards
 
 _MOST_NODES = 4000
@@ -33,11 +34,11 @@ class DecisionProcess:
         layout = lay_out(process, all_on_clock=True)
         network = layout.network
         classes = closed_classes(network)
-        nodes = np.flatnonzero(classes.reached)
+        nodes = classes.reached.nonzero()[0]
         if len(nodes) > _MOST_NODES or layout.two_clocks or classes.number > 1:
             raise UnsuitableError
         rewards = Rewards(layout)
-        earned = np.stack([rewards.durations, *(rewards.by_node(rewards.ratio(name)[0]) for name in measures)], axis=1)
+        earned = np.array([rewards.durations, *(rewards.by_node(rewards.ratio(name)[0]) for name in measures)]).T
         if not np.isfinite(earned).all() or (classes.labels[network.draws.nodes] == NONE).all():
             raise UnsuitableError
         network, earned = network.restricted(nodes), earned[nodes]
@@ -47,7 +48,6 @@ class DecisionProcess:
         if others or len(set(self.states.tolist())) < len(draws.nodes):
             raise UnsuitableError
         self.size = count = len(draws.nodes)
-        self._propagator = propagator_of(period, {})
 
         # For each node outside the period, what follows until the next draw.
         onward = np.zeros((network.size, count + earned.shape[1]))
@@ -58,17 +58,24 @@ class DecisionProcess:
         weights = np.bincount(edges.sources * network.size + edges.targets, edges.weights, network.size**2)
         weights = weights.reshape(network.size, network.size)[between].astype(float)
         direct = weights[:, draws.nodes]
-        onward[between] = fundamental(weights[:, between], direct.sum(axis=1)) @ np.hstack([direct, earned[between]])
+        visits = fundamental(weights[:, between], direct.sum(axis=1))
+        onward[between] = visits @ np.concatenate([direct, earned[between]], axis=1)
 
         per_time = period.leaving @ onward[period.exits]
         per_time[:, count:] += earned[period.timed] + period.passages @ earned[period.passed]
-        self._outcomes = np.vstack([onward[period.exits[period.expiry]], per_time])
+        self._outcomes = np.concatenate([onward[period.exits[period.expiry]], per_time])
         self._per_expiry = earned[draws.nodes]
-        self._stops_at_once = network.expiry[period.timed[draws.entries]] != draws.nodes
-        self._rates, self._leak = dense(period.rates), period.leak
-        np.fill_diagonal(self._rates, 0)
+        self._can_watch = network.expiry[period.timed[draws.entries]] == draws.nodes
+        rates, leak = dense(period.rates), period.leak
+        np.fill_diagonal(rates, 0)
+        self._propagator = Propagator(rates, leak)
         with np.errstate(all="ignore"):
-            lifetime = float(fundamental(self._rates, self._leak).sum(axis=1).max())
+            lifetime = float(fundamental(rates, leak).sum(axis=1).max())
+            # Under continuous monitoring, the next draw that matters follows the next jump.
+            stay = 1 / (rates.sum(axis=1) + leak)[draws.entries]
+            self._watched = np.zeros((count, 2 * len(leak)))
+            self._watched[:, : len(leak)] = rates[draws.entries] * stay[:, None]
+            self._watched[np.arange(count), len(leak) + draws.entries] = stay
         # Where the period always ends by itself, it outlasts 300 lifetimes with a chance below 1e-47.
         self._never = 300 * lifetime if 300 * lifetime < never else never
 
@@ -86,16 +93,12 @@ class DecisionProcess:
         return found
 
     def _finish(self, draws: Indices, rows: Floats, instant: np.ndarray) -> Floats:
-        timed = len(self._leak)
-        watched = np.flatnonzero(instant & ~self._stops_at_once[draws])
-        entries = self.draws.entries[draws[watched]]
-        with np.errstate(all="ignore"):
-            # Under continuous monitoring, the next draw that matters follows the next jump.
-            stay = 1 / (self._rates[entries].sum(axis=1) + self._leak[entries])
-            rows[watched, :timed] = self._rates[entries] * stay[:, None]
-            rows[watched, timed + entries] = stay
-            found: Floats = rows @ self._outcomes
-            expiries = rows[:, :timed].sum(axis=1)
+        watched = (instant & self._can_watch[draws]).nonzero()[0]
+        expiries = rows[:, : self._propagator.size].sum(axis=1)
+        if len(watched):
+            rows[watched] = self._watched[draws[watched]]
             expiries[watched] = 1e150  # infinitely many, but 0 times as many is 0
-            found[:, self.size :] += expiries[:, None] * self._per_expiry[draws]
+        with np.errstate(all="ignore"):
+            found: Floats = rows @ self._outcomes
+            found[:, self.size :] += expiries[:, None] * self._per_expiry.take(draws, axis=0)
         return found

@@ -6,8 +6,11 @@ pools is found, the pools gain points around each state's best local optima, and
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +25,16 @@ from smod.solvers.optimization.linear_form import Weights
 _MOST_FLOATS = 2e8
 _ROUNDS = 40
 _SETTLED = 1e-5  # relative move of an optimum; the objective changes by its square
-_STENCIL = np.array([-1, -0.1, -0.01, 0, 0.01, 0.1, 1])
+_NARROW = 3e-3  # relative gap between points, up to which a parabola's vertex is trusted
+_STENCIL = range(-6, 7)
+
+
+class _Valley(NamedTuple):
+    """Where to add points, on a logarithmic scale."""
+
+    bottom: float
+    centre: float
+    spacing: float
 
 
 class PolicyIteration:
@@ -43,7 +55,8 @@ class PolicyIteration:
         if not axes or 2 * width * len(axes) * model.size > _MOST_FLOATS or any(axis.unit for axis in axes):
             raise UnsuitableError
         self._draws = np.array([draw_of[uses[axis.key][0].states[0]] for axis in axes])
-        self._laws = [LawOfDecision(process, axis.key, uses[axis.key][0]) for axis in axes]
+        all_times = all(axis.is_the_time for axis in axes)
+        self._laws = [] if all_times else [LawOfDecision(process, axis.key, uses[axis.key][0]) for axis in axes]
         self._rows = np.arange(len(axes))
         self._policy = np.empty((model.size, model.size + 1 + len(measures)))
         if len(axes) < model.size:
@@ -51,19 +64,26 @@ class PolicyIteration:
         self._values = np.full((len(axes), width), math.nan)
         for row, axis in zip(self._values, axes, strict=True):
             row[: len(axis.points)] = axis.points
-        self._outcomes = self._outcomes_of(self._values)
         self._bounds = np.array([[0, len(axis.points) - 1] for axis in axes])
         self._reference = 0
+        with np.errstate(all="ignore"):
+            self._outcomes = self._outcomes_of(self._values)
 
     def _outcomes_of(self, values: Floats) -> Floats:
-        found = np.full((*values.shape, self._policy.shape[1]), math.nan)
-        rows, columns = (values == values).nonzero()
-        if all(law.is_the_time for law in self._laws):
-            found[rows, columns] = self._model.with_times(self._draws[rows], values[rows, columns])
+        """As in a generator, the entry of a draw's own column is minus the chance of moving to another."""
+        given = values == values
+        rows = given.nonzero()[0]
+        draws = self._draws[rows]
+        if self._laws:
+            laws = [self._laws[row](value) for row, value in zip(rows, values[given].tolist(), strict=True)]
+            outcomes = self._model.with_laws(draws, laws)
         else:
-            laws = [self._laws[row](value) for row, value in zip(rows, values[rows, columns].tolist(), strict=True)]
-            found[rows, columns] = self._model.with_laws(self._draws[rows], laws)
-        found[rows, columns, self._draws[rows]] = 0  # a return to the same draw changes nothing
+            outcomes = self._model.with_times(draws, values[given])
+        own = np.arange(len(rows)), draws
+        outcomes[own] = 0
+        outcomes[own] = -outcomes[:, : self._model.size].sum(axis=1)
+        found = np.full((*values.shape, outcomes.shape[1]), math.nan)
+        found[given] = outcomes
         return found
 
     def solve(self, weights: Weights, tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
@@ -77,8 +97,8 @@ class PolicyIteration:
         choice = np.where(usable, middle, math.inf).argmin(axis=1)
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS):
-                choice, gain, tests = self._improve(choice)
-                if not self._add_candidates(tests):
+                choice, gain, tests, noise = self._improve(choice)
+                if not self._add_candidates(self._valleys(tests, noise)):
                     break
             bounded = self._prefer_bounds(choice, gain, tests, tolerance)
         keys = [axis.key for axis in self._axes]
@@ -95,98 +115,86 @@ class PolicyIteration:
         return self._evaluated[key]
 
     def _evaluate_policy(self) -> tuple[float, Floats, Floats]:
-        size = self._model.size
-        chances, times, rewards = (
-            self._policy[:, :size],
-            self._policy[:, size],
-            self._policy[:, size:] @ self._weights,
-        )
+        size, policy = self._model.size, self._policy
+        times, rewards = policy[:, size], policy[:, size:] @ self._weights
         for last in (False, True):
-            others = np.arange(size) != self._reference
-            rows = chances[others]
-            stays = fundamental(rows[:, others], rows[:, self._reference])
-            visits = np.ones(size)
-            visits[others] = chances[self._reference, others] @ stays
+            # The reference draw ends a cycle: the chain leaves on reaching it.
+            reference, chances = self._reference, policy[:, :size].copy()
+            chances[:, reference] = 0
+            returns = policy[:, reference].copy()
+            returns[reference] = 1
+            first = chances[reference].copy()
+            chances[reference] = 0
+            stays = fundamental(chances, returns)
+            visits = first @ stays
+            visits[reference] = 1
             if visits.max() < 1e6 or last:
                 break
-            self._reference = int(visits.argmax()) if np.isfinite(visits).all() else _recurrent(chances)
+            self._reference = int(visits.argmax()) if np.isfinite(visits).all() else _recurrent(policy[:, :size])
         time = visits @ times
-        gain, values = float(visits @ rewards / time), np.zeros(size)
-        values[others] = stays @ (rewards - gain * times)[others]
+        gain = float(visits @ rewards / time)
+        values = stays @ (rewards - gain * times)
+        values[reference] = 0
         return gain, values, visits * times / time
 
-    def _improve(self, choice: Indices) -> tuple[Indices, float, Floats]:
-        """The best policy in the pools, its gain, and what each candidate would earn per unit of time."""
-        size = self._model.size
-        chances, times = self._outcomes[:, :, :size], self._outcomes[:, :, size]
-        rewards, leaving = self._outcomes[:, :, size:] @ self._weights, chances.sum(axis=2)
-        unusable, sizes = np.isnan(rewards) | (rewards > 1e100), np.abs(rewards)
+    def _improve(self, choice: Indices) -> tuple[Indices, float, Floats, Floats]:
+        """The best policy in the pools, its gain, what each candidate would earn per unit of time, and its rounding."""
+        size, outcomes, rows = self._model.size, self._outcomes, self._rows
+        times, sizes = outcomes[:, :, size], np.abs(outcomes)
+        barred = np.where(outcomes[:, :, size:] @ self._weights <= 1e100, 0, math.inf)
         for _ in range(100):
             gain, values, _ = self._evaluate(choice)
-            if not math.isfinite(gain + values.sum()):
+            if not math.isfinite(gain + sum(values.tolist())):
                 raise UnsuitableError
-            own = leaving * values[self._draws, None]
-            tests = (rewards + chances @ values - own) / times
-            tests[np.isnan(tests) | unusable] = math.inf
-            noise = 1e-14 * (sizes + chances @ np.abs(values) + np.abs(own)) / times
-            best = np.where(tests < math.inf, tests + noise, math.inf).argmin(axis=1)
-            better = (tests + noise)[self._rows, best] < tests[self._rows, choice] - noise[self._rows, choice]
-            if not better.any():
-                self._noise = noise
-                return choice, gain, tests
+            worth = np.concatenate([values, self._weights])
+            tests = np.fmin(outcomes @ worth / times + barred, math.inf)  # fmin drops nan
+            noise = sizes @ np.abs(1e-14 * worth) / times
+            at_worst = np.fmin(tests + noise, math.inf)
+            best = at_worst.argmin(axis=1)
+            better = at_worst[rows, best] < (tests - noise)[rows, choice]
+            if not np.count_nonzero(better):
+                return choice, gain, tests, noise
             choice = np.where(better, best, choice)
         raise UnsuitableError
 
-    def _add_candidates(self, tests: Floats) -> bool:
-        """Adds points, ever closer, about the vertex of the parabola through each of the two best local optima."""
-        order = self._values.argsort(axis=1)
-        rows = self._rows[:, None]
-        places, heights, noise = (
-            np.log(self._values[rows, order]),
-            tests[rows, order],
-            self._noise[rows, order],
-        )
-        before, after = places[:, 1:-1] - places[:, :-2], places[:, 2:] - places[:, 1:-1]
-        fall, rise = heights[:, :-2] - heights[:, 1:-1], heights[:, 2:] - heights[:, 1:-1]
-        curvature = (fall / before + rise / after) / (before + after)
-        shift = (fall / before - curvature * before) / (2 * curvature)
-        bottom = heights[:, 1:-1] - curvature * shift**2
-        # A valley is worth a look while it may be the lowest, and is deeper than the rounding.
-        depth = np.maximum(fall, rise)
-        promising = bottom - depth / 2 <= heights.min(axis=1, keepdims=True)
-        unsettled = (np.abs(shift) > _SETTLED) | (np.maximum(before, after) > 3e-3)
-        valley = (fall >= 0) & (rise >= 0) & np.isfinite(bottom) & promising & unsettled & (depth > 20 * noise[:, 1:-1])
-        centres, spacing = (
-            places[:, 1:-1] + shift,
-            np.clip(np.abs(shift), 1e-2, np.maximum(before, after) / 8),
-        )
+    def _valleys(self, tests: Floats, noise: Floats) -> dict[int, list[_Valley]]:
+        """For each row, the local optima that may be the best and are not yet settled."""
+        ascending = self._rows[:, None], self._values.argsort(axis=1)
+        places, heights = np.log(self._values[ascending]), tests[ascending]
+        slopes = heights[:, 1:] - heights[:, :-1]
+        fall, rise = -slopes[:, :-1], slopes[:, 1:]
+        dips = (np.minimum(fall, rise) >= 0) & (np.maximum(fall, rise) > 20 * noise[ascending][:, 1:-1])
+        lowest = heights.argmin(axis=1).tolist()
+        found = defaultdict(list)
+        for row, column in zip(*(indices.tolist() for indices in dips.nonzero()), strict=True):
+            around = row, slice(column, column + 3)
+            if valley := _valley(places[around].tolist(), heights[around].tolist(), heights.item(row, lowest[row])):
+                found[row].append(valley)
         # An optimum may hide between a finite bound and the next point.
-        for row, column in enumerate(heights.argmin(axis=1).tolist()):
-            inward = 1 if column == 0 else -1 if order[row, column] == self._bounds[row, 1] else 0
-            if inward and 1e-5 < (gap := abs(places[row, column + inward] - places[row, column])) < math.inf:
-                slot = 0 if inward > 0 else -1
-                valley[row, slot], bottom[row, slot] = True, -math.inf
-                centres[row, slot], spacing[row, slot] = places[row, column] + inward * gap / 50, gap / 51
-        if not valley.any():
+        for row, column in enumerate(lowest):
+            inward = 1 if column == 0 else -1 if ascending[1][row, column] == self._bounds[row, 1] else 0
+            bound = places.item(row, column)
+            if inward and _SETTLED < (gap := abs(places.item(row, column + inward) - bound)) < math.inf:
+                found[row].append(_Valley(-math.inf, bound + inward * gap / 50, gap / 51 / _STENCIL[-1]))
+        return found
+
+    def _add_candidates(self, valleys: Mapping[int, list[_Valley]]) -> bool:
+        """Adds points in the two deepest valleys of each row, if there is room for any."""
+        points = {row: _new_points(sorted(found)[:2], self._values[row]) for row, found in valleys.items()}
+        if not any(points.values()):
             return False
-        chosen = np.where(valley, bottom, math.inf).argsort(axis=1)[:, : min(2, valley.sum(axis=1).max())]
-        added = np.exp(centres[rows, chosen, None] + spacing[rows, chosen, None] * _STENCIL)
-        added[~valley[rows, chosen]] = math.nan
-        added = added.reshape(len(rows), -1)
-        low, high = self._values[rows, self._bounds].T[:, :, None]
-        known = (np.abs(added[:, :, None] / self._values[:, None, :] - 1) < _SETTLED / 2).any(axis=2)
-        added[(added <= low) | (added >= high) | known] = math.nan
-        if np.isnan(added).all():
-            return False
-        self._values = np.hstack([self._values, added])
-        self._outcomes = np.hstack([self._outcomes, self._outcomes_of(added)])
+        added = np.full((len(self._rows), max(map(len, points.values()))), math.nan)
+        for row, values in points.items():
+            added[row, : len(values)] = values
+        self._values = np.concatenate([self._values, added], axis=1)
+        self._outcomes = np.concatenate([self._outcomes, self._outcomes_of(added)], axis=1)
         return True
 
     def _prefer_bounds(self, choice: Indices, gain: float, tests: Floats, tolerance: float) -> Indices:
         shares = self._evaluate(choice)[2][self._draws]
         losses = tests[self._rows[:, None], self._bounds] - tests[self._rows, choice, None]
         margin = tolerance * abs(gain) / 2
-        for row in np.flatnonzero((choice[:, None] != self._bounds).all(axis=1)):
+        for row in (choice[:, None] != self._bounds).all(axis=1).nonzero()[0].tolist():
             side = int(losses[row, 1] <= losses[row, 0])
             # The stand-in for infinity is only near it, so the last word on that bound is the caller's.
             if side and losses[row, 1] <= 0:
@@ -198,7 +206,35 @@ class PolicyIteration:
         return choice
 
 
-def _recurrent(chances: Floats) -> int:
+def _valley(places: list[float], heights: list[float], lowest: float) -> _Valley | None:
+    """About the vertex of the parabola through three points, unless it is settled or cannot be the lowest."""
+    before, after = places[1] - places[0], places[2] - places[1]
+    fall, rise = heights[0] - heights[1], heights[2] - heights[1]
+    if not (before and after and 0 < (curvature := (fall / before + rise / after) / (before + after)) < math.inf):
+        return None
+    shift, width = (fall / before / curvature - before) / 2, max(before, after)
+    bottom = heights[1] - curvature * shift**2
+    if bottom - max(fall, rise) / 2 > lowest or (abs(shift) <= _SETTLED and width <= _NARROW):
+        return None
+    # The vertex is off by about the square of the width, and the stencil should span that.
+    return _Valley(bottom, places[1] + shift, max(min(width, 1) * width / 15, 1.9 * _SETTLED))
+
+
+def _new_points(valleys: list[_Valley], pool: Floats) -> list[float]:
+    """The stencils' points that lie within the pool's range, and apart from all that it holds."""
+    known, found = sorted(pool[pool == pool].tolist()), []
+    for _, centre, spacing in valleys:
+        for offset in _STENCIL:
+            point = math.exp(min(centre + offset * spacing, 709))
+            place, apart = bisect.bisect(known, point), point * _SETTLED / 2
+            if 0 < place < len(known) and known[place - 1] + apart < point < known[place] - apart:
+                known.insert(place, point)
+                found.append(point)
+    return found
+
+
+def _recurrent(generator: Floats) -> int:
+    chances = np.maximum(generator, 0)
     lazy = chances + np.diag(chances.sum(axis=1) + 1e-300)
     for _ in range(30):
         lazy /= lazy.sum(axis=1, keepdims=True)

@@ -10,7 +10,7 @@ from smod.compiler import terms
 from smod.compiler.process import Process
 from smod.compiler.usage import Use, uses
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
-from smod.solvers.optimization.axes import Axis, real_axis, time_scales
+from smod.solvers.optimization.axes import Axis, real_axes, time_scales
 from smod.solvers.optimization.decision_process import UnsuitableError
 from smod.solvers.optimization.linear_form import NOT_PER_TIME, Weights, weights_of
 from smod.solvers.optimization.policy_iteration import PolicyIteration
@@ -40,7 +40,7 @@ class RealSearch:
         if any(key in process.space.program.folded for key in keys):  # then what is read may change
             self._uses = {key: self._uses.get(key, [Use(None, process.landings.nonzero()[0])]) for key in keys}
         self._scales = time_scales(process)
-        self._axes = [real_axis(process, key, self._uses[key], self._scales) for key in keys if key in self._uses]
+        self._axes = real_axes(process, {key: self._uses[key] for key in keys if key in self._uses}, self._scales)
 
     def _feasible_start(self, fixed: Choices, keys: Sequence[str]) -> dict[str, float]:
         """The declared values, moved inside their ranges: a bound may hide a part of the model."""

@@ -39,12 +39,12 @@ def closed_classes(network: Network) -> Classes:
     closed[components[reached]] = True
     origins = components[links.sources]
     closed[origins[origins != components[links.targets]]] = False
-    return Classes(reached, np.where(closed, closed.cumsum() - 1, NONE)[components], int(closed.sum()))
+    return Classes(reached, np.where(closed, closed.cumsum() - 1, NONE)[components], int(np.count_nonzero(closed)))
 
 
 def _by_closure(links: Edges, size: int, initial: int) -> tuple[Mask, Indices]:
     closure = np.eye(size)
     closure[links.sources, links.targets] = 1
-    for _ in range(size.bit_length()):
-        closure = np.minimum(closure @ closure, 1)
-    return closure[initial] > 0, (closure * closure.T).argmax(axis=1)
+    for _ in range((size - 1).bit_length()):
+        closure = closure.dot(closure)  # counts of paths, which stay below size ** size
+    return closure[initial] > 0, np.logical_and(closure, closure.T).argmax(axis=1)

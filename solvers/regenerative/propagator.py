@@ -15,6 +15,7 @@ from smod.solvers.regenerative.quadrature import Rule
 
 _MOST_TERMS = 150  # beyond, the series' weights underflow
 _SPARE_TERMS = 16
+_SMALL = 16  # states, up to which a product costs less than the call
 _UNDERFLOW = 1e-305
 _FLOATS = 1 << 23  # in one temporary array
 
@@ -26,9 +27,11 @@ class Propagator:
         """`rates` has a zero diagonal, and `leak` is each state's rate of leaving the block."""
         self.size = size = len(leak)
         self._leak = leak
+        self._total = np.concatenate([np.ones(size), leak])  # a row times this is its total probability
         outflow = rates.sum(axis=1) + leak
+        fastest = float(outflow.max(initial=0))
         # A power of two, so that times split into steps without rounding.
-        self.rate = 2.0 ** math.ceil(math.log2(1.1 * outflow.max())) if outflow.any() else 1.0
+        self.rate = 2.0 ** math.ceil(math.log2(1.1 * fastest)) if fastest else 1.0
         self._step = 0.5 / self.rate
         self._jumps = (rates + np.diag(self.rate - outflow)) / self.rate
         self._terms = min(size + _SPARE_TERMS, _MOST_TERMS)
@@ -38,12 +41,18 @@ class Propagator:
 
     def at(self, rows: Indices, times: Floats) -> Floats:
         """One row for each state and its finite time."""
-        cells = np.floor(times / self._step)
-        found = self._short(rows, times - cells * self._step)
-        bits = np.floor(cells[:, None] * 0.5 ** np.arange(math.frexp(cells.max(initial=0))[1])) % 2 == 1
-        for level, chosen in enumerate(bits.T):
+        found = self._short(rows, np.fmod(times, self._step))
+        longest = float(times.max(initial=0))
+        if longest < self._step:
+            return found
+        # A count of steps that overflows is even, and reads as such.
+        with np.errstate(over="ignore"):
+            spans = np.ldexp(self._step, np.arange(self._levels_within(longest) + 1))
+            counts = np.floor(times / spans[:, None])
+            odd = counts[:-1] != 2 * counts[1:]
+        for level, chosen in enumerate(odd):
             if (places := chosen.nonzero()[0]).size:
-                found[places] = self._advance(found.take(places, axis=0), level)
+                found[places] = self._advance(found.take(places, axis=0), self._level(level))
         return found
 
     def averaged(self, rows: Indices, rule: Rule) -> Floats:
@@ -58,9 +67,12 @@ class Propagator:
         found[:, self.size :] += overtime * self._level(rest)[rows, : self.size]
         return found
 
+    def _levels_within(self, time: float) -> int:
+        return math.frexp(time)[1] - math.frexp(self._step)[1] + 1
+
     def _resting_level(self, longest: float) -> int | None:
         """The level from which b stays the same in every entry, if that comes well before the longest time."""
-        for level in range(4, math.frexp(longest / self._step)[1] - 2):
+        for level in range(4, self._levels_within(longest) - 2):
             now, later = (self._level(number)[:, : self.size] for number in (level, level + 1))
             # A slow leak would not show in the entries until much later.
             if (np.abs(later - now) <= 1e-14 * now + _UNDERFLOW).all() and (now @ self._leak <= _UNDERFLOW).all():
@@ -101,20 +113,21 @@ class Propagator:
         found: Floats = groups[0]
         return found
 
-    def _advance(self, found: Floats, level: int) -> Floats:
-        moved = found[:, : self.size] @ self._level(level)
-        moved[:, self.size :] += found[:, self.size :]
+    def _advance(self, found: Floats, level: Floats) -> Floats:
+        moved: Floats = found[:, : self.size].dot(level)
+        times = moved[:, self.size :]
+        times += found[:, self.size :]
         return moved
 
     def _level(self, level: int) -> Floats:
         """All rows at 2 ** level steps."""
         while len(self._levels) <= level:
             if self._levels:
-                found = self._advance(self._levels[-1], len(self._levels) - 1)
+                found = self._advance(self._levels[-1], self._levels[-1])
             else:
                 found = self._short(np.arange(self.size), np.full(self.size, self._step))
             # Each squaring would double the rounding error in a row's total probability.
-            found /= (found @ np.concatenate([np.ones(self.size), self._leak]))[:, None]
+            found /= found.dot(self._total)[:, None]
             self._levels.append(found)
         return self._levels[level]
 
@@ -142,8 +155,15 @@ class Propagator:
             distinct, places = np.unique(rows, return_inverse=True)
             return self._powers_of(distinct)[:, places]
         if self._all_powers is None:
-            self._all_powers = self._powers_of(np.arange(self.size))
-        return self._all_powers[:, rows]
+            self._all_powers = self._doubled() if self.size <= _SMALL else self._powers_of(np.arange(self.size))
+        return self._all_powers.take(rows, axis=1)
+
+    def _doubled(self) -> Floats:
+        """All the powers, in few products: each doubles their number."""
+        stacked, power = np.eye(self.size), self._jumps
+        for _ in range((self._terms - 1).bit_length()):
+            stacked, power = np.concatenate([stacked, stacked.dot(power)]), power.dot(power)
+        return stacked.reshape(-1, self.size, self.size)[: self._terms]
 
     def _powers_of(self, rows: Indices) -> Floats:
         sparse = self.size > 100 and np.count_nonzero(self._jumps) < self.size**2 / 20
