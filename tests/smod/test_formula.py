@@ -126,7 +126,9 @@ def test_named_entries():
         model.formula(derivative="T")
 
 
-@pytest.mark.parametrize("model", [smod.loads(CREW), smod.load("crew", n=6, tolerated=0)], ids=["many terms", "long numbers"])
+@pytest.mark.parametrize(
+    "model", [smod.loads(CREW), smod.load("crew", n=6, tolerated=0)], ids=["many terms", "long numbers"]
+)
 def test_large_formulas_come_in_parts(model):
     formula = model.formula()
     assert repr(formula).startswith("x_1 = ")
