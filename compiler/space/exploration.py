@@ -142,7 +142,7 @@ class _Scout:
         frontier = numbering.keys[:, done:]
         numbering.add(lookahead.reachable(self._program, self._encoding, self._values, frontier, guesses))
         if numbering.count - before > self._budget // 8:
-            self._budget = min(4 * self._budget, 1 << 18)
+            self._budget = min(4 * self._budget, 1 << 16)
         elif done:
             self._patience *= 2
             self._budget, self._wait = 1024, self._patience

@@ -29,16 +29,18 @@ def whole_box(encoding: Encoding) -> Keys | None:
 
 
 def along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
-    """The recent states, moved both ways along the variable that has varied most among them."""
+    """The recent states, moved along the variable that has varied most among them: mainly onward, a little back."""
     spreads = [np.ptp(encoding.digits(recent, number)) for number in range(len(encoding.variables))]
     number = int(np.argmax(spreads))
     variable = encoding.variables[number]
-    centre = int(encoding.digits(recent, number)[-1])
+    digits = encoding.digits(recent, number)
+    centre = int(digits[-1])
     others = recent.copy()
     encoding.write(others, number, 0)
     others = np.unique(others, axis=1)
     reach = budget // others.shape[1]
-    window = np.arange(max(centre - reach, 0), min(centre + reach, variable.high - variable.low) + 1)
+    below, above = (reach // 16, reach) if centre > digits.mean() else (reach, reach // 16)
+    window = np.arange(max(centre - below, 0), min(centre + above, variable.high - variable.low) + 1)
     guesses = np.repeat(others, len(window), axis=1)
     encoding.write(guesses, number, np.tile(window, others.shape[1]))
     return guesses
@@ -55,8 +57,8 @@ def reachable(program: Program, encoding: Encoding, values: Values, frontier: Ke
     targets = numbering.add(np.concatenate([move.targets for move in moves], axis=1))
     root, starts = numbering.count, np.arange(frontier.shape[1])
     rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
-    order = rows.argsort(kind="stable")
-    columns, pointers = np.concatenate([targets, starts])[order], rows[order].searchsorted(np.arange(root + 2))
+    columns = np.concatenate([targets, starts])[rows.argsort(kind="stable")]
+    pointers = np.bincount(rows + 1).cumsum()
     return numbering.keys.take(_breadth_first(columns, pointers, root)[1:], axis=1)
 
 

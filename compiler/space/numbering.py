@@ -8,6 +8,9 @@ from smod.compiler.space.encoding import Encoding, Keys
 Numbers = NDArray[np.int32]
 
 _DIRECT_BITS = 26  # up to here a key is its own slot; untouched pages of the table cost no memory
+_RUN_BITS = 8  # keys that differ only in these get neighbouring slots, which spares the cache
+_STRIDE = (1 << _RUN_BITS) + 1  # from a taken slot to the next try: past the run, and odd to reach every slot
+_CHUNK = 1 << 15
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -18,7 +21,7 @@ class Numbering:
         self.count = 0
         self._keys: Keys = np.empty((encoding.words, 256), np.int64)
         self._direct = encoding.bits <= _DIRECT_BITS
-        self._allocate(encoding.bits if self._direct else 10)
+        self._table: Numbers = np.zeros(1 << (encoding.bits if self._direct else 12), np.int32)  # numbers plus one
 
     @property
     def keys(self) -> Keys:
@@ -26,59 +29,76 @@ class Numbering:
 
     def add(self, keys: Keys) -> Numbers:
         """The numbers of the states. Those not seen before get the next ones."""
-        slots = keys[0] if self._direct else self._find_slots(keys)
-        numbers = self._table.take(slots)
-        unseen = np.flatnonzero(numbers == 0)
+        return self._add_directly(keys) if self._direct else self._add_by_hash(keys)
+
+    def _add_directly(self, keys: Keys) -> Numbers:
+        numbers = self._table.take(keys[0])
+        unseen = (numbers == 0).nonzero()[0]
         if unseen.size:
-            fresh = slots.take(unseen)
+            fresh = keys[0].take(unseen)
             marks = np.arange(unseen.size, dtype=np.int32)
             self._table[fresh[::-1]] = marks[::-1]
             first = unseen[self._table.take(fresh) == marks]
-            self._table[slots.take(first)] = np.arange(self.count + 1, self.count + 1 + first.size)
-            self._append(keys.take(first, axis=1))
+            self._admit(keys.take(first, axis=1), keys[0].take(first))
             numbers[unseen] = self._table.take(fresh)
         numbers -= 1
         return numbers
 
-    def _append(self, keys: Keys) -> None:
+    def _add_by_hash(self, keys: Keys) -> Numbers:
+        end = self.count + keys.shape[1]
+        if 2 * end > len(self._table):
+            self._table = np.zeros(1 << (3 * end).bit_length(), np.int32)
+            for start in range(0, self.count, _CHUNK):
+                self._probe(start, min(start + _CHUNK, self.count))
+        # Each key is entered on trial, and those that have no earlier equal stay.
+        self._store(keys)
+        slots = self._probe(self.count, end)
+        numbers = self._table.take(slots)
+        first = (numbers == np.arange(self.count + 1, end + 1, dtype=np.int32)).nonzero()[0]
+        if first.size:
+            self._admit(keys.take(first, axis=1), slots.take(first))
+            numbers = self._table.take(slots)
+        numbers -= 1
+        return numbers
+
+    def _admit(self, keys: Keys, slots: Keys) -> None:
+        self._store(keys)
+        self._table[slots] = np.arange(self.count + 1, self.count + 1 + len(slots), dtype=np.int32)
+        self.count += len(slots)
+
+    def _store(self, keys: Keys) -> None:
+        """Writes the keys after those that are numbered."""
         end = self.count + keys.shape[1]
         if end > self._keys.shape[1]:
             kept, self._keys = self.keys, np.empty((len(keys), 2 * end), np.int64)
             self._keys[:, : self.count] = kept
         self._keys[:, self.count : end] = keys
-        self.count = end
 
-    def _allocate(self, bits: int) -> None:
-        self._bits = bits
-        self._table: Numbers = np.zeros(1 << bits, np.int32)  # a state's number plus one
-        if not self._direct:
-            self._stored: Keys = np.full((len(self._keys), 1 << bits), -1, np.int64)
-
-    def _find_slots(self, keys: Keys) -> Keys:
-        needed = (2 * (self.count + keys.shape[1])).bit_length()
-        if needed > self._bits:
-            self._allocate(needed)
-            self._table[self._probe(self.keys)] = np.arange(1, self.count + 1)
-        return self._probe(keys)
-
-    def _probe(self, keys: Keys) -> Keys:
-        mixed = np.zeros(keys.shape[1], np.uint64)
-        for word in keys:
-            mixed ^= word.view(np.uint64)
-            mixed *= _GOLDEN
-            mixed ^= mixed >> np.uint64(29)
-        slots = ((mixed * _GOLDEN) >> np.uint64(64 - self._bits)).view(np.int64)
-        waiting = np.arange(len(slots))
+    def _probe(self, start: int, end: int) -> Keys:
+        """The slots of some stored keys. An empty slot goes to the first key that claims it."""
+        keys, table = self._keys[:, start:end], self._table
+        slots = tried = _home_slots(keys, len(table))
+        waiting = np.arange(end - start)
         while waiting.size:
-            tried = slots.take(waiting)
-            empty = np.flatnonzero(self._stored[0].take(tried) < 0)
-            # Of several keys that claim one slot, exactly one finds its own mark there.
-            claimed = tried.take(empty)
-            self._table[claimed] = empty
-            winners = empty[self._table.take(claimed) == empty]
-            self._table[claimed] = 0
-            self._stored[:, tried.take(winners)] = keys.take(waiting.take(winners), axis=1)
-            differs = (self._stored.take(tried, axis=1) != keys.take(waiting, axis=1)).any(axis=0)
-            waiting = waiting[differs]
-            slots[waiting] = (slots.take(waiting) + 1) & ((1 << self._bits) - 1)
+            claiming = (table.take(tried) == 0).nonzero()[0][::-1]
+            table[tried[claiming]] = waiting[claiming] + (start + 1)
+            holders = self._keys.take(table.take(tried) - 1, axis=1)
+            differing = (holders != keys).any(axis=0).nonzero()[0]
+            waiting, keys = waiting.take(differing), keys.take(differing, axis=1)
+            tried = (tried.take(differing) + _STRIDE) & (len(table) - 1)
+            slots[waiting] = tried
         return slots
+
+
+def _home_slots(keys: Keys, size: int) -> Keys:
+    mixed = np.zeros(keys.shape[1], np.uint64)
+    for word in (keys[0] >> _RUN_BITS, *keys[1:]):
+        mixed ^= word.view(np.uint64)
+        mixed *= _GOLDEN
+        mixed ^= mixed >> np.uint64(29)
+    mixed *= _GOLDEN
+    mixed >>= np.uint64(65 - size.bit_length())
+    slots: Keys = mixed.view(np.int64)
+    slots += keys[0]
+    slots &= size - 1
+    return slots
