@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from smod.compiler.arrays import Mask
 from smod.compiler.filling import fill
+from smod.compiler.laws import Fixed, Law
 from smod.compiler.lowering.statements import lower
 from smod.compiler.process import Process
 from smod.compiler.program import Program
@@ -81,6 +85,17 @@ class Compiler:
         fix = f"its elements are {elements[0]} to {elements[-1]}" if elements else "the array is empty"
         fix = fix if declaration.dimensions else f"'{name}' is not an array"
         return InputError(f"the model has no parameter '{key}'", declaration.name.span, fix)
+
+    def retimed(self, process: Process, settings: Settings, intervals: Mapping[int, float]) -> Process:
+        """The process under settings that change nothing but the fixed inspection intervals of some states."""
+        clock = process.inspection
+        laws: dict[Law, int] = {}
+        choice = [
+            laws.setdefault(Fixed(intervals[state]) if state in intervals else clock.laws[number], len(laws))
+            for state, number in zip(clock.states.tolist(), clock.choice.tolist(), strict=True)
+        ]
+        inspection = clock._replace(choice=np.array(choice, np.intp), laws=tuple(laws))
+        return process._replace(values=self.program(settings)[1], inspection=inspection)
 
     def process(self, settings: Settings, *, prevention: bool = True) -> Process:
         """Without `prevention`, the model has no inspections, preventive blocks or age limits."""

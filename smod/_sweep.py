@@ -101,15 +101,19 @@ def _points(model: Model, axes: list[tuple[str, str | list[object]]]) -> list[Ma
     for key, values in axes:
         grids, count = [], 0
         for point in points:
-            read = functools.partial(
-                read_value, model._compiler.checked, point._settings, subject=f"the range of {key}"
-            )
+            read = functools.partial(_end_of_range, point, key)
             grids.append(_grids.grid(values, read) if isinstance(values, str) else values)
             count += len(grids[-1])
             if count > _grids.MOST_POINTS:
                 raise _grids.too_many()
         points = [point.set({key: value}) for point, grid in zip(points, grids, strict=True) for value in grid]
     return [point._settings for point in points]
+
+
+def _end_of_range(model: Model, key: str, text: str) -> Any:
+    if text.isascii() and text.isdigit() and len(text) < 16:  # most ends and steps need no parser
+        return int(text)
+    return read_value(model._compiler.checked, model._settings, text, f"the range of {key}")
 
 
 def _headline(model: Model) -> list[str]:

@@ -15,7 +15,7 @@ from smod.solvers.regenerative.classes import closed_classes
 from smod.solvers.regenerative.kernels import kernel
 from smod.solvers.regenerative.network import NONE
 from smod.solvers.regenerative.periods import dense, split
-from smod.solvers.regenerative.policy import lay_out
+from smod.solvers.regenerative.layout import lay_out
 from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.rewards import Rewards
 
@@ -35,7 +35,7 @@ class DecisionProcess:
         network = layout.network
         classes = closed_classes(network)
         nodes = classes.reached.nonzero()[0]
-        if len(nodes) > _MOST_NODES or layout.two_clocks or classes.number > 1:
+        if len(nodes) > _MOST_NODES or layout.unrolled or classes.number > 1:
             raise UnsuitableError
         rewards = Rewards(layout)
         earned = np.array([rewards.durations, *(rewards.by_node(rewards.ratio(name)[0]) for name in measures)]).T

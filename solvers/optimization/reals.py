@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from smod.compiler import terms
 from smod.compiler.process import Process
 from smod.compiler.usage import Use, uses
+from smod.compiler.values import Settings
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
 from smod.solvers.optimization.axes import Axis, real_axes, time_scales
 from smod.solvers.optimization.decision_process import UnsuitableError
@@ -110,9 +111,10 @@ class RealSearch:
         iteration = PolicyIteration(process, intervals, self._uses, measures, 1e12 * self._scales[1])
         tolerance = self._judge.accuracy.tolerance or DIRECT_TOLERANCE
         plain, bounded = iteration.solve(weights, tolerance)
-        best = self._judge({**start, **bounded}, final=final)
+        build = self._retimed if final and all(axis.is_the_time for axis in intervals) else None
+        best = self._judge({**start, **bounded}, final=final, build=build)
         if bounded != plain and (best.violation or math.inf in bounded.values()):
-            other = self._judge({**start, **plain})
+            other = self._judge({**start, **plain}, build=build)
             best = best if best.as_good_as(other) else other
         if best.violation == math.inf:
             raise UnsuitableError
@@ -123,6 +125,11 @@ class RealSearch:
                 if best.slacks[number] < 0 and excess:
                     seeds += self._priced(iteration, start, weights, excess, number)
         return best
+
+    def _retimed(self, settings: Settings) -> Process:
+        """Where each decision is the interval of one state and nothing else, the rest need not be filled again."""
+        intervals = {int(self._uses[axis.key][0].states[0]): float(settings[axis.key]) for axis in self._axes}
+        return self._judge.compiler.retimed(self._process, settings, intervals)
 
     def _priced(
         self, iteration: PolicyIteration, start: Choices, weights: Weights, excess: Weights, number: int

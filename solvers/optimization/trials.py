@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from smod.compiler import terms
 from smod.compiler.driver import Compiler, silent
+from smod.compiler.process import Process
 from smod.compiler.program import Constraint, Goal, Program
 from smod.compiler.terms import Term
 from smod.compiler.values import Settings, Values
@@ -17,6 +18,7 @@ from smod.solvers.regenerative.engine import StandstillError
 from smod.statelang.errors import NoAnswerError, SmodError
 
 Choices = Mapping[str, float]
+Build = Callable[[Settings], Process]
 
 _UNAVAILABILITY = Term("measure", "real", data="unavailability")
 
@@ -90,12 +92,13 @@ class Judge:
         self._known: dict[frozenset[tuple[str, float]], Trial] = {}
         self._kept: tuple[Choices, Evaluation] | None = None
 
-    def __call__(self, choices: Choices, *, final: bool = False) -> Trial:
+    def __call__(self, choices: Choices, *, final: bool = False, build: Build | None = None) -> Trial:
+        """`build` is a quicker way to the process than compiling it."""
         key = frozenset(choices.items())
         if key not in self._known:
             self.accuracy.progress(f"optimising: trial {len(self._known) + 1:,}")
             try:
-                self._known[key] = self.scored(choices, self.evaluation(choices, final=final))
+                self._known[key] = self.scored(choices, self.evaluation(choices, final=final, build=build))
             except SmodError as error:
                 self._known[key] = self.failed(choices, error)
         return self._known[key]
@@ -108,10 +111,10 @@ class Judge:
             self.out_of_reach = error
         return Trial(choices, math.inf, math.inf, ())
 
-    def evaluation(self, choices: Choices, *, final: bool) -> Evaluation:
+    def evaluation(self, choices: Choices, *, final: bool, build: Build | None = None) -> Evaluation:
         if self._kept and self._kept[0] == choices:
             return self._kept[1]
-        process = self.compiler.process({**self.settings, **choices})
+        process = (build or self.compiler.process)({**self.settings, **choices})
         names = dict.fromkeys([*(self._also if final else []), *measures_scored(process.space.program)])
         found = evaluate(process, list(names), self.accuracy._replace(progress=silent))
         if final:

@@ -4,6 +4,7 @@ A short step comes from the uniformised series and longer ones from squaring, so
 Stiffness costs only its logarithm. scipy's `expm` is accurate in norm alone, and loses tiny entries.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -12,11 +13,14 @@ import scipy.sparse
 
 from smod.compiler.arrays import Floats, Indices
 from smod.solvers.regenerative.quadrature import Rule
+from smod.statelang.errors import NoAnswerError
 
 _MOST_TERMS = 150  # beyond, the series' weights underflow
 _SPARE_TERMS = 16
 _SMALL = 16  # states, up to which a product costs less than the call
+_FASTEST = 1e305
 _UNDERFLOW = 1e-305
+_INVERSES = 1 / np.maximum(np.arange(_MOST_TERMS + 1), 1)
 _FLOATS = 1 << 23  # in one temporary array
 
 
@@ -30,6 +34,9 @@ class Propagator:
         self._total = np.concatenate([np.ones(size), leak])  # a row times this is its total probability
         outflow = rates.sum(axis=1) + leak
         fastest = float(outflow.max(initial=0))
+        if fastest > _FASTEST:
+            cause = f"a state is left at rate {fastest:.3g}, too fast to follow in floating point"
+            raise NoAnswerError(cause, fix="use a smaller unit of time, or make that step 'immediately'")
         # A power of two, so that times split into steps without rounding.
         self.rate = 2.0 ** math.ceil(math.log2(1.1 * fastest)) if fastest else 1.0
         self._step = 0.5 / self.rate
@@ -134,12 +141,10 @@ class Propagator:
     def _series(self, times: Floats) -> Floats:
         """For each time, the weights of the powers in b and in s: Poisson probabilities and tails."""
         means = self.rate * times[:, None]
-        factors = means / np.maximum(np.arange(self._terms + 1), 1)
+        factors = means * _INVERSES[: self._terms + 1]
         factors[:, :1] = np.exp(-means)
-        poisson = factors.cumprod(axis=1)
-        found = np.empty((len(times), 2, self._terms))
-        found[:, 0] = poisson[:, :-1]
-        found[:, 1] = poisson[:, :0:-1].cumsum(axis=1)[:, ::-1] / self.rate
+        found: Floats = factors.cumprod(axis=1).dot(_spreading(self._terms)).reshape(len(times), 2, self._terms)
+        found[:, 1] /= self.rate
         return found
 
     def _short(self, rows: Indices, times: Floats) -> Floats:
@@ -173,6 +178,12 @@ class Propagator:
         for power in range(1, self._terms):
             found[power] = found[power - 1] @ jumps
         return found
+
+
+@functools.lru_cache(maxsize=16)
+def _spreading(terms: int) -> Floats:
+    """Takes the probabilities of 0 to `terms` to all but the last, then to the chance of exceeding each."""
+    return np.concatenate([np.eye(terms + 1, terms), np.tri(terms + 1, terms, -1)], axis=1)
 
 
 def _slices(count: int, length: int) -> Iterator[slice]:
