@@ -10,6 +10,7 @@ import numpy as np
 
 from smod.compiler import scalars
 from smod.compiler.arrays import Indices
+from smod.compiler.law_building import SUM_TOLERANCE
 from smod.compiler.law_reading import gathered, laws_at
 from smod.compiler.laws import Law
 from smod.compiler.process import Amounts
@@ -23,7 +24,6 @@ from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
 _CHUNK = 1 << 16
-_SUM_TOLERANCE = 1e-9  # room for figures printed to ten digits
 
 
 class StaleSpaceError(Exception):
@@ -71,7 +71,7 @@ class Reader:
         if len(rule.branches) == 1 and rule.branches[0].remainder:
             shares: list[Any] = [1.0]
         else:
-            shares = self._probabilities(rule.branches, states, rate > 0)
+            shares = self.probabilities(rule.branches, states, rate > 0)
         found = []
         for branch, share, moves in zip(rule.branches, shares, arrows, strict=True):
             possible = is_possible(branch, share) & (rate > 0)
@@ -83,7 +83,7 @@ class Reader:
                 raise StaleSpaceError
         return found
 
-    def _probabilities(self, branches: Sequence[Branch], states: Indices, firing: Any) -> list[Amounts]:
+    def probabilities(self, branches: Sequence[Branch], states: Indices, firing: Any) -> list[Amounts]:
         shares = [np.zeros(len(states)) for _ in branches]
         states = states[firing]
         total = np.zeros(len(states))
@@ -93,7 +93,7 @@ class Reader:
             else:
                 share[firing] = self.amounts(branch.probability, states, "the probability", branch.span, 0, 1 + 1e-12)
                 total += share[firing]
-        wrong = total - 1 > _SUM_TOLERANCE if branches[-1].remainder else np.abs(total - 1) > _SUM_TOLERANCE
+        wrong = total - 1 > SUM_TOLERANCE if branches[-1].remainder else np.abs(total - 1) > SUM_TOLERANCE
         if wrong.any():
             cause = f"the probabilities sum to {total[wrong][0]:.10g}, not 1, {self._where(states[wrong][0])}"
             span = branches[0].span._replace(end=branches[-1].span.end)
@@ -129,6 +129,6 @@ class Reader:
         for row in self.space.program.generator_rows:
             entries: list[Any] = [self.values.defined(entry, "an entry of the generator") for entry in row.entries]
             total = sum(entries)
-            if not abs(total) <= _SUM_TOLERANCE * max(map(abs, entries)):
+            if not abs(total) <= SUM_TOLERANCE * max(map(abs, entries)):
                 cause = f"the row of '{row.state}' in [A1 A2] sums to {scalars.show(total)}, not 0"
                 raise InputError(cause, row.span, "the diagonal entry is minus the sum of the others, A2 included")

@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from smod._model import Model
     from smod._results import Optimum, Solution, StateShare, Summary
     from smod._sensitivity import Elasticity, Sensitivity
+    from smod._simulation import Check, Simulation, Verification
     from smod._sweep import Sweep, SweepRow
+    from smod._transient import Transient
     from smod._validation.results import Validation, ValidationCell, ValidationRow
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 __all__ = [
     "Blocks",
+    "Check",
     "Elasticity",
     "Formula",
     "FormulaStep",
@@ -35,15 +38,18 @@ __all__ = [
     "NoAnswerError",
     "Optimum",
     "Sensitivity",
+    "Simulation",
     "SmodError",
     "Solution",
     "StateShare",
     "Summary",
     "Sweep",
     "SweepRow",
+    "Transient",
     "Validation",
     "ValidationCell",
     "ValidationRow",
+    "Verification",
     "__version__",
     "examples",
     "from_blocks",
@@ -60,7 +66,9 @@ _HOMES = {
     "_model": ("Model",),
     "_results": ("Optimum", "Solution", "StateShare", "Summary"),
     "_sensitivity": ("Elasticity", "Sensitivity"),
+    "_simulation": ("Check", "Simulation", "Verification"),
     "_sweep": ("Sweep", "SweepRow"),
+    "_transient": ("Transient",),
     "_validation.results": ("Validation", "ValidationCell", "ValidationRow"),
     "statelang.errors": ("InputError", "NoAnswerError", "SmodError"),
 }

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from smod._formula import Formula
     from smod._matrices import Blocks
     from smod._sensitivity import Sensitivity
+    from smod._simulation import Simulation, Verification
     from smod._sweep import Sweep
+    from smod._transient import Transient
     from smod._validation.results import Validation
 
 
@@ -100,6 +102,36 @@ class Model:
                     notes.append(f"The model has no answer without preventive work: {error.cause}.")
             return _reporting.optimum(self._compiler, best, names, baseline, notes)
 
+    def simulate(
+        self,
+        measures: Iterable[str] | None = None,
+        *,
+        seed: int = 0,
+        tolerance: float | None = None,
+        timeout: float | None = None,
+    ) -> Simulation:
+        """The long-run measures by simulation, with 95 % intervals. It takes any model, of any size.
+
+        It runs until the measures named, or else availability, unavailability and cost_rate, have a relative
+        half-width of `tolerance` (0.01), or for `timeout` seconds (30). `converged` tells which.
+        """
+        from smod._simulation import simulate
+
+        wanted = [measures] if isinstance(measures, str) else list(measures or ())
+        with _memory_guard():
+            names = self._measures(wanted)
+            return simulate(self._compiler, self._settings, names, bool(wanted), seed, tolerance, timeout)
+
+    def verify(
+        self, solution: Solution, *, seed: int = 0, tolerance: float | None = None, timeout: float | None = None
+    ) -> Verification:
+        """Checks what `solve` or `optimize` gave for this model against a simulation, run as by `simulate`."""
+        from smod._simulation import verify
+
+        self._measures([*solution.measures, *(f"rate({label})" for label in solution.event_rates)])
+        with _memory_guard():
+            return verify(self._compiler, self._settings, solution, seed, tolerance, timeout)
+
     def sweep(
         self,
         over: Mapping[str, str | Iterable[object]],
@@ -112,6 +144,23 @@ class Model:
         from smod._sweep import sweep
 
         return sweep(self, over, measures, optimize, tolerance)
+
+    def transient(
+        self,
+        times: str | float | Iterable[float],
+        *,
+        tolerance: float | None = None,
+        seed: int = 0,
+        timeout: float = 60,
+    ) -> Transient:
+        """Reliability, availability, failures and cost at the given times, or over a range such as "0..100@11".
+
+        A model that no deterministic method covers is simulated with `seed`, for at most `timeout` seconds.
+        """
+        from smod._transient import transient
+
+        with _memory_guard():
+            return transient(self, times, tolerance, seed, timeout)
 
     def sensitivity(self, measure: str | None = None, *, tolerance: float | None = None) -> Sensitivity:
         """The parameters and decisions, ranked by the elasticity of a measure: by default, the objective's."""

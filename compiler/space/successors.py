@@ -76,7 +76,7 @@ def step(program: Program, encoding: Encoding, keys: Keys, values: Values) -> St
         if applies[number].size:
             for order, branch in enumerate(rule.branches):
                 sources = _possible(rule, branch, applies[number], evaluator)
-                targets, valid = _assign(branch, encoding, keys, sources, evaluator)
+                targets, valid = assign(branch, encoding, keys, sources, evaluator)
                 if not valid.all():
                     valid = np.broadcast_to(valid, sources.shape)
                     faults.extend(Fault(int(position), branch) for position in sources[~valid][:1])
@@ -99,7 +99,7 @@ def _possible(rule: Rule, branch: Branch, sources: Indices, evaluator: Evaluator
     return sources[possible] if possible.ndim else sources if possible else sources[:0]
 
 
-def _assign(branch: Branch, encoding: Encoding, keys: Keys, sources: Indices, evaluator: Evaluator) -> tuple[Keys, Any]:
+def assign(branch: Branch, encoding: Encoding, keys: Keys, sources: Indices, evaluator: Evaluator) -> tuple[Keys, Any]:
     targets = keys.take(sources, axis=1)
     valid = evaluator.at(branch.defined, sources) == 1
     for number, term, _ in branch.assignments:

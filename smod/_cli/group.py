@@ -2,7 +2,7 @@
 
 import click
 
-from smod._cli import examples, formula, solving, sweep, validate
+from smod._cli import examples, formula, solving, sweep, transient, validate
 from smod._version import VERSION
 
 
@@ -11,7 +11,9 @@ from smod._version import VERSION
         solving.check,
         solving.solve,
         solving.optimize,
+        solving.simulate,
         sweep.sweep,
+        transient.transient,
         formula.formula,
         validate.validate,
         examples.examples,

@@ -1,4 +1,4 @@
-"""`smod check`, `smod solve` and `smod optimize`."""
+"""`smod check`, `smod solve`, `smod optimize` and `smod simulate`."""
 
 from __future__ import annotations
 
@@ -14,6 +14,11 @@ from smod._render import summaries
 if TYPE_CHECKING:
     from smod._results import Solution
     from smod._sensitivity import Sensitivity
+    from smod._simulation import Verification
+
+_seed = click.option("--seed", type=int, default=0, metavar="N", help="The seed of the simulation (0).")
+_timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop simulating after this long (30).")
+_verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
 
 
 @click.command()
@@ -34,6 +39,9 @@ def check(path: str, settings: Sequence[str], json: bool, max_states: int | None
 @options.measures
 @options.states
 @click.option("--sensitivity", is_flag=True, help="Rank the parameters by their effect on the first --measure.")
+@_verify
+@_seed
+@_timeout
 @options.json
 @options.tolerance
 @options.max_states
@@ -43,6 +51,9 @@ def solve(
     measures: Sequence[str],
     states: bool,
     sensitivity: bool,
+    verify: bool,
+    seed: int,
+    timeout: float | None,
     json: bool,
     tolerance: float | None,
     max_states: int | None,
@@ -51,7 +62,8 @@ def solve(
     with opened(path, settings, max_states) as model:
         solution = model.solve(measures, tolerance=tolerance)
         ranked = model.sensitivity(next(iter(measures), None), tolerance=tolerance) if sensitivity else None
-    _show_solution(solution, states, json, ranked)
+        checked = model.verify(solution, seed=seed, timeout=timeout) if verify else None
+    _show_solution(solution, states, json, checked, ranked)
 
 
 @click.command()
@@ -59,6 +71,9 @@ def solve(
 @options.settings
 @options.measures
 @options.states
+@_verify
+@_seed
+@_timeout
 @options.json
 @options.tolerance
 @options.max_states
@@ -67,6 +82,9 @@ def optimize(
     settings: Sequence[str],
     measures: Sequence[str],
     states: bool,
+    verify: bool,
+    seed: int,
+    timeout: float | None,
     json: bool,
     tolerance: float | None,
     max_states: int | None,
@@ -74,13 +92,50 @@ def optimize(
     """Find the best values of the decisions that are not set."""
     with opened(path, settings, max_states) as model:
         optimum = model.optimize(measures, tolerance=tolerance)
-    _show_solution(optimum, states, json)
+        checked = model.verify(optimum, seed=seed, timeout=timeout) if verify else None
+    _show_solution(optimum, states, json, checked)
 
 
-def _show_solution(solution: Solution, states: bool, json: bool, ranked: Sensitivity | None = None) -> None:
+@click.command()
+@options.model
+@options.settings
+@click.option(
+    "--measure",
+    "measures",
+    multiple=True,
+    metavar="NAME",
+    help="Estimate this measure only, to the tolerance. May be repeated.",
+)
+@_seed
+@click.option("--tolerance", type=float, metavar="ERROR", help="The relative half-width of the 95 % intervals (0.01).")
+@_timeout
+@options.json
+def simulate(
+    path: str,
+    settings: Sequence[str],
+    measures: Sequence[str],
+    seed: int,
+    tolerance: float | None,
+    timeout: float | None,
+    json: bool,
+) -> None:
+    """Estimate the long-run measures of any model by simulation."""
+    with opened(path, settings, None) as model:
+        result = model.simulate(measures, seed=seed, tolerance=tolerance, timeout=timeout)
+    show(result.to_dict() if json else str(result), result.warnings)
+    if not result.converged:
+        raise click.exceptions.Exit(1)
+
+
+def _show_solution(
+    solution: Solution, states: bool, json: bool, checked: Verification | None, ranked: Sensitivity | None = None
+) -> None:
     if json:
         law = {"stationary": [share._asdict() for share in solution.stationary()]} if states else {}
-        show(solution.to_dict() | law | ({"sensitivity": ranked.to_dict()} if ranked else {}), solution.warnings)
+        extras = {key: part.to_dict() for key, part in (("sensitivity", ranked), ("verification", checked)) if part}
+        show(solution.to_dict() | law | extras, solution.warnings)
     else:
-        parts = [solution, summaries.stationary(solution) if states else None, ranked]
+        parts = [solution, summaries.stationary(solution) if states else None, ranked, checked]
         show("\n\n".join(str(part) for part in parts if part), solution.warnings)
+    if checked and not checked.agrees:
+        raise click.exceptions.Exit(1)

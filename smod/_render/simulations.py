@@ -1,0 +1,65 @@
+"""Simulated results as they appear in a terminal."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from smod._render.numbers import readable
+from smod._render.tables import Table, text
+
+if TYPE_CHECKING:
+    from smod._simulation import Simulation, Verification
+
+_SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
+
+
+def simulation(result: Simulation) -> str:
+    everything = "mean_up_time" in result.measures and bool(result.cost_breakdown)
+    tables = []
+    for heading, pattern, values in (
+        (["measure", "estimate"], "{}", result.measures),
+        (["cost of", "per unit of time"], "cost({})", result.cost_breakdown),
+        (["transition", "per unit of time"], "rate({})", result.event_rates),
+    ):
+        rows = [
+            [name, *_estimate(value, result.intervals[pattern.format(name)])]
+            for name, value in values.items()
+            if not (everything and value == 0 and (name in _SHOWN_IF_NOT_ZERO or values is result.cost_breakdown))
+        ]
+        tables.append(text(Table([*heading, "95 % interval"], rows)) if rows else "")
+    reach = f" to time {result.horizon:.3g}" if result.horizon else ""
+    footer = f"Simulation: {result.replications:,} replications{reach}; {result.events:,} events; seed {result.seed}."
+    return "\n\n".join(filter(None, [*tables, "\n".join(result.notes), footer]))
+
+
+def verification(result: Verification) -> str:
+    shown = [check for check in result.checks if check.computed or check.simulated != 0] or result.checks
+    rows = [[c.measure, c.computed, *_estimate(c.simulated, c.interval), c.verdict] for c in shown]
+    differing = [check.measure for check in result.checks if check.verdict == "differs"]
+    if differing:
+        verdict = f"The simulation differs from the solution in {', '.join(differing)}"
+    else:
+        verdict = "The simulation agrees with the solution" if result.agrees else "The simulation could check nothing"
+    footer = (
+        f"{verdict}. The intervals hold together at {100 * result.confidence:g} %; "
+        f"{result.events:,} events; seed {result.seed}."
+    )
+    table = text(Table(["measure", "computed", "simulated", "interval", "verdict"], rows))
+    return "\n\n".join(filter(None, [table, "\n".join(result.notes), footer]))
+
+
+def _estimate(value: float | None, interval: tuple[float, float] | None) -> list[str]:
+    """With the digits that leave two for the half-width."""
+    if value is None or interval is None:
+        return ["unresolved", ""]
+    low, high = interval
+    if low == high:
+        return [readable(value), ""]
+    size = max(abs(low), abs(high))
+    digits = min(max(math.floor(math.log10(size)) - math.floor(math.log10((high - low) / 2)) + 2, 2), 15)
+
+    def rounded(number: float) -> str:
+        return f"{float(f'{number:.{digits}g}'):.{max(digits, 7)}g}"
+
+    return [rounded(value), f"{rounded(low)} to {rounded(high)}"]

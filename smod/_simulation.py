@@ -1,0 +1,187 @@
+"""`Model.simulate` and `Model.verify`, and what they return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from smod._render import simulations
+from smod._render.numbers import strict
+from smod._results import Optimum, Solution
+from smod.solvers.simulation import estimation
+from smod.solvers.simulation.plan import COSTS
+from smod.solvers.simulation.running import SECONDS, TOLERANCE
+from smod.solvers.simulation.verification import FALSE_ALARM, Check, compare
+
+if TYPE_CHECKING:
+    from smod.compiler.driver import Compiler
+    from smod.compiler.values import Settings
+
+__all__ = ["Check", "Simulation", "Verification", "simulate", "verify"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation:
+    """Estimated long-run measures, with None for those whose event never occurred. Each is also an attribute."""
+
+    measures: Mapping[str, float | None]
+    cost_breakdown: Mapping[str, float | None]
+    event_rates: Mapping[str, float | None]  # of the labelled transitions
+    intervals: Mapping[str, tuple[float, float] | None]  # 95 %, by the full name: `mttf`, `cost(running)`
+    converged: bool  # the start-up has faded, and the required measures have reached the tolerance
+    method: str
+    seed: int
+    replications: int
+    horizon: float  # the mean time to which a replication ran
+    events: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __getattr__(self, name: str) -> float | None:
+        try:
+            found: float | None = self.__dict__["measures"][name]
+        except KeyError:
+            raise AttributeError(f"this result has no measure or attribute '{name}'") from None
+        return found
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.measures]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: strict JSON, with "inf" for infinity."""
+        found: dict[str, Any] = strict(vars(self))
+        return found
+
+    def __repr__(self) -> str:
+        return simulations.simulation(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Verification:
+    """A solution beside a simulation of the same model."""
+
+    agrees: bool  # no measure differs, and at least one could be checked
+    checks: tuple[Check, ...]
+    confidence: float  # that all the intervals hold together
+    seed: int
+    events: int
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        found: dict[str, Any] = strict({**vars(self), "checks": [check._asdict() for check in self.checks]})
+        return found
+
+    def __repr__(self) -> str:
+        return simulations.verification(self)
+
+
+class _Run:
+    def __init__(
+        self,
+        compiler: Compiler,
+        settings: Settings,
+        names: Sequence[str],
+        required: Sequence[str],
+        seed: int,
+        tolerance: float | None,
+        timeout: float | None,
+    ) -> None:
+        self.tolerance = TOLERANCE if tolerance is None else tolerance
+        self.seconds = SECONDS if timeout is None else timeout
+        self.outcome = estimation.simulate(
+            *compiler.program(settings),
+            names,
+            required,
+            seed=seed,
+            tolerance=self.tolerance,
+            seconds=self.seconds,
+            progress=compiler.progress,
+        )
+
+    def shortcomings(self) -> Iterator[str]:
+        outcome, limit = self.outcome, f"the time limit of {self.seconds:g} s"
+        if not outcome.settled and not outcome.horizon:
+            yield f"Not even the shortest run ended within {limit}. Raise --timeout."
+        elif not outcome.settled:
+            yield f"The start-up had not faded within {limit}, so the averages may be biased. Raise --timeout."
+        elif outcome.lacking:
+            yield (
+                f"A half-width of {100 * self.tolerance:g} % was not reached for {', '.join(outcome.lacking)} within "
+                f"{limit}. Raise --timeout or --tolerance, or choose other measures with --measure."
+            )
+
+    def side_notes(self) -> Iterator[str]:
+        found = self.outcome.estimates
+        if unresolved := [name for name, estimate in found.items() if estimate is None and name != "mttf"]:
+            yield f"Unresolved, since the event behind it never occurred: {', '.join(unresolved)}."
+        if found.get("mttf", True) is None:
+            yield "mttf is unresolved: some replications had still not failed. It is very long, or infinite."
+        rough = [name for name, estimate in found.items() if estimate and estimate.shortfall(self.tolerance) > 1]
+        if rough := [name for name in rough if name not in self.outcome.lacking]:
+            yield f"Less precise than {100 * self.tolerance:g} %: {', '.join(rough)}. --measure NAME makes the run wait."
+
+
+def simulate(
+    compiler: Compiler,
+    settings: Settings,
+    names: Sequence[str],
+    chosen: bool,
+    seed: int,
+    tolerance: float | None,
+    timeout: float | None,
+) -> Simulation:
+    run = _Run(compiler, settings, names, names if chosen else estimation.MAIN_MEASURES, seed, tolerance, timeout)
+    outcome = run.outcome
+    values = {name: estimate and estimate.value for name, estimate in outcome.estimates.items()}
+
+    def family(word: str) -> dict[str, float | None]:
+        return {name[len(word) : -1]: value for name, value in values.items() if name.startswith(word)}
+
+    return Simulation(
+        {name: value for name, value in values.items() if "(" not in name},
+        family("cost("),
+        family("rate("),
+        {name: estimate and estimate.interval() for name, estimate in outcome.estimates.items()},
+        outcome.settled and not outcome.lacking,
+        "Simulation",
+        int(seed),
+        outcome.replications,
+        outcome.horizon,
+        outcome.events,
+        (*outcome.notes, *run.side_notes(), *run.shortcomings()),
+        tuple(warning.render("warning") for warning in compiler.checked.warnings),
+    )
+
+
+def verify(
+    compiler: Compiler,
+    settings: Settings,
+    solution: Solution,
+    seed: int,
+    tolerance: float | None,
+    timeout: float | None,
+) -> Verification:
+    if isinstance(solution, Optimum):
+        values = compiler.program(settings)[1]
+        given = {key for key in values.parameters if values.is_set(key)}
+        chosen = {key: value for key, value in solution._elements.items() if value is not None and key not in given}
+        settings = {
+            **settings,
+            **{key: value for key, value in chosen.items() if key.partition("[")[0] not in settings},
+        }
+    computed = {
+        **solution.measures,
+        **{f"cost({part})": value for part, value in solution.cost_breakdown.items()},
+        **{f"rate({label})": value for label, value in solution.event_rates.items()},
+    }
+    names = list(dict.fromkeys([*computed, *(COSTS if "cost_rate" in computed else ())]))
+    # To wait for what the solution says never happens would only use up the time limit.
+    required = [name for name in computed if name in estimation.MAIN_MEASURES] or list(computed)
+    required = [name for name in required if 0 < abs(computed[name]) < float("inf") and computed[name] != 1]
+    run = _Run(compiler, settings, names, required, seed, tolerance, timeout)
+    checks = compare(computed, solution.error, run.outcome)
+    verdicts = {check.verdict for check in checks}
+    agrees = "agrees" in verdicts and "differs" not in verdicts
+    notes = tuple(note.partition(" Raise --")[0] for note in run.shortcomings())
+    return Verification(agrees, tuple(checks), 1 - FALSE_ALARM, int(seed), run.outcome.events, notes)

@@ -1,0 +1,1 @@
+"""Monte Carlo runs of a program. They share its terms and laws with the solvers, and nothing else."""

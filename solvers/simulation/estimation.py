@@ -1,0 +1,141 @@
+"""Decides how long to simulate, and says what came of it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from smod.compiler.program import Program
+from smod.compiler.values import Values
+from smod.solvers.simulation.first_failure import mean_times_to_failure
+from smod.solvers.simulation.long_run import Batch, Window, estimates, first_horizon
+from smod.solvers.simulation.plan import COSTS, Plan
+from smod.solvers.simulation.running import ExhaustedError, Progress, Runner, check_options
+from smod.solvers.simulation.statistics import Estimate
+
+MAIN_MEASURES = ("availability", "unavailability", "cost_rate")
+
+_SIDE_EFFORT = 1.5  # for the measures that need not reach the tolerance: once for the MTTF, once for the rest
+_SIDE_TOLERANCE = 0.01  # a finer tolerance than this buys them no more effort, a coarser one less
+_MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, which also lessens any bias
+
+Estimates = Mapping[str, Estimate | None]
+
+
+class Outcome(NamedTuple):
+    estimates: Estimates  # None where the event never occurred
+    lacking: tuple[str, ...]  # the required measures that missed the tolerance
+    settled: bool
+    replications: int
+    horizon: float
+    events: int
+    notes: tuple[str, ...]
+
+
+def simulate(
+    program: Program,
+    values: Values,
+    names: Sequence[str],
+    required: Sequence[str],
+    *,
+    seed: int,
+    tolerance: float,
+    seconds: float,
+    progress: Progress,
+) -> Outcome:
+    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort."""
+    check_options(seed, tolerance, seconds)
+    plan = Plan(program, values)
+    runner = Runner(plan, seed, seconds)
+    averages = [name for name in names if name != "mttf"]
+    side_effort = _SIDE_EFFORT * max(min(_SIDE_TOLERANCE / tolerance, 1), 0.2)
+    found: dict[str, Estimate | None] = dict.fromkeys(names)
+    if "mttf" in names:
+        deadline = runner.deadline
+        if averages:
+            runner.deadline = min(deadline, time.monotonic() + seconds / 2)
+        runner.most_effort = math.inf if "mttf" in required else side_effort
+        progress("simulating: the time to the first failure")
+        with contextlib.suppress(ExhaustedError):
+            for found["mttf"] in mean_times_to_failure(runner, tolerance):
+                pass
+        runner.deadline, runner.most_effort = deadline, math.inf
+    window = None
+    if averages:
+        goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
+        with contextlib.suppress(ExhaustedError):
+            for window in _windows(runner, goal, progress):  # noqa: B007
+                pass
+    if window:
+        found |= {name: estimate for name, estimate in estimates(plan, window).items() if name in found}
+    settled = window.settled() if window else not averages
+    return Outcome(
+        found,
+        tuple(name for name in required if _shortfall(found[name], tolerance) > 1),
+        settled,
+        window.late.size if window else getattr(found.get("mttf"), "count", 0),
+        window.horizon if window else 0.0,
+        runner.events,
+        tuple(_notes(runner, window, found)) if window else (),
+    )
+
+
+class _Goal(NamedTuple):
+    names: Sequence[str]
+    required: Sequence[str]
+    tolerance: float
+    side_effort: float
+
+    def next_measure(self, found: Estimates, spent: float) -> tuple[str, float] | None:
+        """The measure to go on for, and how many times more data it needs."""
+        needs = {name: _shortfall(found[name], self.tolerance) for name in self.names}
+        open_ = [name for name in self.required if needs[name] > 1]
+        open_ = open_ or [name for name in self.names if needs[name] > 1 and needs[name] * spent < self.side_effort]
+        return max(((name, needs[name]) for name in open_), key=lambda pair: pair[1], default=None)
+
+
+def _shortfall(estimate: Estimate | None, tolerance: float) -> float:
+    return math.inf if estimate is None else estimate.shortfall(tolerance)
+
+
+def _windows(runner: Runner, goal: _Goal, progress: Progress) -> Iterator[Window]:
+    """Each window is better than the last: its horizon is longer, or it has one more batch."""
+    plan, size, before = runner.plan, runner.batch_size(goal.tolerance), runner.effort
+    first = Batch(runner, 0, size, first_horizon(runner))
+    window, batches = first.window(), 1
+    while True:
+        yield window
+        settled = window.settled()
+        wanted = goal.next_measure(estimates(plan, window), runner.effort - before)
+        if settled and wanted is None:
+            return
+        name, need = wanted if wanted and settled else ("the start-up to fade", math.inf)
+        progress(f"simulating: {runner.events:,} events; waiting for {name}")
+        persists = window.at_rest or (name in plan.rows and window.persists(plan.rows[name]))
+        if settled and (persists or window.late.size > size or need <= _MOST_BATCHES):
+            window, batches = window.merged(Batch(runner, batches, size, window.horizon).window()), batches + 1
+        elif window.horizon < 1e290:
+            first.double()
+            window = first.window()
+        else:
+            return
+
+
+def _notes(runner: Runner, window: Window, found: Estimates) -> Iterator[str]:
+    plan = runner.plan
+    if window.at_rest:
+        yield "Every replication ended in a state that it never leaves."
+    elif ceased := [name for name, estimate in found.items() if estimate and estimate.error and not estimate.hits]:
+        yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
+    unseen = [name for name, estimate in estimates(plan, window).items() if name in COSTS and estimate is None]
+    if unseen and found.get("cost_rate"):
+        yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
+    lines = {rule.span.line for rule in plan.rates} - {
+        rule.span.line for rule in plan.rates if id(rule) in runner.fired
+    }
+    if lines:
+        listed = ", ".join(map(str, sorted(lines)))
+        yield f"No transition on line{'s' * (len(lines) > 1)} {listed} ever fired; any effect of it is left out."

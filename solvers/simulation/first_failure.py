@@ -1,0 +1,38 @@
+"""The mean time to failure, from replications that each run from the initial state to their first failure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from smod.solvers.simulation.fleet import Fleet
+from smod.solvers.simulation.running import Runner
+from smod.solvers.simulation.statistics import Estimate, Moments
+
+_STREAM = 2
+_FIRST_BATCH, _GROWTH = 128, 8
+
+
+def mean_times_to_failure(runner: Runner, tolerance: float) -> Iterator[Estimate]:
+    """Better and better estimates, each from whole batches: to drop only the unfinished runs would favour short lives."""
+    plan = runner.plan
+    if "failure_rate" in plan.zeros:
+        yield Estimate(math.inf)
+        return
+    pooled: Moments | None = None
+    number, size, most = 0, _FIRST_BATCH, 2 * runner.batch_size(0.001)
+    while True:
+        fleet = Fleet(plan, size)
+        runner.run_to_failure(fleet, runner.generator(_STREAM, number))
+        if not fleet.failed.all():  # one came to rest, so failure is not certain
+            yield Estimate(math.inf)
+            return
+        pooled = Moments.of(fleet.elapsed(plan)[None]).merged(pooled)
+        estimate = pooled.estimate(0)
+        yield estimate
+        shortfall = estimate.shortfall(tolerance)
+        # The first batch alone is too few for a normal interval on so skewed a time.
+        if shortfall <= 1 and number:
+            return
+        wanted = max(1.1 * (shortfall - 1) * pooled.size, 4 * _FIRST_BATCH)
+        number, size = number + 1, int(min(wanted, _GROWTH * pooled.size, most))

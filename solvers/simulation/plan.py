@@ -1,0 +1,144 @@
+"""What is known of a program before it runs: its rules by kind, its clocks, and what is tallied."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from smod.compiler.law_reading import laws_at
+from smod.compiler.laws import Fixed, Gamma, Law, Lognormal, Uniform, Weibull
+from smod.compiler.program import LawTerm, Program, Rule
+from smod.compiler.reader import Reader
+from smod.compiler.space.encoding import Encoding, Keys
+from smod.compiler.space.exploration import Space
+from smod.compiler.terms import Term, leaves
+from smod.compiler.values import Values
+from smod.statelang.errors import InputError
+from smod.statelang.vocabulary import COST_PARTS
+
+# Tallies that are no measures. No name in a model has a space.
+OUTAGES, WATCHED, PAID_WATCH = "outages begun", "time watched", "time watched at a cost"
+COSTS = tuple(f"cost({part})" for part in COST_PARTS)
+_RATES = ("failure_rate", "preventive_rate", "corrective_rate", "inspection_rate")
+
+
+class Plan:
+    def __init__(self, program: Program, values: Values) -> None:
+        self.program, self.values = program, values
+        self.encoding = Encoding(program.variables)
+        self.reader(self.encoding.initial()).check_generator()
+        self._laws: dict[int, Law | None] = {}
+        # By the identity of a branch that only assigns constants: the bits that it keeps, and those that it sets.
+        self.constant_moves: dict[int, list[tuple[int, int, int]]] = {}
+
+        self.rates, self.delays, self.immediates = self._of("rate"), self._of("after"), self._of("immediately")
+        self.corrective, self.preventive, self.ages = self._of("corrective"), self._of("preventive"), self._of("age")
+        self.inspections = self._of("inspect")
+        if all(self._is_always(rule.law, math.inf) for rule in self.inspections):
+            self.inspections, self.preventive = [], []
+        if all(self._is_always(rule.law, math.inf) for rule in self.ages):
+            self.ages = []
+        self.blocks = [*self.corrective, *self.preventive, *self.ages]
+
+        # The rows of the clocks, in the order of events at one instant. The delays come first.
+        self.age_row = len(self.delays)
+        self.inspection_row = self.age_row + bool(self.ages)
+        self.work_row = self.inspection_row + bool(self.inspections)
+        self.clocks = self.work_row + bool(self.blocks)
+        lines = [*([rule] for rule in self.delays), *filter(None, (self.ages, self.inspections))]
+        tying = [row for row, rules in enumerate(lines) if not all(self._is_continuous(rule.law) for rule in rules)]
+        self.tying = {row: place for place, row in enumerate(tying)} if len(tying) > 1 else {}
+
+        labels = [f"rate({label})" for label in program.labels]
+        names = ["availability", "unavailability", "cost_rate", *_RATES, OUTAGES, WATCHED, PAID_WATCH]
+        self.rows = {name: row for row, name in enumerate([*names, *COSTS, *labels, *program.measures])}
+        self.zeros = frozenset(self._zeros())
+
+    def _of(self, kind: str) -> list[Rule]:
+        rules = (rule for rule in self.program.rules if rule.kind == kind)
+        return [
+            rule for rule in rules if not (self._always(rule.guard, 0) or (rule.rate and self._always(rule.rate, 0)))
+        ]
+
+    def reader(self, keys: Keys) -> Reader:
+        """The compiler's checks on a few states, which word a fault as every other command does."""
+        size = keys.shape[1]
+        space = Space(self.program, self.encoding, keys, np.zeros(size, bool), np.zeros(size, np.int8), (), ())
+        return Reader(space, self.values)
+
+    def constant_law(self, law: LawTerm) -> Law | None:
+        """The law, if it is valid and the same in every state."""
+        if id(law) not in self._laws:
+            found = None
+            if not any(term.reads_state for term in law.arguments.values()):
+                keys, first = self.encoding.initial(), np.zeros(1, np.intp)
+                evaluator = self.encoding.evaluator(keys, self.values)
+                try:
+                    found = laws_at(law, evaluator, first, self.encoding, keys, self.values, "")[0][0]
+                except InputError:  # a fault only if it is ever drawn
+                    found = None
+            self._laws[id(law)] = found
+        return self._laws[id(law)]
+
+    def _is_continuous(self, law: LawTerm | None) -> bool:
+        return law is not None and isinstance(self.constant_law(law), Weibull | Gamma | Lognormal | Uniform)
+
+    def _is_always(self, law: LawTerm | None, time: float) -> bool:
+        if law is None:
+            return time == 0
+        if found := self.constant_law(law):
+            return isinstance(found, Fixed) and found.mean == time
+        return any(
+            self._always(law.arguments[name], time) for name in ("time", "mean", "scale") if name in law.arguments
+        )
+
+    def _always(self, term: Term | None, value: float) -> bool:
+        """Whether the term plainly has that value in every state. A term that is absent is 0."""
+        if term is None:
+            return value == 0
+        if not term.reads_state:
+            read = (leaf.data for leaf in leaves(term) if leaf.operation == "parameter")
+            if self.values.has_laws and any(isinstance(self.values.parameter(key), Law) for key in read):
+                return False
+            return self.values.scalar(term) == value
+        if term.operation in ("if", "select"):
+            return all(self._always(part, value) for part in term.arguments[1:])
+        if value == 0 and term.operation in ("+", "*", "and"):
+            return (all if term.operation == "+" else any)(self._always(part, 0) for part in term.arguments)
+        return False
+
+    def _zeros(self) -> Iterator[str]:
+        """The tallies that the text of the model keeps at 0, as against those whose events are only rare."""
+        program, planned = self.program, [*self.preventive, *self.ages]
+        moves = [*self.rates, *self.delays, *self.immediates]
+
+        def lasting(rules: list[Rule]) -> list[Rule]:
+            return [rule for rule in rules if not self._is_always(rule.duration, 0)]
+
+        fails = not self._always(program.down, 0)
+        corrective = self.corrective if fails else []
+        stays_down = fails and not any(self._always(rule.guard, 1) for rule in corrective)
+        amounts = {
+            "cost(inspection)": [rule.cost for rule in self.inspections],
+            "cost(preventive)": [rule.cost for rule in planned],
+            "cost(corrective)": [rule.cost for rule in corrective],
+            "cost(planned_downtime)": [rule.cost_per_time for rule in lasting(planned)],
+            "cost(unplanned_downtime)": [rule.cost_per_time for rule in lasting(corrective)],
+            "cost(running)": [program.running_cost],
+            "cost(transitions)": [rule.cost for rule in moves],
+        }
+        amounts["cost_rate"] = [term for part in amounts.values() for term in part]
+        amounts |= {name: [term] for name, term in program.measures.items()}
+        yield from (name for name, part in amounts.items() if all(self._always(term, 0) for term in part))
+        causes = {
+            "unavailability": stays_down or lasting([*planned, *corrective]),
+            "failure_rate": fails,
+            OUTAGES: fails or lasting(planned),
+            "preventive_rate": planned,
+            "corrective_rate": corrective,
+            "inspection_rate": self.inspections,
+            **{f"rate({label})": any(rule.label == label for rule in moves) for label in program.labels},
+        }
+        yield from (name for name, cause in causes.items() if not cause)

@@ -1,0 +1,138 @@
+"""Runs fleets step by step, within a limit on time, and notices a model in which time stands still."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from smod.compiler.arrays import Floats
+from smod.compiler.space.diagnosis import refuse_immediate_loops
+from smod.compiler.space.exploration import explore
+from smod.compiler.space.faults import in_state
+from smod.solvers.simulation.fleet import Fleet
+from smod.solvers.simulation.plan import Plan
+from smod.solvers.simulation.stepping import Step
+from smod.statelang.errors import InputError, NoAnswerError, SmodError
+
+Progress = Callable[[str], None]
+
+TOLERANCE = 0.01  # the relative half-width of a 95 % interval
+SECONDS = 30.0
+
+_STEP_COST = 1500  # a step costs as much as so many replications more
+_SMALLEST_PART = 64
+_SUSPECT_STEPS, _ENDLESS_STEPS = 256, 10_000  # without time passing
+_LOOP_STATES = 20_000
+
+
+class ExhaustedError(Exception):
+    """The time or the effort allowed has run out. The fleet that was running is of no further use."""
+
+
+def check_options(seed: int, tolerance: float, seconds: float) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"the seed is {seed}", fix="give a whole number from 0")
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance is {tolerance:g}", fix="give a relative half-width between 0 and 1, as 0.01")
+    if not seconds > 0:
+        raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
+
+
+class Runner:
+    def __init__(self, plan: Plan, seed: int, seconds: float) -> None:
+        self.plan, self._seed = plan, seed
+        self.deadline = time.monotonic() + seconds
+        self.events = 0
+        self.effort = 0.0  # about a second's work for each unit, but counted, so that decisions on it repeat
+        self.most_effort = math.inf
+        self.fired: set[int] = set()  # the identities of the transitions with a rate that have fired
+        self._weight = (len(plan.program.rules) + 6) * 6e-9
+
+    def generator(self, *stream: int) -> np.random.Generator:
+        """Each batch has a stream of its own, so its result does not depend on when or where it runs."""
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=stream)))
+
+    def batch_size(self, tolerance: float) -> int:
+        """Enough to spread the cost of a step, but few enough that each replication runs long."""
+        most = min(max(160_000 // (len(self.plan.program.rules) + 1), 1024), 16_384)
+        return int(min(max(0.8 / tolerance / tolerance, 512), most))
+
+    def advance(self, fleet: Fleet, generator: np.random.Generator, span: Floats | float) -> None:
+        """Lets each replication run for its span of time, events at the very end included."""
+        fleet.remaining[:] = span
+        self._run(fleet, generator, False, math.inf)
+
+    def run_to_failure(self, fleet: Fleet, generator: np.random.Generator) -> None:
+        """Runs each replication until it has failed or come to rest."""
+        fleet.remaining[:] = math.inf
+        self._run(fleet, generator, True, math.inf)
+
+    def take_steps(self, fleet: Fleet, generator: np.random.Generator, steps: int) -> None:
+        """The same number of events in each replication, unless it comes to rest."""
+        fleet.remaining[:] = math.inf
+        self._run(fleet, generator, False, steps)
+
+    def _run(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, steps: float) -> None:
+        mark = fleet.elapsed(self.plan)
+        for count in itertools.count(1):
+            moved = self._step(fleet, generator, until_failure, until_failure or steps < math.inf)
+            active = int(np.count_nonzero(moved))
+            self.events += active
+            if not active or count >= steps:
+                return
+            if count % _SUSPECT_STEPS == 0:
+                elapsed = fleet.elapsed(self.plan)
+                self._refuse_standstill(fleet.part((moved & (elapsed == mark)).nonzero()[0][:1]))
+                mark = elapsed
+            if fleet.size > _SMALLEST_PART and 2 * active < fleet.size:
+                positions = moved.nonzero()[0]
+                part = fleet.part(positions)
+                self._run(part, generator, until_failure, steps - count)
+                fleet.replace(positions, part)
+                return
+
+    def _step(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, endless: bool) -> np.ndarray:
+        self.effort += (fleet.size + _STEP_COST) * self._weight
+        if self.effort > self.most_effort or time.monotonic() > self.deadline:
+            raise ExhaustedError
+        step = Step(self.plan, fleet, generator)
+        with np.errstate(all="ignore"):
+            moved = step.take(until_failure, endless)
+        self.fired.update(map(id, step.fired))
+        return moved
+
+    def _refuse_standstill(self, suspect: Fleet) -> None:
+        """Follows a copy of one replication in which no time has passed for long."""
+        if not suspect.size:
+            return
+        plan, generator = self.plan, self.generator(0)
+        self._refuse_immediate_loop(suspect)
+        suspect.collect(plan)
+        suspect.remaining[:] = math.inf
+        for _ in range(_ENDLESS_STEPS):
+            if not self._step(suspect, generator, False, True).any() or suspect.elapsed(plan).any():
+                return
+        self._refuse_immediate_loop(suspect)
+        if any(suspect.tallies[plan.rows[name]].any() for name in ("preventive_rate", "corrective_rate")):
+            cause = "time stands still: maintenance that takes no time restarts into maintenance, without end"
+            raise NoAnswerError(cause, fix="give it a duration, or let it restart in a state that runs")
+        where = in_state(plan.encoding, suspect.keys[:, 0])
+        cause = f"time stands still {where}: {_ENDLESS_STEPS:,} transitions in a row took no time"
+        raise NoAnswerError(cause, fix="give one of them a rate, or a delay that is not 0")
+
+    def _refuse_immediate_loop(self, suspect: Fleet) -> None:
+        """Lists the states that immediate transitions alone can lead to."""
+        plan = self.plan
+        state = plan.encoding.unpack(suspect.keys[:, 0])
+        variables = [v._replace(initial=int(value)) for v, value in zip(plan.program.variables, state, strict=True)]
+        rules = (*plan.immediates, *(rule._replace(branches=()) for rule in plan.corrective))
+        program = plan.program._replace(variables=tuple(variables), rules=rules)
+        try:
+            space = explore(program, plan.values, _LOOP_STATES, lambda _: None)
+        except SmodError:  # too many, or a fault that the run will report if it gets there
+            return
+        refuse_immediate_loops(space)

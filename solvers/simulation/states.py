@@ -1,0 +1,168 @@
+"""Reads and changes the states of many replications, and refuses what makes no sense in one of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.law_reading import laws_at
+from smod.compiler.laws import Fixed, Law
+from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.space.encoding import Keys
+from smod.compiler.space.faults import explain, out_of_range
+from smod.compiler.space.successors import assign, is_possible
+from smod.compiler.terms import Term
+from smod.solvers.simulation.plan import Plan
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+
+_LARGEST = 1e308
+
+
+class States:
+    """One reading of the states. Terms are cached, so a replication that has moved must not be read again."""
+
+    def __init__(self, plan: Plan, keys: Keys, generator: np.random.Generator) -> None:
+        self._plan, self._keys, self._generator = plan, keys, generator
+        self._evaluator = plan.encoding.evaluator(keys, plan.values)
+
+    def holds(self, condition: Term, strictly: Mask | None = None) -> Mask:
+        """Where a condition is true. It must be defined everywhere, or in the states given."""
+        true, undefined = self._evaluator.holds(condition)
+        if undefined is not None:
+            faulty = undefined if strictly is None else undefined & strictly
+            if faulty.any():
+                raise explain(condition, self._plan.encoding, self._keys[:, faulty.argmax()], self._plan.values)
+        return true
+
+    def first_matches(self, rules: Sequence[Rule], positions: Indices) -> Iterator[tuple[Rule, Indices]]:
+        for rule in rules:
+            if not len(positions):
+                return
+            found = self._evaluator.at(rule.guard, positions)
+            if found.dtype != bool:
+                if np.isnan(found).any():
+                    key = self._keys[:, positions[np.isnan(found).argmax()]]
+                    raise explain(rule.guard, self._plan.encoding, key, self._plan.values)
+                found = found == 1
+            if found.all():
+                yield rule, positions
+                return
+            if found.any():
+                yield rule, positions.compress(found)
+                positions = positions.compress(~found)
+
+    def amounts(
+        self, term: Term | None, positions: Indices, subject: str, span: Span | None, least: float = -_LARGEST
+    ) -> Any:
+        """A term's values at the positions, or one for all."""
+        if term is None:
+            return 0.0
+        found = self._evaluator.at(term, positions)
+        low, high = (found.min(), found.max()) if found.ndim else (found, found)
+        if not least <= low <= high <= _LARGEST:
+            first = int(np.argmin((found >= least) & (found <= _LARGEST)))
+            plan, key = self._plan, self._keys[:, positions[first]]
+            raise out_of_range(term, float(found.flat[first]), subject, span, plan.encoding, key, plan.values)
+        return found
+
+    def amounts_among(self, term: Term, among: Mask, subject: str, span: Span | None, least: float = -_LARGEST) -> Any:
+        """A term's values in the states given, and 0 in the others."""
+        found = self._evaluator.read(term)
+        if found.dtype == bool:
+            return found & among
+        low, high = (found.min(), found.max()) if found.ndim else (found, found)
+        if least <= low <= high <= _LARGEST:
+            return found * among
+        if among.any():
+            self.amounts(term, among.nonzero()[0], subject, span, least)
+        return np.where(among, found, 0.0)
+
+    def laws(self, law: LawTerm, positions: Indices, subject: str) -> list[tuple[Law, Indices]]:
+        """The distinct laws at the positions, each with its own."""
+        plan = self._plan
+        if constant := plan.constant_law(law):
+            return [(constant, positions)]
+        laws, choice = laws_at(law, self._evaluator, positions, plan.encoding, self._keys, plan.values, subject)
+        return list(zip(laws, grouped(positions, choice, len(laws)), strict=True))
+
+    def durations(self, law: LawTerm, positions: Indices) -> list[tuple[Law, Indices]]:
+        found = self.laws(law, positions, "the duration")
+        for drawn, places in found:
+            if drawn.mean == math.inf:
+                self._plan.reader(self._keys[:, places[:1]]).means(law, np.zeros(1, np.intp))
+        return found
+
+    def draw(self, law: Law, size: int) -> Floats | float:
+        return law.mean if isinstance(law, Fixed) else law.sample(self._generator, size)
+
+    def move(self, rule: Rule, positions: Indices) -> None:
+        """Draws a branch of the rule's outcome for each position, and makes its updates."""
+        branches = rule.branches
+        if len(branches) == 1 and branches[0].remainder:
+            self._update(branches[0], positions)
+            return
+        bounds = self._cumulative_probabilities(rule, positions)
+        drawn = self._generator.random(len(positions)) * bounds[-1]
+        choice = np.zeros(len(positions), np.intp)
+        for bound in bounds[:-1]:
+            choice += drawn >= bound
+        for branch, places in zip(branches, grouped(positions, choice, len(branches)), strict=True):
+            if len(places):
+                self._update(branch, places)
+
+    def _cumulative_probabilities(self, rule: Rule, positions: Indices) -> list[Any]:
+        total: Any = 0.0
+        bounds, doubtful = [], np.zeros(1, bool)
+        for branch in rule.branches:
+            share = self._evaluator.at(branch.probability, positions)
+            if branch.remainder:
+                share = share * is_possible(branch, share)
+            doubtful = doubtful | (share < 0)
+            total = total + share
+            bounds.append(total)
+        doubtful = doubtful | ~(np.abs(total - 1) <= 1e-12)
+        if doubtful.any():
+            keys = self._keys[:, positions[doubtful.nonzero()[0]]]
+            self._plan.reader(keys).probabilities(rule.branches, np.arange(keys.shape[1]), np.ones(keys.shape[1], bool))
+        return bounds
+
+    def _update(self, branch: Branch, positions: Indices) -> None:
+        plan, keys = self._plan, self._keys
+        if (words := plan.constant_moves.get(id(branch))) is not None:
+            for word, kept, bits in words:
+                row = keys[word]
+                row[positions] = row.take(positions) & kept | bits if kept else bits
+            return
+        targets, valid = assign(branch, plan.encoding, keys, positions, self._evaluator)
+        if not valid.all():
+            raise self._fault(branch, int(positions[valid.argmin()]))
+        for row, target in zip(keys, targets, strict=True):
+            row[positions] = target
+        if not branch.defined.reads_state and not any(update.value.reads_state for update in branch.assignments):
+            plan.constant_moves[id(branch)] = self._as_bits(branch, targets[:, 0].tolist())
+
+    def _as_bits(self, branch: Branch, target: list[int]) -> list[tuple[int, int, int]]:
+        written = {update.variable for update in branch.assignments}
+        kept, changed = [0] * len(target), [0] * len(target)
+        for number, field in enumerate(self._plan.encoding.fields):
+            (changed if number in written else kept)[field.word] |= field.mask << field.shift
+        return [(word, kept[word], target[word] & mask) for word, mask in enumerate(changed) if mask]
+
+    def _fault(self, branch: Branch, position: int) -> InputError:
+        return explain(branch, self._plan.encoding, self._keys[:, position], self._plan.values)
+
+
+def grouped(positions: Indices, choice: Indices, count: int) -> list[Indices]:
+    """The positions that made each of `count` choices."""
+    if count == 1:
+        return [positions]
+    if count <= 6:
+        return [positions.compress(choice == number) for number in range(count)]
+    ordered = positions.take(choice.astype(np.min_scalar_type(count)).argsort(kind="stable"))
+    ends = np.bincount(choice, minlength=count).cumsum().tolist()
+    return [ordered[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,0 +1,97 @@
+"""Means over independent replications, and their confidence intervals."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smod.compiler.arrays import Floats
+
+CONFIDENCE = 0.95
+ENOUGH_HITS = 30  # with fewer replications that saw its event, a variance is itself a guess
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float = 0.0  # the standard error
+    count: int = 0  # of replications
+    hits: int = 0  # those in which the amount was not 0
+    complement: bool = False  # it is 1 minus the amount that was seen
+
+    def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
+        """Student's interval or, for an amount that most replications never saw, the skewed one of Fay and Feuer."""
+        if self.complement:
+            low, high = self._replace(value=1 - self.value, complement=False).interval(confidence)
+            return max(1 - high, 0.0), min(1 - low, 1.0)
+        value, error, tail = self.value, self.error, (1 - confidence) / 2
+        if not error:
+            return value, value
+        if not self.hits:  # `error` is then what one occurrence would add
+            return 0.0, -math.log(tail) * error
+        if 2 * self.hits < self.count and abs(value) >= 0.9 * error:
+            shape, scale = (value / error) ** 2, error * (error / value)
+            ends = scale * special.gammaincinv([shape, shape + 1], [tail, 1 - tail])
+            return float(ends.min()), float(ends.max())
+        spread = error * float(special.stdtrit(self.count - 1, 1 - tail))
+        return value - spread, value + spread
+
+    def shortfall(self, tolerance: float) -> float:
+        """How many times more data the tolerance needs; at most 1 if it is met."""
+        if not self.error or not self.hits:
+            return 0.0
+        low, high = self.interval()
+        ratio = (high - low) / 2 / tolerance / abs(self.value) if self.value else math.inf
+        return max(ratio * ratio, 0 if self.complement else ENOUGH_HITS / self.hits)
+
+
+class Moments(NamedTuple):
+    """Of several amounts, each a row of samples. Batches are merged in order, so sums always round alike."""
+
+    size: int
+    means: Floats
+    squares: Floats  # summed about the mean
+    products: Floats  # with one row, the partner
+    hits: np.ndarray
+    partner: int
+
+    @staticmethod
+    def of(samples: Floats, partner: int = 0) -> Moments:
+        means = samples.mean(axis=1)
+        centred = samples - means[:, None]
+        squares, products = np.einsum("ij,ij->i", centred, centred), np.einsum("ij,j->i", centred, centred[partner])
+        return Moments(samples.shape[1], means, squares, products, np.count_nonzero(samples, axis=1), partner)
+
+    def merged(self, other: Moments | None) -> Moments:
+        if other is None:
+            return self
+        size, gap = self.size + other.size, other.means - self.means
+        weighted = gap * (self.size * other.size / size)
+        return Moments(
+            size,
+            self.means + gap * (other.size / size),
+            self.squares + other.squares + weighted * gap,
+            self.products + other.products + weighted * gap[self.partner],
+            self.hits + other.hits,
+            self.partner,
+        )
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(self.squares / (self.size * (self.size - 1.0)))
+
+    def estimate(self, row: int) -> Estimate:
+        error = math.sqrt(self.squares[row] / (self.size * (self.size - 1.0)))
+        return Estimate(float(self.means[row]), error, self.size, int(self.hits[row]))
+
+    def ratio(self, row: int) -> Estimate:
+        """A row's mean over the partner's, with its error by the delta method."""
+        top, bottom = self.estimate(row), self.estimate(self.partner)
+        value = top.value / bottom.value
+        squares = self.squares[row] - 2 * value * self.products[row] + value * value * self.squares[self.partner]
+        error = math.sqrt(max(squares, 0) / (self.size * (self.size - 1.0))) / bottom.value
+        hits = min(top.hits, bottom.hits)
+        # A ratio that is the same in every replication still has the rounding of its sums.
+        return Estimate(value, max(error, 1e-9 * value), self.size if hits < 2 else hits, hits)

@@ -1,0 +1,266 @@
+"""The meaning of a model in time: one event in each replication of a fleet."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.laws import Fixed, Law
+from smod.compiler.program import Rule
+from smod.solvers.simulation.fleet import DOWNTIME, Fleet
+from smod.solvers.simulation.plan import OUTAGES, PAID_WATCH, WATCHED, Plan
+from smod.solvers.simulation.states import States, grouped
+
+ROUNDING = 1e-11  # of a clock's time: sums of fixed times that agree so well are one instant
+
+
+class Step:
+    """Settles the clocks in the present states, lets time pass to the next event, and makes it happen.
+
+    An immediate transition and the end of maintenance are events like any other, so no replication waits for
+    another. Whatever concerns only some replications works on their positions, which is faster than masks.
+    """
+
+    def __init__(self, plan: Plan, fleet: Fleet, generator: np.random.Generator) -> None:
+        self._plan, self._fleet, self._generator = plan, fleet, generator
+        self._states = States(plan, fleet.keys, generator)
+        self.fired: list[Rule] = []  # the transitions with a rate
+
+    def take(self, until_failure: bool, endless: bool) -> Mask:
+        """Returns the replications in which something happened. `endless` says that no time is set for a pause."""
+        plan, fleet = self._plan, self._fleet
+        self._meet_failures()
+        running = ~fleet.busy
+        jumps = list(self._states.first_matches(plan.immediates, running.nonzero()[0])) if plan.immediates else []
+        for _, positions in jumps:
+            running[positions] = False
+        self._wind_delays(running)
+        self._wind_policy(running)
+
+        bounds = self._cumulative_rates(running)
+        wait = self._generator.standard_exponential(fleet.size) / bounds[-1] if bounds else math.inf
+        passed = np.fmin(fleet.left.min(axis=0, initial=math.inf), wait)
+        for _, positions in jumps:
+            passed[positions] = 0
+        fleet.resting = passed == math.inf
+        moved = passed <= fleet.remaining
+        np.minimum(passed, fleet.remaining, out=passed)
+        if endless:
+            moved = ~(fleet.resting | fleet.failed) if until_failure else ~fleet.resting
+            passed[(~moved).nonzero()[0]] = 0
+        self._pass(passed, running)
+
+        pending = moved & running
+        for rule, positions in jumps:
+            self._fire(rule, positions)
+        if bounds:
+            racing = pending & (passed == wait)
+            pending ^= racing
+            self._race(bounds, racing.nonzero()[0])
+        self._expire(pending, moved)
+        return moved
+
+    # Before time passes
+
+    def _meet_failures(self) -> None:
+        plan, fleet = self._plan, self._fleet
+        down = self._states.holds(plan.program.down)
+        failing = (down > fleet.down).nonzero()[0]
+        self._add("failure_rate", failing)
+        self._add(OUTAGES, failing)
+        fleet.down = down
+        fleet.failed |= down
+        if plan.corrective:
+            self._start_work(plan.corrective, 0, (down > fleet.busy).nonzero()[0])
+
+    def _wind_delays(self, running: Mask) -> None:
+        """A guard that is false in a vanishing state drops its clock. One that is true draws once time can pass."""
+        fleet, states = self._fleet, self._states
+        for row, rule in enumerate(self._plan.delays):
+            assert rule.law
+            enabled, ticking = states.holds(rule.guard, running), fleet.ticking[row]
+            wanted = enabled & (running | ticking)
+            changed = (wanted != ticking).nonzero()[0]
+            if len(changed):
+                starting = changed.compress(wanted.take(changed))
+                if len(starting) < len(changed):
+                    fleet.left[row][changed] = math.inf
+                ticking[:] = wanted
+                if len(starting):
+                    for law, positions in states.laws(rule.law, starting, "the delay"):
+                        self._wind(row, law, positions)
+
+    def _wind_policy(self, running: Mask) -> None:
+        plan, fleet, states = self._plan, self._fleet, self._states
+        if plan.ages:
+            due = fleet.restarted & running
+            fleet.restarted ^= due
+            for rule, matched in states.first_matches(plan.ages, due.nonzero()[0]):
+                assert rule.law
+                for law, positions in states.laws(rule.law, matched, "the age limit"):
+                    self._wind(plan.age_row, law, positions)
+        if plan.inspections:
+            due = fleet.unbooked & running
+            fleet.unbooked ^= due
+            for rule, matched in states.first_matches(plan.inspections, due.nonzero()[0]):
+                assert rule.law
+                fleet.fee[matched] = states.amounts(rule.cost, matched, "the cost", rule.span)
+                for law, positions in states.laws(rule.law, matched, "the interval"):
+                    if isinstance(law, Fixed) and law.mean == 0:
+                        self._watch(positions)
+                    else:
+                        self._wind(plan.inspection_row, law, positions)
+
+    def _watch(self, positions: Indices) -> None:
+        """An interval of 0 finds work at once, or else looks again after each change of state."""
+        self._fleet.watched[positions] = True
+        for _, matched in self._states.first_matches(self._plan.preventive, positions):
+            self._fleet.watched[matched] = False
+            self._fleet.left[self._plan.inspection_row][matched] = 0
+
+    def _wind(self, row: int, law: Law, positions: Indices) -> None:
+        times = self._states.draw(law, len(positions))
+        self._fleet.left[row][positions] = times
+        if row in self._plan.tying:
+            self._fleet.slack[self._plan.tying[row]][positions] = np.where(times < math.inf, ROUNDING * times, 0)
+
+    def _cumulative_rates(self, running: Mask) -> list[Floats]:
+        bounds: list[Floats] = []
+        for rule in self._plan.rates:
+            assert rule.rate
+            enabled = self._states.holds(rule.guard, running) & running
+            rate = self._states.amounts_among(rule.rate, enabled, "the rate", rule.span, least=0)
+            rate += bounds[-1] if bounds else 0.0  # also turns -0.0, whose wait would be negative, into 0
+            bounds.append(rate)
+        return bounds
+
+    # As time passes
+
+    def _pass(self, passed: Floats, running: Mask) -> None:
+        plan, fleet, states = self._plan, self._fleet, self._states
+        tallies, rows, program = fleet.tallies, plan.rows, plan.program
+        fleet.remaining -= passed
+        fleet.left -= passed
+        if plan.tying:
+            self._join_instants()
+        lost = passed * (fleet.down | fleet.busy)
+        tallies[rows["unavailability"]] += lost
+        tallies[rows["availability"]] += passed - lost
+        if "cost(running)" not in plan.zeros:
+            term = program.running_cost
+            tallies[rows["cost(running)"]] += passed * states.amounts_among(
+                term, running, "the running cost", term.span
+            )
+        for name, term in program.measures.items():
+            subject = f"the measure '{name}'"
+            tallies[rows[name]] += passed * states.amounts_among(term, running | fleet.busy, subject, term.span)
+        if plan.inspections and fleet.watched.any():
+            watched = passed * fleet.watched
+            tallies[rows[WATCHED]] += watched
+            tallies[rows[PAID_WATCH]] += watched * np.sign(fleet.fee)
+
+    def _join_instants(self) -> None:
+        """Clocks that are within rounding of 0 have expired, and the roughest of them says how near that is."""
+        fleet = self._fleet
+        left = fleet.left[list(self._plan.tying)]
+        near = left <= (fleet.slack * (left <= fleet.slack)).max(axis=0)
+        near &= left > 0
+        if near.any():
+            left[near] = 0
+            fleet.left[list(self._plan.tying)] = left
+
+    # Events
+
+    def _race(self, bounds: list[Floats], positions: Indices) -> None:
+        drawn = self._generator.random(len(positions)) * bounds[-1].take(positions)
+        choice = np.zeros(len(positions), np.intp)
+        for bound in bounds[:-1]:
+            choice += drawn >= bound.take(positions)
+        for rule, places in zip(self._plan.rates, grouped(positions, choice, len(bounds)), strict=True):
+            if len(places):
+                self.fired.append(rule)
+                self._fire(rule, places)
+
+    def _expire(self, pending: Mask, moved: Mask) -> None:
+        """The first clock that has run out in each replication. Others at 0 follow in later steps."""
+        plan, fleet = self._plan, self._fleet
+        expired = fleet.left == 0
+        for row in range(plan.clocks):
+            chosen = expired[row] & (moved if row == plan.work_row else pending)
+            positions = chosen.nonzero()[0]
+            if not len(positions):
+                continue
+            pending ^= chosen
+            fleet.left[row][positions] = math.inf
+            if row < plan.age_row:
+                fleet.ticking[row] ^= chosen
+                self._fire(plan.delays[row], positions)
+            elif row == plan.work_row:
+                self._restart(chosen, positions)
+            elif row == plan.inspection_row:
+                self._inspect(chosen, positions)
+            else:
+                self._start_work(plan.ages, len(plan.corrective) + len(plan.preventive), positions)
+
+    def _fire(self, rule: Rule, positions: Indices) -> None:
+        plan, fleet = self._plan, self._fleet
+        if rule.label:
+            self._add(f"rate({rule.label})", positions)
+        if rule.cost:
+            self._add("cost(transitions)", positions, self._states.amounts(rule.cost, positions, "the cost", rule.span))
+        self._states.move(rule, positions)
+        if plan.inspections and fleet.watched.any():
+            fleet.left[plan.inspection_row][positions.compress(fleet.watched.take(positions))] = 0
+
+    def _inspect(self, chosen: Mask, positions: Indices) -> None:
+        plan, fleet = self._plan, self._fleet
+        counted = positions
+        if fleet.watched.any():  # those looks are counted by the time watched
+            counted = (chosen > fleet.watched).nonzero()[0]
+            fleet.watched &= ~chosen
+        self._add("inspection_rate", counted)
+        if "cost(inspection)" not in plan.zeros:
+            self._add("cost(inspection)", counted, fleet.fee.take(counted))
+        fleet.unbooked |= chosen
+        self._start_work(plan.preventive, len(plan.corrective), positions)
+
+    def _start_work(self, rules: Sequence[Rule], first: int, candidates: Indices) -> None:
+        """Stops the candidates that a block matches. `first` is the place of these rules among all blocks."""
+        plan, fleet, states = self._plan, self._fleet, self._states
+        for rule, positions in states.first_matches(rules, candidates):
+            planned = rule.kind != "corrective"
+            word = "preventive" if planned else "corrective"
+            self._add(f"{word}_rate", positions)
+            if rule.cost:
+                self._add(f"cost({word})", positions, states.amounts(rule.cost, positions, "the cost", rule.span))
+            fleet.busy[positions] = True
+            fleet.block[positions] = first + next(number for number, other in enumerate(rules) if other is rule)
+            fleet.charge[positions] = states.amounts(rule.cost_per_time, positions, "the cost", rule.span)
+            for row in fleet.left[: plan.work_row]:
+                row[positions] = math.inf
+            fleet.ticking &= ~fleet.busy
+            fleet.watched &= ~fleet.busy
+            for law, places in states.durations(rule.duration, positions) if rule.duration else [(Fixed(0), positions)]:
+                times = states.draw(law, len(places))
+                fleet.left[plan.work_row][places] = times
+                if rule.cost_per_time:
+                    self._add(DOWNTIME[planned], places, times * fleet.charge.take(places))
+                if planned and law.mean:
+                    self._add(OUTAGES, places, ~fleet.down.take(places))
+
+    def _restart(self, chosen: Mask, positions: Indices) -> None:
+        fleet, blocks = self._fleet, self._plan.blocks
+        fleet.busy ^= chosen
+        fleet.restarted |= chosen
+        fleet.unbooked |= chosen
+        for rule, places in zip(blocks, grouped(positions, fleet.block.take(positions), len(blocks)), strict=True):
+            if len(places):
+                self._states.move(rule, places)
+
+    def _add(self, name: str, positions: Indices, amounts: Any = 1.0) -> None:
+        row = self._fleet.tallies[self._plan.rows[name]]
+        row[positions] = row.take(positions) + amounts

@@ -1,0 +1,45 @@
+"""Compares computed measures with simulated ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from smod.solvers.simulation.estimation import Outcome
+from smod.solvers.simulation.plan import COSTS
+
+FALSE_ALARM = 1e-3  # the chance that any measure of a right answer is said to differ
+
+
+class Check(NamedTuple):
+    """One measure. The interval is wider than a 95 % one, since all the intervals must hold together."""
+
+    measure: str
+    computed: float
+    simulated: float | None
+    interval: tuple[float, float] | None
+    verdict: Literal["agrees", "differs", "unchecked"]
+
+
+def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> list[Check]:
+    """`error` is the relative error of the computed measures. The intervals follow Bonferroni's rule."""
+    found = outcome.estimates
+    random = sum(1 for name in computed if (estimate := found[name]) and estimate.error)
+    confidence = 1 - FALSE_ALARM / max(random, 1)
+    checks = []
+    for name, value in computed.items():
+        estimate = found[name]
+        if estimate is None:
+            checks.append(Check(name, value, None, None, "unchecked"))
+            continue
+        low, high = estimate.interval(confidence)
+        margin = (error + 1e-9) * abs(value) if math.isfinite(value) else 0.0
+        check = Check(name, value, estimate.value, (low, high), "agrees")
+        if not low - margin <= value <= high + margin:
+            # A finite run cannot rule out a rare way to avoid failure, nor a cost that it never met.
+            blind = math.isinf(value) if name == "mttf" else not outcome.settled
+            blind |= name == "cost_rate" and any(found.get(part, True) is None for part in COSTS)
+            check = check._replace(verdict="unchecked" if blind else "differs")
+        checks.append(check)
+    return checks
