@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from smod.compiler.arrays import Evaluator, Floats, Indices, snapped
-from smod.compiler.laws import Law, LawError, make_law
+from smod.compiler.law_building import argument_text, build
+from smod.compiler.laws import Law
 from smod.compiler.program import LawTerm
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import in_state, out_of_range
 from smod.compiler.terms import Term, leaves
 from smod.compiler.values import Values
-from smod.statelang.errors import InputError
 
 
 def laws_at(
@@ -39,7 +39,7 @@ def laws_at(
     return batch.laws(law, positions[:1])[0], np.zeros(len(positions), np.intp)
 
 
-def gathered(size: int, pieces: Iterator[tuple[Any, list[Law], Indices]]) -> tuple[list[Law], Indices]:
+def gathered(size: int, pieces: Iterable[tuple[Any, list[Law], Indices]]) -> tuple[list[Law], Indices]:
     """One list of distinct laws from several, each given with the places that it covers."""
     found: dict[Law, int] = {}
     choice = np.empty(size, np.intp)
@@ -59,19 +59,21 @@ class _Batch:
         return self._written(law, positions)
 
     def _written(self, law: LawTerm, positions: Indices) -> tuple[list[Law], Indices]:
-        columns = {name: self._column(law, name, positions) for name in law.arguments}
-        firsts, choice = _distinct_rows(list(columns.values()), len(positions))
-        found = []
-        for first in firsts.tolist():
-            arguments = {name: column.item(first if column.ndim else 0) for name, column in columns.items()}
-            try:
-                found.append(make_law(law.family, arguments))
-            except LawError as error:
-                varying = any(term.reads_state for term in law.arguments.values())
-                where = f" {in_state(self._encoding, self._keys[:, positions[first]])}" if varying else ""
-                cause = f"'{error.argument}' of {law.family} is {arguments[error.argument]:.12g}{where}"
-                raise InputError(cause, law.span, f"it must be {error.demand}") from None
-        return gathered(len(positions), iter([(slice(None), found, choice)]))
+        columns = {name: self._column(law, name, positions) for name in law.own_arguments()}
+        parts = [self.laws(part, positions) for part in law.parts]
+        firsts, choice = _distinct_rows([*columns.values(), *(chosen for _, chosen in parts)], len(positions))
+        varying = any(term.reads_state for term in law.arguments.values())
+
+        def built(row: int) -> Law:
+            arguments = {name: column.item(row if column.ndim else 0) for name, column in columns.items()}
+            return build(
+                law,
+                arguments,
+                [laws[chosen[row]] for laws, chosen in parts],
+                lambda: f" {in_state(self._encoding, self._keys[:, positions[row]])}" if varying else "",
+            )
+
+        return gathered(len(positions), [(slice(None), [built(row) for row in firsts.tolist()], choice)])
 
     def _column(self, law: LawTerm, name: str, positions: Indices) -> Floats:
         """An argument at each position, or once if it does not read the state."""
@@ -80,7 +82,7 @@ class _Batch:
         valid = column >= (0 if fixed else -math.inf)
         if not valid.all():
             first = int(valid.argmin())
-            subject = self._subject if fixed else f"'{name}' of {self._subject}"
+            subject = self._subject if fixed else f"{argument_text(name)} of {self._subject}"
             key = self._keys[:, positions[first]]
             raise out_of_range(term, column.item(first), subject, law.span, self._encoding, key, self._values)
         return column

@@ -28,7 +28,7 @@ def _special() -> Any:
 
 
 class Law:
-    """The law of a time: `Fixed`, or continuous. Both tails are computed apart, to keep tiny values."""
+    """The law of a time: `Fixed`, continuous, or a mixture of those. Each tail keeps its tiny values."""
 
     smooth = True  # whether the quantile function is known to have no kinks
 

@@ -54,11 +54,18 @@ class Branch(NamedTuple):
 
 
 class LawTerm(NamedTuple):
-    """A law as written. A number is the family `fixed`, with the argument `time`."""
+    """A law as written. A number is the family `fixed`, with the argument `time`.
+
+    `arguments` holds every term: `by`, entries such as `weights[1]`, and those of inner laws, as in `laws[2].shape`.
+    """
 
     family: str
     arguments: Mapping[str, Term]
     span: Span
+    parts: tuple[LawTerm, ...] = ()  # the inner laws
+
+    def own_arguments(self) -> dict[str, Term]:
+        return {name: term for name, term in self.arguments.items() if "." not in name}
 
 
 class Rule(NamedTuple):

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from smod.compiler import scalars
-from smod.compiler.laws import Distribution, Law, LawError, make_law
+from smod.compiler.law_building import law_of
+from smod.compiler.laws import Distribution, Law
+from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Scope, key_of
 from smod.compiler.values import Settings
 from smod.statelang import limits, syntax
@@ -100,11 +102,6 @@ def read_value(checked: CheckedTree, settings: Settings | None, text: str, subje
             return tuple(map(read, node.items))
         if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
             return scope.constant(node, {})
-        arguments = {argument.name.word: float(read(argument.value)) for argument in node.arguments if argument.name}
-        try:
-            return make_law(node.function.word, arguments)
-        except LawError as error:
-            cause = f"'{error.argument}' of {node.function.word} is {arguments[error.argument]:.12g}"
-            raise InputError(cause, node.span, f"it must be {error.demand}") from None
+        return law_of(lower_law(scope, node, {}), lambda term: scope.values.defined(term, "this value"))
 
     return read(node)

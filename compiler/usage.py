@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.arrays import Indices, Mask
-from smod.compiler.laws import Law, LawError, make_law
+from smod.compiler.law_building import law_of
+from smod.compiler.laws import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Rule
 from smod.compiler.terms import Term
@@ -90,16 +91,20 @@ class LawOfDecision:
     def __init__(self, process: Process, key: str, use: Use) -> None:
         assert use.clock and use.clock.law
         space, law = process.space, use.clock.law
-        self._key, self._values, self._family = key, process.values, law.family
+        self._key, self._values, self._law = key, process.values, law
         state = space.keys[:, use.states[0]]
-        self._arguments = {name: space.encoding.bind(term, state) for name, term in law.arguments.items()}
-        time = self._arguments.get("time")
+        self._bound = {term: space.encoding.bind(term, state) for term in law.arguments.values()}
+        time = self._bound[law.arguments["time"]] if law.family == "fixed" else None
         self.is_the_time = bool(time and time.operation == "parameter" and time.data == key)
 
     def __call__(self, value: float) -> Law | None:
-        read = Values(self._values.parameters, {**self._values.settings, self._key: value}).scalar
+        values = Values(self._values.parameters, {**self._values.settings, self._key: value})
+
+        def read(written: Term) -> object:
+            term = self._bound[written]
+            return values.parameter(term.data) if term.operation == "parameter" else values.defined(term, "the law")
+
         try:
-            arguments = {name: float(read(term)) for name, term in self._arguments.items()}
-            return make_law(self._family, arguments) if all(x == x for x in arguments.values()) else None
-        except (LawError, InputError):
+            return law_of(self._law, read)
+        except InputError:
             return None

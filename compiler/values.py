@@ -98,7 +98,7 @@ class Values:
         if operation == "parameter":
             value = self.parameter(term.data)
             if isinstance(value, Law):
-                fix = "a law can stand alone after 'every', 'at age' or 'duration' only"
+                fix = "a law can stand alone after 'after', 'every', 'at age' or 'duration' only"
                 raise InputError(f"'{term.data}' is set to a law, but is read as a number", term.span, fix)
             return value
         if operation == "measure":

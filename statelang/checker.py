@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from smod.statelang import limits, syntax
 from smod.statelang.errors import Diagnostic, InputError, suggestion
+from smod.statelang.law_rules import check_law
 from smod.statelang.source import Span
-from smod.statelang.typing_rules import NUMBER, Locals, Typer
+from smod.statelang.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.vocabulary import LAWS, MEASURES, OPENERS
 
 
@@ -56,12 +57,8 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
     if isinstance(node, syntax.List):
         return {word for item in node.items for word in check_constant(checked, item)}
     typer = Typer(checked.declarations, {word: syntax.Name(state.span, word) for word, state in checked.states.items()})
-    parts: list[syntax.Expression] = [node]
-    if isinstance(node, syntax.Call) and node.function.word in LAWS:
-        typer.law(node, {})
-        parts = [argument.value for argument in node.arguments]
-    for part in parts:
-        typer.fixed(typer.infer(part, {}), "a setting")
+    is_law = isinstance(node, syntax.Call) and node.function.word in LAWS
+    typer.fixed(Type("number", check_law(typer, node, {})) if is_law else typer.infer(node, {}), "a setting")
     return typer.read
 
 
@@ -152,7 +149,7 @@ def _check_statement(node: syntax.Statement, typer: Typer, local: Locals) -> Non
     for number in filter(None, numbers):
         typer.expect("number", number, local)
     for law in filter(None, laws):
-        typer.law(law, local)
+        check_law(typer, law, local)
 
 
 def _check_goal(node: syntax.Objective | syntax.Requirement, typer: Typer, local: Locals) -> None:

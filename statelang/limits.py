@@ -11,6 +11,7 @@ DEFINITION_DEPTH = 200  # the same, counted through the definitions that an expr
 EXPANSION = 500_000  # expressions evaluated while loops and arrays are written out
 RULES = 20_000  # transitions, inspection lines and maintenance blocks, once loops are written out
 VARIABLES = 5_000
+PHASES = 100  # of a phase-type law
 LARGEST_NUMBER = 10**308
 STATES = 10_000_000  # the default of --max-states
 

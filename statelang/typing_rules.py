@@ -217,6 +217,9 @@ class Typer:
         if not least <= len(node.arguments) <= (most or len(node.arguments)) or any(a.name for a in node.arguments):
             cause = f"'{word}' takes {least}{'' if most else ' or more'} unnamed argument{'' if most == 1 else 's'}"
             raise InputError(cause, node.span, f"write {word}({', '.join('xy'[:least])})")
+        for argument in node.arguments:
+            if isinstance(argument.value, syntax.List):
+                raise InputError("this is a list, where one value is needed", argument.span, "remove the brackets")
         return _joined("number", [self.expect("number", argument.value, local) for argument in node.arguments])
 
     def _reduction(self, node: syntax.Reduction, local: Locals) -> Type:
@@ -230,21 +233,6 @@ class Typer:
         if node.filter:
             parts.append(self.expect("condition", node.filter, local))
         return _joined("condition" if word in ("all", "any") else "number", parts)
-
-    def law(self, node: syntax.Expression, local: Locals) -> None:
-        if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
-            self.expect("number", node, local)
-            return
-        family = node.function.word
-        forms = LAWS[family]
-        usage = " or ".join(f"{family}({', '.join(f'{name} = ...' for name in form)})" for form in forms)
-        for argument in node.arguments:
-            if not argument.name:
-                raise InputError(f"the arguments of '{family}' must be named", argument.span, f"write {usage}")
-            self.expect("number", argument.value, local)
-        given = [argument.name.word for argument in node.arguments if argument.name]
-        if sorted(given) not in map(sorted, forms):
-            raise InputError(f"'{family}' cannot be given by ({', '.join(given)})", node.span, f"write {usage}")
 
 
 def _joined(kind: Kind, parts: list[Type]) -> Type:

@@ -34,7 +34,15 @@ LAWS: dict[str, tuple[tuple[str, ...], ...]] = {
     "erlang": (("stages", "rate"),),
     "lognormal": (("mu", "sigma"), ("mean", "sd")),
     "uniform": (("low", "high"),),
+    "mixture": (("weights", "laws"),),
+    "shifted": (("law", "by"),),
+    "phase_type": (("initial", "generator"),),
+    "empirical": (("times",), ("times", "weights")),
 }
+
+# The arguments of laws that are lists, with their levels of brackets, and those that hold laws in place of numbers.
+LIST_ARGUMENTS = {"weights": 1, "laws": 1, "initial": 1, "generator": 2, "times": 1}
+LAW_ARGUMENTS = ("law", "laws")
 
 MEASURES = (
     "availability",

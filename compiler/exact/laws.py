@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 import sympy
 
+from smod.compiler.compound_laws import Mixture, Shifted
 from smod.compiler.exact.field import Field, Ratio
+from smod.compiler.law_building import entries
 from smod.compiler.laws import Exponential, Fixed, Gamma, Law, Uniform
+from smod.compiler.phase_type import PhaseType
 
 
 class ExactLaw(Law):
@@ -90,6 +94,87 @@ class ExactUniform(ExactLaw):
         return found
 
 
+class ExactMixture(ExactLaw):
+    def __init__(self, numeric: Law, parts: Sequence[tuple[Ratio, ExactLaw]]) -> None:
+        weights, laws = zip(*parts, strict=True)
+        average = sum((weight * law.average for weight, law in parts), weights[0].field.number(0))
+        super().__init__(numeric, average, f"mixture(weights = {list(weights)}, laws = {list(laws)})")
+        self._parts = parts
+
+    def moment(self, rate: Ratio, power: int) -> Ratio | None:
+        return _combined(rate, [(weight, law.moment(rate, power)) for weight, law in self._parts])
+
+
+class ExactShifted(ExactLaw):
+    def __init__(self, numeric: Law, law: ExactLaw, shift: Ratio) -> None:
+        super().__init__(numeric, law.average + shift, f"shifted(law = {law}, by = {shift})")
+        self._law, self._shift = law, shift
+
+    def moment(self, rate: Ratio, power: int) -> Ratio | None:
+        factors = [math.comb(power, k) * _fixed_moment(self._shift, rate, power - k) for k in range(power + 1)]
+        return _combined(rate, [(factor, self._law.moment(rate, k)) for k, factor in enumerate(factors)])
+
+
+def _combined(rate: Ratio, moments: Sequence[tuple[Ratio, Ratio | None]]) -> Ratio | None:
+    closed = [factor * moment for factor, moment in moments if moment is not None]
+    return sum(closed, rate.field.number(0)) if len(closed) == len(moments) else None
+
+
+class ExactPhaseType(ExactLaw):
+    def __init__(self, numeric: Law, initial: list[Ratio], generator: list[list[Ratio]]) -> None:
+        reached = [phase for phase, chance in enumerate(initial) if chance]
+        for phase in reached:
+            reached += [target for target, rate in enumerate(generator[phase]) if rate and target not in reached]
+        self._initial = [initial[phase] for phase in reached]
+        self._generator = [[generator[phase][target] for target in reached] for phase in reached]
+        text = f"phase_type(initial = {initial}, generator = {generator})"
+        super().__init__(numeric, self.moment(initial[0].field.number(0), 1), text)
+
+    def moment(self, rate: Ratio, power: int) -> Ratio:
+        zero = rate.field.number(0)
+        column = [-sum(row, zero) for row in self._generator]
+        for _ in range(power + 1):
+            column = self._solved(rate, column)
+        found: Ratio = math.factorial(power) * sum((a * b for a, b in zip(self._initial, column, strict=True)), zero)
+        return found
+
+    def _solved(self, rate: Ratio, column: list[Ratio]) -> list[Ratio]:
+        """The x with (rate - generator) x = column. The diagonal dominates, so no pivot is 0."""
+        rows = [
+            [*(rate - entry if i == j else -entry for j, entry in enumerate(row)), column[i]]
+            for i, row in enumerate(self._generator)
+        ]
+        for phase in range(len(rows)):
+            rate.field.check_time()
+            pivot = rows[phase] = [entry / rows[phase][phase] for entry in rows[phase]]
+            for other, row in enumerate(rows):
+                if other != phase and row[phase]:
+                    rows[other] = [entry - row[phase] * part for entry, part in zip(row, pivot, strict=True)]
+        return [row[-1] for row in rows]
+
+
+def exact_compound(numeric: Law, family: str, arguments: Mapping[str, Ratio], parts: Sequence[Law]) -> ExactLaw:
+    """A mixture, shift, phase-type or empirical law. A part that is not exact is the time 0, or has no weight."""
+    field = next(iter(arguments.values())).field
+    found: ExactLaw
+    if family == "shifted":
+        found = ExactShifted(numeric, exact_copy(field, parts[0]), arguments["by"])
+    elif family == "phase_type":
+        initial, rates = entries(arguments, "initial"), entries(arguments, "generator")
+        rows = [rates[start : start + len(initial)] for start in range(0, len(rates), len(initial))]
+        found = ExactPhaseType(numeric, initial, rows)
+    else:
+        # The transform of an atom does not read its numeric law.
+        parts = parts or [ExactFixed(numeric, time) for time in entries(arguments, "times")]
+        weights = entries(arguments, "weights") or [field.number(1)] * len(parts)
+        total = sum(weights) if family == "empirical" else 1
+        kept = [(w / total, exact_copy(field, part)) for w, part in zip(weights, parts, strict=True) if w]
+        found = ExactMixture(numeric, kept)
+    if isinstance(numeric, Fixed):
+        return ExactFixed(numeric, found.average)
+    return ExactExponential(numeric, found.average) if isinstance(numeric, Exponential) else found
+
+
 def exact_law(field: Field, numeric: Law, family: str, arguments: Mapping[str, Ratio]) -> ExactLaw:
     """The numeric law tells which case the arguments are in: a gamma law may be fixed, or exponential."""
     mean = _mean(field, family, arguments)
@@ -111,6 +196,18 @@ def exact_copy(field: Field, law: Law) -> ExactLaw:
     def number(value: float) -> Ratio:
         return field.number(float(f"{value:.12g}"))
 
+    def shares(weights: Sequence[float]) -> list[Ratio]:
+        """Thirds stay thirds, and the sum stays 1."""
+        simple = [Fraction(weight).limit_denominator(10**6) for weight in weights]
+        found = [
+            field.number(fraction) if math.isclose(fraction, weight, rel_tol=1e-14) else number(weight)
+            for fraction, weight in zip(simple, weights, strict=True)
+        ]
+        total = sum(found)
+        return [share / total for share in found]
+
+    if isinstance(law, ExactLaw):
+        return law
     if isinstance(law, Fixed):
         return ExactFixed(law, number(law.mean))
     if isinstance(law, Exponential):
@@ -119,6 +216,16 @@ def exact_copy(field: Field, law: Law) -> ExactLaw:
         return ExactGamma(law, number(law.shape), number(law.scale))
     if isinstance(law, Uniform):
         return ExactUniform(law, number(law.low), number(law.high))
+    if isinstance(law, Shifted):
+        return ExactShifted(law, exact_copy(field, law.law), number(law.shift))
+    if isinstance(law, Mixture):
+        weights, parts = zip(*law.components(), strict=True)
+        return ExactMixture(law, [(w, exact_copy(field, p)) for w, p in zip(shares(weights), parts, strict=True)])
+    if isinstance(law, PhaseType):
+        generator = [[number(rate) for rate in row] for row in law.rates]
+        for phase, row in enumerate(generator):
+            row[phase] = -sum(row, number(law.exits[phase]))
+        return ExactPhaseType(law, shares(law.initial.tolist()), generator)
     return ExactLaw(law, number(law.mean), repr(law))
 
 

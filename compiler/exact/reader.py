@@ -12,7 +12,8 @@ import sympy
 from smod.compiler import terms
 from smod.compiler.arrays import Indices
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.laws import ExactLaw, exact_copy, exact_law
+from smod.compiler.exact.laws import ExactLaw, exact_compound, exact_copy, exact_law
+from smod.compiler.law_building import COMPOUND, entries
 from smod.compiler.laws import Law
 from smod.compiler.process import Amounts, Process
 from smod.compiler.program import LawTerm, Rule
@@ -124,8 +125,16 @@ class ExactReader(Reader):
             given = self.space.encoding.bind(law.arguments["time"], self.space.keys[:, state])
             if given.operation == "parameter" and isinstance(self.values.parameter(given.data), Law):
                 return exact_copy(self.field, numeric)
-        arguments = {name: self._in_state(term, state) for name, term in law.arguments.items()}
-        return exact_law(self.field, numeric, law.family, arguments)
+        arguments = {name: self._in_state(term, state) for name, term in law.own_arguments().items()}
+        if law.family not in COMPOUND:
+            return exact_law(self.field, numeric, law.family, arguments)
+        for name, term in law.own_arguments().items():
+            if self.values.scalar(self.space.encoding.bind(term, self.space.keys[:, state])) == 0:
+                self.zero[arguments[name]], arguments[name] = None, self.field.number(0)
+        if law.family in ("mixture", "phase_type"):
+            self.zero[sum(entries(arguments, "weights") or entries(arguments, "initial")) - 1] = None
+        parts = [self.laws(part, np.array([state]), "the law")[0][0] for part in law.parts]
+        return exact_compound(numeric, law.family, arguments, parts)
 
     def means(self, law: LawTerm, states: Indices) -> Amounts:
         laws, choice = self.laws(law, states, "the duration")

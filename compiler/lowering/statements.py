@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from smod.compiler import terms
 from smod.compiler.lowering.generator import lower_generator
+from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.outcomes import initial_outcome, lower_outcome
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.program import Constraint, GeneratorRow, Goal, LawTerm, Program, Rule
@@ -13,7 +14,6 @@ from smod.compiler.values import Settings
 from smod.statelang import limits, syntax
 from smod.statelang.checker import CheckedTree
 from smod.statelang.errors import InputError
-from smod.statelang.vocabulary import LAWS
 
 
 @limits.room_for_definitions()
@@ -129,12 +129,7 @@ class _Parts:
         )
 
     def _law(self, node: syntax.Expression | None, local: Locals) -> LawTerm | None:
-        if node is None:
-            return None
-        if isinstance(node, syntax.Call) and node.function.word in LAWS:
-            arguments = {a.name.word: self._scope.term(a.value, local) for a in node.arguments if a.name}
-            return LawTerm(node.function.word, arguments, node.span)
-        return LawTerm("fixed", {"time": self._scope.term(node, local)}, node.span)
+        return None if node is None else lower_law(self._scope, node, local)
 
     def _add_goal(self, node: syntax.Objective | syntax.Requirement, local: Locals) -> None:
         if isinstance(node, syntax.Objective):

@@ -1,0 +1,54 @@
+"""Checks a law as written: the names of its arguments, their lists, and the laws inside it."""
+
+from smod.statelang import syntax
+from smod.statelang.errors import InputError
+from smod.statelang.source import Span
+from smod.statelang.typing_rules import Locals, Typer
+from smod.statelang.vocabulary import LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS
+
+_BLANKS = ("...", "[...]", "[[...], ...]")
+
+
+def check_law(typer: Typer, node: syntax.Expression, local: Locals) -> Span | None:
+    """Returns a place where the law reads the state, if it does."""
+    if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
+        return typer.expect("number", node, local).state
+    family = node.function.word
+    forms = LAWS[family]
+    usage = " or ".join(f"{family}({', '.join(map(_blank, form))})" for form in forms)
+    for argument in node.arguments:
+        if not argument.name:
+            raise InputError(f"the arguments of '{family}' must be named", argument.span, f"write {usage}")
+    given = [(argument.name.word, argument.value) for argument in node.arguments if argument.name]
+    names = [name for name, _ in given]
+    if sorted(names) not in map(sorted, forms):
+        raise InputError(f"'{family}' cannot be given by ({', '.join(names)})", node.span, f"write {usage}")
+    reads = [_argument(typer, name, value, LIST_ARGUMENTS.get(name, 0), local) for name, value in given]
+    return next(filter(None, reads), None)
+
+
+def _blank(name: str) -> str:
+    return f"{name} = {_BLANKS[LIST_ARGUMENTS.get(name, 0)]}"
+
+
+def _argument(typer: Typer, name: str, node: syntax.Expression, rank: int, local: Locals) -> Span | None:
+    """`rank` is the number of levels of lists that are still due."""
+    if isinstance(node, syntax.List):
+        if not rank:
+            raise InputError("this is a list, where one value is needed", node.span, f"write {_blank(name)}")
+        reads = [_argument(typer, name, item, rank - 1, local) for item in node.items]
+        return next(filter(None, reads), None)
+    if not rank:
+        return check_law(typer, node, local) if name in LAW_ARGUMENTS else typer.expect("number", node, local).state
+    if isinstance(node, syntax.Name | syntax.Element):
+        array, indices = (node, ()) if isinstance(node, syntax.Name) else (node.array, node.indices)
+        declaration = typer.declarations.get(array.word)
+        if not declaration:
+            typer.infer(node, local)  # an unknown name has a better message
+        elif len(declaration.dimensions) == len(indices) + rank:
+            element = syntax.Element(node.span, array, (*indices, *[syntax.Constant(node.span, 0)] * rank))
+            if (found := typer.infer(element, local)).kind == "number":
+                return found.state
+    wanted = "a list of rows" if rank == 2 else f"a list of {'laws' if name in LAW_ARGUMENTS else 'numbers'}"
+    fix = f"write {_blank(name)}, or name an array of numbers that has {'two indices' if rank == 2 else 'one index'}"
+    raise InputError(f"'{name}' needs {wanted} here", node.span, fix)
