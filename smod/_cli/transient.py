@@ -1,0 +1,61 @@
+"""`smod transient`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from smod._cli import options
+from smod._cli.options import opened, show
+from smod._render.tables import ENDINGS, FORMATS, Format
+from smod.statelang.errors import InputError, NoAnswerError
+
+
+@click.command()
+@options.model
+@click.option("--at", required=True, metavar="TIMES", help="10,100,1000, or 0..100:5, 0..100@21 or 1..1e6@7log.")
+@options.settings
+@click.option(
+    "--format",
+    type=click.Choice(list(FORMATS), case_sensitive=False),
+    help="By default text, or what the output file's ending says.",
+)
+@options.output
+@options.json
+@options.tolerance
+@click.option("--seed", type=int, default=0, metavar="N", help="The seed, if the model has to be simulated (0).")
+@click.option("--timeout", type=float, default=60, metavar="SECONDS", help="The time limit of that simulation (60).")
+@options.max_states
+def transient(
+    path: str,
+    at: str,
+    settings: Sequence[str],
+    format: Format | None,
+    output: Path | None,
+    json: bool,
+    tolerance: float | None,
+    seed: int,
+    timeout: float,
+    max_states: int | None,
+) -> None:
+    """Compute reliability, availability, failures and cost over time."""
+    from smod._files import check_writable
+
+    ending = output.suffix.lower() if output else ""
+    if json and format:
+        raise InputError("JSON gives the values as they are, with no format", fix="drop one of the options")
+    json = json or (not format and ending == ".json")
+    format = format or ENDINGS.get(ending, "text")
+    if output:
+        check_writable(output)
+        if output.exists() and Path(path).exists() and output.samefile(path):
+            raise InputError(f"the table would replace {output}, which is the model", fix="give another name after -o")
+    with opened(path, settings, max_states) as model:
+        found = model.transient(at, tolerance=tolerance, seed=seed, timeout=timeout)
+    if json or format == "text":
+        show(found.to_dict() if json else str(found), found.warnings, output)
+    else:
+        show(found.table(format), [*found.warnings, *found.notes], output)
+    if not found.converged:
+        fix = "raise --timeout or --tolerance; the intervals given still hold"
+        raise NoAnswerError("the simulation did not reach the tolerance in the time allowed", fix=fix)

@@ -1,0 +1,164 @@
+"""The measures of a model as functions of time."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from smod import _grids, _reporting
+from smod._render.numbers import readable, strict
+from smod._render.tables import FORMATS, Table
+from smod.compiler.settings import read_value
+from smod.solvers.transient import driver
+from smod.solvers.transient.curves import Curves, OutOfReachError
+from smod.statelang.errors import InputError, NoAnswerError, choices
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+_MOST_TIMES = 10_000
+_EARLIEST, _LATEST = 1e-100, 1e100
+_SIMULATION_TOLERANCE = 0.01
+_FINEST_SIMULATION = 1e-4  # a smaller tolerance would take more than 1e8 replications
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Transient:
+    """Measures at given times, from the initial state. Each is also an attribute: `transient.reliability`."""
+
+    times: tuple[float, ...]
+    measures: Mapping[str, tuple[float, ...]]  # a value for each time; NaN if a simulation left it unresolved
+    method: str
+    error: float  # estimated, relative, of the least accurate value
+    intervals: Mapping[str, tuple[tuple[float, float], ...]] | None  # at 95 %, if simulated
+    converged: bool  # false only if a simulation ran out of time
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __getattr__(self, name: str) -> tuple[float, ...]:
+        try:
+            found: tuple[float, ...] = self.__dict__["measures"][name]
+        except KeyError:
+            raise AttributeError(f"this result has no measure or attribute '{name}'") from None
+        return found
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.measures]
+
+    def table(self, format: Literal["text", "csv", "markdown", "latex"] = "text") -> str:
+        """A row for each time. Simulated values come with their intervals."""
+        if format not in FORMATS:
+            raise InputError(f"there is no format '{format}'", fix=choices(format, FORMATS, "formats"))
+        columns: dict[str, Iterable[Any]] = {"time": [t if format == "csv" else f"{t:.12g}" for t in self.times]}
+        for name, values in self.measures.items():
+            if self.intervals is None:
+                columns[name] = values
+            elif format == "csv":
+                parts = zip(("", "_low", "_high"), (values, *zip(*self.intervals[name], strict=True)), strict=True)
+                columns |= {name + end: [None if math.isnan(v) else v for v in part] for end, part in parts}
+            else:
+                columns[name] = map(_with_interval, values, self.intervals[name])
+        return FORMATS[format](Table(list(columns), list(zip(*columns.values(), strict=True))))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: strict JSON, with "inf" for infinity."""
+        found: dict[str, Any] = strict({name: value for name, value in vars(self).items() if value is not None})
+        return found
+
+    def __repr__(self) -> str:
+        accuracy = "95 % intervals" if self.intervals else f"relative error about {self.error:.0e}"
+        return "\n".join([self.table(), "", f"{self.method}; {accuracy}.", *self.notes])
+
+
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    low, high = interval
+    if math.isnan(value):
+        return "unresolved"
+    return readable(value) if low == high else f"{value:.5g} ± {max(high - value, value - low):.2g}"
+
+
+def transient(
+    model: Model, times: str | float | Iterable[float], tolerance: float | None, seed: int, timeout: float
+) -> Transient:
+    model._accuracy(tolerance)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"the seed is {seed}", fix="give a whole number, 0 or more")
+    if not timeout > 0:
+        raise InputError(f"the time limit is {timeout:g} seconds", fix="give a positive number")
+    asked = _times(model, times)
+    distinct, places = np.unique(asked, return_inverse=True)
+    compiler, process = model._compiler, None
+    try:
+        try:
+            process = compiler.process(model._settings)
+        except InputError as error:
+            if not (error.cause.startswith("the model has more than the limit of") and " states" in error.cause):
+                raise
+            raise OutOfReachError(error.cause) from None
+        curves = driver.solve(process, distinct, tolerance, compiler.progress)
+    except OutOfReachError as reason:
+        curves = _simulated(model, distinct.tolist(), tolerance, seed, timeout, str(reason))
+    own_warnings = tuple(warning.render("warning") for warning in compiler.checked.warnings)
+    return Transient(
+        tuple(asked),
+        {name: tuple(values[place] for place in places) for name, values in curves.measures.items()},
+        curves.method,
+        float(curves.error),
+        curves.intervals and {name: tuple(ends[place] for place in places) for name, ends in curves.intervals.items()},
+        curves.converged,
+        curves.notes,
+        _reporting.warnings_of(compiler, process) if process else own_warnings,
+    )
+
+
+def _simulated(
+    model: Model, times: list[float], tolerance: float | None, seed: int, timeout: float, reason: str
+) -> Curves:
+    from smod.solvers.simulation.transient import simulate_transient
+
+    tolerance = tolerance or _SIMULATION_TOLERANCE
+    if tolerance < _FINEST_SIMULATION:
+        fix = f"allow a larger tolerance; from {_FINEST_SIMULATION:g} on, smod may simulate"
+        raise NoAnswerError(f"no method reaches the tolerance, because {reason}", fix=fix)
+    program, values = model._compiler.program(model._settings)
+    found = simulate_transient(
+        program, values, times, seed=seed, tolerance=tolerance, seconds=timeout, progress=model._compiler.progress
+    )
+    measures = {name: [math.nan if v is None else v for v in values] for name, values in found.measures.items()}
+    intervals = {name: [pair or (math.nan, math.nan) for pair in pairs] for name, pairs in found.intervals.items()}
+    error = 0.0
+    for name, pairs in intervals.items():
+        if peak := max((abs(value) for value in measures[name] if math.isfinite(value)), default=0):
+            error = max(error, *((high - low) / 2 / peak if low < high else 0 for low, high in pairs))
+    notes = [f"Simulated, because {reason}."]
+    if any(None in values for values in found.measures.values()):
+        notes.append("A value is unresolved if no replication had met its event by that time.")
+    method = f"simulation: {found.replications:,} replications, seed {seed}"
+    return Curves(measures, method, error, intervals, found.converged, tuple(notes))
+
+
+def _times(model: Model, times: object) -> list[float]:
+    if isinstance(times, str):
+        read = functools.partial(read_value, model._compiler.checked, model._settings, subject="the times")
+        times = _grids.grid(times, read)
+    found = []
+    for time in times if isinstance(times, Iterable) else [times]:
+        if isinstance(time, bool) or not isinstance(time, numbers.Real):
+            raise InputError(f"the time '{readable(time)}' is not a number", fix="give times as in 10,100,1000")
+        size: Any = time
+        if not (size == 0 or _EARLIEST <= size <= _LATEST):
+            fix = "for the long run use 'smod solve'" if size > 1 else f"give 0, or a time of at least {_EARLIEST:g}"
+            shown = float(time) if abs(size) < 1e308 or size != size else math.inf if size > 0 else -math.inf
+            raise InputError(f"a time is {shown:g}", fix=fix)
+        found.append(abs(float(time)))
+        if len(found) > _MOST_TIMES:
+            raise InputError(f"there are more than the limit of {_MOST_TIMES:,} times", fix="use a coarser grid")
+    if not found:
+        raise InputError("there are no times", fix="give a list such as 10,100, or a range from low to high")
+    return found
