@@ -32,7 +32,7 @@ class Numbering:
         return self._add_directly(keys) if self._direct else self._add_by_hash(keys)
 
     def _add_directly(self, keys: Keys) -> Numbers:
-        numbers = self._table.take(keys[0])
+        numbers: Numbers = self._table.take(keys[0])
         unseen = (numbers == 0).nonzero()[0]
         if unseen.size:
             fresh = keys[0].take(unseen)
@@ -53,7 +53,7 @@ class Numbering:
         # Each key is entered on trial, and those that have no earlier equal stay.
         self._store(keys)
         slots = self._probe(self.count, end)
-        numbers = self._table.take(slots)
+        numbers: Numbers = self._table.take(slots)
         first = (numbers == np.arange(self.count + 1, end + 1, dtype=np.int32)).nonzero()[0]
         if first.size:
             self._admit(keys.take(first, axis=1), slots.take(first))

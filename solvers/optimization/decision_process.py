@@ -13,9 +13,9 @@ from smod.compiler.process import Process
 from smod.solvers.linear.dense import fundamental
 from smod.solvers.regenerative.classes import closed_classes
 from smod.solvers.regenerative.kernels import kernel
+from smod.solvers.regenerative.layout import lay_out
 from smod.solvers.regenerative.network import NONE
 from smod.solvers.regenerative.periods import dense, split
-from smod.solvers.regenerative.layout import lay_out
 from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.rewards import Rewards
 

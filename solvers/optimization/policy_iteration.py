@@ -34,7 +34,7 @@ class _Valley(NamedTuple):
 
     bottom: float
     centre: float
-    spacing: float
+    spacing: float  # 0 once the centre is settled
 
 
 class PolicyIteration:
@@ -98,14 +98,20 @@ class PolicyIteration:
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS):
                 choice, gain, tests, noise = self._improve(choice)
-                if not self._add_candidates(self._valleys(tests, noise)):
+                valleys = self._valleys(tests, noise)
+                if not self._add_candidates(valleys):
                     break
             bounded = self._prefer_bounds(choice, gain, tests, tolerance)
-        keys = [axis.key for axis in self._axes]
-        best, preferred = (
-            dict(zip(keys, self._values[self._rows, c].tolist(), strict=True)) for c in (choice, bounded)
-        )
-        return best, preferred
+        return self._decisions(choice, valleys), self._decisions(bounded, valleys)
+
+    def _decisions(self, choice: Indices, valleys: Mapping[int, list[_Valley]]) -> dict[str, float]:
+        values = self._values[self._rows, choice].tolist()
+        if not self._laws:  # outcomes are smooth in a plain time, so the last vertex beats the point beside it
+            for row, found in valleys.items():
+                for vertex in (math.exp(valley.centre) for valley in found if not valley.spacing):
+                    if choice[row] not in self._bounds[row] and abs(vertex - values[row]) <= _SETTLED * vertex:
+                        values[row] = vertex
+        return {axis.key: value for axis, value in zip(self._axes, values, strict=True)}
 
     def _evaluate(self, choice: Indices) -> tuple[float, Floats, Floats]:
         """The policy's gain, the relative value of each draw, and its share of time."""
@@ -158,7 +164,7 @@ class PolicyIteration:
         raise UnsuitableError
 
     def _valleys(self, tests: Floats, noise: Floats) -> dict[int, list[_Valley]]:
-        """For each row, the local optima that may be the best and are not yet settled."""
+        """For each row, the local optima that may be the best."""
         ascending = self._rows[:, None], self._values.argsort(axis=1)
         places, heights = np.log(self._values[ascending]), tests[ascending]
         slopes = heights[:, 1:] - heights[:, :-1]
@@ -179,8 +185,12 @@ class PolicyIteration:
         return found
 
     def _add_candidates(self, valleys: Mapping[int, list[_Valley]]) -> bool:
-        """Adds points in the two deepest valleys of each row, if there is room for any."""
-        points = {row: _new_points(sorted(found)[:2], self._values[row]) for row, found in valleys.items()}
+        """Adds points in the two deepest unsettled valleys of each row, if there is room for any."""
+        points = {
+            row: _new_points(sorted(unsettled)[:2], self._values[row])
+            for row, found in valleys.items()
+            if (unsettled := [valley for valley in found if valley.spacing])
+        }
         if not any(points.values()):
             return False
         added = np.full((len(self._rows), max(map(len, points.values()))), math.nan)
@@ -207,15 +217,17 @@ class PolicyIteration:
 
 
 def _valley(places: list[float], heights: list[float], lowest: float) -> _Valley | None:
-    """About the vertex of the parabola through three points, unless it is settled or cannot be the lowest."""
+    """About the vertex of the parabola through three points, unless it cannot be the lowest."""
     before, after = places[1] - places[0], places[2] - places[1]
     fall, rise = heights[0] - heights[1], heights[2] - heights[1]
     if not (before and after and 0 < (curvature := (fall / before + rise / after) / (before + after)) < math.inf):
         return None
     shift, width = (fall / before / curvature - before) / 2, max(before, after)
     bottom = heights[1] - curvature * shift**2
-    if bottom - max(fall, rise) / 2 > lowest or (abs(shift) <= _SETTLED and width <= _NARROW):
+    if bottom - max(fall, rise) / 2 > lowest:
         return None
+    if abs(shift) <= _SETTLED and width <= _NARROW:
+        return _Valley(bottom, places[1] + shift, 0.0)
     # The vertex is off by about the square of the width, and the stencil should span that.
     return _Valley(bottom, places[1] + shift, max(min(width, 1) * width / 15, 1.9 * _SETTLED))
 

@@ -179,3 +179,25 @@ def test_two_random_intervals_against_a_local_search():
         np.log([300, 50]),
     )
     assert model.optimize().cost_rate == close_to(rival.fun, 1e-8)
+
+
+def test_rates_at_the_end_of_floating_point_give_a_finite_grid():
+    best = smod.load("group_replacement").set(wearing=1e-300).optimize()
+    assert best.decisions["T"] == math.inf
+
+
+def test_the_longest_interval_is_as_good_as_none():
+    model = smod.load("k_out_of_n")
+    assert model.set(c=9e307).solve().unavailability == close_to(model.set(c=math.inf).solve().unavailability, 1e-12)
+
+
+def test_a_rate_too_fast_for_the_clock_is_refused():
+    with pytest.raises(smod.NoAnswerError, match="too fast to follow"):
+        smod.load("k_out_of_n").set(lam=2e307).solve()
+
+
+def test_the_best_intervals_give_the_same_measures_when_set():
+    model = smod.load("k_out_of_n").set(n=8, q=3)
+    best = model.optimize()
+    again = model.set(c=[interval or 0 for interval in best.decisions["c"]]).solve()
+    assert best.unavailability == close_to(again.unavailability, 1e-13)
