@@ -47,7 +47,7 @@ def fill(reader: Reader, landings: Mask) -> Process:
         rates=Edges.join([edges[number] for number, _, _ in _rules(reader, "rate")]),
         jumps=Edges.join([edges[number] for number, _, _ in _rules(reader, "immediately")]),
         delayed=tuple(
-            Delayed(rule, _clock(reader, [(number, rule, states)], everywhere), edges[number])
+            Delayed(rule, _clock(reader, [(number, rule, _enabled(reader, rule, states))], everywhere), edges[number])
             for number, rule, states in _rules(reader, "after")
         ),
         inspection=_clock(reader, list(_rules(reader, "inspect")), bookable | landings),
@@ -69,6 +69,16 @@ def _rules(reader: Reader, kind: str) -> Iterator[tuple[int, Rule, Indices]]:
     for number, (rule, states) in enumerate(zip(reader.space.program.rules, reader.space.applies, strict=True)):
         if rule.kind == kind and len(states):
             yield number, rule, states
+
+
+def _enabled(reader: Reader, rule: Rule, running: Indices) -> Indices:
+    """A clock is drawn, or dropped, in vanishing states too."""
+    space = reader.space
+    vanishing = np.flatnonzero(space.roles == VANISHING)
+    if not len(vanishing):
+        return running
+    holds, _ = space.encoding.evaluator(space.keys.take(vanishing, axis=1), reader.values).holds(rule.guard)
+    return np.sort(np.concatenate([running, vanishing[holds]]))
 
 
 def _by_state(reader: Reader, term: Term, among: Mask, subject: str) -> Amounts:

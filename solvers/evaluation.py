@@ -13,9 +13,9 @@ from smod.compiler.process import Process, total_by
 from smod.compiler.space.successors import RUNNING
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, ELIMINATION, ITERATIVE_TOLERANCE, Accuracy
 from smod.solvers.regenerative.assembly import Layout
-from smod.solvers.regenerative.engine import LongRun, long_run, mean_time_to
-from smod.solvers.regenerative.network import NONE
-from smod.solvers.regenerative.policy import lay_out
+from smod.solvers.regenerative.engine import Figures, LongRun, long_run, mean_time_to
+from smod.solvers.regenerative.layout import lay_out
+from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.rewards import Reward, Rewards
 from smod.statelang.errors import NoAnswerError
 
@@ -38,15 +38,52 @@ class Evaluation(NamedTuple):
         network, size = layout.network, process.space.size
         running = np.flatnonzero(process.space.roles == RUNNING)
         shares = total_by(network.states[network.timed], flows[network.timed], size)
-        stops = [(kind, work.states, flows[nodes] * work.duration) for kind, (nodes, work) in layout.stops.items()]
-        return [("running", running, shares[running]), *stops]
+        found: list[tuple[str, Indices, Floats]] = [("running", running, shares[running])]
+        for kind, (nodes, work) in layout.stops.items():
+            states = process.works[kind].states
+            found.append((kind, states, total_by(work.states, flows[nodes] * work.duration, size)[states]))
+        return found
 
 
 def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
     layout = lay_out(process)
-    rewards = Rewards(layout)
+    if layout.network.inner:
+        from smod.solvers.two_clocks.refinement import default_tolerance, refined
+        from smod.solvers.two_clocks.timing import without_impossible_expiries
+
+        layout = layout._replace(network=without_impossible_expiries(layout.network))
+        rewards, goal = Rewards(layout), accuracy.tolerance or default_tolerance(layout)
+        run, values, errors, notes = refined(
+            lambda level: _figures(layout, rewards, names, accuracy._replace(refinement=level), goal),
+            layout,
+            rewards,
+            goal,
+        )
+    else:
+        rewards, goal = Rewards(layout), accuracy.tolerance or ITERATIVE_TOLERANCE
+        run, values, errors, notes = _figures(layout, rewards, names, accuracy, goal)
+    direct = run.flows.method == ELIMINATION and not len(layout.network.draws.nodes)
+    error = max([run.flows.error, *errors.values()])
+    if not error <= goal:
+        worst = max(errors, key=errors.__getitem__)
+        fix = (
+            f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
+        )
+        raise NoAnswerError(f"the error of {worst} may be {error:.0e}, above the tolerance of {goal:g}", fix=fix)
+    return Evaluation(
+        {name: values[name] for name in names},
+        int(np.count_nonzero(process.space.roles == RUNNING)),
+        f"{_model_class(layout)}: {run.flows.method}",
+        error,
+        accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else goal),
+        (*_class_notes(layout, rewards, run), *notes),
+        layout,
+        run,
+    )
+
+
+def _figures(layout: Layout, rewards: Rewards, names: Sequence[str], accuracy: Accuracy, goal: float) -> Figures:
     ratios = [name for name in names if name != "mttf"]
-    goal = accuracy.tolerance or ITERATIVE_TOLERANCE
     for attempt in (accuracy, accuracy._replace(careful=True)):
         run = long_run(layout.network, rewards.durations, attempt)
         found = {name: _ratio(*rewards.ratio(name), run, attempt.careful) for name in ratios}
@@ -61,24 +98,8 @@ def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Eval
         if math.isnan(found["mttf"][0]):
             found["mttf"] = (math.inf, 0.0)
             notes.append("Failure is possible, but the MTTF is beyond the range of floating point.")
-    direct = run.flows.method == ELIMINATION and not len(layout.network.draws.nodes)
-    error = max([run.flows.error, *(error for _, error in found.values())])
-    if not error <= goal:
-        worst = max(found, key=lambda name: found[name][1])
-        fix = (
-            f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
-        )
-        raise NoAnswerError(f"the error of {worst} may be {error:.0e}, above the tolerance of {goal:g}", fix=fix)
-    return Evaluation(
-        {name: found[name][0] for name in names},
-        int(np.count_nonzero(process.space.roles == RUNNING)),
-        f"{_model_class(layout)}: {run.flows.method}",
-        error,
-        accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else goal),
-        (*_class_notes(layout, rewards, run), *notes),
-        layout,
-        run,
-    )
+    values, errors = ({name: pair[side] for name, pair in found.items()} for side in (0, 1))
+    return Figures(run, values, errors, notes)
 
 
 def _ratio(top: Reward, bottom: Reward | None, run: LongRun, careful: bool) -> tuple[float, float]:
@@ -111,9 +132,26 @@ def _rate(reward: Reward, run: LongRun, careful: bool) -> tuple[float, float]:
 
 
 def _model_class(layout: Layout) -> str:
-    if layout.two_clocks:
+    network, process = layout.network, layout.process
+    if network.inner:
+        wear = "Semi-Markov wear" if _is_semi_markov(network.inner, process) else "A general clock"
+        return f"{wear} under {'inspection' if len(layout.inspections) else 'an age limit'}, two clocks at once"
+    if layout.unrolled:
         return "Markov regenerative process, unrolled up to the age limit"
-    return "Markov regenerative process" if len(layout.network.draws.nodes) else "Markov chain"
+    if not len(network.draws.nodes):
+        return "Markov chain"
+    return (
+        "Semi-Markov process"
+        if process.delayed and _is_semi_markov(network, process)
+        else "Markov regenerative process"
+    )
+
+
+def _is_semi_markov(network: Network, process: Process) -> bool:
+    """Whether every change of state ends the clock's period."""
+    timed = network.timed & (network.periods != NONE)
+    visits = np.unique(network.periods[timed].astype(np.int64) * process.space.size + network.states[timed])
+    return len(visits) == len(np.unique(network.periods[timed]))
 
 
 def _class_notes(layout: Layout, rewards: Rewards, run: LongRun) -> list[str]:

@@ -86,9 +86,12 @@ class Rewards:
             case "cost(running)":
                 return self._by_state(self._running, process.running_cost)
             case "cost(transitions)":
-                return self._by_state(layout.moving, process.transition_cost)
+                fired = [Tally(nodes, costs) for _, nodes, costs in layout.firings]
+                return [*self._by_state(layout.moving, process.transition_cost), *fired]
         if measure.startswith("rate("):
-            return self._by_state(layout.moving, process.events[measure[len("rate(") : -1]])
+            label = measure[len("rate(") : -1]
+            fired = [self._count(firing.nodes) for firing in layout.firings if firing.label == label]
+            return [*self._by_state(layout.moving, process.events[label]), *fired]
         values = process.averaged[measure]
         stopped = [Tally(nodes, work.duration * values[work.states]) for nodes, work in self._stops]
         return [*self._by_state(self._running, values), *stopped]

@@ -31,6 +31,7 @@ class Accuracy(NamedTuple):
     tolerance: float | None
     progress: Progress
     careful: bool = False  # spend more on very rare states, since a measure has turned out to need them
+    refinement: int = 0  # of the mesh, where two clocks run at once
 
 
 class Stationary(NamedTuple):

@@ -20,6 +20,14 @@ class Tally(NamedTuple):
     amounts: Amounts
 
 
+class Firing(NamedTuple):
+    """The nodes at which an `after` transition fires, and what that costs."""
+
+    label: str | None
+    nodes: Indices
+    costs: Amounts
+
+
 class Layout(NamedTuple):
     """A process as a network."""
 
@@ -30,7 +38,8 @@ class Layout(NamedTuple):
     inspections: list[Tally]
     inspection_costs: list[Tally]
     bookings: Indices  # the nodes at which an interval is drawn for their state
-    two_clocks: bool
+    unrolled: bool  # the age at each inspection is part of the nodes
+    firings: list[Firing]
 
 
 class Assembly:

@@ -30,6 +30,15 @@ class LongRun(NamedTuple):
     classes: Classes
 
 
+class Figures(NamedTuple):
+    """The measures that a long run gives, with their relative errors."""
+
+    run: LongRun
+    values: dict[str, float]
+    errors: dict[str, float]
+    notes: list[str]
+
+
 def long_run(network: Network, durations: Floats, accuracy: Accuracy) -> LongRun:
     """`durations` is the time that a unit of each node's flow takes."""
     classes = closed_classes(network)
@@ -98,6 +107,11 @@ def _solve(network: Network, nodes: Indices, accuracy: Accuracy) -> tuple[Flows,
         # In the order of their states, the nodes keep the narrow band of a breadth-first search.
         nodes = nodes[network.states[nodes].argsort(kind="stable")]
         network = network.restricted(nodes)
+    if network.inner and network.overlap().any():
+        from smod.solvers.two_clocks.phased import solve_phased
+
+        return solve_phased(network, accuracy.refinement), nodes
+    network = network.merged()
     if not len(network.draws.nodes):
         return Flows(*stationary(network.edges, network.size, accuracy)), nodes
     periods = list(split(network))

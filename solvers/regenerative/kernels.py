@@ -29,7 +29,7 @@ def kernel(propagator: Propagator, rows: Indices, choice: Indices, laws: Sequenc
     error = 1e-15 * (4 + propagator.size**0.5)
     for number in set(choice.tolist()):
         law, chosen = laws[number], choice == number
-        if isinstance(law, Fixed):
+        if isinstance(law, Fixed) or (propagator.is_still and law.mean > 0):
             times[chosen] = law.mean
         else:
             rule = quadrature.rule(law, propagator.rate, propagator.size)

@@ -3,6 +3,8 @@
 A timed node is left at the rates of its edges, and any other at once, by their probabilities. A draw
 node starts a general clock and enters a period: a set of nodes in which that clock runs. The period
 ends when an edge leads out of it, or when the clock expires and leads to the node's `expiry`.
+
+Where the clock of an `after` transition runs beside that one, `inner` holds its periods, expiries and draws.
 """
 
 from __future__ import annotations
@@ -37,6 +39,7 @@ class Network(NamedTuple):
     expiry: Indices
     draws: Draws
     all_reachable: bool
+    inner: Network | None = None
 
     @property
     def size(self) -> int:
@@ -48,6 +51,7 @@ class Network(NamedTuple):
         return Edges.join(
             [
                 self.edges,
+                *([self.inner.links()] if self.inner else []),
                 Edges(expiring, self.expiry[expiring], np.ones(len(expiring))),
                 Edges(self.draws.nodes, self.draws.entries, np.ones(len(self.draws.nodes))),
             ]
@@ -68,6 +72,26 @@ class Network(NamedTuple):
             number[self.expiry[nodes]],
             draws._replace(nodes=number[draws.nodes], entries=number[draws.entries]),
             all_reachable=False,
+            inner=self.inner and self.inner.restricted(nodes),
+        )
+
+    def overlap(self) -> Mask:
+        """The nodes in which two clocks run."""
+        return (self.periods != NONE) & (self.inner.periods != NONE) if self.inner else np.zeros(self.size, bool)
+
+    def merged(self) -> Network:
+        """The network with one clock, given that its two never run together."""
+        if not self.inner:
+            return self
+        outer, inner, inside = self.draws, self.inner.draws, self.inner.periods != NONE
+        outer = outer.where(~inside[outer.entries])
+        inner = inner._replace(choice=inner.choice + len(outer.laws))
+        nodes, entries, choice = (np.concatenate(pair) for pair in zip(outer[:3], inner[:3], strict=True))
+        return self._replace(
+            periods=np.where(inside, self.inner.periods + self.periods.max() + 1, self.periods),
+            expiry=np.where(inside, self.inner.expiry, self.expiry),
+            draws=Draws(nodes, entries, choice, outer.laws + inner.laws),
+            inner=None,
         )
 
     def renewed(self, groups: Indices, count: int) -> Network:
@@ -77,8 +101,9 @@ class Network(NamedTuple):
         first, and the time between passages gives the mean time to get there.
         """
         groups = groups.copy()
-        entered = groups[self.draws.entries] != NONE
-        groups[self.draws.nodes[entered]] = groups[self.draws.entries[entered]]
+        for draws in (self.draws, *([self.inner.draws] if self.inner else [])):
+            entered = groups[draws.entries] != NONE
+            groups[draws.nodes[entered]] = groups[draws.entries[entered]]
         kept = groups == NONE
         target = np.append(np.where(kept, np.arange(self.size), self.size + groups), NONE).astype(np.int32)
         edges = self.edges.where(kept[self.edges.sources])
@@ -94,4 +119,5 @@ class Network(NamedTuple):
             np.append(np.where(kept, target[self.expiry], NONE), none),
             self.draws.where(kept[self.draws.nodes]),
             all_reachable=False,
+            inner=self.inner and self.inner.renewed(groups, count)._replace(edges=Edges.join([])),
         )

@@ -18,6 +18,7 @@ from smod.compiler.process import Edges, Process, Work
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
 from smod.solvers.regenerative.assembly import Assembly, Layout, Tally, joined
 from smod.solvers.regenerative.network import NONE
+from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.statelang.errors import NoAnswerError
 
 _MOST_EXPONENTIAL_COPIES = 4  # more distinct rates than this are cheaper on the general clock
@@ -27,12 +28,9 @@ _NEGLIGIBLE_SURVIVAL = 1e-15
 _NEVER, _WATCHED = -1, -2  # in place of the number of a law
 
 
-def lay_out(process: Process, *, all_on_clock: bool = False) -> Layout:
-    """With `all_on_clock`, exponential intervals are drawn like any other, so that their laws can be swapped."""
-    if process.delayed:
-        cause = "'after' transitions cannot be solved yet"
-        raise NoAnswerError(cause, process.delayed[0].rule.span, "give the transition a rate, or stages with rates")
-    return _Planner(process, 0 if all_on_clock else _MOST_EXPONENTIAL_COPIES).layout()
+def plan(process: Process, *, all_on_clock: bool, apart_by_cost: bool = False) -> Layout:
+    """With `apart_by_cost`, the inspections that end one period all cost the same."""
+    return _Planner(process, 0 if all_on_clock else _MOST_EXPONENTIAL_COPIES, apart_by_cost).layout()
 
 
 def _is_fixed(law: Law, time: float) -> bool:
@@ -42,7 +40,8 @@ def _is_fixed(law: Law, time: float) -> bool:
 class _Planner:
     """Its maps lead from each state to a node."""
 
-    def __init__(self, process: Process, exponential_copies: int) -> None:
+    def __init__(self, process: Process, exponential_copies: int, apart_by_cost: bool) -> None:
+        self._apart_by_cost = apart_by_cost
         self._process = process
         self._exponential_copies = exponential_copies
         self._size = process.space.size
@@ -53,7 +52,7 @@ class _Planner:
         self._bookings: list[Indices] = []
         self._inspections: list[Tally] = []
         self._costs: list[Tally] = []
-        self._two_clocks = False
+        self._unrolled = False
 
     def layout(self) -> Layout:
         process, parts = self._process, self._parts
@@ -75,7 +74,7 @@ class _Planner:
                 self._link(work.restarts, maps[kind], restart)
         network = parts.network(int(restart[0]), plain and not len(process.preventive.states))
         moving, bookings = joined(self._moving), joined(self._bookings)
-        return Layout(process, network, moving, stops, self._inspections, self._costs, bookings, self._two_clocks)
+        return Layout(process, network, moving, stops, self._inspections, self._costs, bookings, self._unrolled, [])
 
     # Pieces
 
@@ -160,8 +159,10 @@ class _Planner:
             restart[states] = booking[states]
             states = states[~self._stops_at_once()[states]]
             restart[states] = self._parts.add_draws(states, booking[states], laws, limits[states])
+        elif any(len(laws[number].components()) > 1 for number in np.unique(limits[states])):
+            raise self._refusal("they must all be exponential or 0, since the age limit is a mixture")
         elif all(isinstance(law, Fixed) for law in intervals) and _WATCHED not in self._interval:
-            self._two_clocks = True
+            self._unrolled = True
             for number in np.unique(limits[states]):
                 chosen = states[limits[states] == number]
                 restart[chosen] = self._unroll(laws[number])[chosen]
@@ -198,14 +199,15 @@ class _Planner:
             exponential, memoryless = {}, []
         waiting = [(states[0], add_copy(np.array(states))) for states in exponential.values()]
         clocked = running[(interval >= 0) & ~np.isin(interval, memoryless)] if memoryless else running[interval >= 0]
-        if len(clocked):
-            period = add_copy(clocked, parts.new_period())
-            booking[clocked] = parts.add_draws(clocked, period[clocked], laws, self._interval[clocked])
-            self._inspected(booking[clocked], clocked, 1)
+        periods = []
+        for states in self._by_cost(clocked):
+            periods.append(add_copy(states, parts.new_period()))
+            booking[states] = parts.add_draws(states, periods[-1][states], laws, self._interval[states])
+            self._inspected(booking[states], states, 1)
         if (watched := running[interval == _WATCHED]).size:
             copies.append(self._watch(watched, booking, age_period))
         found = self._found(booking)[running]
-        if len(clocked):
+        for period in periods:
             parts.set_expiry(period[running], found)
         for state, copy in waiting:
             law = laws[self._interval[state]]
@@ -220,6 +222,12 @@ class _Planner:
                 parts.set_expiry(nodes[live], stops[live])
         self._bookings.append(booking[booking != NONE])
         return booking
+
+    def _by_cost(self, states: Indices) -> list[Indices]:
+        if not self._apart_by_cost or not len(states):
+            return [states] if len(states) else []
+        costs = self._cost[states]
+        return [states[costs == cost] for cost in dict.fromkeys(costs.tolist())]
 
     def _watch(self, states: Indices, booking: Indices, period: int) -> Indices:
         """Continuous monitoring: each change of state is seen at once. Returns the running states' nodes."""
@@ -240,7 +248,9 @@ class _Planner:
         parts, running = self._parts, self._running
         bookable = running[(self._preventive[running] == NONE) | self._process.landings[running]]
         groups = [
-            (number, bookable[self._interval[bookable] == number]) for number in np.unique(self._interval[bookable])
+            (number, states)
+            for number in np.unique(self._interval[bookable])
+            for states in self._by_cost(bookable[self._interval[bookable] == number])
         ]
         bookings: dict[str, Indices] = {}
         ages: list[tuple[float, Indices]] = []
@@ -278,7 +288,7 @@ class _Planner:
         process = self._process
         rule = process.space.program.rules[(process.age_limit.rule.tolist() or process.inspection.rule)[0]]
         cause = f"the inspection intervals cannot be solved together with this age limit: {reason}"
-        return NoAnswerError(cause, rule.span, "use fewer or simpler intervals, or an exponential age limit")
+        return only_by_simulation(cause, rule.span, process.values)
 
 
 def _race(limit: Law, age: float, inspection: float) -> tuple[Law, float, float]:

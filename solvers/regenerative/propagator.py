@@ -39,6 +39,7 @@ class Propagator:
             raise NoAnswerError(cause, fix="use a smaller unit of time, or make that step 'immediately'")
         # A power of two, so that times split into steps without rounding.
         self.rate = 2.0 ** math.ceil(math.log2(1.1 * fastest)) if fastest else 1.0
+        self.is_still = not outflow.any()
         self._step = 0.5 / self.rate
         self._jumps = (rates + np.diag(self.rate - outflow)) / self.rate
         self._terms = min(size + _SPARE_TERMS, _MOST_TERMS)

@@ -50,7 +50,7 @@ def rule(law: Law, rate: float, depth: int, negligible: float = 0.0) -> Rule:
         found = race_rule(law.winner, law.rivals, rate, depth, negligible * law.chance)
         return found._replace(weights=found.weights / found.weights.sum())
     if len(components := law.components()) == 1:
-        return _continuous(law, rate, depth, negligible, np.empty(0))
+        return continuous_rule(law, rate, depth, negligible, np.empty(0))
     rules = [rule(part, rate, depth, negligible) for _, part in components]
     times = np.concatenate([part.times for part in rules])
     weights = np.concatenate([share * part.weights for (share, _), part in zip(components, rules, strict=True)])
@@ -76,18 +76,21 @@ class Winner(Law):
         return functools.reduce(np.minimum, bounds)
 
 
-def race_rule(winner: Law, rivals: tuple[Law, ...], rate: float, depth: int, negligible: float) -> Rule:
+def race_rule(
+    winner: Law, rivals: tuple[Law, ...], rate: float, depth: int, negligible: float, breaks: Floats | None = None
+) -> Rule:
     """The winner's rule, with each weight times the chance that no rival has ended by then."""
     tails = np.exp(_log_tails())
     with np.errstate(all="ignore"):
         parts = [part for rival in rivals for _, part in rival.components()]
         marks = np.concatenate([np.append(part.quantile(tails), part.upper_quantile(tails)) for part in parts])
-        found = _continuous(winner, rate, depth, negligible, marks[marks > 0])
+        marks = marks if breaks is None else np.append(marks, breaks)
+        found = continuous_rule(winner, rate, depth, negligible, marks[marks > 0])
         weights = math.prod((rival.survival(found.times) for rival in rivals), start=found.weights)
     return Rule(found.times[weights > 0], weights[weights > 0], found.error)
 
 
-def _continuous(law: Law, rate: float, depth: int, negligible: float, breaks: Floats) -> Rule:
+def continuous_rule(law: Law, rate: float, depth: int, negligible: float, breaks: Floats) -> Rule:
     """With `breaks`, the integrand may be rough there, and may live in the lower tail alone."""
     logs = _log_tails()
     with np.errstate(all="ignore"):
@@ -99,7 +102,7 @@ def _continuous(law: Law, rate: float, depth: int, negligible: float, breaks: Fl
         plateau = logs[_first(rate * (lower - lower[np.isfinite(lower)].min()) < 1, np.isfinite(lower))]
         last_lower = _first((logs < plateau - 38) | (np.exp(logs) < negligible), np.isfinite(lower))
         if len(breaks):
-            last_lower = _first(np.zeros(len(logs), bool), np.isfinite(lower))
+            last_lower = _first(np.exp(logs) < negligible, np.isfinite(lower))
         marks = _resolution(max(float(lower[last_lower]), 0.0), float(upper[last_upper]), rate, depth)
         marks = np.append(marks, breaks)
         halves = [

@@ -18,6 +18,7 @@ from smod.compiler.filling import fill
 from smod.compiler.values import Settings
 from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import Accuracy
+from smod.solvers.regenerative.layout import lay_out
 from smod.solvers.symbolic import advice, calculus, checks, tidying
 from smod.solvers.symbolic.conditions import conditions
 from smod.solvers.symbolic.evaluation import Point
@@ -64,8 +65,12 @@ class Derivation:
             raise NoAnswerError(f"the formula is out of reach: {error}", fix=fix) from None
 
     def measure(self, name: str) -> tuple[Ratio | float, Any]:
+        if self.numeric.delayed and lay_out(self.numeric).network.inner:
+            cause = "there is no formula where a general clock runs together with an inspection or an age limit"
+            fix = "use 'solve', or set the interval or age to inf, or give it an exponential law"
+            raise NoAnswerError(cause, self.numeric.delayed[0].rule.span, fix)
         evaluation = evaluate(self.numeric, [name], Accuracy(None, self._compiler.progress))
-        if evaluation.layout.two_clocks:
+        if evaluation.layout.unrolled:
             self._refuse_symbolic_times()
         self._compiler.progress("eliminating over symbols")
         with self._limits():
@@ -129,7 +134,7 @@ class Derivation:
     def conditions(self) -> list[Any]:
         zero = [*self._reader.zero, *self.kernels.assumed]
         with self._limits():
-            return conditions(self._reader.positive, self.kernels.distinct, zero, self.point)
+            return conditions([*self._reader.positive, *self.kernels.ordered], self.kernels.distinct, zero, self.point)
 
     def matrices(self) -> list[Matrix]:
         with self._limits():

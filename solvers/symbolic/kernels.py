@@ -32,9 +32,11 @@ class Kernels:
         self._field = field
         self._point = point
         self._named: dict[str, dict[Hashable, Any]] = {}
+        self._races: dict[str, int] = {}
         self.entries: dict[Any, NamedEntry] = {}
         self.distinct: dict[Ratio, None] = {}  # differences of rates that a formula divides by
         self.assumed: dict[Ratio, None] = {}  # what it takes to be 0
+        self.ordered: dict[Ratio, None] = {}  # differences of fixed times, which decide their race
         self.reasons: dict[str, None] = {}  # why entries had to be named
 
     def rows(
@@ -127,6 +129,13 @@ class Kernels:
             return ends, through(unused, fundamental(block, nodes))
         except ZeroDivisionError:  # the block is never left, so s does not follow from b
             return ends, named("s", size, "the mean time spent in {}, before any {}, during")
+
+    def named(self, letter: str, definition: str, value: float, event: str) -> Ratio:
+        """A number of a race that has no closed form."""
+        self.reasons["the clocks race with laws whose integrals have none"] = None
+        number = self._races.setdefault(event, len(self._races) + 1)
+        entry = NamedEntry(definition, frozenset(self._point.symbols_in(event)))
+        return self._entry(f"{letter}_{number}", event, entry, value)
 
     def _entry(self, name: str, period: Hashable, entry: NamedEntry, value: float) -> Ratio:
         """The same pair of states gets a further subscript under each other law or set of stops."""

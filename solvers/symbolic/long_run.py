@@ -12,11 +12,12 @@ from smod.compiler.arrays import Indices
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.process import Amounts, Process
 from smod.solvers.regenerative.classes import Classes, closed_classes
+from smod.solvers.regenerative.layout import lay_out
 from smod.solvers.regenerative.network import NONE, Network
-from smod.solvers.regenerative.policy import lay_out
 from smod.solvers.rewards import Rewards
 from smod.solvers.symbolic.chain import Chain, Row, add_to, rows_of, through
 from smod.solvers.symbolic.kernels import Kernels
+from smod.solvers.symbolic.races import exact_race
 
 
 class Equations(NamedTuple):
@@ -47,7 +48,7 @@ class Equations(NamedTuple):
 
 def equations(process: Process, measure: str, field: Field, kernels: Kernels) -> Equations | float:
     """The equations of the measure, or its value if that is plainly 0 or infinite."""
-    layout = lay_out(process)
+    layout = lay_out(process, race=lambda laws: exact_race(laws, field, kernels))
     network, rewards = layout.network, Rewards(layout)
     builder = _Builder(process, field, kernels, "stop or failure" if measure == "mttf" else "stop")
     if measure == "mttf":

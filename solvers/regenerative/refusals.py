@@ -1,0 +1,23 @@
+"""The error for a model outside every numerical class."""
+
+import shlex
+from typing import Any
+
+from smod.compiler import scalars
+from smod.compiler.laws import Law
+from smod.compiler.values import Values
+from smod.statelang.errors import NoAnswerError
+from smod.statelang.source import Span
+
+
+def only_by_simulation(cause: str, span: Span, values: Values) -> NoAnswerError:
+    words = ["smod", "simulate", span.source.name]
+    for key, value in values.settings.items():
+        words += ["--set", f"{key}={_written(value)}"]
+    return NoAnswerError(cause, span, f"simulation takes any model: {shlex.join(words)}")
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{','.join(map(_written, value))}]"
+    return repr(value) if isinstance(value, Law) else scalars.show(value)

@@ -1,0 +1,106 @@
+"""The outer clock's phases when an inner clock with a rough law expires, by an exact shift.
+
+Phases blur the passage of time a little. A smooth law hides that, but an atom or a jump in a density does
+not. Where the state stays put and the outer times are fixed, the time left after t is known exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices
+from smod.compiler.laws import Fixed, Law
+from smod.solvers.regenerative.network import NONE, Network
+from smod.solvers.regenerative.quadrature import Winner, continuous_rule, race_rule
+from smod.solvers.two_clocks.grid import Grid
+from smod.solvers.two_clocks.mesh import Phases
+
+_MOST_BREAKS = 20_000
+_SAME_INSTANT = 1e-12
+
+
+class _Sojourn(NamedTuple):
+    """A state in which the outer clock runs down from its phase, and then again and again from `interval`."""
+
+    first: Phases
+    later: Phases | None  # None if the first expiry ends the sojourn
+    interval: float
+    leak: float  # the rate of leaving the state otherwise
+
+
+def by_shifting(
+    network: Network, grid: Grid, unknowns: Indices, generator: Floats, starts: Floats, law: Law
+) -> tuple[Floats, Floats] | None:
+    """Like `averaged`, on the timed unknowns of an inner period. None if that period is not so simple."""
+    assert network.inner
+    owners, edges, draws, periods = grid.node[unknowns], network.edges, network.draws, network.inner.periods
+    nodes = np.unique(owners)
+    staying = np.isin(edges.sources, nodes) & (periods[edges.targets] == periods[nodes[0]])
+    again = {
+        int(node) if node != NONE and periods[node] == periods[nodes[0]] else None for node in network.expiry[nodes]
+    }
+    if staying.any() or len(again) > 1 or (network.periods[nodes] == NONE).any():
+        return None
+    later, interval = NONE, 0.0
+    if (redraw := again.pop()) is not None:
+        draw = draws.where(draws.nodes == redraw)
+        if not len(draw.nodes) or not isinstance(draw.laws[draw.choice[0]], Fixed):
+            return None
+        later, interval = int(draw.entries[0]), draw.laws[draw.choice[0]].mean
+    leak = float(grid.outflow[nodes[0]])
+    ends = np.zeros(starts.shape)
+    for node in nodes:
+        first, own = grid.phases[network.periods[node]], owners == node
+        sojourn = _Sojourn(first, None if later == NONE else grid.phases[network.periods[later]], interval, leak)
+        used = starts[:, own].any(axis=0)
+        if (found := _shifted(sojourn, first.times[used], law)) is None:
+            return None
+        ends[:, own] += starts[:, own][:, used] @ found[0]
+        ends[:, owners == later] += starts[:, own][:, used] @ found[1]
+    # The times follow from the balance of each phase. If nothing leaves, their total completes it.
+    pull = 1 / (law.mean * len(generator)) if later != NONE and not leak else 0.0
+    arriving = starts - ends + pull * law.mean * starts.sum(axis=1, keepdims=True)
+    return ends, np.linalg.solve((pull - generator).T, arriving.T).T
+
+
+def _shifted(sojourn: _Sojourn, lefts: Floats, law: Law) -> tuple[Floats, Floats] | None:
+    """For each time left, the weights of the phases at the inner expiry: before any outer expiry, and after.
+
+    None if the law spans too many intervals, which in turn averages the blur away.
+    """
+    first, later, interval, leak = sojourn
+    repeats = np.empty(0)
+    if later:
+        count = float(law.upper_quantile(np.array([1e-14]))[0]) / interval + 1
+        own = interval - later.ends[later.ends <= interval]
+        if count * len(own) > _MOST_BREAKS and not all(isinstance(part, Fixed) for _, part in law.components()):
+            return None
+        repeats = (np.arange(min(math.ceil(count), _MOST_BREAKS))[:, None] * interval + own).ravel()
+    before, after = np.zeros((len(lefts), first.size)), np.zeros((len(lefts), later.size if later else 0))
+    for row, left in enumerate(lefts):
+        times, weights = _rule(law, np.concatenate([left - first.ends[first.ends < left], left + repeats]), leak)
+        weights = weights * np.exp(-leak * times)
+        slack = _SAME_INSTANT * np.maximum(times, left)
+        early = times <= left + slack  # a tie goes to the inner clock
+        before[row] = first.weights(left - times[early], weights[early], slack[early])
+        if later:
+            rest = (left - times + slack)[~early] % interval - slack[~early]
+            after[row] = later.weights(rest, weights[~early], slack[~early])
+    return before, after
+
+
+def _rule(law: Law, breaks: Floats, leak: float) -> tuple[Floats, Floats]:
+    times, weights = [], []
+    for share, part in law.components():
+        if isinstance(part, Fixed):
+            found = np.array([part.mean]), np.ones(1)
+        elif isinstance(part, Winner):
+            found = race_rule(part.winner, part.rivals, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]
+        else:
+            found = continuous_rule(part, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]
+        times.append(found[0])
+        weights.append(share * found[1] / found[1].sum())
+    return np.concatenate(times), np.concatenate(weights)
