@@ -10,6 +10,8 @@ import scipy.stats
 from oracle import close_to
 
 import smod
+from smod.compiler.usage import uses
+from smod.solvers.optimization.axes import real_axes, time_scales
 
 AGEING = """
     param unit = 1
@@ -182,8 +184,9 @@ def test_two_random_intervals_against_a_local_search():
 
 
 def test_rates_at_the_end_of_floating_point_give_a_finite_grid():
-    best = smod.load("group_replacement").set(wearing=1e-300).optimize()
-    assert best.decisions["T"] == math.inf
+    process = smod.load("k_out_of_n")._compiler.process({"lam": 1e-305})
+    (axis,) = real_axes(process, uses(process, ["c[0]"]), time_scales(process))
+    assert np.isfinite(axis.points[:-1]).all()
 
 
 def test_the_longest_interval_is_as_good_as_none():
