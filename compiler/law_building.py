@@ -42,7 +42,7 @@ def build(law: LawTerm, arguments: Mapping[str, float], parts: Sequence[Law], wh
         for name, value in arguments.items():
             if not name.startswith("generator") and value < 0:
                 raise LawError(name, "at least 0")
-            if name != "by" and math.isinf(value):
+            if math.isinf(value) and not name.startswith(("by", "times")):
                 raise LawError(name, "finite")
         return COMPOUND[law.family](arguments, parts)
     except LawError as error:
@@ -75,10 +75,14 @@ def _probabilities(arguments: Mapping[str, float], name: str, family: str) -> li
 
 
 def _mixture(arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-    law = mixed(zip(_probabilities(arguments, "weights", "mixture"), parts, strict=True))
+    return _finite(mixed(zip(_probabilities(arguments, "weights", "mixture"), parts, strict=True)), "mixture")
+
+
+def _finite(law: Law, family: str) -> Law:
+    """Times that are all infinite are the fixed time "never", which an optimum may reach."""
     if law.mean == math.inf and not isinstance(law, Fixed):
         fix = "for an event that may never come, branch to a state in which its clock does not run"
-        raise _NoLawError("a mixture cannot hold an infinite time", fix)
+        raise _NoLawError(f"{family} has an infinite time among finite ones", fix)
     return law
 
 
@@ -87,7 +91,7 @@ def _empirical(arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
     weights = entries(arguments, "weights") or [1.0] * len(times)
     if not 0 < sum(weights) < math.inf:
         raise _NoLawError(f"'weights' of empirical sums to {sum(weights):g}", "give counts or shares of the times")
-    return mixed(zip(weights, map(Fixed, times), strict=True))
+    return _finite(mixed(zip(weights, map(Fixed, times), strict=True)), "empirical")
 
 
 def _phase_type(arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
@@ -108,6 +112,9 @@ def _phase_type(arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
         raise _NoLawError(f"phase_type never ends once it is in phase {row + 1}", fix)
     if reached.sum() == 1:
         return make_law("exponential", {"rate": exits[reached].item()})
+    speeds = np.append(rates[reached], exits[reached])
+    if speeds.max() / 1e100 > speeds[speeds > 0].min():
+        raise _NoLawError("the rates of phase_type differ by more than a factor of 1e100", "drop the fastest phases")
     law = PhaseType(initial[reached] / initial.sum(), rates[np.ix_(reached, reached)], exits[reached])
     if not law.mean < 1e300:
         raise _NoLawError("the mean of phase_type is beyond the limit of 1e300", "raise its rates")

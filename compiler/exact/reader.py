@@ -132,7 +132,8 @@ class ExactReader(Reader):
             if self.values.scalar(self.space.encoding.bind(term, self.space.keys[:, state])) == 0:
                 self.zero[arguments[name]], arguments[name] = None, self.field.number(0)
         if law.family in ("mixture", "phase_type"):
-            self.zero[sum(entries(arguments, "weights") or entries(arguments, "initial")) - 1] = None
+            shares = entries(arguments, "weights") or entries(arguments, "initial")
+            self.zero[sum(shares, self.field.number(-1))] = None
         parts = [self.laws(part, np.array([state]), "the law")[0][0] for part in law.parts]
         return exact_compound(numeric, law.family, arguments, parts)
 

@@ -104,6 +104,7 @@ def test_components_are_flat_and_merged():
         ("shifted(law = empirical(times = [1, 2]), by = inf)", Fixed(math.inf)),
         ("shifted(law = exponential(rate = 2), by = 0)", Exponential(2)),
         ("empirical(times = [7, 7])", Fixed(7)),
+        ("empirical(times = [inf, inf])", Fixed(math.inf)),
         ("phase_type(initial = [0, 1], generator = [[0, 0], [0, -2]])", Exponential(2)),
     ],
 )
@@ -138,7 +139,8 @@ def test_the_state_chooses_among_laws_that_were_set():
         ("mixture(weights = [0.5, 0.5], laws = [-1, 2])", "a time is -1"),
         ("mixture(weights = [0.5], laws = [1])", "sums to 0.5"),
         ("empirical(times = [1, 0 / 0])", "undefined"),
-        ("empirical(times = [1, inf])", "entry 2 in 'times' of empirical is inf"),
+        ("empirical(times = [1, inf])", "an infinite time among finite ones"),
+        ("phase_type(initial = [1, 0], generator = [[-1e-200, 1e-200], [0, -1e200]])", "differ by more than"),
         ("empirical(times = [[1], [2]])", "this is a list"),
         ("empirical(times = [true])", "where a number is needed"),
         ("empirical(times = seen)", "unknown name 'seen'"),

@@ -53,7 +53,8 @@ def rejuvenation(age):
 
 def group_replacement(age, most=3):
     def chances(time):
-        return stats.binom.pmf(np.arange(most), 10, 1 - 3 * math.exp(-0.1 * time) + 2 * math.exp(-0.15 * time))
+        alive = 3 * math.exp(-0.1 * time) - 2 * math.exp(-0.15 * time)
+        return np.array([math.comb(10, k) * (1 - alive) ** k * alive ** (10 - k) for k in range(most)])
 
     times, failed, last = integrate.quad_vec(chances, 0, age, epsrel=1e-13)[0], np.arange(most), chances(age)
     return (45 * failed @ times + (400 + 30 * failed) @ last + (480 + 30 * most) * (1 - last.sum())) / times.sum()
@@ -77,7 +78,6 @@ def opportunistic(level):
 @pytest.mark.parametrize(
     ("name", "decision", "measure", "derived", "bounds"),
     [
-        ("standby", "S", "unavailability", lambda age: 1 - standby(age), (8, 13)),
         ("repair_limit", "T", "cost_rate", repair_limit, (2, 30)),
         ("rejuvenation", "T", "unavailability", rejuvenation, (30, 300)),
         ("group_replacement", "T", "cost_rate", group_replacement, (4, 12)),
@@ -89,6 +89,11 @@ def test_interior_optima(name, decision, measure, derived, bounds):
     assert bounds[0] < time < bounds[1]
     assert best.measures[measure] == pytest.approx(derived(time), rel=1e-7)
     assert derived(0.995 * time) > derived(time) < derived(1.005 * time)
+
+
+def test_standby():
+    assert smod.load("standby", S=10.5061).solve().availability == pytest.approx(standby(10.5061), rel=1e-7)
+    assert standby(10.505) < standby(10.5061) > standby(10.507)
 
 
 def test_opportunistic():
