@@ -119,7 +119,7 @@ class _Run:
             yield "mttf is unresolved: some replications had still not failed. It is very long, or infinite."
         rough = [name for name, estimate in found.items() if estimate and estimate.shortfall(self.tolerance) > 1]
         if rough := [name for name in rough if name not in self.outcome.lacking]:
-            yield f"Less precise than {100 * self.tolerance:g} %: {', '.join(rough)}. --measure NAME makes the run wait."
+            yield f"Less precise than {100 * self.tolerance:g} %: {', '.join(rough)}. To wait for one, use --measure."
 
 
 def simulate(
@@ -163,13 +163,8 @@ def verify(
     timeout: float | None,
 ) -> Verification:
     if isinstance(solution, Optimum):
-        values = compiler.program(settings)[1]
-        given = {key for key in values.parameters if values.is_set(key)}
-        chosen = {key: value for key, value in solution._elements.items() if value is not None and key not in given}
-        settings = {
-            **settings,
-            **{key: value for key, value in chosen.items() if key.partition("[")[0] not in settings},
-        }
+        decided = {key: value for key, value in solution._elements.items() if key.partition("[")[0] not in settings}
+        settings = {**{key: value for key, value in decided.items() if value is not None}, **settings}
     computed = {
         **solution.measures,
         **{f"cost({part})": value for part, value in solution.cost_breakdown.items()},

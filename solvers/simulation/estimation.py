@@ -18,7 +18,7 @@ from smod.solvers.simulation.statistics import Estimate
 
 MAIN_MEASURES = ("availability", "unavailability", "cost_rate")
 
-_SIDE_EFFORT = 1.5  # for the measures that need not reach the tolerance: once for the MTTF, once for the rest
+_SIDE_EFFORT = 1.0  # for the measures that need not reach the tolerance: once for the MTTF, once for the rest
 _SIDE_TOLERANCE = 0.01  # a finer tolerance than this buys them no more effort, a coarser one less
 _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, which also lessens any bias
 
@@ -76,7 +76,7 @@ def simulate(
         found,
         tuple(name for name in required if _shortfall(found[name], tolerance) > 1),
         settled,
-        window.late.size if window else getattr(found.get("mttf"), "count", 0),
+        window.late.size if window else (found.get("mttf") or Estimate(0)).size,
         window.horizon if window else 0.0,
         runner.events,
         tuple(_notes(runner, window, found)) if window else (),

@@ -14,7 +14,7 @@ _FIRST_BATCH, _GROWTH = 128, 8
 
 
 def mean_times_to_failure(runner: Runner, tolerance: float) -> Iterator[Estimate]:
-    """Better and better estimates, each from whole batches: to drop only the unfinished runs would favour short lives."""
+    """Ever better estimates, from whole batches: to drop only the unfinished runs would favour short lives."""
     plan = runner.plan
     if "failure_rate" in plan.zeros:
         yield Estimate(math.inf)

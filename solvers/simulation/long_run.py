@@ -154,6 +154,6 @@ def _average(plan: Plan, window: Window, name: str) -> Estimate | None:
         return estimate if estimate.error > 1e-13 * abs(estimate.value) else Estimate(estimate.value)
     if name in plan.zeros or window.at_rest:
         return Estimate(0.0)
-    if 2 * start.hits > start.count:  # common at first, and never again
-        return Estimate(0.0, abs(start.value) / start.hits / 3, estimate.count)
+    if 2 * start.hits > start.size:  # common at first, and never again
+        return Estimate(0.0, abs(start.value) / start.hits / 3, estimate.size)
     return None

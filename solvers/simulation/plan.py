@@ -120,7 +120,7 @@ class Plan:
         fails = not self._always(program.down, 0)
         corrective = self.corrective if fails else []
         stays_down = fails and not any(self._always(rule.guard, 1) for rule in corrective)
-        amounts = {
+        amounts: dict[str, list[Term | None]] = {
             "cost(inspection)": [rule.cost for rule in self.inspections],
             "cost(preventive)": [rule.cost for rule in planned],
             "cost(corrective)": [rule.cost for rule in corrective],

@@ -17,7 +17,7 @@ ENOUGH_HITS = 30  # with fewer replications that saw its event, a variance is it
 class Estimate(NamedTuple):
     value: float
     error: float = 0.0  # the standard error
-    count: int = 0  # of replications
+    size: int = 0  # the number of replications
     hits: int = 0  # those in which the amount was not 0
     complement: bool = False  # it is 1 minus the amount that was seen
 
@@ -31,11 +31,11 @@ class Estimate(NamedTuple):
             return value, value
         if not self.hits:  # `error` is then what one occurrence would add
             return 0.0, -math.log(tail) * error
-        if 2 * self.hits < self.count and abs(value) >= 0.9 * error:
+        if 2 * self.hits < self.size and abs(value) >= 0.9 * error:
             shape, scale = (value / error) ** 2, error * (error / value)
             ends = scale * special.gammaincinv([shape, shape + 1], [tail, 1 - tail])
             return float(ends.min()), float(ends.max())
-        spread = error * float(special.stdtrit(self.count - 1, 1 - tail))
+        spread = error * float(special.stdtrit(self.size - 1, 1 - tail))
         return value - spread, value + spread
 
     def shortfall(self, tolerance: float) -> float:

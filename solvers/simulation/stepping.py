@@ -47,7 +47,7 @@ class Step:
         for _, positions in jumps:
             passed[positions] = 0
         fleet.resting = passed == math.inf
-        moved = passed <= fleet.remaining
+        moved: Mask = passed <= fleet.remaining
         np.minimum(passed, fleet.remaining, out=passed)
         if endless:
             moved = ~(fleet.resting | fleet.failed) if until_failure else ~fleet.resting
@@ -78,12 +78,12 @@ class Step:
             self._start_work(plan.corrective, 0, (down > fleet.busy).nonzero()[0])
 
     def _wind_delays(self, running: Mask) -> None:
-        """A guard that is false in a vanishing state drops its clock. One that is true draws once time can pass."""
+        """Clocks are drawn and dropped in vanishing states too."""
         fleet, states = self._fleet, self._states
+        free = ~fleet.busy
         for row, rule in enumerate(self._plan.delays):
             assert rule.law
-            enabled, ticking = states.holds(rule.guard, running), fleet.ticking[row]
-            wanted = enabled & (running | ticking)
+            wanted, ticking = states.holds(rule.guard, running) & free, fleet.ticking[row]
             changed = (wanted != ticking).nonzero()[0]
             if len(changed):
                 starting = changed.compress(wanted.take(changed))

@@ -112,7 +112,7 @@ def _point(plan: Plan, moments: Moments, row: int, time: float) -> tuple[float, 
     if not estimate.hits:
         return None
     if name in _SHARES or (name == "interval_availability" and not estimate.error and estimate.value == 1):
-        return estimate.hits / estimate.count, _share_interval(estimate.hits, estimate.count)
+        return estimate.hits / estimate.size, _share_interval(estimate.hits, estimate.size)
     low, high = estimate.interval()
     return estimate.value, (max(low, 0.0), min(high, 1.0)) if name == "interval_availability" else (low, high)
 
