@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from array import array
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from smod.solvers.transient.curves import COLUMNS, OutOfReachError
 from smod.solvers.transient.sojourns import NEGLIGIBLE, Sojourn
 
 SAME_TIME = 1e-12  # relative: three intervals of 0.1 end at 0.3
-_MOST_ATOMS = 3_000_000
+_MOST_ATOMS = 8_000_000
 
 
 class Atoms(NamedTuple):
@@ -42,7 +43,7 @@ def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Ato
         for stay in sojourns
     ]
     lengths = [int(delays.get(point, 0) * ticks) for point in range(len(sojourns))]
-    found: list[tuple[list[float], list[float]]] = [([], []) for _ in sojourns]
+    found = [(array("d"), array("d")) for _ in sojourns]
     peaks = [0.0] * len(sojourns)
     pending, queue, count = {0: dict(enumerate(start.tolist()))}, [0], 0
     while queue:

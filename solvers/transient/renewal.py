@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from smod.compiler.arrays import Floats, Mask
-from smod.compiler.laws import Fixed, Uniform
+from smod.compiler.laws import Uniform
 from smod.solvers.transient import atoms, curves, galerkin
 from smod.solvers.transient.curves import Estimate, OutOfReachError
 from smod.solvers.transient.reduction import Reduced
@@ -91,14 +91,20 @@ def _unit(stays: Sequence[Sojourn]) -> float:
 
 def _cycle(stays: Sequence[Sojourn]) -> float:
     """The widest cell to start from. Grids coarser than a saw-tooth would agree with each other on its mean."""
-    medians = [
-        stay.law.mean if isinstance(stay.law, Fixed) else float(stay.law.quantile(np.array([0.5]))[0]) for stay in stays
-    ]
-    # The shortest time t such that the clocks no longer than t can follow each other for ever.
+    medians = [_median(stay) for stay in stays]
+    # The shortest time t such that the sojourns no longer than t can follow each other for ever.
     for limit in sorted({median for median in medians if 0 < median < math.inf}):
-        looping = {point for point, median in enumerate(medians) if median <= limit or median == math.inf}
+        looping = {point for point, median in enumerate(medians) if median <= limit}
         while stuck := {point for point in looping if looping.isdisjoint(stays[point].targets.tolist())}:
             looping -= stuck
         if looping:
             return limit
     return math.inf
+
+
+def _median(stay: Sojourn) -> float:
+    """Of the clock, or if none runs, roughly that of the time to the next regeneration."""
+    if stay.law.mean == math.inf and stay.density:
+        masses = (stay.density.series[:, 0].sum(axis=1) * np.diff(stay.density.edges)).cumsum()
+        return float(stay.density.edges[np.searchsorted(masses, masses[-1] / 2) + 1])
+    return float(stay.law.quantile(np.array([0.5]))[0])

@@ -6,6 +6,7 @@ duration is exponential or Erlang, and otherwise a period with a clock of its ow
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ class _Builder:
         self._periods = [old.periods]
         self._parts.add_nodes(old.states, old.timed)
         self._costs: list[tuple[Indices, Floats]] = []
-        self._exits = np.arange(old.size, dtype=np.int32)  # the node from which each one's edges now leave
+        self._exits = np.arange(old.size, dtype=np.int32)  # the node from which each one's edges now leave, if any
 
     def timeline(self) -> Timeline:
         old, parts, process, layout = self._old, self._parts, self._process, self._layout
@@ -71,7 +72,8 @@ class _Builder:
         self._add_inspections()
         for kind, (nodes, work) in layout.stops.items():
             self._add_work(kind, nodes, work)
-        parts.add_edges(self._exits[old.edges.sources], old.edges.targets, old.edges.weights)
+        kept = old.edges.where(self._exits[old.edges.sources] != NONE)
+        parts.add_edges(self._exits[kept.sources], kept.targets, kept.weights)
         parts.set_expiry(np.arange(old.size), old.expiry)
         network = parts.network(old.initial, all_reachable=False)._replace(periods=np.concatenate(self._periods))
         down, edges = process.space.down[network.states], network.edges
@@ -120,11 +122,25 @@ class _Builder:
         for places, duration in self._durations(kind):
             if _is_zero(duration):
                 continue
-            starts, states = nodes[places], work.states[places]
-            self._exits[starts] = ends = self._add(states)
+            firsts, groups = self._alike(nodes[places], work.cost_per_time[places])
+            starts, chosen = nodes[places], places[firsts]
+            states = work.states[chosen]
+            self._exits[starts] = NONE
+            self._exits[nodes[chosen]] = ends = self._add(states)
             for chance, law in duration.components():
-                first = ends if _is_zero(law) else self._wait(states, law, ends, work.cost_per_time[places])
-                self._parts.add_edges(starts, first, chance)
+                first = ends if _is_zero(law) else self._wait(states, law, ends, work.cost_per_time[chosen])
+                self._parts.add_edges(starts, first[groups], chance)
+
+    def _alike(self, stops: Indices, cost_per_time: Floats) -> tuple[Indices, Indices]:
+        """Stops with the same future share their wait. Gives the first of each group, and the group of each."""
+        edges, down = self._old.edges, self._process.space.down[self._old.states[stops]]
+        restarts = edges.where(np.isin(edges.sources, stops)).matrix(self._old.size)[stops]
+        seen: dict[tuple[object, ...], int] = {}
+        firsts = []
+        for place, (low, high) in enumerate(itertools.pairwise(restarts.indptr)):
+            restart = restarts.indices[low:high].tobytes(), restarts.data[low:high].tobytes()
+            firsts.append(seen.setdefault((down[place], cost_per_time[place], *restart), place))
+        return np.unique(firsts, return_inverse=True)
 
     def _wait(self, states: Indices, law: Law, then: Indices, cost_per_time: Floats) -> Indices:
         if isinstance(law, Exponential | Gamma) and law.shape % 1 == 0 and law.shape <= _MOST_STAGES:
