@@ -27,7 +27,7 @@ class Work(NamedTuple):
 
 
 def event_loop(events: int) -> dict[str, float]:
-    """One long run with a calendar of clocks. As in smod, a transition, an inspection and a restart are each an event."""
+    """One long run with a calendar of clocks. Transitions, inspections and restarts count as events, as in smod."""
     generator = random.Random(0)
     variance = math.log1p((120 / 300) ** 2)
     mu, sigma = math.log(300) - variance / 2, math.sqrt(variance)

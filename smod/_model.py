@@ -12,9 +12,8 @@ from smod._results import Optimum, Solution, Summary
 from smod.compiler.driver import Compiler
 from smod.compiler.settings import merged
 from smod.compiler.values import Settings
-from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import Accuracy
-from smod.solvers.rewards import measure_names
+from smod.solvers.selection import measure_names, solve
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 if TYPE_CHECKING:
@@ -71,16 +70,14 @@ class Model:
     def check(self) -> Summary:
         """Builds the state space and checks every number in it, without solving."""
         with _memory_guard():
-            return _reporting.summary(self._compiler, self._compiler.process(self._settings))
+            return _reporting.summary(self._compiler, self._settings)
 
     def solve(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Solution:
         """The long-run measures, all by default. `tolerance` bounds their relative error."""
         accuracy = self._accuracy(tolerance)
         with _memory_guard():
             names = self._measures(measures)
-            return _reporting.solution(
-                self._compiler, evaluate(self._compiler.process(self._settings), names, accuracy)
-            )
+            return _reporting.solution(self._compiler, solve(self._compiler, self._settings, names, accuracy))
 
     def optimize(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Optimum:
         """The best values of the decisions that are not set, with the measures there and without preventive work."""
@@ -96,8 +93,8 @@ class Model:
             baseline, notes = {}, [*advice(best), *best.notes]
             if with_baseline:
                 try:
-                    process = self._compiler.process({**self._settings, **best.choices}, prevention=False)
-                    baseline = dict(evaluate(process, names, accuracy).measures)
+                    chosen = {**self._settings, **best.choices}
+                    baseline = dict(solve(self._compiler, chosen, names, accuracy, prevention=False).measures)
                 except NoAnswerError as error:
                     notes.append(f"The model has no answer without preventive work: {error.cause}.")
             return _reporting.optimum(self._compiler, best, names, baseline, notes)
@@ -113,7 +110,7 @@ class Model:
         """The long-run measures by simulation, with 95 % intervals. It takes any model, of any size.
 
         It runs until the measures named, or else availability, unavailability and cost_rate, have a relative
-        half-width of `tolerance` (0.01), or for `timeout` seconds (30). `converged` tells which.
+        half-width of `tolerance` (0.01), or for `timeout` seconds (45). `converged` tells which.
         """
         from smod._simulation import simulate
 

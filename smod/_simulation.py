@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -106,9 +107,12 @@ class _Run:
         elif not outcome.settled:
             yield f"The start-up had not faded within {limit}, so the averages may be biased. Raise --timeout."
         elif outcome.lacking:
+            found = [outcome.estimates[name] for name in outcome.lacking]
+            need = max(estimate.shortfall(self.tolerance) if estimate else math.inf for estimate in found)
+            longer = f"; that takes about {float(f'{max(need, 2):.1g}'):,.0f} times as long" if need < 1e9 else ""
             yield (
                 f"A half-width of {100 * self.tolerance:g} % was not reached for {', '.join(outcome.lacking)} within "
-                f"{limit}. Raise --timeout or --tolerance, or choose other measures with --measure."
+                f"{limit}{longer}. Raise --timeout or --tolerance, or choose other measures with --measure."
             )
 
     def side_notes(self) -> Iterator[str]:
@@ -173,7 +177,7 @@ def verify(
     names = list(dict.fromkeys([*computed, *(COSTS if "cost_rate" in computed else ())]))
     # To wait for what the solution says never happens would only use up the time limit.
     required = [name for name in computed if name in estimation.MAIN_MEASURES] or list(computed)
-    required = [name for name in required if 0 < abs(computed[name]) < float("inf") and computed[name] != 1]
+    required = [name for name in required if 0 < abs(computed[name]) < math.inf and computed[name] != 1]
     run = _Run(compiler, settings, names, required, seed, tolerance, timeout)
     checks = compare(computed, solution.error, run.outcome)
     verdicts = {check.verdict for check in checks}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from smod._simulation import Verification
 
 _seed = click.option("--seed", type=int, default=0, metavar="N", help="The seed of the simulation (0).")
-_timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop simulating after this long (30).")
+_timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop simulating after this long (45).")
 _verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
 
 

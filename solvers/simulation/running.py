@@ -21,7 +21,7 @@ from smod.statelang.errors import InputError, NoAnswerError, SmodError
 Progress = Callable[[str], None]
 
 TOLERANCE = 0.01  # the relative half-width of a 95 % interval
-SECONDS = 30.0
+SECONDS = 45.0
 
 _STEP_COST = 1500  # a step costs as much as so many replications more
 _SMALLEST_PART = 64
@@ -58,7 +58,7 @@ class Runner:
 
     def batch_size(self, tolerance: float) -> int:
         """Enough to spread the cost of a step, but few enough that each replication runs long."""
-        most = min(max(160_000 // (len(self.plan.program.rules) + 1), 1024), 16_384)
+        most = min(max(160_000 // (len(self.plan.program.rules) + 1), 3072), 16_384)
         return int(min(max(0.8 / tolerance / tolerance, 512), most))
 
     def advance(self, fleet: Fleet, generator: np.random.Generator, span: Floats | float) -> None:

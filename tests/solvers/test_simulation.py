@@ -107,7 +107,9 @@ def test_inspection_of_hidden_failures_agrees_with_the_solver(interval):
         x < 3 -> 0.8: x += 1 | else: x = 3 rate 0.3
         inspect when x == 0 every T[0] cost 2
         inspect every T[1] cost 5 * x
-        preventive when x >= 2 { duration x - 2; cost 9; cost 2 per time; restart 0.7: x = 0 | 0.2: x = 1 | else: x = 2 }"""
+        preventive when x >= 2 {
+          duration x - 2; cost 9; cost 2 per time; restart 0.7: x = 0 | 0.2: x = 1 | else: x = 2
+        }"""
     model = smod.loads(text, T=interval)
     verification = model.verify(model.solve(), tolerance=0.05)
     assert {check.verdict for check in verification.checks if check.computed} == {"agrees"}
