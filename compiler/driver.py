@@ -20,7 +20,7 @@ from smod.compiler.space.exploration import Progress, Space, explore
 from smod.compiler.values import Settings, Values
 from smod.statelang import limits
 from smod.statelang.checker import CheckedTree
-from smod.statelang.errors import InputError, choices
+from smod.statelang.errors import InputError, NoAnswerError, choices
 
 _KEPT = 4  # programs, and spaces of each
 _KEPT_STATES = 500_000  # a larger space is dropped before the next is explored
@@ -100,6 +100,11 @@ class Compiler:
     def process(self, settings: Settings, *, prevention: bool = True) -> Process:
         """Without `prevention`, the model has no inspections, preventive blocks or age limits."""
         program, values = self.program(settings)
+        if program.kind != "states":
+            subject = {"wear": "continuous wear", "components": "components", "mission": "a mission"}[program.kind]
+            place = program.mission or (*program.components, *program.wear)[0]
+            cause = f"this needs a model of discrete states, and not one with {subject}"
+            raise NoAnswerError(cause, place.span, "'solve', 'optimize' and 'simulate' take this model")
         for structure in self._structures:
             if structure.program is program and structure.prevention == prevention:
                 try:

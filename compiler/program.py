@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
+from smod.compiler.components import Component, GammaProcess, Mission
 from smod.compiler.scalars import Scalar
 from smod.compiler.terms import Term
 from smod.statelang.source import Span
@@ -121,7 +122,17 @@ class Program(NamedTuple):
     generator_rows: tuple[GeneratorRow, ...]
     objective: Goal | None
     constraints: tuple[Constraint, ...]
+    wear: tuple[GammaProcess, ...] = ()
+    components: tuple[Component, ...] = ()
+    setup_cost: Term | None = None
+    discount: Term | None = None  # a continuous rate, per unit of time
+    mission: Mission | None = None
+
+    @property
+    def kind(self) -> Literal["states", "wear", "components", "mission"]:
+        return "mission" if self.mission else "components" if self.components else "wear" if self.wear else "states"
 
     def without_prevention(self) -> Program:
         kept = tuple(rule for rule in self.rules if rule.kind not in ("inspect", "preventive", "age"))
-        return self._replace(rules=kept)
+        unplanned = tuple(component._replace(replacements=(), services=()) for component in self.components)
+        return self._replace(rules=kept, components=unplanned)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,28 +18,37 @@ from smod.compiler.program import Parameter
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space
 from smod.compiler.space.successors import RUNNING, VANISHING
-from smod.solvers.evaluation import Evaluation
-from smod.solvers.rewards import measure_names
-from smod.statelang.errors import Diagnostic
+from smod.compiler.values import Settings, Values
+from smod.solvers.answer import Evaluation
+from smod.solvers.selection import measure_names, solver_of
+from smod.statelang.errors import Diagnostic, NoAnswerError
 
 if TYPE_CHECKING:
     from smod.solvers.optimization.optimizer import Best
 
 
-def summary(compiler: Compiler, process: Process) -> Summary:
-    space = process.space
-    parameters = space.program.parameters.values()
-    moves = [process.rates, process.jumps, *(delayed.outcomes for delayed in process.delayed)]
+def summary(compiler: Compiler, settings: Settings) -> Summary:
+    program, values = compiler.program(settings)
+    if solver := solver_of(program):
+        counts, space = (solver.check(program, values), 0, 0, 0), None
+    else:
+        process = compiler.process(settings)
+        space = process.space
+        moves = [process.rates, process.jumps, *(delayed.outcomes for delayed in process.delayed)]
+        counts = (
+            int(np.count_nonzero(space.roles == RUNNING)),
+            int(np.count_nonzero(space.down & (space.roles != VANISHING))),
+            int(np.count_nonzero(space.roles == VANISHING)),
+            sum(len(edges.sources) for edges in moves),
+        )
+    parameters = program.parameters.values()
     return Summary(
         compiler.checked.tree.source.name,
-        int(np.count_nonzero(space.roles == RUNNING)),
-        int(np.count_nonzero(space.down & (space.roles != VANISHING))),
-        int(np.count_nonzero(space.roles == VANISHING)),
-        sum(len(edges.sources) for edges in moves),
-        _nested([(p, _plain(process, p)) for p in parameters if not p.domain]),
-        _nested([(p, _plain(process, p)) for p in parameters if p.domain]),
-        tuple(measure_names(space.program)),
-        warnings_of(compiler, process),
+        *counts,
+        _nested([(p, _plain(values, p)) for p in parameters if not p.domain]),
+        _nested([(p, _plain(values, p)) for p in parameters if p.domain]),
+        tuple(measure_names(program)),
+        warnings_at(compiler, values, space),
     )
 
 
@@ -51,12 +60,13 @@ def optimum(
     compiler: Compiler, best: Best, names: list[str], baseline: Mapping[str, float], notes: list[str]
 ) -> Optimum:
     evaluation = best.evaluation
-    process = evaluation.layout.process
-    program = process.space.program
+    program = evaluation.program
     assert program.objective
     measures = {name: evaluation.measures[name] for name in names}
     decisions = [
-        (p, _plain(process, p) if p.key in best.uses else None) for p in program.parameters.values() if p.domain
+        (p, _plain(evaluation.values, p) if p.key in best.uses else None)
+        for p in program.parameters.values()
+        if p.domain
     ]
     return Optimum(
         **_solution_fields(compiler, evaluation._replace(measures=measures, notes=(*notes, *evaluation.notes))),
@@ -73,9 +83,12 @@ def _solution_fields(compiler: Compiler, evaluation: Evaluation) -> dict[str, An
     def family(word: str) -> dict[str, float]:
         return {name[len(word) : -1]: value for name, value in evaluation.measures.items() if name.startswith(word)}
 
-    process = evaluation.layout.process
-    # A result keeps the states' keys and shares, and lets the transitions go.
-    states = process.space._replace(applies=(), arrows=())
+    space = None
+    stationary: Callable[[], list[StateShare]] = _no_stationary
+    if chain := evaluation.chain:
+        space = chain.layout.process.space
+        # A result keeps the states' keys and shares, and lets the transitions go.
+        stationary = functools.partial(_stationary, space._replace(applies=(), arrows=()), chain.occupancy())
     return {
         "measures": {name: value for name, value in evaluation.measures.items() if "(" not in name},
         "cost_breakdown": family("cost("),
@@ -84,9 +97,13 @@ def _solution_fields(compiler: Compiler, evaluation: Evaluation) -> dict[str, An
         "method": evaluation.method,
         "error": evaluation.error,
         "notes": evaluation.notes,
-        "warnings": warnings_of(compiler, process),
-        "_stationary": functools.partial(_stationary, states, evaluation.occupancy()),
+        "warnings": warnings_at(compiler, evaluation.values, space),
+        "_stationary": stationary,
     }
+
+
+def _no_stationary() -> list[StateShare]:
+    raise NoAnswerError("the stationary law is given for models of discrete states only", fix="drop --states")
 
 
 def _stationary(space: Space, occupancy: list[tuple[str, Indices, Floats]]) -> list[StateShare]:
@@ -101,8 +118,8 @@ def _stationary(space: Space, occupancy: list[tuple[str, Indices, Floats]]) -> l
     return found
 
 
-def _plain(process: Process, parameter: Parameter) -> Any:
-    value = process.values.parameter(parameter.key)
+def _plain(values: Values, parameter: Parameter) -> Any:
+    value = values.parameter(parameter.key)
     if isinstance(value, Law):
         return repr(value)
     if parameter.domain:
@@ -120,19 +137,23 @@ def _nested(values: list[tuple[Parameter, Any]]) -> dict[str, Any]:
 
 
 def warnings_of(compiler: Compiler, process: Process) -> tuple[str, ...]:
+    return warnings_at(compiler, process.values, process.space)
+
+
+def warnings_at(compiler: Compiler, values: Values, space: Space | None = None) -> tuple[str, ...]:
     found = [
         *compiler.checked.warnings,
-        *diagnosis.warnings(compiler.checked, process.space),
-        *_strays(process),
+        *(diagnosis.warnings(compiler.checked, space) if space else ()),
+        *_strays(values),
     ]
     return tuple(warning.render("warning") for warning in found)
 
 
-def _strays(process: Process) -> Iterator[Diagnostic]:
+def _strays(values: Values) -> Iterator[Diagnostic]:
     """The first element of each decision that lies outside its range."""
     told = set()
-    for parameter in process.space.program.parameters.values():
-        value, domain = process.values.parameter(parameter.key), parameter.domain
+    for parameter in values.parameters.values():
+        value, domain = values.parameter(parameter.key), parameter.domain
         if not domain or parameter.name in told or isinstance(value, Law):
             continue
         if not float(domain.low) <= float(value) <= float(domain.high):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from smod.compiler.arrays import Floats, Indices
 from smod.compiler.process import Process, total_by
 from smod.compiler.space.successors import RUNNING
+from smod.solvers.answer import Evaluation
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, ELIMINATION, ITERATIVE_TOLERANCE, Accuracy
 from smod.solvers.regenerative.assembly import Layout
 from smod.solvers.regenerative.engine import Figures, LongRun, long_run, mean_time_to
@@ -22,13 +23,9 @@ from smod.statelang.errors import NoAnswerError
 _UNDERFLOW = 1e-250  # a smaller value has no digits that can be vouched for
 
 
-class Evaluation(NamedTuple):
-    measures: Mapping[str, float]
-    states: int
-    method: str
-    error: float
-    tolerance: float  # the one asked for, or the method's default
-    notes: tuple[str, ...]
+class Chain(NamedTuple):
+    """The network behind an evaluation, and its flows."""
+
     layout: Layout
     run: LongRun
 
@@ -77,8 +74,9 @@ def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Eval
         error,
         accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else goal),
         (*_class_notes(layout, rewards, run), *notes),
-        layout,
-        run,
+        process.space.program,
+        process.values,
+        Chain(layout, run),
     )
 
 

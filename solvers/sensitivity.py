@@ -18,9 +18,9 @@ from smod.compiler.laws import Law
 from smod.compiler.program import Parameter, Program
 from smod.compiler.usage import uses
 from smod.compiler.values import Settings
-from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.optimization.trials import measures_read
+from smod.solvers.selection import solve
 from smod.statelang.errors import NoAnswerError, SmodError
 
 _STEPS = [2.0**-power for power in range(7, 44, 4)]  # relative; the next is tried when one is too coarse
@@ -47,10 +47,9 @@ def default_measure(program: Program) -> str:
 
 
 def elasticities(compiler: Compiler, settings: Settings, measure: str, accuracy: Accuracy) -> Slopes:
-    process = compiler.process(settings)
-    program = process.space.program
     varied = "unavailability" if measure == "availability" else measure  # it keeps the digits of a small change
-    base = evaluate(process, list(dict.fromkeys([measure, varied])), accuracy)
+    base = solve(compiler, settings, list(dict.fromkeys([measure, varied])), accuracy)
+    program, values = base.program, base.values
     size, centre = base.measures[measure], base.measures[varied]
     if not size or math.isinf(size):
         cause = f"{measure} is {size:g}, so it has no relative change"
@@ -60,18 +59,19 @@ def elasticities(compiler: Compiler, settings: Settings, measure: str, accuracy:
 
     def change(key: str, value: float, step: float) -> float | None:
         try:
-            moved = compiler.process({**settings, key: value * (1 + step)})
-            found = evaluate(moved, [varied], accuracy._replace(progress=silent)).measures[varied]
+            found = solve(
+                compiler, {**settings, key: value * (1 + step)}, [varied], accuracy._replace(progress=silent)
+            ).measures[varied]
         except SmodError:
             return None
         return (found - centre) / scale if math.isfinite(found) else None
 
     read = uses(process, program.parameters)
-    shaping = process.values.keys_read(*(program.parameters[key].definition for key in program.folded))
+    shaping = values.keys_read(*(program.parameters[key].definition for key in program.folded))
     found: dict[str, Slope | str] = {}
     for number, (key, parameter) in enumerate(program.parameters.items(), 1):
         accuracy.progress(f"sensitivity: parameter {number:,} of {len(program.parameters):,}")
-        value = process.values.parameter(key)
+        value = values.parameter(key)
         if isinstance(value, Law):
             found[key] = "a law"
         elif reason := _obstacle(parameter, value) or (None if key in read else "never read"):

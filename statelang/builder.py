@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import lark
 
@@ -35,6 +35,8 @@ class TreeBuilder:
             return syntax.Chain(span, tuple(map(str, children[1::2])), tuple(children[::2]))
         if node.data in ("duration", "fixed_cost", "time_cost", "restart", "rate", "after", "immediately"):
             return (str(node.data), span, children[0] if children else None)
+        if node.data in ("setup", "discount", "structure", "mission"):
+            return syntax.SystemLine(span, cast(Any, str(node.data)), children[0])
         return getattr(self, f"_{node.data}")(span, *children)
 
     def _model(self, span: Span, *statements: syntax.Statement) -> syntax.Tree:
@@ -141,6 +143,47 @@ class TreeBuilder:
     def _maximize(self, span: Span, expression: Expression) -> syntax.Objective:
         return syntax.Objective(span, True, expression)
 
+    # Components
+
+    def _continuous(self, span: Span, name: Name, shape: Any, process: Expression) -> syntax.Declaration:
+        return syntax.Declaration(span, "var", name, shape or (), None, process, continuous=True)
+
+    def _component(self, span: Span, head: Name | syntax.Element, *lines: syntax.ComponentLine) -> syntax.Component:
+        name, indices = (head, ()) if isinstance(head, Name) else (head.array, head.indices)
+        return syntax.Component(span, name, indices, lines)
+
+    def _life(self, span: Span, law: Expression) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "life", value=law)
+
+    def _repair(self, span: Span, *cases: syntax.ComponentLine) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "repair", cases=cases)
+
+    def _sure_repair(self, span: Span, effect: Expression, *clauses: Any) -> syntax.ComponentLine:
+        return self._repair_case(span, None, effect, *clauses)
+
+    def _repair_case(self, span: Span, chance: Expression | None, effect: Any, *clauses: Any) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "repair", "", effect, chance, clauses)
+
+    def _replace(self, span: Span, trigger: str, value: Expression, *clauses: Any) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "replace", str(trigger), value, None, clauses)
+
+    def _service(self, span: Span, trigger: str, value: Expression, *clauses: Any) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "service", str(trigger), value, None, clauses)
+
+    def _wear(self, span: Span, process: Expression, limit: Expression) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "wear", "", process, limit)
+
+    def _condition(self, span: Span, *readings: Any) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "condition", clauses=readings)
+
+    def _action(self, span: Span, name: Name, keeps: Expression, *clauses: Any) -> syntax.ComponentLine:
+        return syntax.ComponentLine(span, "action", name.word, keeps, None, clauses)
+
+    def _clause(self, span: Span, word: str, value: Expression) -> tuple[Name, Expression]:
+        return Name(span._replace(end=span.start + len(word)), str(word)), value
+
+    _reading = _dimensions
+
     # Expressions
 
     _conditional = staticmethod(syntax.Conditional)
@@ -158,6 +201,8 @@ class TreeBuilder:
 
     def _name(self, span: Span, word: str) -> Name:
         return Name(span, str(word))
+
+    _age = _name
 
     def _constant(self, span: Span, word: str) -> syntax.Constant:
         return syntax.Constant(span, math.inf if word == "inf" else word == "true")

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.statelang import limits, syntax
+from smod.statelang.component_rules import check_component, check_process, check_structure
 from smod.statelang.errors import Diagnostic, InputError, suggestion
 from smod.statelang.law_rules import check_law
 from smod.statelang.source import Span
 from smod.statelang.typing_rules import NUMBER, Locals, Type, Typer
-from smod.statelang.vocabulary import LAWS, MEASURES, OPENERS
+from smod.statelang.vocabulary import COMPONENT_COST_PARTS, COST_PARTS, LAWS, MEASURES, MISSION_MEASURES, OPENERS
 
 
 class NamedState(NamedTuple):
@@ -21,6 +22,7 @@ class CheckedTree(NamedTuple):
     declarations: Mapping[str, syntax.Declaration]
     states: Mapping[str, NamedState]
     labels: tuple[str, ...]
+    measures: tuple[str, ...]  # the built-in ones that an objective may read
     warnings: tuple[Diagnostic, ...]
 
 
@@ -29,6 +31,7 @@ def check(tree: syntax.Tree) -> CheckedTree:
     declarations, states = _declare(tree.statements)
     typer = Typer(declarations, states)
     flat = list(_flatten(tree.statements))
+    _check_kind(flat, typer)
     for statement in flat:
         if isinstance(statement, syntax.Transition) and statement.label:
             _refuse_opener(statement.label, "label")
@@ -47,6 +50,7 @@ def check(tree: syntax.Tree) -> CheckedTree:
             for name in line.names
         },
         tuple(typer.labels),
+        typer.measures,
         tuple(_warnings(typer)),
     )
 
@@ -106,7 +110,9 @@ def _refuse_opener(name: syntax.Name, role: str) -> None:
 
 def _check_block(statements: Sequence[syntax.Statement], typer: Typer, local: Locals) -> None:
     for statement in statements:
-        if local and isinstance(statement, syntax.Declaration | syntax.NamedStates | syntax.Generator):
+        if local and isinstance(
+            statement, syntax.Declaration | syntax.NamedStates | syntax.Generator | syntax.SystemLine
+        ):
             if not isinstance(statement, syntax.Declaration) or statement.kind != "let" or statement.dimensions:
                 fix = "declare an array before the loop, as in var ok[1..n] = true or param x[i in 1..n] = i"
                 raise InputError("a loop would declare this more than once", statement.span, fix)
@@ -142,6 +148,16 @@ def _check_statement(node: syntax.Statement, typer: Typer, local: Locals) -> Non
             numbers = [*node.costs, *node.costs_per_time]
             if node.restart:
                 _check_outcome(node.restart, typer, local)
+        case syntax.Declaration(continuous=True):
+            for dimension in node.dimensions:
+                local = typer.bind(dimension.counter, NUMBER, local) if dimension.counter else local
+            check_process(typer, node.value, local)
+        case syntax.Component():
+            check_component(typer, node, local, on_mission=typer.measures == MISSION_MEASURES)
+        case syntax.SystemLine(kind="structure"):
+            check_structure(typer, node.value, local, typer.components)
+        case syntax.SystemLine():
+            typer.fixed(typer.expect("number", node.value, local), f"'{node.kind}'")
         case syntax.Objective() | syntax.Requirement():
             _check_goal(node, typer, local)
     for condition in filter(None, conditions):
@@ -195,13 +211,48 @@ def _check_outcome(outcome: syntax.Outcome, typer: Typer, local: Locals) -> None
             typer.expect(kind, update.value, local)
 
 
+def _check_kind(flat: list[syntax.Statement], typer: Typer) -> None:
+    """A model is of states or of components, and that decides its measures."""
+    typer.components = list(dict.fromkeys(line.name.word for line in flat if isinstance(line, syntax.Component)))
+    system: dict[str, syntax.SystemLine] = {}
+    for line in flat:
+        if isinstance(line, syntax.SystemLine):
+            if not typer.components or system.setdefault(line.kind, line) is not line:
+                cause = (
+                    f"the model has a second '{line.kind}'" if typer.components else f"'{line.kind}' needs components"
+                )
+                raise InputError(cause, line.span, "keep one of them" if typer.components else "declare a 'component'")
+        elif typer.components and not _suits_components(line):
+            fix = "describe the system either by components, or by states and transitions"
+            raise InputError("a model of components has no states, so this does not apply", line.span, fix)
+    on_mission = system.keys() & {"mission", "structure"}
+    for kind, line in system.items() if on_mission else ():
+        if len(on_mission) < 2 and kind in on_mission:
+            other = "structure series(...)" if kind == "mission" else "mission 30"
+            raise InputError("'mission' and 'structure' go together", line.span, f"add a line such as: {other}")
+        if kind in ("setup", "discount"):
+            raise InputError(f"'{kind}' does not apply to a mission", line.span, "remove it")
+    typer.measures = MISSION_MEASURES if on_mission else MEASURES
+    typer.cost_parts = () if on_mission else COMPONENT_COST_PARTS if typer.components else COST_PARTS
+
+
+def _suits_components(line: syntax.Statement) -> bool:
+    if isinstance(line, syntax.Declaration):
+        return line.kind in ("param", "decide", "let")
+    return isinstance(line, syntax.Component | syntax.Loop | syntax.Objective | syntax.Requirement)
+
+
 def _check_whole(tree: syntax.Tree, flat: list[syntax.Statement], typer: Typer) -> None:
     for kind, noun in ((syntax.Objective, "objective"), (syntax.Generator, "generator")):
         found = [statement for statement in flat if isinstance(statement, kind)]
         if len(found) > 1:
             raise InputError(f"the model has a second {noun}", found[1].span, "keep one of them")
-    if not typer.states and not any(declaration.kind == "var" for declaration in typer.declarations.values()):
-        fix = "declare named states with 'up' and 'down', or a variable with 'var'"
+    if (
+        not typer.components
+        and not typer.states
+        and not any(declaration.kind == "var" for declaration in typer.declarations.values())
+    ):
+        fix = "declare named states with 'up' and 'down', a variable with 'var', or a 'component'"
         raise InputError("the model has no states", Span(tree.source, 0, 0), fix)
 
 

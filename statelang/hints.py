@@ -7,7 +7,7 @@ from lark import Token
 from smod.statelang import limits
 from smod.statelang.errors import InputError, suggestion
 from smod.statelang.source import Source, Span
-from smod.statelang.vocabulary import OPENERS, RESERVED, UNSUPPORTED
+from smod.statelang.vocabulary import OPENERS, RESERVED
 
 _FOREIGN_SIGNS = {
     "&": "write 'and'",
@@ -51,11 +51,19 @@ _FORMS = {
     "inspect": "inspect when worn every 100 cost 5",
     "preventive": "preventive when worn { ... }, or preventive at age 100 { ... }",
     "corrective": "corrective { duration 8; cost 500 }",
+    "component": "component pump { life weibull(shape = 2, scale = 1000); repair minimal cost 5 }",
+    "repair": "repair minimal cost 5, or repair 0.2: perfect cost 9 | else: minimal cost 5",
+    "replace": "replace at age T cost 1, replace every T cost 1, or replace at failure 4 cost 1",
+    "service": "service every T cost 1 hazard 1.2, service after [400, 300] or service when hazard reaches 0.01",
+    "wear": "wear gamma_process(shape = 0.1, scale = 4) fails at 100",
+    "condition": "condition level = 62, age = 40",
+    "action": "action refit keeps 0.4 cost 7 duration 2",
+    "setup": "setup cost 500",
+    "structure": "structure series(parallel(a, b), c)",
     "restart": "restart 0.9: good | else: worn",
 }
 _TRANSITION = "a transition reads GUARD -> UPDATES, then 'rate E', 'after LAW' or 'immediately'"
 _VALUE = "give a number such as 0.02 or 1/50, true or false, a list such as [1, 2], or a law"
-_IN_STATES = "describe the wear by named states or a variable, with transitions between its levels"
 _AFTER_A_NAME = {"COMPARE", "LSQB", "AND", "OR", "COLON"}
 _OPERATORS = {"OR", "AND", "PLUS", "MINUS", "TIMES", "POWER", "COMPARE", "IF", "LPAR", "LSQB"}
 _DESCRIPTIONS = {"NAME": "a name", "_END": "the end of the line", "$END": "the end of the line"}
@@ -74,10 +82,6 @@ def unexpected_character(source: Source, position: int) -> InputError:
     span = Span(source, position, position + 1)
     if sign == "." and (digits := re.search(r"[0-9]+$", source.text[max(0, position - 30) : position])):
         return InputError("a decimal point needs a digit after it", span, f"write {digits[0]}.0 or {digits[0]}")
-    if sign == "~":
-        line = source.text[source.text.rfind("\n", 0, position) + 1 : position]
-        if line.split()[:1] == ["var"]:
-            return InputError("continuous wear (var x ~ gamma_process) is not supported yet", span, _IN_STATES)
     shown = f"'{sign}'" if sign.isprintable() else f"U+{ord(sign):04X}"
     return InputError(f"the character {shown} has no meaning here", span, _FOREIGN_SIGNS.get(sign, "remove it"))
 
@@ -116,9 +120,6 @@ def _misspelt_value(source: Source, statement: list[Token], expected: dict[str, 
             return InputError(f"'{pair}' is not an operator", Span(source, start, start + 2), _FOREIGN_PAIRS[pair])
     if token in RESERVED and "NAME" in expected and "NUMBER" not in expected:
         return InputError(f"'{token}' is a reserved word", span, f"choose another name, such as '{token}_'")
-    if token == "age" and "NUMBER" in expected:
-        cause = "'age' is a reserved word, and reading it in an expression is not supported yet"
-        return InputError(cause, span, "for an age limit write preventive at age T { ... }")
     if token == "age":
         return InputError("'age' is a reserved word", span, "for an age limit write preventive at age T { ... }")
     if len(statement) > 2 and statement[-2] == "%" and statement[-3].type == "NUMBER":
@@ -142,12 +143,9 @@ def _wrong_opening(source: Source, statement: list[Token]) -> InputError | None:
             return InputError("a guard cannot hold '='", span_of(source, token), "write '==' to compare")
         fix = f"write 'param {opener} = ...' or 'let {opener} = ...'"
         return InputError("a definition starts with a keyword", span, fix)
-    if opener in UNSUPPORTED:
-        fix = "describe the system by named states or variables, with transitions between them"
-        return InputError(f"the statement '{opener}' is not supported yet", span, fix)
     if opener in ("duration", "restart"):
         return InputError(f"'{opener}' stands outside a block", span, "move it into a preventive or corrective block")
-    if hint := suggestion(opener, set(OPENERS) - set(UNSUPPORTED)):
+    if hint := suggestion(opener, OPENERS):
         return InputError(f"no statement starts with '{opener}'", span, hint)
     return None
 

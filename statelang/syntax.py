@@ -95,6 +95,7 @@ class Declaration(NamedTuple):
     dimensions: tuple[Dimension, ...]
     domain: Range | None
     value: Expression
+    continuous: bool = False  # a variable whose value is its gamma process
 
 
 class NamedStates(NamedTuple):
@@ -188,8 +189,35 @@ class Requirement(NamedTuple):
     condition: Expression
 
 
+class ComponentLine(NamedTuple):
+    span: Span
+    kind: Literal["life", "repair", "replace", "service", "wear", "condition", "action"]
+    trigger: str = ""  # when planned work is due, or an action's name
+    value: Expression | None = None
+    extra: Expression | None = None  # the probability of a repair's branch, or the level at which wear fails
+    clauses: tuple[tuple[Name, Expression], ...] = ()
+    cases: tuple[ComponentLine, ...] = ()  # the branches of a repair
+
+
+class Component(NamedTuple):
+    span: Span
+    name: Name
+    indices: tuple[Expression, ...]
+    lines: tuple[ComponentLine, ...]
+
+
+class SystemLine(NamedTuple):
+    """A statement about all the components."""
+
+    span: Span
+    kind: Literal["setup", "discount", "structure", "mission"]
+    value: Expression
+
+
 Statement = (
-    Declaration
+    Component
+    | SystemLine
+    | Declaration
     | NamedStates
     | DownWhen
     | Loop

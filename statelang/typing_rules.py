@@ -32,6 +32,9 @@ class Typer:
         self.read: set[str] = set()
         self.types: dict[str, Type] = {}
         self.labels: dict[str, None] = {}
+        self.components: list[str] = []
+        self.measures: tuple[str, ...] = MEASURES
+        self.cost_parts: tuple[str, ...] = COST_PARTS
         self.in_objective = False  # only there may measures be read
         self._open: list[str] = []
         self._depth = 0
@@ -115,7 +118,9 @@ class Typer:
             found = local[word]
         elif word in self.states:
             found = Type("condition", name.span)
-        elif self.in_objective and word in MEASURES:
+        elif word == "age":
+            found = Type("number", name.span)
+        elif self.in_objective and word in self.measures:
             found = NUMBER
         elif declaration:
             self.read.add(word)
@@ -137,11 +142,11 @@ class Typer:
 
     def _unknown(self, name: syntax.Name, local: Locals) -> InputError:
         word = name.word
-        if word in MEASURES:
+        if word in self.measures:
             fix = "measures can be read by 'minimize', 'maximize' and 'require' only"
             return InputError(f"'{word}' is a result, not a part of the model", name.span, fix)
         known = [*local, *self.declarations, *self.states, "true", "false", "inf"]
-        hint = suggestion(word, [*known, *(MEASURES if self.in_objective else ())])
+        hint = suggestion(word, [*known, *(self.measures if self.in_objective else ())])
         if word in ("e", "pi"):
             hint = "write exp(x) for a power of e, and declare other constants with 'param'"
         return InputError(f"unknown name '{word}'", name.span, hint or f"declare it, as in 'param {word} = 1'")
@@ -169,6 +174,8 @@ class Typer:
             self.range(dimension.range, {})
             if dimension.counter:
                 local = self.bind(dimension.counter, NUMBER, local)
+        if node.continuous:  # its process is checked with the statements
+            return Type("number", node.name.span)
         _check_lists(node.value, len(node.dimensions), node.name.word)
         if node.domain:
             self.range(node.domain, local)
@@ -196,7 +203,7 @@ class Typer:
     def _call(self, node: syntax.Call, local: Locals) -> Type:
         word = node.function.word
         if self.in_objective and word in ("rate", "cost"):
-            known = sorted(self.labels) if word == "rate" else COST_PARTS
+            known = sorted(self.labels) if word == "rate" else self.cost_parts
             part = ", ".join(argument.span.text for argument in node.arguments)
             if part not in known:
                 subject = "labels" if word == "rate" else "parts of the cost"

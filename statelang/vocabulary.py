@@ -2,13 +2,10 @@
 
 RESERVED = frozenset({"not", "and", "or", "if", "else", "when", "true", "false", "inf", "age"})
 
-# Kept for components and missions, so that no stored model can come to clash with them.
-UNSUPPORTED = ("component", "setup", "structure", "mission")
-
 OPENERS = (
     *("param", "decide", "let", "var", "measure", "up", "down", "for", "generator", "cost"),
     *("inspect", "preventive", "corrective", "minimize", "maximize", "require"),
-    *UNSUPPORTED,
+    *("component", "setup", "discount", "structure", "mission"),
 )
 
 # Function: the least and the most arguments.
@@ -57,6 +54,12 @@ MEASURES = (
     "mttf",
 )
 
+MISSION_MEASURES = ("reliability", "cost", "duration")
+
+PROCESS_FORMS = (("mean", "variance"), ("shape", "scale"))
+REPAIR_EFFECTS = {"perfect": 0, "minimal": 0, "kijima1": 1, "kijima2": 1}  # with their numbers of arguments
+STRUCTURES = ("series", "parallel", "k_out_of_n")
+
 # `cost(PART)` is a measure, as is `rate(LABEL)`.
 COST_PARTS = (
     "inspection",
@@ -67,3 +70,4 @@ COST_PARTS = (
     "running",
     "transitions",
 )
+COMPONENT_COST_PARTS = ("preventive", "corrective", "service", "setup")

@@ -47,7 +47,7 @@ def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tu
             if number in named:
                 clash = terms.make("and", [when, selective[number]])
                 if clash.data is True:
-                    subject = f"'{scope.variables[number].name}'" if scope.variables[number].name else "the named state"
+                    subject = f"'{update.target.span.text}'" if update.value else "the named state"
                     raise InputError(f"{subject} is updated twice", update.span, "keep one of the updates")
                 demands.append(terms.make("not", [clash]))
             before = named[number].value if number in named else variable

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.compiler import scalars, terms
+from smod.compiler.components import AGE, FIRST_WEAR
 from smod.compiler.program import Domain, Parameter, Variable
 from smod.compiler.scalars import Scalar
 from smod.compiler.terms import Term
@@ -17,7 +18,6 @@ from smod.statelang.checker import CheckedTree
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 from smod.statelang.typing_rules import COMPARISONS
-from smod.statelang.vocabulary import MEASURES
 
 Locals = Mapping[str, Term]
 Index = tuple[int, ...]
@@ -41,6 +41,8 @@ class Scope:
         self.values = Values(self.parameters, settings)
         self.folded: dict[str, Scalar] = {}
         self.variables: list[Variable] = []
+        self.wear: list[tuple[str, syntax.Expression, Locals]] = []  # each name, and its process as written
+        self.reads_age = False
         self.in_objective = False
         self._arrays: dict[str, _Array] = {}
         self._fold_results: dict[Term, Term] = {}
@@ -132,6 +134,9 @@ class Scope:
                         raise InputError(cause, node.span, fix)
                 node = node.items[min(number - range_[0], len(node.items) - 1)]
         key = key_of(declaration.name.word, index)
+        if declaration.continuous:
+            self.wear.append((key, node, local))
+            return Term("variable", "real", data=FIRST_WEAR + 1 - len(self.wear), span=declaration.name.span)
         if declaration.kind == "var":
             return self._variable(declaration, key, node, local)
         term = self.term(node, local)
@@ -219,7 +224,10 @@ class Scope:
             return local[node.word]
         if node.word in self.state_numbers:
             return terms.make("==", [self.state, terms.constant(self.state_numbers[node.word])], node.span)
-        if self.in_objective and node.word in MEASURES:
+        if node.word == "age":
+            self.reads_age = True
+            return Term("variable", "real", data=AGE, span=node.span)
+        if self.in_objective and node.word in self.checked.measures:
             return Term("measure", "real", data=node.word)
         return self.indexed(node.word, (), node.span)
 

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Sequence
 
 from smod.compiler import terms
+from smod.compiler.components import AGE, Component, Mission, Part
+from smod.compiler.lowering.components import lower_component, lower_process, lower_structure
 from smod.compiler.lowering.generator import lower_generator
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.outcomes import initial_outcome, lower_outcome
@@ -31,7 +33,7 @@ def lower(checked: CheckedTree, settings: Settings) -> Program:
     if not all(state.up for state in checked.states.values()):
         flags = [terms.constant(int(not state.up)) for state in checked.states.values()]
         parts.down.append(terms.make("==", [terms.make("select", [scope.state, *flags], None, 0), terms.ONE]))
-    return Program(
+    program = Program(
         scope.parameters,
         scope.folded,
         tuple(scope.variables),
@@ -43,7 +45,27 @@ def lower(checked: CheckedTree, settings: Settings) -> Program:
         tuple(parts.generator_rows),
         parts.objective,
         tuple(parts.constraints),
+        tuple(lower_process(scope, *written) for written in scope.wear),
+        tuple(component for component in parts.components.values() if isinstance(component, Component)),
+        parts.system_term("setup"),
+        parts.system_term("discount"),
+        parts.mission(),
     )
+    if scope.reads_age:
+        _refuse_age(program)
+    if not (program.variables or program.wear or parts.components):
+        raise InputError("the model's arrays and loops are all empty", checked.tree.statements[0].span, "widen a range")
+    return program
+
+
+def _refuse_age(program: Program) -> None:
+    roots = [program.down, program.running_cost, *program.measures.values()]
+    for rule in program.rules:
+        roots += [rule.guard, *rule.numbers(), *(a.value for branch in rule.branches for a in branch.assignments)]
+    for leaf in terms.leaves(*(root for root in roots if root.reads_state)):
+        if leaf.operation == "variable" and leaf.data == AGE:
+            fix = "for an age limit write preventive at age T { ... }; for an ageing life, 'after weibull(...)'"
+            raise InputError("'age' can be read only by the arguments of a gamma process", leaf.span, fix)
 
 
 class _Parts:
@@ -57,6 +79,19 @@ class _Parts:
         self.generator_rows: list[GeneratorRow] = []
         self.objective: Goal | None = None
         self.constraints: list[Constraint] = []
+        self.components: dict[str, Component | Part] = {}
+        self._system: dict[str, syntax.SystemLine] = {}
+
+    def system_term(self, kind: str) -> Term | None:
+        return self._scope.term(self._system[kind].value, {}) if kind in self._system else None
+
+    def mission(self) -> Mission | None:
+        if not (length := self.system_term("mission")):
+            return None
+        parts = tuple(part for part in self.components.values() if isinstance(part, Part))
+        places = {part.name: place for place, part in enumerate(parts)}
+        structure = lower_structure(self._scope, self._system["structure"].value, places)
+        return Mission(parts, structure, length, self._system["mission"].span)
 
     def add_block(self, statements: Sequence[syntax.Statement], local: Locals) -> None:
         for statement in statements:
@@ -89,6 +124,13 @@ class _Parts:
                 if len(self.rules) > limits.RULES:
                     cause = f"the model has more than the limit of {limits.RULES:,} transitions and blocks"
                     raise InputError(cause, node.span, "count identical parts in one variable instead of listing them")
+            case syntax.Component():
+                component = lower_component(scope, node, local)
+                if self.components.setdefault(component.name, component) is not component:
+                    fix = f"in a loop give it an index, as in {node.name.word}[i]" if local else "rename or remove one"
+                    raise InputError(f"the component '{component.name}' is declared twice", node.name.span, fix)
+            case syntax.SystemLine():
+                self._system[node.kind] = node
             case syntax.Objective() | syntax.Requirement():
                 scope.in_objective = True
                 self._add_goal(node, local)

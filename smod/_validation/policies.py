@@ -13,10 +13,10 @@ from smod._render.numbers import decision, readable
 from smod._tables.numbers import Printed
 from smod.compiler.usage import uses
 from smod.compiler.values import Settings, Values
-from smod.solvers.evaluation import evaluate
 from smod.solvers.optimization.optimizer import optimize
 from smod.solvers.optimization.trials import Judge, Trial, measures_read, measures_scored
 from smod.solvers.rounding import reach
+from smod.solvers.selection import solve
 from smod.statelang.errors import NoAnswerError, SmodError
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Policy:
     def _outcome(self, settings: Settings) -> Outcome:
         program, values = self._compiler.program(settings)
         if not program.objective:
-            evaluation = evaluate(self._compiler.process(settings), self._names, self._accuracy)
+            evaluation = solve(self._compiler, settings, self._names, self._accuracy)
             return Outcome(evaluation.measures, {}, max(evaluation.error, evaluation.tolerance), math.nan, None)
         names = list(dict.fromkeys([*self._names, *measures_scored(program), *measures_read(program.objective.term)]))
         chosen = {}
@@ -96,11 +96,10 @@ class Policy:
             evaluation = best.evaluation
             chosen = {key: value for key, value in best.choices.items() if key in best.uses}
         else:
-            evaluation = evaluate(self._compiler.process(settings), names, self._accuracy)
-        process = evaluation.layout.process
-        program = process.space.program
+            evaluation = solve(self._compiler, settings, names, self._accuracy)
+        program = evaluation.program
         assert program.objective
-        objective = Values(program.parameters, process.values.settings, evaluation.measures).scalar
+        objective = Values(program.parameters, evaluation.values.settings, evaluation.measures).scalar
         trial = Judge(self._compiler, settings, self._accuracy, []).scored({}, evaluation)
         error = max(evaluation.error, evaluation.tolerance)
         return Outcome(evaluation.measures, chosen, error, float(objective(program.objective.term)), trial)
@@ -108,7 +107,7 @@ class Policy:
     def _reads_any(self, settings: Settings, keys: list[str]) -> bool:
         try:
             return bool(uses(self._compiler.process(settings), keys))
-        except SmodError:  # the declared values of the free decisions may not suit this row
+        except SmodError:  # the declared values of the free decisions may not suit this row, or there are no states
             return True
 
     def _reach(self, read: Callable[[Outcome], float]) -> tuple[float, float]:

@@ -16,8 +16,8 @@ _MEANINGS = {
 
 
 def advice(best: Best) -> list[str]:
-    process = best.evaluation.layout.process
-    parameters = process.space.program.parameters
+    program, chain = best.evaluation.program, best.evaluation.chain
+    parameters = program.parameters
     groups: defaultdict[tuple[float, str], list[str]] = defaultdict(list)
     states: defaultdict[tuple[float, str], set[int]] = defaultdict(set)
     for key, value in best.choices.items():
@@ -25,8 +25,10 @@ def advice(best: Best) -> list[str]:
         if key not in best.uses or not domain or domain.integer or value not in map(float, domain[:2]):
             continue
         meaning = "the end of its range"
-        if (use := next((use for use in best.uses[key] if use.clock), None)) and use.clock:
-            law = LawOfDecision(process, key, use)(value)
+        if not chain:
+            meaning = _planned_meaning(best, key, value) or meaning
+        elif (use := next((use for use in best.uses[key] if use.clock), None)) and use.clock:
+            law = LawOfDecision(chain.layout.process, key, use)(value)
             if isinstance(law, Fixed) and (use.clock.kind, law.mean) in _MEANINGS:
                 meaning = _MEANINGS[use.clock.kind, law.mean]
                 if use.clock.kind == "inspect":
@@ -35,12 +37,27 @@ def advice(best: Best) -> list[str]:
     lines = []
     for (value, meaning), keys in groups.items():
         where = sorted(states[value, meaning])
-        if where and len(where) < len(process.inspection.states):
-            named = " or ".join(f"({process.space.describe(state)})" for state in where)
+        if chain and where and len(where) < len(chain.layout.process.inspection.states):
+            named = " or ".join(f"({chain.layout.process.space.describe(state)})" for state in where)
             meaning += f" when the state seen is {named}" if len(named) < 80 else f" in {len(where)} states"
         listed = ", ".join(keys) if len(keys) <= 6 else f"{keys[0]}, {keys[1]}, ..., {keys[-1]}"
         lines.append(f"{listed} = {value:g}: {meaning}.")
-    has_prevention = any(rule.kind in ("preventive", "age") for rule in process.space.program.rules)
+    has_prevention = any(rule.kind in ("preventive", "age") for rule in program.rules) or any(
+        component.replacements or component.services for component in program.components
+    )
     if best.choices and has_prevention and best.evaluation.measures.get("preventive_rate") == 0:
         lines.append("Here preventive maintenance does not pay: run to failure.")
     return lines
+
+
+def _planned_meaning(best: Best, key: str, value: float) -> str | None:
+    """The same for a model without discrete states."""
+    program, values = best.evaluation.program, best.evaluation.values
+    for rule in program.rules:
+        if rule.law and (rule.kind, value) in _MEANINGS and key in values.keys_read(*rule.law.arguments.values()):
+            return _MEANINGS[rule.kind, value]
+    for component in program.components:
+        for work, lines in (("replace", component.replacements), ("service", component.services)):
+            if value == math.inf and any(key in values.keys_read(*line.values) for line in lines):
+                return f"never {work}"
+    return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from smod.compiler.arrays import Floats
 from smod.compiler.laws import Law
 from smod.compiler.process import Process
-from smod.compiler.program import Domain
+from smod.compiler.program import Domain, Program
+from smod.compiler.terms import Term
 from smod.compiler.usage import LawOfDecision, Use
+from smod.compiler.values import Values
 
 _PER_DECADE = 6
 _OUTER_DECADES = 10.0 ** np.array([1, 2, 3, 5, 7])
@@ -80,12 +82,35 @@ def real_axes(process: Process, uses: Mapping[str, list[Use]], scales: tuple[flo
         elif law_of and (grid := _time_grid(law_of, scales)) is not None:
             points = _within(domain, grid)
         else:
-            sizes = [x for x in (size, abs(float(domain.low)), abs(float(domain.high))) if 0 < x < math.inf]
-            sizes = sizes or [*scales, 1 / scales[0], 1 / scales[1]]
-            size, grid = sizes[0], _log_grid(min(sizes) / 300, max(sizes) * 300)
-            points = _within(domain, np.concatenate([-grid, [0], grid]))
+            size, points = _about(size, domain, scales)
         axes.append(Axis(key, domain, points, 0.0 if domain.low >= 0 else size or 1.0, is_the_time))
     return axes
+
+
+def free_axes(program: Program, values: Values, keys: Sequence[str], scales: tuple[float, float]) -> list[Axis]:
+    """For a model without discrete states: what an interval or an age reads is taken for a time."""
+    laws = [rule.law for rule in program.rules if rule.kind in ("inspect", "age") and rule.law]
+    planned = [line for component in program.components for line in (*component.replacements, *component.services)]
+    times = values.keys_read(
+        *(term for law in laws for term in law.arguments.values()),
+        *(term for line in planned if line.trigger not in ("failure", "hazard") for term in line.values),
+    )
+    axes = []
+    for key in keys:
+        domain = program.parameters[key].domain
+        assert domain
+        size = abs(float(values.scalar(Term("parameter", "real", data=key))))
+        size, points = (size, _within(domain, _times(scales))) if key in times else _about(size, domain, scales)
+        axes.append(Axis(key, domain, points, 0.0 if domain.low >= 0 else size or 1.0, False))
+    return axes
+
+
+def _about(size: float, domain: Domain, scales: tuple[float, float]) -> tuple[float, Floats]:
+    """The size of a decision that is no time, and points around it."""
+    sizes = [x for x in (size, abs(float(domain.low)), abs(float(domain.high))) if 0 < x < math.inf]
+    sizes = sizes or [*scales, 1 / scales[0], 1 / scales[1]]
+    grid = _log_grid(min(sizes) / 300, max(sizes) * 300)
+    return sizes[0], _within(domain, np.concatenate([-grid, [0], grid]))
 
 
 def _within(domain: Domain, points: Floats) -> Floats:

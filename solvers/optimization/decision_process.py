@@ -35,7 +35,7 @@ class DecisionProcess:
         network = layout.network
         classes = closed_classes(network)
         nodes = classes.reached.nonzero()[0]
-        if len(nodes) > _MOST_NODES or layout.unrolled or classes.number > 1:
+        if len(nodes) > _MOST_NODES or layout.unrolled or process.delayed or classes.number > 1:
             raise UnsuitableError
         rewards = Rewards(layout)
         earned = np.array([rewards.durations, *(rewards.by_node(rewards.ratio(name)[0]) for name in measures)]).T

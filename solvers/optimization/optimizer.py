@@ -14,11 +14,12 @@ from smod.compiler.driver import Compiler
 from smod.compiler.program import Parameter
 from smod.compiler.usage import Use, uses
 from smod.compiler.values import Settings, Values
-from smod.solvers.evaluation import Evaluation
+from smod.solvers.answer import Evaluation
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.optimization.axes import integer_axis
-from smod.solvers.optimization.reals import RealSearch
+from smod.solvers.optimization.reals import SEARCH, RealSearch, search_freely
 from smod.solvers.optimization.trials import Choices, Judge, Trial, measures_read
+from smod.solvers.selection import solver_of
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 from smod.statelang.source import Span
 
@@ -43,14 +44,17 @@ def optimize(compiler: Compiler, settings: Settings, measures: list[str], accura
     sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
     judge = Judge(compiler, settings, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
     search = _IntegerSearch(judge)
-    best = search.best()
+    solver = solver_of(program)
+    if solver and (proposal := solver.optimize(judge)):
+        best, search.methods, search.notes = proposal.trial, {proposal.method: None}, list(proposal.notes)
+    else:
+        best = search.best()
     if best.violation == math.inf:
         assert judge.first_error
         raise judge.first_error
     evaluation = judge.evaluation(best.choices, final=True)
-    process = evaluation.layout.process
-    program = process.space.program
-    values = Values(program.parameters, process.values.settings, evaluation.measures)
+    program = evaluation.program
+    values = Values(program.parameters, evaluation.values.settings, evaluation.measures)
     if best.violation:
         raise _infeasible(best, evaluation)
     notes = search.notes
@@ -132,6 +136,9 @@ class _IntegerSearch:
             keys = [decision.key for decision in self._free(fixed, integer=False)]
             if not keys:
                 return self._judge(fixed)
+            if solver := solver_of(program):
+                self.methods[SEARCH] = None
+                return search_freely(self._judge, solver, fixed, keys)
             search = RealSearch(self._judge, fixed, keys)
             best = search.best()
         except SmodError as error:
@@ -141,7 +148,10 @@ class _IntegerSearch:
 
 
 def _read(evaluation: Evaluation) -> dict[str, list[Use]]:
-    layout, reached = evaluation.layout, evaluation.run.classes.reached
+    if not evaluation.chain:
+        program = evaluation.program
+        return {key: [] for key, parameter in program.parameters.items() if parameter.domain}
+    layout, reached = evaluation.chain.layout, evaluation.chain.run.classes.reached
     process, states = layout.process, layout.network.states
     visited, booked = np.zeros((2, process.space.size), bool)
     visited[states[reached]] = True
@@ -151,7 +161,7 @@ def _read(evaluation: Evaluation) -> dict[str, list[Use]]:
 
 
 def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:
-    constraints = evaluation.layout.process.space.program.constraints
+    constraints = evaluation.program.constraints
     constraint = constraints[int(np.argmin(nearest.slacks))]
     reached = [
         f"{name} = {evaluation.measures[name]:.6g}" for name in measures_read(constraint.smaller, constraint.larger)

@@ -10,8 +10,9 @@ from smod.compiler import terms
 from smod.compiler.process import Process
 from smod.compiler.usage import Use, uses
 from smod.compiler.values import Settings
+from smod.solvers.answer import Solver
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
-from smod.solvers.optimization.axes import Axis, real_axes, time_scales
+from smod.solvers.optimization.axes import Axis, free_axes, real_axes, time_scales
 from smod.solvers.optimization.decision_process import UnsuitableError
 from smod.solvers.optimization.linear_form import NOT_PER_TIME, Weights, weights_of
 from smod.solvers.optimization.policy_iteration import PolicyIteration
@@ -35,28 +36,13 @@ class RealSearch:
     def __init__(self, judge: Judge, fixed: Choices, keys: Sequence[str]) -> None:
         self._judge = judge
         self.methods: list[str] = []
-        self._start = {**fixed, **self._feasible_start(fixed, keys)}
+        self._start = {**fixed, **_feasible_start(judge, fixed, keys)}
         self._process = process = judge.compiler.process({**judge.settings, **self._start})
         self._uses = uses(process, keys)
         if any(key in process.space.program.folded for key in keys):  # then what is read may change
             self._uses = {key: self._uses.get(key, [Use(None, process.landings.nonzero()[0])]) for key in keys}
         self._scales = time_scales(process)
         self._axes = real_axes(process, {key: self._uses[key] for key in keys if key in self._uses}, self._scales)
-
-    def _feasible_start(self, fixed: Choices, keys: Sequence[str]) -> dict[str, float]:
-        """The declared values, moved inside their ranges: a bound may hide a part of the model."""
-        program, values = self._judge.compiler.program({**self._judge.settings, **fixed})
-        start = {}
-        for key in keys:
-            domain, value = (
-                program.parameters[key].domain,
-                values.scalar(terms.Term("parameter", "real", data=key)),
-            )
-            assert domain
-            low, high = float(domain.low), float(domain.high)
-            inside = (low + high) / 2 if high - low < math.inf else min(max(1.0, 2 * low), high - 1)
-            start[key] = low if low == high else float(value) if low < value < high else inside
-        return start
 
     def best(self) -> Trial:
         if not self._axes:
@@ -147,6 +133,32 @@ class RealSearch:
             found[trial.slacks[number] >= 0] = trial.choices
             low, high = (low, middle) if trial.slacks[number] >= 0 else (middle, high)
         return list(found.values())
+
+
+def _feasible_start(judge: Judge, fixed: Choices, keys: Sequence[str]) -> dict[str, float]:
+    """The declared values, moved inside their ranges: a bound may hide a part of the model."""
+    program, values = judge.compiler.program({**judge.settings, **fixed})
+    start = {}
+    for key in keys:
+        domain, value = (
+            program.parameters[key].domain,
+            values.scalar(terms.Term("parameter", "real", data=key)),
+        )
+        assert domain
+        low, high = float(domain.low), float(domain.high)
+        inside = (low + high) / 2 if high - low < math.inf else min(max(1.0, 2 * low), high - 1)
+        start[key] = low if low == high else float(value) if low < value < high else inside
+    return start
+
+
+def search_freely(judge: Judge, solver: Solver, fixed: Choices, keys: Sequence[str]) -> Trial:
+    """The search for a model that has no states to tell what each decision does."""
+    from smod.solvers.optimization.search import search
+
+    start = {**fixed, **_feasible_start(judge, fixed, keys)}
+    program, values = judge.compiler.program({**judge.settings, **start})
+    axes = free_axes(program, values, keys, solver.time_scales(program, values))
+    return prefer_bounds(judge, search(judge, [start], axes), axes)
 
 
 def _by_state(axes: Sequence[Axis], found: Mapping[str, list[Use]]) -> set[str]:

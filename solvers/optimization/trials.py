@@ -12,9 +12,11 @@ from smod.compiler.process import Process
 from smod.compiler.program import Constraint, Goal, Program
 from smod.compiler.terms import Term
 from smod.compiler.values import Settings, Values
-from smod.solvers.evaluation import Evaluation, evaluate
+from smod.solvers.answer import Evaluation
+from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.regenerative.engine import StandstillError
+from smod.solvers.selection import solve
 from smod.statelang.errors import NoAnswerError, SmodError
 
 Choices = Mapping[str, float]
@@ -114,18 +116,19 @@ class Judge:
     def evaluation(self, choices: Choices, *, final: bool, build: Build | None = None) -> Evaluation:
         if self._kept and self._kept[0] == choices:
             return self._kept[1]
-        process = (build or self.compiler.process)({**self.settings, **choices})
-        names = dict.fromkeys([*(self._also if final else []), *measures_scored(process.space.program)])
-        found = evaluate(process, list(names), self.accuracy._replace(progress=silent))
+        settings, accuracy = {**self.settings, **choices}, self.accuracy._replace(progress=silent)
+        process = build(settings) if build else None
+        program = process.space.program if process else self.compiler.program(settings)[0]
+        names = list(dict.fromkeys([*(self._also if final else []), *measures_scored(program)]))
+        found = evaluate(process, names, accuracy) if process else solve(self.compiler, settings, names, accuracy)
         if final:
             self._kept = (choices, found)
         return found
 
     def scored(self, choices: Choices, evaluation: Evaluation) -> Trial:
-        process = evaluation.layout.process
-        program = process.space.program
+        program = evaluation.program
         assert program.objective
-        read = Values(program.parameters, process.values.settings, evaluation.measures).defined
+        read = Values(program.parameters, evaluation.values.settings, evaluation.measures).defined
         slacks, violation = [], 0.0
         for constraint in program.constraints:
             smaller, larger = (float(read(side, "the constraint")) for side in sides(constraint))

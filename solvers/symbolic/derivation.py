@@ -70,7 +70,7 @@ class Derivation:
             fix = "use 'solve', or set the interval or age to inf, or give it an exponential law"
             raise NoAnswerError(cause, self.numeric.delayed[0].rule.span, fix)
         evaluation = evaluate(self.numeric, [name], Accuracy(None, self._compiler.progress))
-        if evaluation.layout.unrolled:
+        if evaluation.chain and evaluation.chain.layout.unrolled:
             self._refuse_symbolic_times()
         self._compiler.progress("eliminating over symbols")
         with self._limits():

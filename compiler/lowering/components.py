@@ -1,0 +1,130 @@
+"""Lowers components, structures and gamma processes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from smod.compiler import terms
+from smod.compiler.components import Action, Component, GammaProcess, Part, Planned, Repair, Structure
+from smod.compiler.lowering.laws import lower_law
+from smod.compiler.lowering.scope import Locals, Scope, key_of
+from smod.compiler.program import LawTerm
+from smod.compiler.terms import Term
+from smod.statelang import syntax
+from smod.statelang.errors import InputError, choices
+
+
+def lower_process(scope: Scope, name: str, node: syntax.Expression, local: Locals) -> GammaProcess:
+    assert isinstance(node, syntax.Call)
+    arguments = {argument.name.word: scope.term(argument.value, local) for argument in node.arguments if argument.name}
+    return GammaProcess(name, arguments, node.span)
+
+
+def lower_component(scope: Scope, node: syntax.Component, local: Locals) -> Component | Part:
+    name = key_of(node.name.word, tuple(scope.integer(index, local) for index in node.indices))
+    lines = _Lines(scope, node, local)
+    if not lines.of("wear"):
+        life = lines.of("life")[0].value
+        assert life
+        planned = (tuple(map(lines.planned, lines.of(kind))) for kind in ("replace", "service"))
+        replacements, services = planned
+        return Component(name, lower_law(scope, life, local), lines.repairs(), replacements, services, node.name.span)
+    (wear,) = lines.of("wear")
+    assert wear.value and wear.extra
+    level, age = (lines.clause((lines.of("condition") or [wear])[0], word) for word in ("level", "age"))
+    process, limit = lower_process(scope, name, wear.value, local), scope.term(wear.extra, local)
+    return Part(name, process, limit, level, age, lines.actions(), node.name.span)
+
+
+class _Lines:
+    def __init__(self, scope: Scope, node: syntax.Component, local: Locals) -> None:
+        self._scope, self._node, self._local = scope, node, local
+
+    def of(self, kind: str) -> list[syntax.ComponentLine]:
+        return [line for line in self._node.lines if line.kind == kind]
+
+    def _term(self, node: syntax.Expression | None, default: Term = terms.ZERO) -> Term:
+        return default if node is None else self._scope.term(node, self._local)
+
+    def clause(self, line: syntax.ComponentLine, word: str, default: Term = terms.ZERO) -> Term:
+        return self._term(next((value for name, value in line.clauses if name.word == word), None), default)
+
+    def _duration(self, line: syntax.ComponentLine) -> LawTerm | None:
+        written = [value for name, value in line.clauses if name.word == "duration"]
+        return lower_law(self._scope, written[0], self._local) if written else None
+
+    def repairs(self) -> tuple[Repair, ...]:
+        cases = [case for line in self.of("repair") for case in line.cases]
+        if not cases:
+            return (Repair(terms.ONE, "perfect", terms.ZERO, terms.ZERO, None, self._node.name.span),)
+        given = [self._term(case.extra) for case in cases if case.extra]
+        rest = terms.make("+", [terms.ONE, *(terms.make("negate", [term]) for term in given)], cases[-1].span)
+        found = []
+        for case, probability in zip(cases, [*given, rest], strict=False):
+            node: Any = case.value
+            effect = node.function.word if isinstance(node, syntax.Call) else node.word
+            kept = {"perfect": terms.ZERO, "minimal": terms.ONE}.get(effect) or self._term(node.arguments[0].value)
+            found.append(Repair(probability, effect, kept, self.clause(case, "cost"), self._duration(case), case.span))
+        return tuple(found)
+
+    def planned(self, line: syntax.ComponentLine) -> Planned:
+        node, scope = line.value, self._scope
+        declaration = scope.checked.declarations.get(node.word) if isinstance(node, syntax.Name) else None
+        if declaration and declaration.dimensions:
+            values = tuple(term for _, term in scope.elements(declaration.name.word))
+        else:
+            values = tuple(map(self._term, node.items if isinstance(node, syntax.List) else [node]))
+        trigger: Any = line.trigger
+        factor = self.clause(line, "hazard", terms.ONE)
+        return Planned(trigger, values, self.clause(line, "cost"), self._duration(line), factor, line.span)
+
+    def actions(self) -> tuple[Action, ...]:
+        found: dict[str, Action] = {}
+        for line in self.of("action"):
+            if line.trigger in found:
+                raise InputError(f"the action '{line.trigger}' is declared twice", line.span, "rename or remove one")
+            cost, duration = self.clause(line, "cost"), self._duration(line)
+            found[line.trigger] = Action(line.trigger, self._term(line.value), cost, duration, line.span)
+        return tuple(found.values())
+
+
+def lower_structure(scope: Scope, node: syntax.Expression, places: Mapping[str, int]) -> Structure:
+    """`places` numbers the parts by name. An array's name alone stands for all its elements."""
+
+    def members(node: syntax.Expression, local: Locals) -> Iterator[Structure | int]:
+        scope.spend(1, node.span)
+        if isinstance(node, syntax.List):
+            for item in node.items:
+                yield from members(item, local)
+        elif isinstance(node, syntax.Name):
+            yield from (place for name, place in places.items() if name.partition("[")[0] == node.word)
+        elif isinstance(node, syntax.Element):
+            key = key_of(node.array.word, tuple(scope.integer(index, local) for index in node.indices))
+            if key not in places:
+                raise InputError(f"there is no component '{key}'", node.span, choices("", places, "components"))
+            yield places[key]
+        else:
+            yield group(node, local)
+
+    def group(node: Any, local: Locals) -> Structure:
+        word = node.function.word
+        if isinstance(node, syntax.Reduction):
+            scopes = [{**local, node.counter.word: terms.constant(n)} for n in scope.counted(node.range, local)]
+            kept = (inner for inner in scopes if scope.folded_term(node.filter, inner).data)
+            found = [member for inner in kept for member in members(node.body, inner)]
+        else:
+            found = [m for argument in node.arguments[word == "k_out_of_n" :] for m in members(argument.value, local)]
+        needed = {"series": len(found), "parallel": 1}.get(word)
+        needed = scope.integer(node.arguments[0].value, local) if needed is None else needed
+        if not 1 <= needed <= len(found):
+            cause = f"'{word}' needs {needed} of {len(found)} members" if found else f"'{word}' has no members"
+            raise InputError(cause, node.span, "k runs from 1 to the number of members")
+        return Structure(needed, tuple(found), node.span)
+
+    if isinstance(node, syntax.Call | syntax.Reduction):
+        return group(node, {})
+    alone = tuple(members(node, {}))
+    if len(alone) != 1:
+        raise InputError("a structure must say how its parts are joined", node.span, f"write series({node.span.text})")
+    return Structure(1, alone, node.span)

@@ -1,0 +1,51 @@
+"""What any solver gives, and what a solver for a kind of model without a state space provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from smod.compiler.program import Program
+from smod.compiler.values import Values
+from smod.solvers.linear.stationary import Accuracy
+
+if TYPE_CHECKING:
+    from smod.solvers.evaluation import Chain
+    from smod.solvers.optimization.trials import Judge, Trial
+
+
+class Evaluation(NamedTuple):
+    measures: Mapping[str, float]
+    states: int  # the discrete ones in which the system runs; 0 where the model has none
+    method: str
+    error: float
+    tolerance: float  # the one asked for, or the method's default
+    notes: tuple[str, ...]
+    program: Program
+    values: Values
+    chain: Chain | None = None
+
+
+class Proposal(NamedTuple):
+    """The optimum as a solver's own method finds it."""
+
+    trial: Trial
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+class Solver(Protocol):
+    """A module with these functions."""
+
+    def measure_names(self, program: Program) -> list[str]: ...
+
+    def check(self, program: Program, values: Values) -> int:
+        """Refuses numbers that make no sense, and returns the number of discrete states."""
+
+    def evaluate(self, program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation: ...
+
+    def time_scales(self, program: Program, values: Values) -> tuple[float, float]:
+        """The shortest and the longest time on which the wear acts."""
+
+    def optimize(self, judge: Judge) -> Proposal | None:
+        """None leaves the work to the general search."""

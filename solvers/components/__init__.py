@@ -1,0 +1,1 @@
+"""Repairable units, described by their life laws and their policies."""

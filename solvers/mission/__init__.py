@@ -1,0 +1,1 @@
+"""Selective maintenance: what to restore in the break before a mission."""

@@ -1,0 +1,1 @@
+"""Wear that follows a gamma process."""

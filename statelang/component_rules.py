@@ -1,0 +1,146 @@
+"""Checks components, the statements about them, and gamma processes."""
+
+from collections.abc import Sequence
+
+from smod.statelang import syntax
+from smod.statelang.errors import InputError, choices
+from smod.statelang.law_rules import check_law
+from smod.statelang.typing_rules import NUMBER, Locals, Type, Typer
+from smod.statelang.vocabulary import PROCESS_FORMS, REPAIR_EFFECTS, STRUCTURES
+
+_POLICY = ("life", "repair", "replace", "service")
+_MISSION = ("wear", "condition", "action")
+_CLAUSES = {
+    "repair": ("cost", "duration"),
+    "replace": ("cost", "duration"),
+    "service": ("cost", "duration", "hazard"),
+    "action": ("cost", "duration"),
+    "condition": ("level", "age"),
+}
+
+
+def check_process(typer: Typer, node: syntax.Expression, local: Locals) -> None:
+    usage = " or ".join(f"gamma_process({', '.join(f'{name} = ...' for name in form)})" for form in PROCESS_FORMS)
+    if not (isinstance(node, syntax.Call) and node.function.word == "gamma_process"):
+        raise InputError("continuous wear follows a gamma process", node.span, f"write {usage}")
+    given = sorted(argument.name.word if argument.name else "" for argument in node.arguments)
+    if given not in map(sorted, PROCESS_FORMS):
+        cause = f"'gamma_process' cannot be given by ({', '.join(given)})"
+        cause = "the arguments of 'gamma_process' must be named" if "" in given else cause
+        raise InputError(cause, node.span, f"write {usage}")
+    for argument in node.arguments:
+        _number(typer, argument.value, local)
+
+
+def check_component(typer: Typer, node: syntax.Component, local: Locals, *, on_mission: bool) -> None:
+    for index in node.indices:
+        typer.fixed(_number(typer, index, local), "a component's index")
+    kinds = [line.kind for line in node.lines]
+    for number, line in enumerate(node.lines):
+        if line.kind not in (_MISSION if on_mission else _POLICY):
+            fix = (
+                "a part on a mission has 'wear', 'condition' and 'action'"
+                if on_mission
+                else "add 'structure' and 'mission'"
+            )
+            raise InputError(
+                f"'{line.kind}' does not belong in {'a' if on_mission else 'a model with no'} mission", line.span, fix
+            )
+        if line.kind in ("life", "repair", "wear", "condition") and line.kind in kinds[:number]:
+            raise InputError(f"this component has a second '{line.kind}'", line.span, "keep one of them")
+        for case in line.cases or (line,):
+            _check_line(typer, case, local)
+    needed = "wear" if on_mission else "life"
+    if needed not in kinds:
+        example = (
+            "wear gamma_process(shape = 0.1, scale = 4) fails at 100"
+            if on_mission
+            else "life weibull(shape = 2, scale = 1000)"
+        )
+        raise InputError(f"the component '{node.name.word}' has no '{needed}'", node.name.span, f"add, say: {example}")
+
+
+def _number(typer: Typer, node: syntax.Expression, local: Locals) -> Type:
+    if isinstance(node, syntax.List):
+        raise InputError("this is a list, where one value is needed", node.span, "remove the brackets")
+    return typer.expect("number", node, local)
+
+
+def _check_line(typer: Typer, line: syntax.ComponentLine, local: Locals) -> None:
+    numbers = [line.extra] if line.extra else []
+    laws = [line.value] if line.kind == "life" and line.value else []
+    seen = set()
+    for word, value in line.clauses:
+        allowed = _CLAUSES.get(line.kind, ())
+        if word.word not in allowed or word.word in seen:
+            cause = f"'{line.kind}' takes no {'second ' if word.word in seen else ''}'{word.word}'"
+            raise InputError(cause, word.span, f"it takes {', '.join(allowed)}, once each")
+        seen.add(word.word)
+        (laws if word.word == "duration" else numbers).append(value)
+    value = line.value
+    if line.kind == "wear" and value:
+        check_process(typer, value, local)
+    elif line.kind == "repair" and value:
+        numbers += _effect_arguments(value)
+    elif line.trigger == "after" and isinstance(value, syntax.Name) and _is_row(typer, value):
+        numbers.append(syntax.Element(value.span, value, (syntax.Constant(value.span, 0),)))
+    elif line.trigger == "after" and isinstance(value, syntax.List):
+        numbers += value.items
+    elif value and line.kind != "life":
+        numbers.append(value)
+    for number in numbers:
+        typer.fixed(_number(typer, number, local), f"'{line.kind}'")
+    for law in laws:
+        typer.fixed(Type("number", check_law(typer, law, local)), f"'{line.kind}'")
+
+
+def _is_row(typer: Typer, name: syntax.Name) -> bool:
+    return name.word in typer.declarations and len(typer.declarations[name.word].dimensions) == 1
+
+
+def _effect_arguments(node: syntax.Expression) -> list[syntax.Expression]:
+    name = node.function if isinstance(node, syntax.Call) else node
+    arguments = [argument.value for argument in node.arguments] if isinstance(node, syntax.Call) else []
+    word = name.word if isinstance(name, syntax.Name) else name.span.text
+    if word not in REPAIR_EFFECTS:
+        raise InputError(f"unknown effect of a repair '{word}'", name.span, choices(word, REPAIR_EFFECTS, "effects"))
+    if len(arguments) != REPAIR_EFFECTS[word]:
+        fix = f"write {word}(q), with q from 0 to 1" if REPAIR_EFFECTS[word] else f"write {word} alone"
+        raise InputError(f"'{word}' takes {'one argument' if REPAIR_EFFECTS[word] else 'no arguments'}", node.span, fix)
+    return arguments
+
+
+def check_structure(typer: Typer, node: syntax.Expression, local: Locals, components: Sequence[str]) -> None:
+    if isinstance(node, syntax.Name | syntax.Element):
+        name = node if isinstance(node, syntax.Name) else node.array
+        if name.word not in components:
+            raise InputError(
+                f"unknown component '{name.word}'", name.span, choices(name.word, components, "components")
+            )
+        for index in node.indices if isinstance(node, syntax.Element) else ():
+            typer.fixed(_number(typer, index, local), "a component's index")
+        return
+    if not isinstance(node, syntax.Call | syntax.Reduction) or node.function.word not in STRUCTURES:
+        word = node.function.word if isinstance(node, syntax.Call | syntax.Reduction) else ""
+        raise InputError(
+            "a structure holds components and other structures", node.span, choices(word, STRUCTURES, "structures")
+        )
+    counted = node.function.word == "k_out_of_n"
+    parts = [node.body] if isinstance(node, syntax.Reduction) else [argument.value for argument in node.arguments]
+    if len(parts) <= counted:
+        fix = (
+            "write k_out_of_n(2, a, b, c), or k_out_of_n(2, [pump[1], pump[2], pump[3]])"
+            if counted
+            else "name its parts"
+        )
+        raise InputError(f"'{node.function.word}' lacks {'k or ' if counted else ''}its parts", node.span, fix)
+    if isinstance(node, syntax.Reduction):
+        typer.range(node.range, local)
+        local = typer.bind(node.counter, NUMBER, local)
+        if node.filter:
+            typer.fixed(typer.expect("condition", node.filter, local), "a structure")
+    if counted:
+        typer.fixed(_number(typer, parts.pop(0), local), "k")
+    for part in parts:
+        for item in part.items if isinstance(part, syntax.List) else (part,):
+            check_structure(typer, item, local, components)
