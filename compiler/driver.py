@@ -102,9 +102,11 @@ class Compiler:
         program, values = self.program(settings)
         if program.kind != "states":
             subject = {"wear": "continuous wear", "components": "components", "mission": "a mission"}[program.kind]
-            place = program.mission or (*program.components, *program.wear)[0]
+            span = next(
+                part.span for parts in ([program.mission], program.components, program.wear) for part in parts if part
+            )
             cause = f"this needs a model of discrete states, and not one with {subject}"
-            raise NoAnswerError(cause, place.span, "'solve', 'optimize' and 'simulate' take this model")
+            raise NoAnswerError(cause, span, "'solve', 'optimize' and 'simulate' take this model")
         for structure in self._structures:
             if structure.program is program and structure.prevention == prevention:
                 try:

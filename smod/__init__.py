@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING
 from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from smod._breakeven import Breakeven
     from smod._formula import Formula, FormulaStep
     from smod._from_blocks import from_blocks
+    from smod._front import Front, FrontPlan
     from smod._loading import examples, load, loads
     from smod._matrices import Blocks, LabelledMatrix
     from smod._model import Model
@@ -28,10 +30,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Blocks",
+    "Breakeven",
     "Check",
     "Elasticity",
     "Formula",
     "FormulaStep",
+    "Front",
+    "FrontPlan",
     "InputError",
     "LabelledMatrix",
     "Model",
@@ -59,8 +64,10 @@ __all__ = [
 
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
+    "_breakeven": ("Breakeven",),
     "_formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
+    "_front": ("Front", "FrontPlan"),
     "_loading": ("examples", "load", "loads"),
     "_matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),

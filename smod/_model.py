@@ -19,13 +19,17 @@ from smod.statelang.errors import InputError, NoAnswerError, choices
 if TYPE_CHECKING:
     import networkx as nx
 
+    from smod._assets import Rows
+    from smod._breakeven import Breakeven
     from smod._formula import Formula
+    from smod._front import Front
     from smod._matrices import Blocks
     from smod._sensitivity import Sensitivity
     from smod._simulation import Simulation, Verification
     from smod._sweep import Sweep
     from smod._transient import Transient
     from smod._validation.results import Validation
+    from smod.solvers.optimization.alternatives import Strategy
 
 
 class Model:
@@ -79,17 +83,53 @@ class Model:
             names = self._measures(measures)
             return _reporting.solution(self._compiler, solve(self._compiler, self._settings, names, accuracy))
 
-    def optimize(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Optimum:
-        """The best values of the decisions that are not set, with the measures there and without preventive work."""
-        return self._optimize(self._measures(measures), tolerance, with_baseline=True)
+    def optimize(
+        self,
+        measures: Iterable[str] | None = None,
+        *,
+        tolerance: float | None = None,
+        search: Literal["golden", "evolution"] | None = None,
+        seed: int = 0,
+    ) -> Optimum:
+        """The best values of the decisions that are not set, with the measures there and without preventive work.
 
-    def _optimize(self, names: list[str], tolerance: float | None, *, with_baseline: bool) -> Optimum:
+        `search` replaces smod's own methods by golden section or differential evolution, for comparison.
+        """
+        from smod.solvers.optimization.alternatives import Strategy
+
+        if search not in (None, "golden", "evolution") or seed < 0:
+            cause = f"the seed is {seed}" if seed < 0 else f"there is no search '{search}'"
+            raise InputError(cause, fix="give 'golden' or 'evolution', and a seed from 0")
+        strategy = Strategy(search, seed) if search else None
+        return self._optimize(self._measures(measures), tolerance, with_baseline=True, strategy=strategy)
+
+    def breakeven(
+        self,
+        parameter: str,
+        against: Model | None = None,
+        *,
+        margin: float = 0.001,
+        between: tuple[float, float] | None = None,
+        tolerance: float | None = None,
+    ) -> Breakeven:
+        """The value at which this model, optimised, stops beating its rival by the share `margin`.
+
+        The rival is `against`, optimised too, or else this model without preventive work.
+        """
+        from smod._breakeven import breakeven
+
+        with _memory_guard():
+            return breakeven(self, parameter, against, margin, between, tolerance)
+
+    def _optimize(
+        self, names: list[str], tolerance: float | None, *, with_baseline: bool, strategy: Strategy | None = None
+    ) -> Optimum:
         from smod.solvers.optimization.advice import advice
         from smod.solvers.optimization.optimizer import optimize
 
         accuracy = self._accuracy(tolerance)
         with _memory_guard():
-            best = optimize(self._compiler, self._settings, [*names, "preventive_rate"], accuracy)
+            best = optimize(self._compiler, self._settings, [*names, "preventive_rate"], accuracy, strategy)
             baseline, notes = {}, [*advice(best), *best.notes]
             if with_baseline:
                 try:
@@ -98,6 +138,13 @@ class Model:
                 except NoAnswerError as error:
                     notes.append(f"The model has no answer without preventive work: {error.cause}.")
             return _reporting.optimum(self._compiler, best, names, baseline, notes)
+
+    def front(self) -> Front:
+        """For a mission: the most reliable plan at each cost, within the constraints on duration alone."""
+        from smod._front import front
+
+        with _memory_guard():
+            return front(self)
 
     def simulate(
         self,
@@ -131,16 +178,27 @@ class Model:
 
     def sweep(
         self,
-        over: Mapping[str, str | Iterable[object]],
+        over: Mapping[str, str | Iterable[object]] | None = None,
         measures: Iterable[str] | None = None,
         *,
+        rows: Rows | None = None,
+        sheet: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
         optimize: bool = False,
         tolerance: float | None = None,
     ) -> Sweep:
-        """One row for each combination of values. A range in text, as "1..n-2", may read the ones before it."""
+        """One row for each combination of values. A range in text, as "1..n-2", may read the ones before it.
+
+        `rows` is a table file, or mappings from parameters to values: each row is combined with the ranges.
+        """
         from smod._sweep import sweep
 
-        return sweep(self, over, measures, optimize, tolerance)
+        assets = None
+        if rows is not None:
+            from smod._assets import read_assets
+
+            assets = read_assets(self, rows, sheet, decimal)
+        return sweep(self, over or {}, assets, measures, optimize, tolerance)
 
     def transient(
         self,
@@ -206,6 +264,10 @@ class Model:
         from smod._matrices import Blocks
 
         return Blocks(self._compiler.process(self._settings))
+
+    def _declares(self, key: str) -> bool:
+        declaration = self._compiler.checked.declarations.get(key.partition("[")[0].strip())
+        return declaration is not None and declaration.kind in ("param", "decide")
 
     def _measures(self, wanted: Iterable[str] | None) -> list[str]:
         known = measure_names(self._compiler.program(self._settings)[0])

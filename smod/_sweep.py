@@ -13,11 +13,15 @@ from smod._render import sweeps
 from smod._render.numbers import strict
 from smod._results import Optimum, Solution
 from smod.compiler.settings import canonical_key, read_value
+from smod.compiler.values import Settings
 from smod.solvers.optimization.trials import measures_read
 from smod.statelang.errors import InputError, SmodError
 
 if TYPE_CHECKING:
+    from smod._assets import Assets
     from smod._model import Model
+
+_Shown = dict[str, Any]  # the cells that tell a point from the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class Sweep:
 def sweep(
     model: Model,
     over: Mapping[str, str | Iterable[object]],
+    assets: Assets | None,
     measures: Iterable[str] | None,
     optimize: bool,
     tolerance: float | None,
@@ -64,18 +69,20 @@ def sweep(
         for key, v in over.items()
     ]
     model._compiler.check_names(dict(axes))
-    points = _points(model, axes) if axes else []
+    starts = _starts(model, assets, dict(axes)) if assets else [({}, model)]
+    points = _points(starts, axes) if axes or assets else []
     if not points:
-        raise InputError("the sweep has no points", fix="give a range from low to high, as in n=3..9")
+        raise InputError(
+            "the sweep has no points", fix="give a range from low to high, as in n=3..9, or rows of parameters"
+        )
     wanted = measures if measures is None or isinstance(measures, str) else list(measures)
     report, position = model._compiler.progress, [0]
     counted = model.with_options(progress=lambda text: report(f"point {position[0]:,} of {len(points):,}: {text}"))
     rows, errors = [], []
     warnings: dict[str, None] | None = None
-    for position[0], settings in enumerate(points, 1):
+    for position[0], (shown, settings) in enumerate(points, 1):
         report(f"point {position[0]:,} of {len(points):,}")
         point = type(model)(counted._compiler, settings)
-        shown = {key: _plain(settings[key]) for key, _ in axes}
         try:
             names = point._measures(wanted or _headline(point))
             found = (
@@ -92,22 +99,45 @@ def sweep(
         warnings = dict.fromkeys(w for w in found.warnings if warnings is None or w in warnings)
     if len(errors) == len(rows) and isinstance(errors[0], InputError):
         raise errors[0]
-    return Sweep(tuple(rows), tuple(warnings or ()))
+    return Sweep(tuple(rows), (*(assets.warnings if assets else ()), *(warnings or ())))
 
 
-def _points(model: Model, axes: list[tuple[str, str | list[object]]]) -> list[Mapping[str, Any]]:
+def _starts(model: Model, assets: Assets, swept: Mapping[str, object]) -> list[tuple[_Shown, Model]]:
+    if twice := [key for key in assets.columns.values() if key and key in swept]:
+        raise InputError(f"'{twice[0]}' has both a column and a range", fix="drop one of them")
+    starts = []
+    for cells in assets.cells:
+        given = {
+            key: cells[heading] for heading, key in assets.columns.items() if key and cells.get(heading) is not None
+        }
+        point = model.set(given)
+        shown = {
+            key or heading: cells.get(heading) if not key else _plain(point._settings[key]) if key in given else None
+            for heading, key in assets.columns.items()
+        }
+        starts.append((shown, point))
+    return starts
+
+
+def _points(
+    points: list[tuple[_Shown, Model]], axes: list[tuple[str, str | list[object]]]
+) -> list[tuple[_Shown, Settings]]:
     """Each axis is counted before it is written out, so that too large a sweep is refused quickly."""
-    points = [model]
     for key, values in axes:
         grids, count = [], 0
-        for point in points:
+        for _, point in points:
             read = functools.partial(_end_of_range, point, key)
             grids.append(_grids.grid(values, read) if isinstance(values, str) else values)
             count += len(grids[-1])
             if count > _grids.MOST_POINTS:
                 raise _grids.too_many()
-        points = [point.set({key: value}) for point, grid in zip(points, grids, strict=True) for value in grid]
-    return [point._settings for point in points]
+        moved = [
+            (shown, point.set({key: value}))
+            for (shown, point), grid in zip(points, grids, strict=True)
+            for value in grid
+        ]
+        points = [({**shown, key: _plain(point._settings[key])}, point) for shown, point in moved]
+    return [(shown, point._settings) for shown, point in points]
 
 
 def _end_of_range(model: Model, key: str, text: str) -> Any:
@@ -122,7 +152,10 @@ def _headline(model: Model) -> list[str]:
     goals = [program.objective.term] if program.objective else []
     bounded = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
     priced = any(rule.cost or rule.cost_per_time for rule in program.rules) or program.running_cost.data != 0
+    priced = priced or bool(program.components)
     usual = ["availability", "unavailability", *(["cost_rate"] if priced else [])]
+    if program.mission:
+        usual = ["reliability", "cost", "duration"]
     return [*measures_read(*goals), *usual, *measures_read(*bounded), *program.measures]
 
 

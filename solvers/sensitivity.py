@@ -66,7 +66,7 @@ def elasticities(compiler: Compiler, settings: Settings, measure: str, accuracy:
             return None
         return (found - centre) / scale if math.isfinite(found) else None
 
-    read = uses(process, program.parameters)
+    read = uses(base.chain.layout.process, program.parameters) if base.chain else program.parameters
     shaping = values.keys_read(*(program.parameters[key].definition for key in program.folded))
     found: dict[str, Slope | str] = {}
     for number, (key, parameter) in enumerate(program.parameters.items(), 1):

@@ -70,13 +70,13 @@ def _check_line(typer: Typer, line: syntax.ComponentLine, local: Locals) -> None
     numbers = [line.extra] if line.extra else []
     laws = [line.value] if line.kind == "life" and line.value else []
     seen = set()
-    for word, value in line.clauses:
+    for word, clause in line.clauses:
         allowed = _CLAUSES.get(line.kind, ())
         if word.word not in allowed or word.word in seen:
             cause = f"'{line.kind}' takes no {'second ' if word.word in seen else ''}'{word.word}'"
             raise InputError(cause, word.span, f"it takes {', '.join(allowed)}, once each")
         seen.add(word.word)
-        (laws if word.word == "duration" else numbers).append(value)
+        (laws if word.word == "duration" else numbers).append(clause)
     value = line.value
     if line.kind == "wear" and value:
         check_process(typer, value, local)

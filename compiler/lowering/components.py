@@ -63,7 +63,7 @@ class _Lines:
         found = []
         for case, probability in zip(cases, [*given, rest], strict=False):
             node: Any = case.value
-            effect = node.function.word if isinstance(node, syntax.Call) else node.word
+            effect: Any = node.function.word if isinstance(node, syntax.Call) else node.word
             kept = {"perfect": terms.ZERO, "minimal": terms.ONE}.get(effect) or self._term(node.arguments[0].value)
             found.append(Repair(probability, effect, kept, self.clause(case, "cost"), self._duration(case), case.span))
         return tuple(found)

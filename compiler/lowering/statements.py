@@ -53,8 +53,6 @@ def lower(checked: CheckedTree, settings: Settings) -> Program:
     )
     if scope.reads_age:
         _refuse_age(program)
-    if not (program.variables or program.wear or parts.components):
-        raise InputError("the model's arrays and loops are all empty", checked.tree.statements[0].span, "widen a range")
     return program
 
 

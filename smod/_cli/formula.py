@@ -47,7 +47,7 @@ def formula(
     if json and format:
         raise InputError("JSON holds the formula in every format", fix="drop one of the options")
     if output:
-        check_writable(output)
+        check_writable(output, inputs=[path])
     format = "json" if json else format or _ENDINGS.get(output.suffix.lower() if output else "", "text")
     with opened(path, settings, max_states) as model:
         found = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)

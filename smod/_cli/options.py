@@ -39,6 +39,10 @@ measures = click.option(
 tolerance = click.option("--tolerance", type=float, metavar="ERROR", help="The relative error allowed.")
 max_states = click.option("--max-states", type=_count, metavar="N", help="Refuse more states than this (10,000,000).")
 states = click.option("--states", is_flag=True, help="Add the stationary law.")
+sheet = click.option("--sheet", metavar="NAME", help="The sheet to read, in a workbook that has several.")
+decimal = click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous."
+)
 output = click.option("--output", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write to a file.")
 
 

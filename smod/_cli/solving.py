@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from smod._sensitivity import Sensitivity
     from smod._simulation import Verification
 
-_seed = click.option("--seed", type=int, default=0, metavar="N", help="The seed of the simulation (0).")
+_seed = click.option("--seed", type=int, default=0, metavar="N", help="The seed of random numbers (0).")
 _timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop simulating after this long (45).")
 _verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
 
@@ -71,6 +71,7 @@ def solve(
 @options.settings
 @options.measures
 @options.states
+@click.option("--search", type=click.Choice(["golden", "evolution"]), help="Search by this method, for comparison.")
 @_verify
 @_seed
 @_timeout
@@ -82,6 +83,7 @@ def optimize(
     settings: Sequence[str],
     measures: Sequence[str],
     states: bool,
+    search: Literal["golden", "evolution"] | None,
     verify: bool,
     seed: int,
     timeout: float | None,
@@ -91,7 +93,7 @@ def optimize(
 ) -> None:
     """Find the best values of the decisions that are not set."""
     with opened(path, settings, max_states) as model:
-        optimum = model.optimize(measures, tolerance=tolerance)
+        optimum = model.optimize(measures, tolerance=tolerance, search=search, seed=seed)
         checked = model.verify(optimum, seed=seed, timeout=timeout) if verify else None
     _show_solution(optimum, states, json, checked)
 

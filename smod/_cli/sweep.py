@@ -18,10 +18,12 @@ from smod.statelang.errors import InputError, NoAnswerError
 @click.option(
     "--over",
     multiple=True,
-    required=True,
     metavar="NAME=RANGE",
     help="n=3..9, q=1..n-2, x=0..1:0.25, x=0..1@5, x=1e-4..1@5log or x=1,2,5. May be repeated.",
 )
+@click.option("--rows", metavar="FILE", help="A table with a column for each parameter and a row for each asset.")
+@options.sheet
+@options.decimal
 @click.option("--optimize", is_flag=True, help="Find the best decisions at each point.")
 @options.settings
 @options.measures
@@ -38,6 +40,9 @@ from smod.statelang.errors import InputError, NoAnswerError
 def sweep(
     path: str,
     over: Sequence[str],
+    rows: str | None,
+    sheet: str | None,
+    decimal: Literal["point", "comma"] | None,
     optimize: bool,
     settings: Sequence[str],
     measures: Sequence[str],
@@ -57,12 +62,16 @@ def sweep(
     if json and (format or pivot):
         raise InputError("JSON gives the rows as they are, with no format or pivot", fix="drop one of the options")
     format = format or ENDINGS.get(ending)
-    if pivot:
+    if not over and not rows:
+        raise InputError("there is nothing to sweep over", fix="give --over n=3..9, or --rows assets.csv")
+    if pivot and not rows:
         check_pivot(pivot, list(ranges))
     if output:
-        check_writable(output)
+        check_writable(output, inputs=(path, rows))
     with opened(path, settings, max_states) as model:
-        found = model.sweep(ranges, measures, optimize=optimize, tolerance=tolerance)
+        found = model.sweep(
+            ranges, measures, rows=rows, sheet=sheet, decimal=decimal, optimize=optimize, tolerance=tolerance
+        )
     show(found.to_dict() if json else found.table(format or "text", pivot=pivot), found.warnings, output)
     if failures := [row.failure for row in found.rows if row.failure]:
         raise NoAnswerError(f"{len(failures)} of {len(found.rows)} points have no answer; the first: {failures[0]}")

@@ -47,7 +47,7 @@ def transient(
     json = json or (not format and ending == ".json")
     format = format or ENDINGS.get(ending, "text")
     if output:
-        check_writable(output)
+        check_writable(output, inputs=[path])
         if output.exists() and Path(path).exists() and output.samefile(path):
             raise InputError(f"the table would replace {output}, which is the model", fix="give another name after -o")
     with opened(path, settings, max_states) as model:

@@ -17,8 +17,8 @@ from smod.statelang.errors import InputError, choices
 @click.argument("path", metavar="[MODEL", required=False)
 @click.argument("table", metavar="TABLE]", required=False)
 @options.settings
-@click.option("--sheet", metavar="NAME", help="The sheet to read, in a workbook that has several.")
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous.")
+@options.sheet
+@options.decimal
 @click.option(
     "--format",
     type=click.Choice(list(FORMATS), case_sensitive=False),
@@ -55,9 +55,7 @@ def validate(
     json = json or (not format and ending == ".json")
     format = format or ENDINGS.get(ending, "text")
     if output:
-        check_writable(output)
-        if output.exists() and any(name and Path(name).exists() and output.samefile(name) for name in (path, table)):
-            raise InputError(f"the report would replace {output}, which is an input", fix="give another name after -o")
+        check_writable(output, inputs=(path, table))
     if path is not None and table is not None:
         with opened(path, settings, max_states) as model:
             found = model.validate(table, sheet=sheet, decimal=decimal, tolerance=tolerance)

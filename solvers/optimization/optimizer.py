@@ -16,6 +16,7 @@ from smod.compiler.usage import Use, uses
 from smod.compiler.values import Settings, Values
 from smod.solvers.answer import Evaluation
 from smod.solvers.linear.stationary import Accuracy
+from smod.solvers.optimization.alternatives import Strategy
 from smod.solvers.optimization.axes import integer_axis
 from smod.solvers.optimization.reals import SEARCH, RealSearch, search_freely
 from smod.solvers.optimization.trials import Choices, Judge, Trial, measures_read
@@ -36,28 +37,34 @@ class Best(NamedTuple):
     notes: tuple[str, ...]
 
 
-def optimize(compiler: Compiler, settings: Settings, measures: list[str], accuracy: Accuracy) -> Best:
+def optimize(
+    compiler: Compiler, settings: Settings, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None
+) -> Best:
     program, _ = compiler.program(settings)
     if not program.objective:
         start = Span(compiler.checked.tree.source, 0, 0)
         raise InputError("the model has no objective", start, "add 'minimize cost_rate' or 'maximize availability'")
     sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
     judge = Judge(compiler, settings, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
-    search = _IntegerSearch(judge)
+    search = _IntegerSearch(judge, strategy)
     solver = solver_of(program)
-    if solver and (proposal := solver.optimize(judge)):
+    if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
+        raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
+    if solver and not strategy and (proposal := solver.optimize(judge)):
         best, search.methods, search.notes = proposal.trial, {proposal.method: None}, list(proposal.notes)
     else:
         best = search.best()
     if best.violation == math.inf:
         assert judge.first_error
         raise judge.first_error
-    evaluation = judge.evaluation(best.choices, final=True)
+    evaluation = (proposal and proposal.evaluation) or judge.evaluation(best.choices, final=True)
     program = evaluation.program
     values = Values(program.parameters, evaluation.values.settings, evaluation.measures)
     if best.violation:
         raise _infeasible(best, evaluation)
     notes = search.notes
+    if strategy:
+        notes.append(f"The search evaluated {judge.trials:,} policies.")
     if judge.out_of_reach:
         notes.append(f"Some values could not be tried: {judge.out_of_reach.cause}.")
     assert program.objective
@@ -67,7 +74,8 @@ def optimize(compiler: Compiler, settings: Settings, measures: list[str], accura
 
 
 class _IntegerSearch:
-    def __init__(self, judge: Judge) -> None:
+    def __init__(self, judge: Judge, strategy: Strategy | None) -> None:
+        self._strategy = strategy
         self._judge = judge
         self.methods: dict[str, None] = {}
         self.notes: list[str] = []
@@ -137,10 +145,10 @@ class _IntegerSearch:
             if not keys:
                 return self._judge(fixed)
             if solver := solver_of(program):
-                self.methods[SEARCH] = None
-                return search_freely(self._judge, solver, fixed, keys)
+                self.methods[self._strategy.method if self._strategy else SEARCH] = None
+                return search_freely(self._judge, solver, fixed, keys, self._strategy)
             search = RealSearch(self._judge, fixed, keys)
-            best = search.best()
+            best = search.by(self._strategy) if self._strategy else search.best()
         except SmodError as error:
             return self._judge.failed(fixed, error)
         self.methods |= dict.fromkeys(search.methods)

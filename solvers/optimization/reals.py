@@ -12,6 +12,7 @@ from smod.compiler.usage import Use, uses
 from smod.compiler.values import Settings
 from smod.solvers.answer import Solver
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
+from smod.solvers.optimization.alternatives import Strategy, search_by
 from smod.solvers.optimization.axes import Axis, free_axes, real_axes, time_scales
 from smod.solvers.optimization.decision_process import UnsuitableError
 from smod.solvers.optimization.linear_form import NOT_PER_TIME, Weights, weights_of
@@ -63,6 +64,10 @@ class RealSearch:
             except UnsuitableError:
                 pass
         return self._search(self._judge, seeds, self._axes)
+
+    def by(self, strategy: Strategy) -> Trial:
+        self.methods.append(strategy.method)
+        return prefer_bounds(self._judge, search_by(strategy, self._judge, self._start, self._axes), self._axes)
 
     def _search(self, score: Score, seeds: Sequence[Choices], axes: Sequence[Axis]) -> Trial:
         from smod.solvers.optimization.search import search
@@ -151,14 +156,17 @@ def _feasible_start(judge: Judge, fixed: Choices, keys: Sequence[str]) -> dict[s
     return start
 
 
-def search_freely(judge: Judge, solver: Solver, fixed: Choices, keys: Sequence[str]) -> Trial:
+def search_freely(
+    judge: Judge, solver: Solver, fixed: Choices, keys: Sequence[str], strategy: Strategy | None
+) -> Trial:
     """The search for a model that has no states to tell what each decision does."""
     from smod.solvers.optimization.search import search
 
     start = {**fixed, **_feasible_start(judge, fixed, keys)}
     program, values = judge.compiler.program({**judge.settings, **start})
     axes = free_axes(program, values, keys, solver.time_scales(program, values))
-    return prefer_bounds(judge, search(judge, [start], axes), axes)
+    best = search_by(strategy, judge, start, axes) if strategy else search(judge, [start], axes)
+    return prefer_bounds(judge, best, axes)
 
 
 def _by_state(axes: Sequence[Axis], found: Mapping[str, list[Use]]) -> set[str]:

@@ -105,6 +105,10 @@ class Judge:
                 self._known[key] = self.failed(choices, error)
         return self._known[key]
 
+    @property
+    def trials(self) -> int:
+        return len(self._known)
+
     def failed(self, choices: Choices, error: SmodError) -> Trial:
         self.first_error = self.first_error or error
         at_bound = any(value in (0, math.inf, -math.inf) for value in choices.values())

@@ -1,0 +1,80 @@
+"""The rows of a table as settings of a model: one for each asset of a fleet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from smod._tables.reader import read_table
+from smod._tables.sheet import Sheet, name_and_unit
+from smod.compiler.settings import canonical_key
+from smod.statelang.errors import Diagnostic, InputError, choices, suggestion
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+Rows = str | os.PathLike[str] | Iterable[Mapping[str, object]]
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class Assets(NamedTuple):
+    columns: dict[str, str | None]  # each heading, and its parameter unless the column only labels the rows
+    cells: list[dict[str, Any]]  # by heading; None where the model's own value stands
+    warnings: list[str]
+
+
+def read_assets(model: Model, rows: Rows, sheet: str | None, decimal: Literal["point", "comma"] | None) -> Assets:
+    declarations = model._compiler.checked.declarations
+    names = [word for word, declaration in declarations.items() if declaration.kind in ("param", "decide")]
+
+    def key_of(heading: str) -> str | None:
+        """By its exact name, else in any letter case or without a unit, if only one parameter fits."""
+        for written in (heading, name_and_unit(heading)[0]):
+            try:
+                name, bracket, index = canonical_key(written).partition("[")
+            except InputError:
+                continue
+            fits = [name] if name in names else [known for known in names if known.lower() == name.lower()]
+            if len(fits) == 1:
+                return fits[0] + bracket + index
+        return None
+
+    if isinstance(rows, str | os.PathLike):
+        table = read_table(rows, is_known=lambda heading: bool(key_of(heading)), sheet=sheet, decimal=decimal)
+        columns = {heading: key_of(heading) for heading in table.header if heading}
+        program, _ = model._compiler.program(model._settings)
+        truths = {p.name for p in program.parameters.values() if p.definition.kind == "condition"}
+        read = [
+            _column(table, table.column(h), key, bool(key and key.partition("[")[0] in truths))
+            for h, key in columns.items()
+        ]
+        cells, warnings = [dict(zip(columns, row, strict=True)) for row in zip(*read, strict=True)], list(table.notes)
+    else:
+        cells, warnings = [dict(row) for row in rows], []
+        columns = {heading: key_of(heading) for heading in dict.fromkeys(h for row in cells for h in row)}
+    keys = [key for key in columns.values() if key]
+    if not keys or len(set(keys)) < len(keys):
+        cause = "two columns set the same parameter" if keys else "no column of the rows names a parameter"
+        raise InputError(cause, fix="remove one" if keys else choices(next(iter(columns), ""), names, "parameters"))
+    for heading, key in columns.items():
+        if not key and (hint := suggestion(heading, set(names) - set(keys))):
+            warnings.append(
+                Diagnostic(f"the column '{heading}' sets nothing, and only labels the rows", None, hint).render(
+                    "warning"
+                )
+            )
+    return Assets(columns, cells, warnings)
+
+
+def _column(table: Sheet, column: int, key: str | None, is_truth: bool) -> list[Any]:
+    if not key:
+        return [row[column] for row in table.rows]
+    if not is_truth:
+        return [number and number.value for number in table.numbers(column)]
+    for row, cells in enumerate(table.rows):
+        if cells[column].lower() not in _TRUTHS and not table.is_empty(row, column):
+            raise table.error(
+                row, column, f"'{key}' is true or false, not '{cells[column][:40]}'", "write true or false"
+            )
+    return [_TRUTHS.get(cells[column].lower()) for cells in table.rows]

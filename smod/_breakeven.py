@@ -1,0 +1,163 @@
+"""The value of a parameter at which an optimised model stops beating another."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from smod import _reporting
+from smod._render.numbers import decision, readable, strict
+from smod._render.tables import Table, text
+from smod.compiler import terms
+from smod.compiler.program import Goal
+from smod.compiler.settings import canonical_key
+from smod.compiler.values import Values
+from smod.solvers.answer import Evaluation
+from smod.solvers.breakeven import PRECISION, NoCrossingError, crossing
+from smod.solvers.optimization.optimizer import Best, optimize
+from smod.solvers.optimization.trials import Judge, measures_read, measures_scored
+from smod.solvers.selection import solve
+from smod.statelang.errors import InputError, NoAnswerError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Breakeven:
+    """At `value` the gain equals the margin. For a whole number, it is the last value that still wins."""
+
+    parameter: str
+    value: float
+    wins: str  # "below" or "above" that value
+    margin: float
+    measure: str  # the objective; a gain in availability is taken on the unavailability
+    objective: float
+    against: str
+    other_objective: float
+    decisions: Mapping[str, Any]  # the best ones at that value
+    error: float  # of `value`, relative
+
+    def to_dict(self) -> dict[str, Any]:
+        found: dict[str, Any] = strict(vars(self))
+        return found
+
+    def __repr__(self) -> str:
+        side = {"below": "up to", "above": "down to"}[self.wins]
+        claim = f"The best policy beats {self.against} by {100 * self.margin:g} % or more"
+        rows = [["best policy", self.objective], [self.against, self.other_objective]]
+        chosen = ", ".join(f"{name} = {decision(value)}" for name, value in self.decisions.items())
+        parts = [
+            f"{claim} {side} {self.parameter} = {readable(self.value, 4)}.",
+            text(Table(["at that value", self.measure], rows)),
+            *([f"The best policy there: {chosen}."] if chosen else []),
+        ]
+        return "\n\n".join(parts)
+
+
+def breakeven(
+    model: Model,
+    parameter: str,
+    against: Model | None,
+    margin: float,
+    between: tuple[float, float] | None,
+    tolerance: float | None,
+) -> Breakeven:
+    key = canonical_key(parameter)
+    if not 0 <= margin < 1:
+        raise InputError(f"the margin is {margin:g}", fix="give a share from 0 to 1, or a percentage such as 0.1%")
+    if between and not -math.inf < between[0] < between[1] < math.inf:
+        raise InputError("the range to search is empty or infinite", fix="give it from low to high, as in 5..50")
+    contest = _Contest(model, key, against, tolerance)
+    name = against.name if against else "no preventive work"
+    start, whole = contest.start()
+    try:
+        value, gains_below = crossing(lambda value: contest.gain(value) - margin, start, between, whole)
+    except NoCrossingError as error:
+        verdict = f"{'beats' if error.gains else 'does not beat'} {name} by {100 * margin:g} %"
+        tried = f"value of {key} tried, from {error.low:.4g} to {error.high:.4g}"
+        cause = f"the best policy {verdict} at {'every' if error.gains else 'any'} {tried}"
+        raise NoAnswerError(cause, fix="choose another parameter or margin, or give a range with --between") from None
+    best, other = contest.results(value)
+    return Breakeven(
+        key,
+        int(value) if whole else value,
+        "below" if gains_below else "above",
+        margin,
+        contest.goal.span.text.split(None, 1)[-1],
+        best.objective,
+        name,
+        float(Values(other.program.parameters, other.values.settings, other.measures).scalar(contest.other_goal.term)),
+        _reporting.optimum(model._compiler, best, [], {}, []).decisions,
+        0.0 if whole else PRECISION,
+    )
+
+
+class _Contest:
+    def __init__(self, model: Model, key: str, against: Model | None, tolerance: float | None) -> None:
+        self._model, self._key, self._against = model, key, against
+        self._accuracy = model._accuracy(tolerance)
+        self._owners = [rival for rival in (model, against) if rival and rival._declares(key)]
+        if not self._owners:
+            model._compiler.check_names({key: 0})
+        self.goal, self.other_goal = _goal(model), _goal(against or model)
+        aims = [(goal.maximize, measures_read(goal.term)) for goal in (self.goal, self.other_goal)]
+        if aims[0] != aims[1]:
+            fix = f"give it the same objective: {self.goal.span.text}"
+            raise InputError("the two models have different objectives", self.other_goal.span, fix)
+        if model._compiler.program(model._settings)[0].mission and not against:
+            raise InputError("a mission has no preventive work to do without", fix="name a rival with --against")
+        self.results = functools.cache(self._results)
+
+    def start(self) -> tuple[float, bool]:
+        """The parameter's value now, and whether it must be a whole number."""
+        owner = self._owners[0]
+        program, values = owner._compiler.program(owner._settings)
+        keys = [p.key for p in program.parameters.values() if self._key in (p.key, p.name)]
+        if not keys:
+            owner.set({self._key: 0})._compiler.program({**owner._settings, self._key: 0})
+        value = values.scalar(terms.Term("parameter", "real", data=keys[0])) if keys else 0
+        if isinstance(value, bool):
+            raise InputError(f"'{self._key}' is true or false", fix="compare its two values with 'smod sweep'")
+        start = float(value) if math.isfinite(value) else 1.0
+        try:
+            owner._compiler.program({**owner._settings, self._key: start + 0.5})
+        except InputError:
+            return start, start % 1 == 0
+        return start, False
+
+    def _results(self, value: float) -> tuple[Best, Evaluation]:
+        self._accuracy.progress(f"trying {self._key} = {value:.6g}")
+        model, against = (
+            m.set({self._key: value}) if m in self._owners and m else m for m in (self._model, self._against)
+        )
+        assert model
+        names = [*measures_read(self.goal.term), *measures_scored(model._compiler.program(model._settings)[0])]
+        best = optimize(model._compiler, model._settings, names, self._accuracy)
+        if against:
+            other = optimize(against._compiler, against._settings, names, self._accuracy).evaluation
+        else:
+            other = solve(model._compiler, {**model._settings, **best.choices}, names, self._accuracy, prevention=False)
+        return best, other
+
+    def gain(self, value: float) -> float:
+        best, other = self.results(value)
+        judge = Judge(self._model._compiler, {}, self._accuracy, [])
+        own, rival = (judge.scored({}, evaluation) for evaluation in (best.evaluation, other))
+        if rival.violation:  # doing without preventive work breaks a constraint
+            return 1.0
+        if own.score == rival.score:
+            return 0.0
+        if 0 < abs(rival.score) < math.inf and abs(own.score) < math.inf:
+            return (rival.score - own.score) / abs(rival.score)
+        return math.copysign(1, rival.score - own.score)
+
+
+def _goal(model: Model) -> Goal:
+    goal = model._compiler.program(model._settings)[0].objective
+    if not goal:
+        raise InputError(f"{model.name} has no objective", fix="add 'minimize cost_rate' or 'maximize availability'")
+    return goal

@@ -1,0 +1,57 @@
+"""`smod breakeven`."""
+
+from collections.abc import Sequence
+
+import click
+
+from smod._cli import options
+from smod._cli.options import opened, pairs, show
+
+
+def _share(written: str) -> float:
+    return float(written.removesuffix("%")) / 100 if written.endswith("%") else float(written)
+
+
+def _range(written: str) -> tuple[float, float]:
+    low, dots, high = written.partition("..")
+    if not dots:
+        raise ValueError(f"'{written}' is not a range such as 5..50")
+    return float(low), float(high)
+
+
+@click.command()
+@options.model
+@click.option("--param", "parameter", required=True, metavar="NAME", help="The parameter to vary.")
+@click.option("--against", metavar="MODEL", help="The rival; by default the model without preventive work.")
+@click.option("--margin", type=_share, default="0.1%", metavar="SHARE", help="The gain that counts: 0.001 or 0.1%.")
+@click.option("--between", type=_range, metavar="LOW..HIGH", help="Search this range, not outwards from the value now.")
+@options.settings
+@options.json
+@options.tolerance
+@options.max_states
+def breakeven(
+    path: str,
+    parameter: str,
+    against: str | None,
+    margin: float,
+    between: tuple[float, float] | None,
+    settings: Sequence[str],
+    json: bool,
+    tolerance: float | None,
+    max_states: int | None,
+) -> None:
+    """Find the value of a parameter at which the best policy stops paying.
+
+    The parameter and each --set apply to whichever of the two models declares them.
+    """
+    from smod._loading import load
+
+    given = pairs(settings, "--set")
+    rival = load(against).with_options(max_states=max_states) if against else None
+    theirs = {key: value for key, value in given.items() if rival and rival._declares(key)}
+    with opened(path, (), max_states) as model:
+        model = model.set({key: value for key, value in given.items() if model._declares(key) or key not in theirs})
+        found = model.breakeven(
+            parameter, rival and rival.set(theirs), margin=margin, between=between, tolerance=tolerance
+        )
+    show(found.to_dict() if json else str(found))

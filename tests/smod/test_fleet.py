@@ -1,0 +1,42 @@
+import csv
+import io
+
+import pytest
+
+import smod
+from smod._cli.main import run
+
+
+def test_one_policy_for_each_row(tmp_path, capsys):
+    table = tmp_path / "assets.csv"
+    table.write_bytes("Parc à presses\n\nAsset;LAM (1/h);comon\nP-1;2e-6;a\n=P2;3,5e-6;b\nP-3;;c\n".encode("cp1252"))
+    assert run(["sweep", "proof_test", "--rows", str(table), "--optimize", "--format", "csv"]) == 0
+    printed = capsys.readouterr()
+    rows = list(csv.DictReader(io.StringIO(printed.out)))
+    assert [row["Asset"] for row in rows] == ["P-1", "'=P2", "P-3"]
+    for row, lam in zip(rows, (2e-6, 3.5e-6, 2e-6), strict=True):
+        assert float(row["T"]) == pytest.approx(smod.load("proof_test", lam=lam).optimize().decisions["T"])
+    assert "did you mean 'common'" in printed.err
+
+
+def test_rows_combine_with_ranges():
+    found = smod.load("repairable").sweep({"k": "1..n"}, ["mttf"], rows=[{"site": "a", "n": 1}, {"site": "b", "n": 2}])
+    assert [tuple(row.parameters.values()) for row in found.rows] == [("a", 1, 1), ("b", 2, 1), ("b", 2, 2)]
+    assert [row.measures["mttf"] for row in found.rows] == pytest.approx([1000, 51500, 500])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("lam,mu\n1,2\nabc,3\n", "'abc'"), ("size,weight\n1,2\n", "no column"), ("lam,LAM\n1,2\n", "same parameter")],
+)
+def test_bad_tables(tmp_path, text, words):
+    (tmp_path / "assets.csv").write_text(text)
+    with pytest.raises(smod.InputError, match=words):
+        smod.load("repairable").sweep(rows=tmp_path / "assets.csv")
+
+
+def test_the_table_is_not_overwritten(tmp_path, capsys):
+    table = tmp_path / "assets.csv"
+    table.write_text("lam\n1\n")
+    assert run(["sweep", "repairable", "--rows", str(table), "-o", str(table)]) == 2
+    assert table.read_text() == "lam\n1\n" and "is an input" in capsys.readouterr().err
