@@ -45,6 +45,7 @@ class Scope:
         self.reads_age = False
         self.in_objective = False
         self._arrays: dict[str, _Array] = {}
+        self._definitions: dict[str, tuple[Term, Domain | None]] = {}
         self._fold_results: dict[Term, Term] = {}
         self._selections: dict[tuple[str, tuple[Term, ...]], Term] = {}
         self._steps = 0
@@ -139,16 +140,24 @@ class Scope:
             return Term("variable", "real", data=FIRST_WEAR + 1 - len(self.wear), span=declaration.name.span)
         if declaration.kind == "var":
             return self._variable(declaration, key, node, local)
-        term = self.term(node, local)
         if declaration.kind in ("let", "measure"):
-            return term
+            return self.term(node, local)
+        alike = not local and node is declaration.value  # then all its elements have one definition
+        if not (alike and declaration.name.word in self._definitions):
+            term = self.term(node, local)
+            self._definitions[declaration.name.word] = (
+                term,
+                declaration.domain and self._domain(declaration.domain, local),
+            )
+        term, domain = self._definitions[declaration.name.word]
+        self.spend(alike, declaration.span)
         self.parameters[key] = Parameter(
             key,
             declaration.name.word,
             tuple(number - range_[0] for number, range_ in zip(index, ranges, strict=True)),
             tuple(map(len, ranges)),
             term,
-            declaration.domain and self._domain(declaration.domain, local),
+            domain,
             declaration.name.span,
         )
         self.values.parameter(key)

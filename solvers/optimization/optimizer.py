@@ -50,7 +50,7 @@ def optimize(
     solver = solver_of(program)
     if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
         raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
-    if solver and not strategy and (proposal := solver.optimize(judge)):
+    if proposal := solver.optimize(judge) if solver and not strategy else None:
         best, search.methods, search.notes = proposal.trial, {proposal.method: None}, list(proposal.notes)
     else:
         best = search.best()
