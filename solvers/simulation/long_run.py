@@ -95,7 +95,9 @@ class Batch:
         plan, quarter = self._runner.plan, self._now / 4 * self._stretch
         (early, then), (middle, _), (last, now) = self._periods
         late, digits = (middle + last) / (3 * quarter), plan.encoding.digits
-        moves = [digits(now, number) - digits(then, number) for number in range(len(plan.program.variables))]
+        moves: list[np.ndarray] = [digits(now, n) - digits(then, n) for n in range(len(plan.program.variables))]
+        if plan.wear:
+            moves += map(np.subtract, plan.wear.progress(now), plan.wear.progress(then))
         return Window(
             self._now,
             Moments.of(late, plan.rows[OUTAGES]),

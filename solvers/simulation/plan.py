@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
 from smod.compiler.terms import Term, leaves
 from smod.compiler.values import Values
+from smod.solvers.simulation.wear.encoding import WearEncoding
+from smod.solvers.simulation.wear.processes import Processes
 from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import COST_PARTS
 
@@ -24,10 +27,19 @@ COSTS = tuple(f"cost({part})" for part in COST_PARTS)
 _RATES = ("failure_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
+class Earning(NamedTuple):
+    """An amount per unit of time."""
+
+    name: str
+    term: Term
+    subject: str
+    during_work: bool
+
+
 class Plan:
     def __init__(self, program: Program, values: Values) -> None:
         self.program, self.values = program, values
-        self.encoding = Encoding(program.variables)
+        self.encoding = WearEncoding(program.variables, program.wear) if program.wear else Encoding(program.variables)
         self.reader(self.encoding.initial()).check_generator()
         self._laws: dict[int, Law | None] = {}
         # By the identity of a branch that only assigns constants: the bits that it keeps, and those that it sets.
@@ -55,6 +67,10 @@ class Plan:
         names = ["availability", "unavailability", "cost_rate", *_RATES, OUTAGES, WATCHED, PAID_WATCH]
         self.rows = {name: row for row, name in enumerate([*names, *COSTS, *labels, *program.measures])}
         self.zeros = frozenset(self._zeros())
+        self.earnings = [Earning(name, term, f"the measure '{name}'", True) for name, term in program.measures.items()]
+        if "cost(running)" not in self.zeros:
+            self.earnings.insert(0, Earning("cost(running)", program.running_cost, "the running cost", False))
+        self.wear = Processes(self) if program.wear else None
 
     def _of(self, kind: str) -> list[Rule]:
         rules = (rule for rule in self.program.rules if rule.kind == kind)

@@ -16,6 +16,7 @@ from smod.compiler.space.faults import in_state
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.plan import Plan
 from smod.solvers.simulation.stepping import Step
+from smod.solvers.simulation.wear.stepping import WearStep
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 Progress = Callable[[str], None]
@@ -42,23 +43,37 @@ def check_options(seed: int, tolerance: float, seconds: float) -> None:
         raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
 
 
-class Runner:
-    def __init__(self, plan: Plan, seed: int, seconds: float) -> None:
-        self.plan, self._seed = plan, seed
+class Budget:
+    """The random streams of one run, and the limits on its work."""
+
+    def __init__(self, seed: int, seconds: float) -> None:
+        self._seed = seed
         self.deadline = time.monotonic() + seconds
         self.events = 0
         self.effort = 0.0  # about a second's work for each unit, but counted, so that decisions on it repeat
         self.most_effort = math.inf
-        self.fired: set[int] = set()  # the identities of the transitions with a rate that have fired
-        self._weight = (len(plan.program.rules) + 6) * 6e-9
 
     def generator(self, *stream: int) -> np.random.Generator:
         """Each batch has a stream of its own, so its result does not depend on when or where it runs."""
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=stream)))
 
+    def spend(self, effort: float) -> None:
+        self.effort += effort
+        if self.effort > self.most_effort or time.monotonic() > self.deadline:
+            raise ExhaustedError
+
+
+class Runner(Budget):
+    def __init__(self, plan: Plan, seed: int, seconds: float) -> None:
+        super().__init__(seed, seconds)
+        self.plan = plan
+        self.fired: set[int] = set()  # the identities of the transitions with a rate that have fired
+        self._weight = (len(plan.program.rules) + 6) * 6e-9
+
     def batch_size(self, tolerance: float) -> int:
         """Enough to spread the cost of a step, but few enough that each replication runs long."""
         most = min(max(160_000 // (len(self.plan.program.rules) + 1), 3072), 16_384)
+        most = 2048 if self.plan.wear else most  # wear makes each event dearer
         return int(min(max(0.8 / tolerance / tolerance, 512), most))
 
     def advance(self, fleet: Fleet, generator: np.random.Generator, span: Floats | float) -> None:
@@ -96,12 +111,11 @@ class Runner:
                 return
 
     def _step(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, endless: bool) -> np.ndarray:
-        self.effort += (fleet.size + _STEP_COST) * self._weight
-        if self.effort > self.most_effort or time.monotonic() > self.deadline:
-            raise ExhaustedError
-        step = Step(self.plan, fleet, generator)
+        self.spend((fleet.size + _STEP_COST) * self._weight)
+        step = (WearStep if self.plan.wear else Step)(self.plan, fleet, generator)
         with np.errstate(all="ignore"):
             moved = step.take(until_failure, endless)
+        self.effort += step.extra_work * self._weight
         self.fired.update(map(id, step.fired))
         return moved
 
@@ -127,6 +141,8 @@ class Runner:
     def _refuse_immediate_loop(self, suspect: Fleet) -> None:
         """Lists the states that immediate transitions alone can lead to."""
         plan = self.plan
+        if plan.wear:  # its states cannot be listed
+            return
         state = plan.encoding.unpack(suspect.keys[:, 0])
         variables = [v._replace(initial=int(value)) for v, value in zip(plan.program.variables, state, strict=True)]
         rules = (*plan.immediates, *(rule._replace(branches=()) for rule in plan.corrective))

@@ -12,7 +12,7 @@ from smod.compiler.arrays import Floats, Indices, Mask
 from smod.compiler.laws import Fixed, Law
 from smod.compiler.program import Rule
 from smod.solvers.simulation.fleet import DOWNTIME, Fleet
-from smod.solvers.simulation.plan import OUTAGES, PAID_WATCH, WATCHED, Plan
+from smod.solvers.simulation.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan
 from smod.solvers.simulation.states import States, grouped
 
 ROUNDING = 1e-11  # of a clock's time: sums of fixed times that agree so well are one instant
@@ -29,18 +29,12 @@ class Step:
         self._plan, self._fleet, self._generator = plan, fleet, generator
         self._states = States(plan, fleet.keys, generator)
         self.fired: list[Rule] = []  # the transitions with a rate
+        self.extra_work = 0  # as so many replications more
 
     def take(self, until_failure: bool, endless: bool) -> Mask:
         """Returns the replications in which something happened. `endless` says that no time is set for a pause."""
-        plan, fleet = self._plan, self._fleet
-        self._meet_failures()
-        running = ~fleet.busy
-        jumps = list(self._states.first_matches(plan.immediates, running.nonzero()[0])) if plan.immediates else []
-        for _, positions in jumps:
-            running[positions] = False
-        self._wind_delays(running)
-        self._wind_policy(running)
-
+        fleet = self._fleet
+        running, jumps = self._settle()
         bounds = self._cumulative_rates(running)
         wait = self._generator.standard_exponential(fleet.size) / bounds[-1] if bounds else math.inf
         passed = np.fmin(fleet.left.min(axis=0, initial=math.inf), wait)
@@ -65,6 +59,18 @@ class Step:
         return moved
 
     # Before time passes
+
+    def _settle(self) -> tuple[Mask, list[tuple[Rule, Indices]]]:
+        """The replications in which time may pass, and the immediate transitions of the others."""
+        plan, fleet = self._plan, self._fleet
+        self._meet_failures()
+        running = ~fleet.busy
+        jumps = list(self._states.first_matches(plan.immediates, running.nonzero()[0])) if plan.immediates else []
+        for _, positions in jumps:
+            running[positions] = False
+        self._wind_delays(running)
+        self._wind_policy(running)
+        return running, jumps
 
     def _meet_failures(self) -> None:
         plan, fleet = self._plan, self._fleet
@@ -142,7 +148,7 @@ class Step:
 
     def _pass(self, passed: Floats, running: Mask) -> None:
         plan, fleet, states = self._plan, self._fleet, self._states
-        tallies, rows, program = fleet.tallies, plan.rows, plan.program
+        tallies, rows = fleet.tallies, plan.rows
         fleet.remaining -= passed
         fleet.left -= passed
         if plan.tying:
@@ -150,18 +156,16 @@ class Step:
         lost = passed * (fleet.down | fleet.busy)
         tallies[rows["unavailability"]] += lost
         tallies[rows["availability"]] += passed - lost
-        if "cost(running)" not in plan.zeros:
-            term = program.running_cost
-            tallies[rows["cost(running)"]] += passed * states.amounts_among(
-                term, running, "the running cost", term.span
-            )
-        for name, term in program.measures.items():
-            subject = f"the measure '{name}'"
-            tallies[rows[name]] += passed * states.amounts_among(term, running | fleet.busy, subject, term.span)
+        for earning in plan.earnings:
+            term, among = earning.term, self._earners(earning, running)
+            tallies[rows[earning.name]] += passed * states.amounts_among(term, among, earning.subject, term.span)
         if plan.inspections and fleet.watched.any():
             watched = passed * fleet.watched
             tallies[rows[WATCHED]] += watched
             tallies[rows[PAID_WATCH]] += watched * np.sign(fleet.fee)
+
+    def _earners(self, earning: Earning, running: Mask) -> Mask:
+        return running | self._fleet.busy if earning.during_work else running
 
     def _join_instants(self) -> None:
         """Clocks that are within rounding of 0 have expired, and the roughest of them says how near that is."""

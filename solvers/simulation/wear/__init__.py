@@ -1,0 +1,1 @@
+"""Continuous wear in the simulator: gamma processes beside the discrete state."""

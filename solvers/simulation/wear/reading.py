@@ -1,0 +1,60 @@
+"""How a term depends on the wear or the age: in steps, or smoothly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from smod.compiler.arrays import Evaluator, Floats
+from smod.compiler.components import AGE, FIRST_WEAR
+from smod.compiler.terms import Term, leaves, make
+
+_STEPPED = frozenset(("==", "!=", "<", "<=", ">", ">=", "floor", "ceil"))
+
+
+def reads_wear(term: Term) -> bool:
+    return term.reads_state and any(leaf.reads_state and leaf.data <= FIRST_WEAR for leaf in leaves(term))
+
+
+def reads_age(term: Term) -> bool:
+    return term.reads_state and any(leaf.reads_state and leaf.data == AGE for leaf in leaves(term))
+
+
+def parts(roots: Iterable[Term], opened: Callable[[Term], bool]) -> Iterator[Term]:
+    """The roots, and the arguments of each term that is opened, once each."""
+    waiting = list(dict.fromkeys(roots))
+    seen = set(waiting)
+    while waiting:
+        yield (term := waiting.pop())
+        for argument in term.arguments if opened(term) else ():
+            if argument not in seen:
+                seen.add(argument)
+                waiting.append(argument)
+
+
+def switches(roots: Iterable[Term], reads: Callable[[Term], bool]) -> list[Term]:
+    """The comparisons and roundings at whose changes the roots may jump."""
+    found = []
+    for term in parts(roots, reads):
+        if term.operation in _STEPPED and reads(term):
+            found.append(term)
+        elif term.operation == "%" and reads(term):
+            found.append(make("floor", [make("/", term.arguments)]))
+    return found
+
+
+def is_smooth_in_wear(term: Term) -> bool:
+    """Whether it also changes between its switches."""
+    inside = parts([term], lambda part: part.reads_state and part.operation not in _STEPPED)
+    return any(part.operation == "variable" and part.data <= FIRST_WEAR for part in inside)
+
+
+def positions_of(terms: list[Term], evaluator: Evaluator) -> Floats:
+    """A row for each switch. One that is undefined has a value that equals itself."""
+    found = np.empty((len(terms), evaluator.size))
+    for row, term in zip(found, terms, strict=True):
+        row[:] = evaluator.read(term)
+        if term.partial:
+            row[np.isnan(row)] = -np.inf
+    return found

@@ -1,0 +1,138 @@
+"""One event in each replication of a model with continuous wear. To reach a level that matters is an event too."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.components import AGE
+from smod.compiler.laws import Fixed, Law
+from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.terms import Term
+from smod.solvers.simulation.fleet import Fleet
+from smod.solvers.simulation.plan import Earning, Plan
+from smod.solvers.simulation.states import States
+from smod.solvers.simulation.stepping import Step
+from smod.solvers.simulation.wear.encoding import real
+from smod.solvers.simulation.wear.paths import Paths
+
+
+class _Known(Law):
+    """A fixed time for each of some replications."""
+
+    def __init__(self, times: Floats) -> None:
+        super().__init__(float(times.max()), "fixed times", id(times))
+        self._times = times
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return self._times
+
+
+class WearStates(States):
+    _restarting = False
+
+    def laws(self, law: LawTerm, positions: Indices, subject: str) -> list[tuple[Law, Indices]]:
+        """A time that reads the wear differs in every replication, which is too many laws to build one by one."""
+        time: Term | None = law.arguments.get("time")
+        if time and time.reads_state and not self._plan.values.has_laws:
+            times = np.asarray(self._evaluator.at(time, positions), float)
+            if (times >= 0).all():
+                ends: list[tuple[Law, Mask]] = [(Fixed(end), times == end) for end in (0, math.inf)]
+                if (between := (times > 0) & (times < math.inf)).any():
+                    ends.append((_Known(times[between]), between))
+                return [(found, positions[where]) for found, where in ends if where.any()]
+        return super().laws(law, positions, subject)
+
+    def move(self, rule: Rule, positions: Indices) -> None:
+        self._restarting = rule.kind in ("corrective", "preventive", "age")
+        super().move(rule, positions)
+
+    def _update(self, branch: Branch, positions: Indices) -> None:
+        wear = self._plan.wear
+        assert wear
+        levels = dict.fromkeys([AGE, *wear.numbers] if self._restarting else [], 0.0)
+        for number, term, span in branch.assignments:
+            if number < 0:
+                levels[number] = self.amounts(term, positions, "the new wear", span, least=0)
+        super()._update(wear.discrete[id(branch)], positions)
+        for number, level in levels.items():
+            real(self._keys, number)[positions] = level
+
+
+class WearStep(Step):
+    def __init__(self, plan: Plan, fleet: Fleet, generator: np.random.Generator) -> None:
+        super().__init__(plan, fleet, generator)
+        assert plan.wear
+        self._wear = plan.wear
+        self._states = WearStates(plan, fleet.keys, generator)
+
+    def take(self, until_failure: bool, endless: bool) -> Mask:
+        plan, fleet = self._plan, self._fleet
+        running, jumps = self._settle()
+        bounds = self._cumulative_rates(running)
+        ceilings = self._ceilings(bounds[-1], running) if self._wear.smooth_rates else None
+        wait: Floats | float = math.inf
+        if bounds:
+            wait = self._generator.standard_exponential(fleet.size) / (bounds[-1] if ceilings is None else ceilings)
+        due = np.fmin(fleet.left.min(axis=0, initial=math.inf), wait)
+        for _, positions in jumps:
+            due[positions] = 0
+        stopped = fleet.failed & until_failure
+        passed = np.where(stopped, 0, np.minimum(due, fleet.remaining))
+        fleet.resting = due == math.inf
+        keys, crossed = self._grow(passed, running & ~stopped, ceilings)
+        moved: Mask = crossed | ((due <= fleet.remaining) & (due < math.inf) & ~stopped)
+        self._pass(passed, running)
+        fleet.keys[:] = keys
+        self._states = WearStates(plan, fleet.keys, self._generator)
+
+        if plan.inspections:
+            fleet.left[plan.inspection_row][crossed & fleet.watched] = 0
+        pending = moved & running & ~crossed
+        for rule, positions in jumps:
+            self._fire(rule, positions)
+        if bounds:
+            racing = pending & (passed == wait)
+            pending ^= racing
+            if ceilings is not None:
+                bounds = self._cumulative_rates(racing)
+                racing &= self._generator.random(fleet.size) * ceilings < bounds[-1]
+            self._race(bounds, racing.nonzero()[0])
+        self._expire(pending, moved)
+        return moved
+
+    def _ceilings(self, total: Floats, running: Mask) -> Floats:
+        """Rates that follow the wear are thinned from a higher one, which holds until they reach it."""
+        varying = np.any([self._states.holds(rule.guard, running) for rule in self._wear.smooth_rates], axis=0)
+        return np.where(varying & running, 2 * total + 1 / (real(self._fleet.keys, AGE) + self._wear.stride), total)
+
+    def _grow(self, passed: Floats, growing: Mask, ceilings: Floats | None) -> tuple[np.ndarray, Mask]:
+        """The states at the end of the step, and where wear ended it early. It shortens `passed` there."""
+        plan, fleet = self._plan, self._fleet
+        keys, crossed = fleet.keys.copy(), np.zeros(fleet.size, bool)
+        places = (growing & ((passed > 0) | fleet.resting)).nonzero()[0]
+        if not len(places):
+            return keys, crossed
+        own = None if ceilings is None else ceilings[places]
+        paths = Paths(plan, keys.take(places, axis=1), fleet.watched[places], own, self._generator)
+        spans, resting = passed[places], fleet.resting[places]
+        endless = spans == math.inf
+        if resting.any():
+            resting &= ~paths.changeable()
+            spans[resting & endless] = 0
+        paths.follow(spans)
+        unending = endless & ~paths.crossed
+        fleet.resting[places] = resting | unending
+        passed[places] = np.where(unending, 0, paths.times)
+        crossed[places] = paths.crossed
+        keys[:, places] = np.where(unending, keys[:, places], paths.keys)
+        for earning, earned in zip(self._wear.smooth_earnings, paths.earned, strict=True):
+            self._add(earning.name, places, np.where(unending, 0, earned))
+        self.extra_work = 2 * paths.draws
+        return keys, crossed
+
+    def _earners(self, earning: Earning, running: Mask) -> Mask:
+        """What follows the wear is earned along its path, but for the time under maintenance."""
+        return super()._earners(earning, running & (earning not in self._wear.smooth_earnings))
