@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -70,12 +71,14 @@ def optimum(
     ]
     return Optimum(
         **_solution_fields(compiler, evaluation._replace(measures=measures, notes=(*notes, *evaluation.notes))),
-        decisions=_nested(decisions),
+        decisions=_nested(decisions) | _by_array(evaluation.plan or {}),
         objective=best.objective,
         baseline={name: value for name, value in baseline.items() if "(" not in name},
         search=best.method,
         _goal=" ".join(program.objective.span.text.split()),
-        _elements={parameter.key: value for parameter, value in decisions},
+        _elements={parameter.key: value for parameter, value in decisions}
+        | {part: action or "none" for part, action in (evaluation.plan or {}).items()},
+        _plan=evaluation.plan,
     )
 
 
@@ -134,6 +137,22 @@ def _nested(values: list[tuple[Parameter, Any]]) -> dict[str, Any]:
             arrays[parameter.name] = np.empty(parameter.shape, object)
         arrays[parameter.name][parameter.position] = value
     return {name: array.tolist() for name, array in arrays.items()}
+
+
+def _by_array(plan: Mapping[str, str | None]) -> dict[str, Any]:
+    """Parts named as `part[1]` become a list, in the order of their indices."""
+
+    def nested(entries: Mapping[tuple[int, ...], str | None]) -> Any:
+        if () in entries:
+            return entries[()]
+        firsts = sorted({index[0] for index in entries})
+        return [nested({index[1:]: entry for index, entry in entries.items() if index[0] == n}) for n in firsts]
+
+    arrays: dict[str, dict[tuple[int, ...], str | None]] = {}
+    for key, action in plan.items():
+        name, _, indices = key.partition("[")
+        arrays.setdefault(name, {})[tuple(map(int, re.findall(r"-?\d+", indices)))] = action
+    return {name: nested(entries) for name, entries in arrays.items()}
 
 
 def warnings_of(compiler: Compiler, process: Process) -> tuple[str, ...]:

@@ -64,7 +64,8 @@ class Optimum(Solution):
     baseline: Mapping[str, float]  # the measures with no inspection or preventive work
     search: str
     _goal: str
-    _elements: Mapping[str, float | None]  # the decisions by key, as `c[0]`
+    _elements: Mapping[str, Any]  # the decisions by key, as `c[0]`
+    _plan: Mapping[str, str | None] | None = None  # on a mission, each part's action
 
     def __repr__(self) -> str:
         return summaries.optimum(self)

@@ -24,6 +24,7 @@ class Evaluation(NamedTuple):
     program: Program
     values: Values
     chain: Chain | None = None
+    plan: Mapping[str, str | None] | None = None  # on a mission, the action taken on each part
 
 
 class Proposal(NamedTuple):
@@ -32,6 +33,7 @@ class Proposal(NamedTuple):
     trial: Trial
     method: str
     notes: tuple[str, ...] = ()
+    evaluation: Evaluation | None = None  # where the trial's choices alone do not give it
 
 
 class Solver(Protocol):

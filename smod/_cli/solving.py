@@ -72,6 +72,7 @@ def solve(
 @options.measures
 @options.states
 @click.option("--search", type=click.Choice(["golden", "evolution"]), help="Search by this method, for comparison.")
+@click.option("--front", is_flag=True, help="For a mission: the most reliable plan at each cost.")
 @_verify
 @_seed
 @_timeout
@@ -84,6 +85,7 @@ def optimize(
     measures: Sequence[str],
     states: bool,
     search: Literal["golden", "evolution"] | None,
+    front: bool,
     verify: bool,
     seed: int,
     timeout: float | None,
@@ -92,6 +94,13 @@ def optimize(
     max_states: int | None,
 ) -> None:
     """Find the best values of the decisions that are not set."""
+    if front:
+        if measures or states or search or verify or tolerance is not None:
+            raise click.UsageError("--front takes no --measure, --states, --search, --verify or --tolerance")
+        with opened(path, settings, max_states) as model:
+            plans = model.front()
+        show(plans.to_dict() if json else str(plans), plans.warnings)
+        return
     with opened(path, settings, max_states) as model:
         optimum = model.optimize(measures, tolerance=tolerance, search=search, seed=seed)
         checked = model.verify(optimum, seed=seed, timeout=timeout) if verify else None

@@ -20,6 +20,9 @@ def solution(result: Solution) -> str:
 
 
 def optimum(result: Optimum) -> str:
+    if result._plan is not None:
+        return _plan(result, result._plan)
+
     def shown(value: Any) -> str:
         unread = value is None or (isinstance(value, list) and None in value)
         if value is None or (isinstance(value, list) and set(map(repr, value)) == {"None"}):
@@ -31,6 +34,19 @@ def optimum(result: Optimum) -> str:
         f"Best policy to {result._goal}: {readable(result.objective)}",
         decisions if result.decisions else "",
         _measures(result, result.baseline),
+        *_details(result),
+        f"{_footer(result)}\nSearch: {result.search}.",
+    )
+
+
+def _plan(result: Optimum, plan: Mapping[str, str | None]) -> str:
+    taken = [[part, action] for part, action in plan.items() if action]
+    rest = "\nThe other parts are left as they are." if len(taken) < len(plan) else ""
+    rows = [[name, value, result.baseline.get(name)] for name, value in result.measures.items()]
+    return _paragraphs(
+        f"Best plan to {result._goal}: {readable(result.objective)}",
+        text(Table(["part", "action"], taken)) + rest if taken else "Take no action.",
+        text(Table(["measure", "best plan", "no action"], rows)),
         *_details(result),
         f"{_footer(result)}\nSearch: {result.search}.",
     )

@@ -1,0 +1,71 @@
+"""The cost-reliability front of a mission."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from smod import _reporting
+from smod._render.numbers import strict
+from smod._render.tables import Table, text
+from smod.solvers.mission import solver
+from smod.statelang.errors import InputError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+_MOST_ROWS = 40
+_MOST_NAMED = 8
+
+
+class FrontPlan(NamedTuple):
+    cost: float
+    reliability: float
+    duration: float
+    actions: Mapping[str, str | None]  # by part, as `part[1]`; None for no action
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Front:
+    """The plans that no other beats in both cost and reliability, cheapest first."""
+
+    plans: tuple[FrontPlan, ...]
+    complete: bool  # false if there were too many plans to keep
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        found: dict[str, Any] = strict({**vars(self), "plans": [plan._asdict() for plan in self.plans]})
+        return found
+
+    def __repr__(self) -> str:
+        count, notes = len(self.plans), list(self.notes)
+        shown = list(self.plans)
+        if count > _MOST_ROWS:
+            shown = [self.plans[row * (count - 1) // (_MOST_ROWS - 1)] for row in range(_MOST_ROWS)]
+            notes.append(f"These are {_MOST_ROWS} of {count:,} plans; --json gives them all.")
+        rows = [[*plan[:3], _work(plan)] for plan in shown]
+        return "\n\n".join(filter(None, [text(Table(list(FrontPlan._fields), rows)), "\n".join(notes)]))
+
+
+def _work(plan: FrontPlan) -> str:
+    parts: dict[str, list[str]] = {}
+    for part, action in plan.actions.items():
+        if action:
+            parts.setdefault(action, []).append(part)
+    if sum(map(len, parts.values())) > _MOST_NAMED:
+        return "; ".join(
+            f"{action} {len(names)} part{'s' * (len(names) > 1)}" for action, names in sorted(parts.items())
+        )
+    return "; ".join(f"{action} {', '.join(names)}" for action, names in parts.items()) or "none"
+
+
+def front(model: Model) -> Front:
+    program, values = model._compiler.program(model._settings)
+    if not program.mission:
+        fix = "for another model, sweep over a bound with --optimize"
+        raise InputError("the cost-reliability front needs a model with a 'mission'", fix=fix)
+    found = solver.front(program, values, model._accuracy(None))
+    plans = tuple(FrontPlan(plan.cost, plan.reliability, plan.duration, actions) for plan, actions in found.plans)
+    return Front(plans, found.complete, found.notes, _reporting.warnings_at(model._compiler, values))

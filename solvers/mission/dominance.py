@@ -1,0 +1,92 @@
+"""Sets of plans for some of the parts, and the removal of those that others beat."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.arrays import Floats, Indices, Mask
+
+_ROUNDING = 1 - 4e-16
+_MOST_IN_PAIRS = 1500
+
+
+class Plans(NamedTuple):
+    costs: Floats
+    durations: Floats
+    chances: Floats  # a row for each plan: its reliability, or the chances that so many members at least work
+
+    def at(self, rows: Indices | Mask) -> Plans:
+        return Plans(self.costs[rows], self.durations[rows], self.chances[rows])
+
+
+def undominated(plans: Plans, *, timed: bool) -> Indices:
+    """The rows that no other matches in cost, in every chance and, if `timed`, in duration.
+
+    With several chances a few beaten rows may stay, which costs time but loses no plan.
+    """
+    width = plans.chances.shape[1]
+    rows: Indices = np.arange(len(plans.costs))
+    for column in dict.fromkeys((width // 2, 0, width - 1)):
+        costs, durations, chances = plans.at(rows)
+        keys = (-chances[:, column], durations) if timed else (durations, -chances[:, column])
+        rows = rows[np.lexsort((*keys, costs))]
+        rows = rows[~_beaten(plans.at(rows), column, timed)]
+    if width > 1 and len(rows) <= _MOST_IN_PAIRS:
+        _, durations, chances = plans.at(rows)
+        beats = np.tri(len(rows), k=-1, dtype=bool)
+        for values in (*chances.T, *([-durations] if timed else [])):
+            beats &= values >= values[:, None]
+        rows = rows[~beats.any(axis=1)]
+    return rows
+
+
+def _beaten(plans: Plans, column: int, timed: bool) -> Mask:
+    """The plans are in order of cost. Each is compared with the best in one chance among those before it.
+
+    A shorter duration first differs from a longer at some bit of their ranks, so one pass a bit meets every pair.
+    """
+    size = len(plans.costs)
+    by_chance = np.argsort(plans.chances[:, column], kind="stable")
+    merits = np.empty(size, np.int64)
+    merits[by_chance] = np.arange(size)
+    levels = np.unique(plans.durations, return_inverse=True)[1] if timed else np.zeros(size, np.intp)
+    highest = int(levels.max(initial=0))
+    levels = levels.astype(np.min_scalar_type(highest))  # small integers sort in linear time
+    beaten = np.zeros(size, bool)
+    for bit in range(-1, highest.bit_length()):
+        rows = np.flatnonzero(~beaten)
+        rows = rows[np.argsort(levels[rows] >> (bit + 1), kind="stable")]
+        floors = (levels[rows] >> (bit + 1)).astype(np.int64) * (size + 1)
+        longer = (levels[rows] >> max(bit, 0)) & 1 == 1
+        offered = merits[rows] + 1 if bit < 0 else np.where(longer, 0, merits[rows] + 1)
+        best = np.maximum.accumulate(floors + offered)[:-1] - floors[1:]
+        tried = (best > 0) & (longer[1:] | (bit < 0))
+        rivals, rows = by_chance[best[tried] - 1], rows[1:][tried]
+        beaten[rows[(plans.chances[rivals] >= plans.chances[rows] * _ROUNDING).all(axis=1)]] = True
+    return beaten
+
+
+def distinct(plans: Plans, *, by_chance: bool) -> Indices:
+    """For a request that may prefer a dearer or longer plan: only plans of one cost and duration compete."""
+    rows = np.lexsort((*(-plans.chances.T), plans.durations, plans.costs))
+    costs, durations, chances = plans.at(rows)
+    worse = chances[1:] <= chances[:-1] if by_chance else chances[1:] == chances[:-1]
+    kept = np.ones(len(rows), bool)
+    kept[1:] = ~((np.diff(costs) == 0) & (np.diff(durations) == 0) & worse.all(axis=1))
+    return rows[kept]
+
+
+def thinned(plans: Plans, size: int, *, timed: bool) -> Indices:
+    """About `size` rows: the most reliable in each cell of a grid of cost and duration, and the extremes."""
+
+    def cells(values: Floats, count: int) -> Floats:
+        found: Floats = np.floor((values - values.min()) / (np.ptp(values) or 1) * count)
+        return found
+
+    across = min(int(size**0.5), len(np.unique(plans.durations))) if timed else 0
+    cell = cells(plans.costs, size // max(across, 1)) * (across + 1) + cells(plans.durations, across)
+    rows = np.argsort(-np.log(np.maximum(plans.chances, 1e-300)).sum(axis=1), kind="stable")
+    best = rows[np.unique(cell[rows], return_index=True)[1]]
+    return np.union1d(best, [plans.costs.argmin(), plans.durations.argmin()])

@@ -1,0 +1,39 @@
+"""The Lagrangian bound of a series: each limit gets a price, and each member then chooses alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csr_array
+
+from smod.compiler.arrays import Floats
+
+_INFEASIBLE = 2
+
+
+def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[list[Floats], float, float] | None:
+    """A member has a row for each measure and a column for each plan. None if even mixtures of plans break a limit.
+
+    A plan's regret is its priced value above the member's least. The last number is room for rounding.
+    Any prices give a true bound, so the linear programme's tolerance bears on speed alone.
+    """
+    weights = np.zeros(len(limits))
+    weights[aim] = 1
+    limited = [row for row in np.flatnonzero(np.isfinite(limits)) if row != aim]
+    if limited:
+        table = np.hstack(members)
+        sizes = np.array([float(np.median(row[row > 0])) if row.any() else 1.0 for row in table])
+        sizes[limited] = np.where(limits[limited] > 0, limits[limited], sizes[limited])
+        owners = np.repeat(np.arange(len(members)), [member.shape[1] for member in members])
+        one_each: Any = csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+        scaled = np.minimum(table / sizes[:, None], 1e9)
+        found = linprog(scaled[aim], scaled[limited], (limits / sizes)[limited], one_each, np.ones(len(members)))
+        if found.status == _INFEASIBLE and "infeasible" in found.message:
+            return None
+        if found.success:
+            weights[limited] = np.maximum(-found.ineqlin.marginals, 0) * sizes[aim] / sizes[limited]
+    priced = [weights @ member for member in members]
+    least, allowed = sum(float(values.min()) for values in priced), float(weights[limited] @ limits[limited])
+    return [values - values.min() for values in priced], least - allowed, 1e-11 * (least + allowed) + 1e-13 * weights[2]
