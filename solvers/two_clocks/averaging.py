@@ -14,9 +14,12 @@ from numpy.polynomial import legendre
 
 from smod.compiler.arrays import Floats
 from smod.compiler.laws import Law
+from smod.solvers.two_clocks.grid import MeshLimitError
+from smod.solvers.two_clocks.memory import remembered
 from smod.solvers.two_clocks.panels import DEGREE, Panels, gauss, panels
 
 _TERMS = 13  # of the series, at a norm of at most 1/4
+_MOST_WORK = 4e11  # multiplications
 
 
 @functools.cache
@@ -29,12 +32,16 @@ def _tables() -> tuple[Floats, Floats, Floats]:
     return np.triu(moments), np.tril(left), np.tril(right)
 
 
+@remembered
 def averaged(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Floats]:
     """For each row of `starts`, its law when the clock expires and the time that it spends until then."""
     size, count = len(generator), len(starts)
     found = panels(law)
     norm = float(np.abs(generator).sum(axis=1).max())
-    level = min(math.floor(math.log2(0.25 / norm)) if norm else math.inf, int(found.levels.max()))
+    widest = int(found.levels.max())
+    level = min(math.floor(math.log2(0.25 / norm)), widest) if norm else widest
+    if (widest - level) * size**2 * (size + (DEGREE + 3) * count) > _MOST_WORK:
+        raise MeshLimitError
     found = _coarsened(found, level)
     moments, left, right = _tables()
     scaled = generator * 2.0**level
@@ -51,7 +58,7 @@ def averaged(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Float
         product = (rows.reshape(-1, size) @ step).reshape(rows.shape)
         return product + rows if near_identity else product
 
-    cells, groups, widest = np.empty(0), np.empty((0, 2, count * size)), found.levels.max()
+    cells, groups = np.empty(0), np.empty((0, 2, count * size))
     while True:
         if (here := found.levels == level).any():
             cells = np.concatenate([cells, found.cells[here]])

@@ -27,11 +27,12 @@ class Grid:
         self.outflow = np.bincount(edges.sources, edges.weights, network.size)
         fastest = float(self.outflow[network.timed].max())
         wear = [network.inner.draws.laws[number] for number in np.unique(network.inner.draws.choice)]
+        later = [draws.laws[number] for number in np.unique(draws.choice)]
         self.phases: dict[int, Phases] = {}
         self._widths = np.ones(network.size, np.intp)
         for period in np.unique(network.periods[draws.entries]).tolist():
             laws = [draws.laws[n] for n in np.unique(draws.choice[network.periods[draws.entries] == period])]
-            self.phases[period] = phases(laws, wear, fastest, refinement)
+            self.phases[period] = phases(laws, later, wear, fastest, refinement)
             self._widths[network.periods == period] = self.phases[period].size
             if self._widths.sum() > _MOST_UNKNOWNS:
                 raise MeshLimitError

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ from smod.solvers.two_clocks.timing import support
 
 # For each refinement: the points in an element, and into how many parts the coarsest elements are cut.
 REFINEMENTS = ((4, 1), (6, 1), (8, 1), (8, 2), (8, 3), (8, 5), (8, 8), (8, 13), (8, 21))
-_MOST_KINKS = 12
+# The mesh takes the laws' own times, then their sums over different laws, then any sums, up to these totals.
+_MOST_OWN_KINKS, _MOST_CROSSED_KINKS, _MOST_KINKS = 48, 20, 12
 _SLIVER = 1e-9
 
 
@@ -50,8 +51,8 @@ class Phases(NamedTuple):
         elements = np.maximum(self.ends.searchsorted(times - slack) - 1, 0)
         places = (times - self.ends[elements]) / np.diff(self.ends)[elements]
         places[times + slack >= self.ends[elements + 1]] = 1
-        found = np.zeros((len(self.ends) - 1, self.order))
-        np.add.at(found, elements, masses[:, None] * legendre.legvander(2 * places - 1, self.order - 1))
+        polynomials = legendre.legvander(2 * places - 1, self.order - 1).T
+        found = np.array([np.bincount(elements, masses * values, len(self.ends) - 1) for values in polynomials]).T
         return np.asarray(found @ _radau(self.order)[0]).ravel()
 
     def start(self, law: Law) -> Floats:
@@ -74,16 +75,21 @@ def _radau(order: int) -> tuple[Floats, Floats, Floats]:
     nodes = np.sort(legendre.legroots([0] * (order - 1) + [1, -1]).real)
     lagrange = np.linalg.inv(legendre.legvander(nodes, order - 1))
     integrals = legendre.legvander(nodes, order) @ legendre.legint(lagrange, lbnd=-1) / 2
-    return lagrange, np.linalg.inv(integrals), (nodes + 1) / 2
+    return np.asarray(lagrange, float), np.asarray(np.linalg.inv(integrals), float), (nodes + 1) / 2
 
 
-def phases(outer: Sequence[Law], inner: Sequence[Law], fastest_rate: float, refinement: int) -> Phases:
-    """Each refinement changes every element, or the difference of two would not show the error."""
+def phases(
+    outer: Sequence[Law], later: Sequence[Law], inner: Sequence[Law], fastest_rate: float, refinement: int
+) -> Phases:
+    """For a clock drawn from an `outer` law, which may be followed by any `later` one.
+
+    Each refinement changes every element, or the difference of two would not show the error.
+    """
     order, parts = REFINEMENTS[refinement]
     drawn = [part for law in outer for _, part in law.components() if part.mean > 0]
     wear = [law for own in inner for law in ((own.winner, *own.rivals) if isinstance(own, Winner) else (own,))]
     typical = min(float(law.quantile(np.array([0.5]))[0]) for law in drawn)
-    coarse, jumps = _coarse_mesh(drawn, wear, typical)
+    coarse, jumps = _coarse_mesh(drawn, later, wear, typical)
     graded = np.append(_layer(coarse[0], wear, fastest_rate, typical, refinement), coarse[0])
     first = np.linspace(0, graded[0], parts + 1)
     # Just before a jump, a sliver keeps the value at the jump itself apart from the limit on its left.
@@ -117,17 +123,17 @@ def _ends(law: Law) -> Sequence[float]:
     return [float(f"{end:.11g}") for end in support(law)]
 
 
-def _coarse_mesh(drawn: list[Law], wear: list[Law], typical: float) -> tuple[Floats, Floats]:
+def _coarse_mesh(drawn: list[Law], later: Sequence[Law], wear: list[Law], typical: float) -> tuple[Floats, Floats]:
     """The ends that refinements cut further, and those among them at which the future may jump."""
     top = max(float(law.upper_quantile(np.array([1e-14]))[0]) for law in drawn)
-    fixed = sorted({law.mean for law in drawn if isinstance(law, Fixed)})
-    atoms = [part.mean for law in wear for _, part in law.components() if isinstance(part, Fixed) and part.mean]
-    jumps = _sums(atoms, fixed, top) if fixed else []
-    kinks = _sums([time for law in wear for time in rough_times(law)], fixed, top)
+    intervals = _atoms(later)
+    jumps = _sums([_atoms([law]) for law in wear], intervals, top)
+    kinks = _sums([rough_times(law) for law in wear], intervals, top)
     bulk = np.concatenate([law.quantile(np.array([0.02, 0.5, 0.98])) for law in wear])
     bulk = bulk[(bulk > 1e-6 * typical) & (bulk < top)]
     ends = [top]
-    for wanted, distance in (([*fixed, *jumps, *kinks], 1e-7), ([typical / 4, typical / 2, typical, *bulk], 0.3)):
+    exact, loose = [*_atoms(drawn), *jumps, *kinks], [typical / 4, typical / 2, typical, *bulk]
+    for wanted, distance in ((exact, 1e-7), *_fronts(wear, top), (loose, 0.3)):
         for end in wanted:
             if min(abs(math.log(end / other)) for other in ends) > distance:
                 ends.append(end)
@@ -137,18 +143,33 @@ def _coarse_mesh(drawn: list[Law], wear: list[Law], typical: float) -> tuple[Flo
     return np.concatenate([ends[:1], *filled]), np.array(tied)
 
 
-def _sums(times: Sequence[float], intervals: Sequence[float], top: float) -> list[float]:
-    """The times left at which an outer expiry meets the end of some of the given times, the fewest first."""
+def _atoms(laws: Sequence[Law]) -> list[float]:
+    return sorted({part.mean for law in laws for _, part in law.components() if isinstance(part, Fixed) and part.mean})
+
+
+def _fronts(wear: list[Law], top: float) -> Iterator[tuple[list[float], float]]:
+    """A narrow law makes a steep front. Gives times across each, and how near an end must be to stand for one."""
+    tails = np.array([1e-7, 0.01])
+    for part in (part for law in wear for _, part in law.components() if not rough_times(part)):
+        low, high = part.quantile(tails), part.upper_quantile(tails)
+        if high[1] < 2 * low[1]:
+            times = (*low, math.sqrt(low[1] * high[1]), *high)
+            yield [time for time in times if time < top], max(math.log(high[1] / low[1]) / 4, 1e-7)
+
+
+def _sums(by_law: Sequence[Sequence[float]], intervals: Sequence[float], top: float) -> list[float]:
+    """The times left at which an outer expiry meets the end of some of the laws' times, the fewest first."""
     found: dict[str, float] = {}
-    waiting, steps = [0.0], sorted(set(times))
-    for start in waiting:
-        for total in (start + step for step in steps):
-            for time in (total, *(interval - -total % interval for interval in intervals)):
-                if 1e-9 * top < time <= top * (1 + 1e-12) and f"{time:.9g}" not in found:
-                    found[f"{time:.9g}"] = time
-                    waiting.append(time)
-                if len(found) >= _MOST_KINKS:
-                    return list(found.values())
+    for repeating in (False, True):
+        waiting: list[tuple[float, set[int]]] = [(time, set()) for time in (0.0, *found.values())]
+        for start, used in waiting:
+            most = _MOST_KINKS if repeating else _MOST_CROSSED_KINKS if start else _MOST_OWN_KINKS
+            steps = [(step, law) for law, times in enumerate(by_law) if repeating or law not in used for step in times]
+            for step, law in sorted(steps):
+                for time in (start + step, *(interval - -(start + step) % interval for interval in intervals)):
+                    if len(found) < most and 1e-9 * top < time <= top * (1 + 1e-12) and f"{time:.9g}" not in found:
+                        found[f"{time:.9g}"] = time
+                        waiting.append((time, used | {law}))
     return list(found.values())
 
 

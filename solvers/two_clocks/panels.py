@@ -32,14 +32,14 @@ class Panels(NamedTuple):
 def gauss() -> tuple[Floats, Floats, Floats]:
     """Nodes in [0, 1], the Legendre polynomials there, and the map from values there to coefficients."""
     nodes = legendre.leggauss(DEGREE + 1)[0]
-    values = legendre.legvander(nodes, DEGREE)
-    return (nodes + 1) / 2, values, np.linalg.inv(values).T
+    values: Floats = np.asarray(legendre.legvander(nodes, DEGREE), float)
+    return (nodes + 1) / 2, values, np.asarray(np.linalg.inv(values).T, float)
 
 
 @functools.cache
 def _lobatto() -> tuple[Floats, Floats]:
     nodes = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
-    return (nodes + 1) / 2, np.linalg.inv(legendre.legvander(nodes, DEGREE)).T
+    return (nodes + 1) / 2, np.asarray(np.linalg.inv(legendre.legvander(nodes, DEGREE)).T, float)
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,7 +14,6 @@ from smod.solvers.regenerative.embedded import Flows
 from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.two_clocks.averaging import averaged
 from smod.solvers.two_clocks.grid import Grid, MeshLimitError
-from smod.solvers.two_clocks.mesh import rough_times
 from smod.solvers.two_clocks.shifting import by_shifting
 
 METHOD = "collocation on a refined mesh"
@@ -69,16 +68,16 @@ def _through_period(
     passing = not timed.all()
     if passing:
         from_passed, into_passed = balance[~timed], from_timed[:, ~timed]
-        factors = splu(scipy.sparse.csc_array(-from_passed[:, ~timed]))
+        factors: Any = splu(scipy.sparse.csc_array(-from_passed[:, ~timed]))
         onward = factors.solve(from_passed[:, timed].toarray())
         generator, starts = generator + into_passed @ onward, starts + entries[:, ~timed] @ onward
     ends, flows = np.zeros((2, *entries.shape))
-    for number in np.unique(choice):
+    for number in np.unique(choice) if timed.any() else ():  # monitoring may stop the work before time passes
         law, rows = network.inner.draws.laws[number], choice == number
-        exact = rough_times(law) and by_shifting(network, grid, block[timed], generator, starts[rows], law)
+        exact = by_shifting(network, grid, block[timed], generator, starts[rows], law)
         ends[np.ix_(rows, timed)], flows[np.ix_(rows, timed)] = exact or averaged(generator, starts[rows], law)
     if passing:
-        flows[:, ~timed] = factors.solve((entries[:, ~timed] + flows[:, timed] @ into_passed).T, "T").T
+        flows[:, ~timed] = factors.solve((entries[:, ~timed] + flows[:, timed] @ into_passed).T, trans="T").T
     return flows, ends
 
 
@@ -87,7 +86,8 @@ def _null_vector(balance: Any) -> Floats:
     size, dropped = balance.shape[0], 0
     equations = scipy.sparse.csr_array(balance.T)
     for _ in range(2):
-        system = scipy.sparse.vstack([equations[:dropped], np.ones((1, size)), equations[dropped + 1 :]], "csc")
+        rows = [equations[:dropped], scipy.sparse.csr_array(np.ones((1, size))), equations[dropped + 1 :]]
+        system = scipy.sparse.vstack(rows, format="csc")
         total = (np.arange(size) == dropped).astype(float)
         try:
             factors = splu(system)

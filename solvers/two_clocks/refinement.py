@@ -20,7 +20,7 @@ _RENEWAL_TOLERANCE, _TWO_CLOCK_TOLERANCE = 1e-6, 1e-5
 _FASTEST_GAIN = 100  # no refinement is believed to gain more, so that two meshes cannot agree by chance
 _NEGLIGIBLE = 1e-9  # beside the commonest event: a rarer one may be given by its size alone
 _PATIENCE = 4  # refinements, before that is settled for
-_ROUNDING = 1e-13
+_ROUNDING = 5e-10  # with the slivers of the mesh and the fit of the laws, which no refinement changes
 _RECIPROCAL = ("mttf", "mean_up_time", "mean_down_time")
 
 

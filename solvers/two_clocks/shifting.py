@@ -1,4 +1,4 @@
-"""The outer clock's phases when an inner clock with a rough law expires, by an exact shift.
+"""The outer clock's phases when an inner clock expires, by an exact shift.
 
 Phases blur the passage of time a little. A smooth law hides that, but an atom or a jump in a density does
 not. Where the state stays put and the outer times are fixed, the time left after t is known exactly.
@@ -16,9 +16,12 @@ from smod.compiler.laws import Fixed, Law
 from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.regenerative.quadrature import Winner, continuous_rule, race_rule
 from smod.solvers.two_clocks.grid import Grid
-from smod.solvers.two_clocks.mesh import Phases
+from smod.solvers.two_clocks.memory import remembered
+from smod.solvers.two_clocks.mesh import Phases, rough_times
 
-_MOST_BREAKS = 20_000
+_MOST_BREAKS = 300_000  # over all the times left
+_CHEAP_BREAKS = 3_000  # for each time left, where averaging would do
+_MANY_STARTS = 120  # from which averaging is the slower way
 _SAME_INSTANT = 1e-12
 
 
@@ -34,8 +37,15 @@ class _Sojourn(NamedTuple):
 def by_shifting(
     network: Network, grid: Grid, unknowns: Indices, generator: Floats, starts: Floats, law: Law
 ) -> tuple[Floats, Floats] | None:
-    """Like `averaged`, on the timed unknowns of an inner period. None if that period is not so simple."""
+    """Like `averaged`, on the timed unknowns of an inner period. None if it is not so simple, or that is quicker."""
     assert network.inner
+    count, laws = len(starts), network.inner.draws.laws
+    if rough_times(law) or (count <= 2 and any(map(rough_times, laws))):
+        most_breaks = _MOST_BREAKS / max(count, 4)
+    elif count <= 2 or count >= _MANY_STARTS:
+        most_breaks = min(_CHEAP_BREAKS, _MOST_BREAKS / count)
+    else:
+        return None
     owners, edges, draws, periods = grid.node[unknowns], network.edges, network.draws, network.inner.periods
     nodes = np.unique(owners)
     staying = np.isin(edges.sources, nodes) & (periods[edges.targets] == periods[nodes[0]])
@@ -56,7 +66,7 @@ def by_shifting(
         first, own = grid.phases[network.periods[node]], owners == node
         sojourn = _Sojourn(first, None if later == NONE else grid.phases[network.periods[later]], interval, leak)
         used = starts[:, own].any(axis=0)
-        if (found := _shifted(sojourn, first.times[used], law)) is None:
+        if (found := _shifted(sojourn, first.times[used], law, most_breaks)) is None:
             return None
         ends[:, own] += starts[:, own][:, used] @ found[0]
         ends[:, owners == later] += starts[:, own][:, used] @ found[1]
@@ -66,19 +76,22 @@ def by_shifting(
     return ends, np.linalg.solve((pull - generator).T, arriving.T).T
 
 
-def _shifted(sojourn: _Sojourn, lefts: Floats, law: Law) -> tuple[Floats, Floats] | None:
+@remembered
+def _shifted(sojourn: _Sojourn, lefts: Floats, law: Law, most_breaks: float) -> tuple[Floats, Floats] | None:
     """For each time left, the weights of the phases at the inner expiry: before any outer expiry, and after.
 
     None if the law spans too many intervals, which in turn averages the blur away.
     """
     first, later, interval, leak = sojourn
     repeats = np.empty(0)
-    if later:
+    if later and not all(isinstance(part, Fixed) for _, part in law.components()):
         count = float(law.upper_quantile(np.array([1e-14]))[0]) / interval + 1
         own = interval - later.ends[later.ends <= interval]
-        if count * len(own) > _MOST_BREAKS and not all(isinstance(part, Fixed) for _, part in law.components()):
+        earliest = float((law.winner if isinstance(law, Winner) else law).quantile(np.array([1e-17]))[0])
+        skipped = max(earliest - first.ends[-1], 0) // interval
+        if (count - skipped) * len(own) > most_breaks:
             return None
-        repeats = (np.arange(min(math.ceil(count), _MOST_BREAKS))[:, None] * interval + own).ravel()
+        repeats = (np.arange(skipped, math.ceil(count))[:, None] * interval + own).ravel()
     before, after = np.zeros((len(lefts), first.size)), np.zeros((len(lefts), later.size if later else 0))
     for row, left in enumerate(lefts):
         times, weights = _rule(law, np.concatenate([left - first.ends[first.ends < left], left + repeats]), leak)
@@ -93,11 +106,12 @@ def _shifted(sojourn: _Sojourn, lefts: Floats, law: Law) -> tuple[Floats, Floats
 
 
 def _rule(law: Law, breaks: Floats, leak: float) -> tuple[Floats, Floats]:
-    times, weights = [], []
+    atoms = [(part.mean, share) for share, part in law.components() if isinstance(part, Fixed)]
+    times, weights = ([column] for column in np.reshape(atoms, (-1, 2)).T)
     for share, part in law.components():
         if isinstance(part, Fixed):
-            found = np.array([part.mean]), np.ones(1)
-        elif isinstance(part, Winner):
+            continue
+        if isinstance(part, Winner):
             found = race_rule(part.winner, part.rivals, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]
         else:
             found = continuous_rule(part, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]

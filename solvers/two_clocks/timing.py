@@ -43,8 +43,8 @@ def support(law: Law) -> Bounds:
 
 
 def without_impossible_expiries(network: Network) -> Network:
+    assert network.inner
     inner = network.inner
-    assert inner
     if all(support(law) == _ANY_TIME for law in inner.draws.laws):
         return network
     targets: defaultdict[int, list[int]] = defaultdict(list)
@@ -86,8 +86,8 @@ def without_impossible_expiries(network: Network) -> Network:
         if network.expiry[node] != NONE and low < 0:
             outer_ends[node] = True
             reach(int(network.expiry[node]), _Zone(inner=(max(-high, 0), min(-low, zone.inner[1]))))
-    inner = inner._replace(expiry=np.where(inner_ends, inner.expiry, NONE))
-    return network._replace(expiry=np.where(outer_ends, network.expiry, NONE), inner=inner)
+    pruned = inner._replace(expiry=np.where(inner_ends, inner.expiry, NONE))
+    return network._replace(expiry=np.where(outer_ends, network.expiry, NONE), inner=pruned)
 
 
 def _supports(draws: Draws) -> dict[int, tuple[int, Bounds]]:
