@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from smod._render import simulations
 from smod._render.numbers import strict
 from smod._results import Optimum, Solution
+from smod.solvers.selection import measure_names
 from smod.solvers.simulation import estimation
-from smod.solvers.simulation.plan import COSTS
+from smod.solvers.simulation.mission import Actions
 from smod.solvers.simulation.running import SECONDS, TOLERANCE
 from smod.solvers.simulation.verification import FALSE_ALARM, Check, compare
 
@@ -87,6 +88,7 @@ class _Run:
         seed: int,
         tolerance: float | None,
         timeout: float | None,
+        actions: Actions | None = None,
     ) -> None:
         self.tolerance = TOLERANCE if tolerance is None else tolerance
         self.seconds = SECONDS if timeout is None else timeout
@@ -98,6 +100,7 @@ class _Run:
             tolerance=self.tolerance,
             seconds=self.seconds,
             progress=compiler.progress,
+            actions=actions,
         )
 
     def shortcomings(self) -> Iterator[str]:
@@ -166,19 +169,24 @@ def verify(
     tolerance: float | None,
     timeout: float | None,
 ) -> Verification:
+    program, actions = compiler.program(settings)[0], {}
     if isinstance(solution, Optimum):
-        decided = {key: value for key, value in solution._elements.items() if key.partition("[")[0] not in settings}
+        parts = program.mission.parts if program.mission else ()
+        actions = {part.name: solution.decisions.get(part.name) for part in parts}
+        chosen = {key: value for key, value in solution._elements.items() if key not in actions}
+        decided = {key: value for key, value in chosen.items() if key.partition("[")[0] not in settings}
         settings = {**{key: value for key, value in decided.items() if value is not None}, **settings}
     computed = {
         **solution.measures,
         **{f"cost({part})": value for part, value in solution.cost_breakdown.items()},
         **{f"rate({label})": value for label, value in solution.event_rates.items()},
     }
-    names = list(dict.fromkeys([*computed, *(COSTS if "cost_rate" in computed else ())]))
+    costs = [name for name in measure_names(program) if name.startswith("cost(") and "cost_rate" in computed]
+    names = list(dict.fromkeys([*computed, *costs]))
     # To wait for what the solution says never happens would only use up the time limit.
     required = [name for name in computed if name in estimation.MAIN_MEASURES] or list(computed)
     required = [name for name in required if 0 < abs(computed[name]) < math.inf and computed[name] != 1]
-    run = _Run(compiler, settings, names, required, seed, tolerance, timeout)
+    run = _Run(compiler, settings, names, required, seed, tolerance, timeout, actions)
     checks = compare(computed, solution.error, run.outcome)
     verdicts = {check.verdict for check in checks}
     agrees = "agrees" in verdicts and "differs" not in verdicts

@@ -5,24 +5,25 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from smod.compiler.program import Program
 from smod.compiler.values import Values
-from smod.solvers.simulation.first_failure import mean_times_to_failure
-from smod.solvers.simulation.long_run import Batch, Window, estimates, first_horizon
-from smod.solvers.simulation.plan import COSTS, Plan
-from smod.solvers.simulation.running import ExhaustedError, Progress, Runner, check_options
+from smod.solvers.simulation import mission
+from smod.solvers.simulation.long_run import Window
+from smod.solvers.simulation.plan import Plan
+from smod.solvers.simulation.running import Budget, ExhaustedError, Progress, Runner, check_options
 from smod.solvers.simulation.statistics import Estimate
+from smod.solvers.simulation.study import Estimates, StateStudy, Study
+from smod.solvers.simulation.units.averages import UnitStudy
+from smod.solvers.simulation.units.plant import Plant
 
 MAIN_MEASURES = ("availability", "unavailability", "cost_rate")
 
 _SIDE_EFFORT = 1.0  # for the measures that need not reach the tolerance: once for the MTTF, once for the rest
 _SIDE_TOLERANCE = 0.01  # a finer tolerance than this buys them no more effort, a coarser one less
 _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, which also lessens any bias
-
-Estimates = Mapping[str, Estimate | None]
 
 
 class Outcome(NamedTuple):
@@ -45,11 +46,23 @@ def simulate(
     tolerance: float,
     seconds: float,
     progress: Progress,
+    actions: mission.Actions | None = None,
 ) -> Outcome:
-    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort."""
+    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort.
+
+    `actions` are those taken before a mission.
+    """
     check_options(seed, tolerance, seconds)
-    plan = Plan(program, values)
-    runner = Runner(plan, seed, seconds)
+    if program.mission:
+        budget = Budget(seed, seconds)
+        return _mission(mission.estimates(program.mission, values, actions or {}, budget), budget, names, tolerance)
+    study: Study = (
+        UnitStudy(Plant(program, values, Budget(seed, seconds)))
+        if program.components
+        else StateStudy(Runner(Plan(program, values), seed, seconds))
+    )
+    runner = study.budget
+    required = [name for name in required if name in names]
     averages = [name for name in names if name != "mttf"]
     side_effort = _SIDE_EFFORT * max(min(_SIDE_TOLERANCE / tolerance, 1), 0.2)
     found: dict[str, Estimate | None] = dict.fromkeys(names)
@@ -60,17 +73,17 @@ def simulate(
         runner.most_effort = math.inf if "mttf" in required else side_effort
         progress("simulating: the time to the first failure")
         with contextlib.suppress(ExhaustedError):
-            for found["mttf"] in mean_times_to_failure(runner, tolerance):
+            for found["mttf"] in study.mean_times_to_failure(tolerance):
                 pass
         runner.deadline, runner.most_effort = deadline, math.inf
     window = None
     if averages:
         goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
         with contextlib.suppress(ExhaustedError):
-            for window in _windows(runner, goal, progress):  # noqa: B007
+            for window in _windows(study, goal, progress):  # noqa: B007
                 pass
     if window:
-        found |= {name: estimate for name, estimate in estimates(plan, window).items() if name in found}
+        found |= {name: estimate for name, estimate in study.estimates(window).items() if name in found}
     settled = window.settled() if window else not averages
     return Outcome(
         found,
@@ -79,8 +92,19 @@ def simulate(
         window.late.size if window else (found.get("mttf") or Estimate(0)).size,
         window.horizon if window else 0.0,
         runner.events,
-        tuple(_notes(runner, window, found)) if window else (),
+        tuple(study.notes(window, found)) if window else (),
     )
+
+
+def _mission(batches: Iterator[Estimates], budget: Budget, names: Sequence[str], tolerance: float) -> Outcome:
+    found: Estimates = {}
+    with contextlib.suppress(ExhaustedError):
+        for found in batches:
+            if all(_shortfall(found[name], tolerance) <= 1 for name in names):
+                break
+    lacking = tuple(name for name in names if _shortfall(found[name], tolerance) > 1)
+    size = (found["reliability"] or Estimate(0)).size
+    return Outcome({name: found[name] for name in names}, lacking, True, size, 0.0, budget.events, ())
 
 
 class _Goal(NamedTuple):
@@ -101,41 +125,25 @@ def _shortfall(estimate: Estimate | None, tolerance: float) -> float:
     return math.inf if estimate is None else estimate.shortfall(tolerance)
 
 
-def _windows(runner: Runner, goal: _Goal, progress: Progress) -> Iterator[Window]:
+def _windows(study: Study, goal: _Goal, progress: Progress) -> Iterator[Window]:
     """Each window is better than the last: its horizon is longer, or it has one more batch."""
-    plan, size, before = runner.plan, runner.batch_size(goal.tolerance), runner.effort
-    first = Batch(runner, 0, size, first_horizon(runner))
+    runner, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
+    before = runner.effort
+    first = study.batch(0, size, study.first_horizon())
     window, batches = first.window(), 1
     while True:
         yield window
         settled = window.settled()
-        wanted = goal.next_measure(estimates(plan, window), runner.effort - before)
+        wanted = goal.next_measure(study.estimates(window), runner.effort - before)
         if settled and wanted is None:
             return
         name, need = wanted if wanted and settled else ("the start-up to fade", math.inf)
         progress(f"simulating: {runner.events:,} events; waiting for {name}")
-        persists = window.at_rest or (name in plan.rows and window.persists(plan.rows[name]))
+        persists = window.at_rest or (name in rows and window.persists(rows[name]))
         if settled and (persists or window.late.size > size or need <= _MOST_BATCHES):
-            window, batches = window.merged(Batch(runner, batches, size, window.horizon).window()), batches + 1
+            window, batches = window.merged(study.batch(batches, size, window.horizon).window()), batches + 1
         elif window.horizon < 1e290:
             first.double()
             window = first.window()
         else:
             return
-
-
-def _notes(runner: Runner, window: Window, found: Estimates) -> Iterator[str]:
-    plan = runner.plan
-    if window.at_rest:
-        yield "Every replication ended in a state that it never leaves."
-    elif ceased := [name for name, estimate in found.items() if estimate and estimate.error and not estimate.hits]:
-        yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
-    unseen = [name for name, estimate in estimates(plan, window).items() if name in COSTS and estimate is None]
-    if unseen and found.get("cost_rate"):
-        yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
-    lines = {rule.span.line for rule in plan.rates} - {
-        rule.span.line for rule in plan.rates if id(rule) in runner.fired
-    }
-    if lines:
-        listed = ", ".join(map(str, sorted(lines)))
-        yield f"No transition on line{'s' * (len(lines) > 1)} {listed} ever fired; any effect of it is left out."

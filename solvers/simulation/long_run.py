@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -66,13 +67,18 @@ class Window(NamedTuple):
         return bool(self.drift.squares[row] < 2 * self.late.squares[row])
 
 
+def stretches(generator: np.random.Generator, size: int) -> Floats:
+    found: Floats = 0.7 + 0.2 * generator.random((3, size)).sum(axis=0)
+    return found
+
+
 class Batch:
     """Replications that can be taken to longer and longer horizons."""
 
     def __init__(self, runner: Runner, number: int, size: int, horizon: float) -> None:
         self._runner, self._generator = runner, runner.generator(_STREAM, number)
         self._fleet = Fleet(runner.plan, size)
-        self._stretch = 0.7 + 0.2 * self._generator.random((3, size)).sum(axis=0)
+        self._stretch = stretches(self._generator, size)
         self._now = horizon / 8
         runner.advance(self._fleet, self._generator, self._now * self._stretch)
         self._before = self._fleet.collect(runner.plan)  # all that was earned before the periods kept
@@ -133,10 +139,18 @@ def estimates(plan: Plan, window: Window) -> dict[str, Estimate | None]:
             )
     if found["cost_rate"] is None and all(found[name] for name in COSTS):
         found["cost_rate"] = Estimate(0.0)
+    return found | derived(found, late, rows, OUTAGES)
+
+
+def derived(
+    averages: Mapping[str, Estimate | None], late: Moments, rows: Mapping[str, int], partner: str
+) -> dict[str, Estimate | None]:
+    """The availability from its complement, and the mean times. `partner` names the rate of outages."""
+    found = {name: averages[name] for name in ("availability", "unavailability")}
     down = found["unavailability"]
     if down is None or down.value < 0.5:
         found["availability"] = down and down._replace(value=1 - down.value, complement=True)
-    outages = found[OUTAGES]
+    outages = averages[partner]
     for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
         time = found[share]
         if time is None or outages is None:

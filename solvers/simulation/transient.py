@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,11 @@ from smod.compiler.program import Program
 from smod.compiler.values import Values
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.plan import PAID_WATCH, Plan
-from smod.solvers.simulation.running import SECONDS, TOLERANCE, ExhaustedError, Progress, Runner, check_options
+from smod.solvers.simulation.running import SECONDS, TOLERANCE, Budget, ExhaustedError, Progress, Runner, check_options
 from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Moments
 from smod.solvers.simulation.stepping import ROUNDING
+from smod.solvers.simulation.units.plant import Plant
+from smod.solvers.simulation.units.transient import samples
 from smod.statelang.errors import NoAnswerError
 
 NAMES = ("reliability", "availability", "unavailability", "interval_availability", "failures", "cost")
@@ -49,7 +51,15 @@ def simulate_transient(
 ) -> SimulatedTransient:
     """The times are finite, in any order. Events at exactly such a time have happened."""
     check_options(seed, tolerance, seconds)
-    runner = Runner(Plan(program, values), seed, seconds)
+    runner: Runner | Plant
+    if program.mission:
+        fix = "for the reliability after another time, change the length of the mission"
+        raise NoAnswerError("a mission has no measures over time", program.mission.span, fix)
+    if program.components:
+        runner = Plant(program, values, Budget(seed, seconds))
+    else:
+        runner = Runner(Plan(program, values), seed, seconds)
+    zeros = runner.zeros if isinstance(runner, Plant) else runner.plan.zeros
     ordered = sorted(set(map(float, times)))
     pooled: list[Moments] = []
     result = None
@@ -59,7 +69,7 @@ def simulate_transient(
         except ExhaustedError:
             break
         pooled = [old.merged(new) for old, new in zip(pooled, batch, strict=True)] if pooled else batch
-        result = _result(runner.plan, dict(zip(ordered, pooled, strict=True)), times, tolerance)
+        result = _result(zeros, dict(zip(ordered, pooled, strict=True)), times, tolerance)
         if result.converged:
             break
         progress(f"simulating: {result.replications:,} replications")
@@ -69,7 +79,9 @@ def simulate_transient(
     return result
 
 
-def _batch(runner: Runner, times: list[float], number: int, size: int) -> list[Moments]:
+def _batch(runner: Runner | Plant, times: list[float], number: int, size: int) -> list[Moments]:
+    if isinstance(runner, Plant):
+        return list(map(Moments.of, samples(runner, times, size, runner.budget.generator(_STREAM, number))))
     plan, generator = runner.plan, runner.generator(_STREAM, number)
     fleet, rows = Fleet(plan, size), plan.rows
     totals, now, found = np.zeros_like(fleet.tallies), 0.0, []
@@ -85,12 +97,14 @@ def _batch(runner: Runner, times: list[float], number: int, size: int) -> list[M
     return found
 
 
-def _result(plan: Plan, pooled: dict[float, Moments], times: Sequence[float], tolerance: float) -> SimulatedTransient:
+def _result(
+    zeros: Set[str], pooled: dict[float, Moments], times: Sequence[float], tolerance: float
+) -> SimulatedTransient:
     measures: dict[str, list[float | None]] = {}
     intervals: dict[str, list[Interval | None]] = {}
     converged = True
     for row, name in enumerate(NAMES):
-        points = [_point(plan, pooled[time], row, time) for time in times]
+        points = [_point(zeros, pooled[time], row, time) for time in times]
         measures[name] = [point[0] if point else None for point in points]
         intervals[name] = [point[1] if point else None for point in points]
         finite = [point for point in points if point and math.isfinite(point[0])]
@@ -101,13 +115,13 @@ def _result(plan: Plan, pooled: dict[float, Moments], times: Sequence[float], to
     return SimulatedTransient(measures, intervals, converged, max((m.size for m in pooled.values()), default=0))
 
 
-def _point(plan: Plan, moments: Moments, row: int, time: float) -> tuple[float, Interval] | None:
+def _point(zeros: Set[str], moments: Moments, row: int, time: float) -> tuple[float, Interval] | None:
     name, estimate = NAMES[row], moments.estimate(row)
     if name == "cost" and moments.hits[-1]:
         value = math.copysign(math.inf, moments.means[-1])
         return value, (value, value)
     certain = "failure_rate" if name == "reliability" else _ZERO_WITH.get(name, "unavailability")
-    if certain in plan.zeros or not (time or estimate.error):
+    if certain in zeros or not (time or estimate.error):
         return estimate.value, (estimate.value, estimate.value)
     if not estimate.hits:
         return None

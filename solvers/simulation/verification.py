@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from smod.solvers.simulation.estimation import Outcome
-from smod.solvers.simulation.plan import COSTS
 
 FALSE_ALARM = 1e-3  # the chance that any measure of a right answer is said to differ
 
@@ -39,7 +38,7 @@ def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> li
         if not low - margin <= value <= high + margin:
             # A finite run cannot rule out a rare way to avoid failure, nor a cost that it never met.
             blind = math.isinf(value) if name == "mttf" else not outcome.settled
-            blind |= name == "cost_rate" and any(found.get(part, True) is None for part in COSTS)
+            blind |= name == "cost_rate" and any(found[part] is None for part in found if part.startswith("cost("))
             check = check._replace(verdict="unchecked" if blind else "differs")
         checks.append(check)
     return checks

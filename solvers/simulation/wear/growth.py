@@ -66,12 +66,12 @@ class Schedule:
         return self.mean(ages), np.interp(ages, self._ages, self._variances)
 
     def mean(self, ages: Floats) -> Floats:
-        return np.interp(ages, self._ages, self._means)
+        return np.asarray(np.interp(ages, self._ages, self._means))
 
-    def limit(self, ages: Floats) -> Floats:
-        """How far from each age the scale is known to stay the same."""
+    def limit(self, ages: Floats, wanted: float = 0.0) -> Floats:
+        """How far from each age the scale is known to stay the same. The age `wanted` is sure to be reached."""
         ages = ages * (1 + 1e-13)
-        while ages.max() >= self._ages[-1]:
+        while max(ages.max(), wanted) >= self._ages[-1]:
             self._extend()
         return np.append(self._changes, self._ages[-1])[self._changes.searchsorted(ages, "right")]
 
@@ -193,7 +193,7 @@ class Ageing:
     def between(self, places: Indices, start: Floats, end: Floats) -> tuple[Floats, Floats]:
         ages, found = self._ages[places], np.empty((2, len(places)))
         for schedule, own in self._groups(places):
-            found[:, own] = np.subtract(*(schedule.gathered(ages[own] + time[own]) for time in (end, start)))
+            found[:, own] = np.subtract(schedule.gathered((ages + end)[own]), schedule.gathered((ages + start)[own]))
         return found[0], found[1]
 
     def limit(self, places: Indices, times: Floats) -> Floats:

@@ -56,8 +56,9 @@ class Paths:
         self.draws = 0
 
     def changeable(self) -> Mask:
-        ahead = self._wear.ahead(self._switches, self.keys, [course.wearing for course in self._courses])
-        found: Mask = np.logical_or.reduce(ahead & self._heeded, axis=0)
+        wearing = [course.wearing for course in self._courses]
+        ahead = wearing if self._wear.turning else self._wear.ahead(self._switches, self.keys, wearing) & self._heeded
+        found: Mask = np.logical_or.reduce(ahead, axis=0)
         return found
 
     def follow(self, spans: Floats) -> None:
@@ -67,7 +68,7 @@ class Paths:
         places = (spans > 0).nonzero()[0]
         while len(places):
             start = self.times[places]
-            reach = (ages[places] + start + wear.stride) / (4 if wear.smooth_earnings else 1)
+            reach = (ages[places] + start + wear.stride) / wear.pieces
             end = np.minimum(spans[places], start + reach)
             for course in self._courses:
                 np.minimum(end, course.limit(places, start), out=end)

@@ -15,7 +15,15 @@ from smod.compiler.space.encoding import Keys
 from smod.compiler.terms import Term
 from smod.solvers.simulation.wear.encoding import real
 from smod.solvers.simulation.wear.growth import Ageing, Rates, Schedule, Steady
-from smod.solvers.simulation.wear.reading import is_smooth_in_wear, parts, positions_of, reads_age, reads_wear, switches
+from smod.solvers.simulation.wear.reading import (
+    is_smooth_in_wear,
+    may_turn_back,
+    parts,
+    positions_of,
+    reads_age,
+    reads_wear,
+    switches,
+)
 from smod.statelang.errors import NoAnswerError
 
 if TYPE_CHECKING:
@@ -43,6 +51,9 @@ class Processes:
         self._all_switches = switches([*felt, *_terms(program.rules)], reads_wear)
         self.smooth_rates = [rule for rule in plan.rates if rule.rate and is_smooth_in_wear(rule.rate)]
         self.smooth_earnings = [earning for earning in plan.earnings if is_smooth_in_wear(earning.term)]
+        # How many draws cover a typical age. The ends of a span tell all only if no switch can turn back within it.
+        self.turning = any(map(may_turn_back, self.switches + self.watched_switches))
+        self.pieces = 64 if self.turning else 4 if self.smooth_earnings else 1
         # By the identity of a branch: the same without its updates of wear.
         self.discrete: dict[int, Branch] = {
             id(branch): branch._replace(assignments=tuple(a for a in branch.assignments if a.variable >= 0))

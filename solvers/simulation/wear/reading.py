@@ -50,6 +50,20 @@ def is_smooth_in_wear(term: Term) -> bool:
     return any(part.operation == "variable" and part.data <= FIRST_WEAR for part in inside)
 
 
+def may_turn_back(switch: Term) -> bool:
+    """Whether growing wear might change a switch and then restore it, as in `abs(wear - 50) < 5`."""
+    moving = [argument for argument in switch.arguments if is_smooth_in_wear(argument)]
+    return len(moving) > 1 or not all(map(_is_monotone, moving))
+
+
+def _is_monotone(term: Term) -> bool:
+    moving = [argument for argument in term.arguments if is_smooth_in_wear(argument)]
+    if len(moving) > 1:
+        return term.operation in ("+", "min", "max") and all(part.operation == "variable" for part in moving)
+    folds = term.operation in ("abs", "%", "^", "/") and any(part.operation != "variable" for part in moving)
+    return not folds and all(map(_is_monotone, moving))
+
+
 def positions_of(terms: list[Term], evaluator: Evaluator) -> Floats:
     """A row for each switch. One that is undefined has a value that equals itself."""
     found = np.empty((len(terms), evaluator.size))

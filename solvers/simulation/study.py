@@ -1,0 +1,74 @@
+"""What the stopping rule needs of a kind of model, and the same for a model of states, with or without wear."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+from smod.solvers.simulation import first_failure, long_run
+from smod.solvers.simulation.long_run import Batch, Window
+from smod.solvers.simulation.plan import COSTS
+from smod.solvers.simulation.running import Budget, Runner
+from smod.solvers.simulation.statistics import Estimate
+
+Estimates = Mapping[str, Estimate | None]
+
+
+class Replications(Protocol):
+    def double(self) -> None:
+        """Runs on to twice the horizon."""
+
+    def window(self) -> Window: ...
+
+
+class Study(Protocol):
+    budget: Budget
+    rows: Mapping[str, int]  # of the measures in a window
+
+    def batch_size(self, tolerance: float) -> int: ...
+
+    def first_horizon(self) -> float: ...
+
+    def batch(self, number: int, size: int, horizon: float) -> Replications: ...
+
+    def mean_times_to_failure(self, tolerance: float) -> Iterator[Estimate]: ...
+
+    def estimates(self, window: Window) -> Estimates: ...
+
+    def notes(self, window: Window, found: Estimates) -> Iterator[str]: ...
+
+
+class StateStudy:
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self.budget: Budget = runner
+        self.rows: Mapping[str, int] = runner.plan.rows
+        self.batch_size = runner.batch_size
+
+    def first_horizon(self) -> float:
+        return long_run.first_horizon(self._runner)
+
+    def batch(self, number: int, size: int, horizon: float) -> Batch:
+        return Batch(self._runner, number, size, horizon)
+
+    def mean_times_to_failure(self, tolerance: float) -> Iterator[Estimate]:
+        return first_failure.mean_times_to_failure(self._runner, tolerance)
+
+    def estimates(self, window: Window) -> Estimates:
+        return long_run.estimates(self._runner.plan, window)
+
+    def notes(self, window: Window, found: Estimates) -> Iterator[str]:
+        runner, plan = self._runner, self._runner.plan
+        if window.at_rest:
+            yield "Every replication ended in a state that it never leaves."
+        elif ceased := [name for name, estimate in found.items() if estimate and estimate.error and not estimate.hits]:
+            yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
+        unseen = [name for name, estimate in self.estimates(window).items() if name in COSTS and estimate is None]
+        if unseen and found.get("cost_rate"):
+            yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
+        lines = {rule.span.line for rule in plan.rates} - {
+            rule.span.line for rule in plan.rates if id(rule) in runner.fired
+        }
+        if lines:
+            listed = ", ".join(map(str, sorted(lines)))
+            yield f"No transition on line{'s' * (len(lines) > 1)} {listed} ever fired; any effect of it is left out."
