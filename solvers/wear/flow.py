@@ -1,0 +1,151 @@
+"""Carries rows through time, while no inspection or age limit comes.
+
+A change is a matrix with a row for each node: it turns rows into `rows + weights @ change`. Leaving out the identity
+keeps the digits of very short times.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from smod.compiler.arrays import Floats
+from smod.solvers.wear.mesh import gauss
+from smod.solvers.wear.nodes import Nodes
+from smod.solvers.wear.switches import SAME
+
+NEGLIGIBLE = 1e-15  # of probability
+_TERMS = 13  # of the exponential series, for a norm of at most 1/2
+_MOST_STEPS = 4000
+
+
+def changed(rows: Floats, change: Floats) -> Floats:
+    return rows + rows[:, : len(change)] @ change
+
+
+def doubled(change: Floats) -> Floats:
+    return change + changed(change, change)
+
+
+class Steady:
+    """The flow of one generator, by its changes over times that double."""
+
+    def __init__(self, generator: Floats) -> None:
+        self.generator, self._size = generator, len(generator)
+        norm = float(np.abs(generator[:, : self._size]).sum(axis=1).max(initial=0))
+        self._unit = 0.5 / norm if norm else math.inf
+        self._ladder: list[Floats] = []
+
+    def change(self, rows: Floats, times: Floats) -> Floats:
+        """What each row gains in its own time."""
+        counts, rests = np.divmod(times, self._unit)
+        found = self._series(rows[:, : self._size] @ self.generator, rests[:, None])
+        rung = 0
+        while counts.any():
+            counts, odd = np.divmod(counts, 2)
+            if (chosen := np.flatnonzero(odd)).size:
+                found[chosen] += (rows[chosen, : self._size] + found[chosen, : self._size]) @ self._rung(rung)
+            rung += 1
+        return found
+
+    def after(self, rows: Floats, time: float) -> Floats:
+        pieces = math.ceil(time / self._unit / 6)
+        if self._ladder or pieces * len(rows) > self._size / 4:
+            return rows + self.change(rows, np.full(len(rows), time))
+        # For a few rows and a short time, a longer series is cheaper than products of whole matrices.
+        for _ in range(pieces := max(pieces, 1)):
+            reach = time / pieces / self._unit / 2
+            rows = rows + self._series(rows[:, : self._size] @ self.generator, time / pieces, 9 + int(6 * reach))
+        return rows
+
+    def whole(self, time: float) -> Floats:
+        """The change over one time, for all nodes."""
+        doublings = max(0, math.ceil(math.log2(time / self._unit))) if time / self._unit else 0
+        change = self._series(self.generator, math.ldexp(time, -doublings))
+        for _ in range(doublings):
+            change = _conserving(doubled(change))
+        return change
+
+    def _series(self, slopes: Floats, times: Floats | float, terms: int = _TERMS) -> Floats:
+        term = found = slopes * times
+        for power in range(2, terms + 1):
+            term = term[:, : self._size] @ self.generator * (times / power)
+            found = found + term
+        return found
+
+    def _rung(self, rung: int) -> Floats:
+        while len(self._ladder) <= rung:
+            self._ladder.append(_conserving(doubled(self._ladder[-1])) if self._ladder else self.whole(self._unit))
+        return self._ladder[rung]
+
+
+def _conserving(change: Floats) -> Floats:
+    """Rounding would double with each doubling where the chain never ends. `ENDED` follows the nodes."""
+    size = len(change)
+    weights = change[:, : size + 1]
+    drift = weights.sum(axis=1) / (np.abs(weights).sum(axis=1) + 1e-300)
+    weights -= drift[:, None] * np.abs(weights)
+    return change
+
+
+class Flow:
+    def __init__(self, nodes: Nodes, *, watched: Floats | None = None) -> None:
+        """Under continuous monitoring, `watched` is what a unit of time adds to each row."""
+        self._nodes, self._schedule, self._watched = nodes, nodes.outline.schedule, watched
+        self._steadies: dict[bytes, Steady] = {}
+        self._by_stretch: dict[float, Steady] = {}
+        self._steps = 0
+
+    def steady(self, age: float) -> Steady:
+        """The flow of the stretch that starts at this age."""
+        end = self._schedule.stretch_end(age)
+        if end not in self._by_stretch:
+            shapes, scales = self._schedule.at(np.array([self._schedule.inside(age)]))
+            key = shapes.tobytes() + scales.tobytes()
+            if key not in self._steadies:
+                self._steadies[key] = self._steady(shapes, scales, 1.0)
+            self._by_stretch[end] = self._steadies[key]
+        return self._by_stretch[end]
+
+    def _steady(self, shapes: Floats, scales: Floats, time: float) -> Steady:
+        generator = self._nodes.generator(shapes, scales, time)
+        if self._watched is not None:
+            generator = self._nodes.inspected(generator) + time * self._watched
+        return Steady(generator)
+
+    def is_past_ageing(self, rows: Floats, age: float) -> bool:
+        """Whether the pace will never change again, or no longer matters to these rows."""
+        nodes = self._nodes
+        wearing = np.abs(rows[:, : nodes.size][:, ~nodes.is_beyond]).sum(axis=1).max(initial=0)
+        return bool(wearing < NEGLIGIBLE) or self._schedule.is_final(age)
+
+    def advance(self, rows: Floats, age: float, end: float) -> Floats:
+        """An infinite end gives the outcome, with no weight left on any node."""
+        size = self._nodes.size
+        while age < end * (1 - SAME) and np.abs(rows[:, :size]).sum() > NEGLIGIBLE**2:
+            if self.is_past_ageing(rows, age):
+                steady = self.steady(age if self._schedule.is_final(age) else 0)
+                if end < math.inf:
+                    return steady.after(rows, end - age)
+                outcome = self._nodes.ledger.settle(steady.generator[:, :size], steady.generator[:, size:])
+                return np.hstack([np.zeros((len(rows), size)), rows[:, size:] + rows[:, :size] @ outcome])
+            longest = min(end, self._schedule.stretch_end(age)) - age
+            if self._schedule.smooth:
+                rows, length = self._smooth_step(rows, age, longest)
+            else:
+                rows, length = self.steady(age).after(rows, longest), longest
+            age += length
+        return rows
+
+    def _smooth_step(self, rows: Floats, age: float, longest: float) -> tuple[Floats, float]:
+        """A commutator-free Magnus step of order 4: two steady halves with the same first two moments of the pace."""
+        self._steps += 1
+        if self._steps > _MOST_STEPS:
+            raise self._schedule.refusal(f"following this wear through its ages takes more than {_MOST_STEPS:,} steps")
+        length, shapes, scales = self._schedule.step(age, longest, self._nodes.resolution.steps)
+        places, weights = gauss(4)
+        for side in (-2, 2):
+            shares = length * weights * (0.5 + side * (places - 0.5))
+            rows = self._steady(shapes * shares[:, None], scales, length / 2).after(rows, 1.0)
+        return rows, length

@@ -1,0 +1,67 @@
+"""Repeats a computation on finer meshes. The change between the last two is its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
+from smod.solvers.wear.nodes import TooFineError
+from smod.solvers.wear.outline import Outline
+from smod.statelang.errors import NoAnswerError
+
+TOLERANCE = 1e-5
+_ROUNDING = 1e-10
+_RARE = 1e-9
+
+
+class Figure(NamedTuple):
+    value: float
+    usual: float  # the size that it would have if no rare event stood behind it
+
+    @property
+    def is_rare(self) -> bool:
+        return abs(self.value) < _RARE * self.usual or abs(self.value) * _RARE > self.usual > 0
+
+
+def refined(
+    outline: Outline, figures: Callable[[Resolution], Mapping[str, Figure]], goal: float
+) -> tuple[dict[str, float], float, list[str]]:
+    """The values, their relative error, and notes."""
+    last: Mapping[str, Figure] = {}
+    errors: dict[str, float] | None = None
+    for number, resolution in enumerate(RESOLUTIONS):
+        try:
+            with np.errstate(all="ignore"):  # what overflows does not settle
+                found = figures(resolution)
+        except TooFineError:
+            break
+        if number:
+            errors = {name: _change(last[name].value, figure.value) for name, figure in found.items()}
+        last = found
+        if errors is not None and all(e <= goal or (number > 2 and last[name].is_rare) for name, e in errors.items()):
+            break
+    if errors is None:
+        raise outline.refusal("this wear, with its thresholds and discrete states, needs too fine a mesh")
+    rough = [name for name, error in errors.items() if error > goal and last[name].is_rare]
+    settled = {name: error for name, error in errors.items() if name not in rough}
+    error = max(settled.values(), default=_ROUNDING)
+    if error > goal:
+        cause = (
+            f"the error of {max(settled, key=settled.__getitem__)} may be {error:.0e}, above the tolerance of {goal:g}"
+        )
+        if error > 0.01:
+            raise outline.refusal(cause)
+        raise NoAnswerError(cause, outline.program.wear[0].span, f"accept that with --tolerance {2 * error:.0e}")
+    notes = [f"The error does not cover {', '.join(rough)}: events rarer than {_RARE:g} a cycle are not resolved."]
+    return {name: figure.value for name, figure in last.items()}, error, notes if rough else []
+
+
+def _change(before: float, after: float) -> float:
+    if before == after:
+        return _ROUNDING
+    change = abs(after - before) / max(abs(after), abs(before))
+    return math.inf if math.isnan(change) else max(change, _ROUNDING)

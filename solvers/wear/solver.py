@@ -1,0 +1,110 @@
+"""The long-run measures of a model with continuous wear, on finer meshes until they settle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smod.compiler.arrays import Floats
+from smod.compiler.program import Program
+from smod.compiler.values import Values
+from smod.solvers import rewards
+from smod.solvers.answer import Evaluation, Proposal
+from smod.solvers.linear.stationary import Accuracy
+from smod.solvers.wear import ledger as columns
+from smod.solvers.wear.cycles import Cycles
+from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
+from smod.solvers.wear.nodes import Nodes, TooFineError
+from smod.solvers.wear.outline import Outline
+from smod.solvers.wear.refinement import TOLERANCE, Figure, refined
+from smod.statelang.errors import NoAnswerError
+from smod.statelang.vocabulary import COST_PARTS
+
+if TYPE_CHECKING:
+    from smod.solvers.optimization.trials import Judge
+
+measure_names = rewards.measure_names
+
+
+def check(program: Program, values: Values) -> int:
+    try:
+        outline = Outline(program, values)
+    except NoAnswerError:  # a valid model, for the simulator
+        return 0
+    try:
+        outline.schedule.at(np.array([outline.schedule.inside(0)]))
+        Cycles(Nodes(outline, RESOLUTIONS[0], first_life=False)).age_limits()
+    except (NoAnswerError, TooFineError):
+        pass
+    return outline.running
+
+
+def time_scales(program: Program, values: Values) -> tuple[float, float]:
+    return Outline(program, values).schedule.lives
+
+
+def optimize(judge: Judge) -> Proposal | None:
+    return None
+
+
+def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+    outline = Outline(program, values)
+    goal = accuracy.tolerance or TOLERANCE
+
+    def figures(resolution: Resolution) -> dict[str, Figure]:
+        found = _long_run(outline, resolution) if set(names) != {"mttf"} else {}
+        if "mttf" in names:
+            found["mttf"] = _mean_life(outline, resolution)
+        return {name: found[name] for name in names}
+
+    measures, error, notes = refined(outline, figures, goal)
+    if measures.get("availability") == 0 or measures.get("unavailability") == 1:
+        notes.append("The system ends down for good: nothing restores it.")
+    method = f"Gamma process{' in a Markov environment' if outline.running > 1 else ''}: Galerkin method on the wear"
+    return Evaluation(measures, outline.running, method, error, goal, tuple(notes), program, values)
+
+
+def _from_the_start(nodes: Nodes) -> Floats:
+    """The outcome of all cycles together."""
+    outcomes = Cycles(nodes).outcomes()
+    outcomes[:, columns.ENDED] = outcomes[:, columns.ENDLESS] + outcomes[:, columns.FAILED]
+    return np.asarray(nodes.ledger.settle(outcomes[:, nodes.ledger.restarts], outcomes)[0])
+
+
+def _long_run(outline: Outline, resolution: Resolution) -> dict[str, Figure]:
+    nodes = Nodes(outline, resolution, first_life=False)
+    rates = dict(zip(nodes.ledger.names, _from_the_start(nodes)[nodes.ledger.rates].tolist(), strict=True))
+    if abs(rates[columns.CUT_OFF]) > 1e-9:
+        raise outline.refusal("the wear grows very large before any maintenance, and its amount is read there")
+    if rates[columns.WATCHED]:
+        rates["inspection_rate"] = math.inf
+    if price := rates[columns.WATCHED_AT_A_COST]:
+        rates["cost(inspection)"] = math.copysign(math.inf, price)
+    costs = [rates[f"cost({part})"] for part in COST_PARTS]
+    rates["cost_rate"] = sum(costs)
+    stops = rates["preventive_rate"] + rates["corrective_rate"]
+    found = {}
+    for name, rate in rates.items():
+        if name.startswith("cost"):
+            found[name] = Figure(rate, sum(abs(cost) for cost in costs if math.isfinite(cost)))
+        elif name in outline.program.measures:
+            found[name] = Figure(rate, 1.0)
+        elif name.endswith("availability"):
+            found[name] = Figure(min(max(rate, 0.0), rates[columns.TIME]) / rates[columns.TIME], 1.0)
+        else:
+            found[name] = Figure(max(rate, 0.0), stops)
+    outages = found[columns.OUTAGES].value
+    for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
+        time = found[share].value
+        found[name] = Figure(time / outages if outages else math.inf if time else 0.0, 1 / stops if stops else 0.0)
+    return found
+
+
+def _mean_life(outline: Outline, resolution: Resolution) -> Figure:
+    nodes = Nodes(outline, resolution, first_life=True)
+    outcome = _from_the_start(nodes)
+    life = float(outcome[nodes.ledger[columns.TIME]])
+    return Figure(math.inf if outcome[columns.ENDLESS] or not life >= 0 else life, outline.schedule.lives[0])
