@@ -171,8 +171,7 @@ def verify(
 ) -> Verification:
     program, actions = compiler.program(settings)[0], {}
     if isinstance(solution, Optimum):
-        parts = program.mission.parts if program.mission else ()
-        actions = {part.name: solution.decisions.get(part.name) for part in parts}
+        actions = dict(solution._plan or {})
         chosen = {key: value for key, value in solution._elements.items() if key not in actions}
         decided = {key: value for key, value in chosen.items() if key.partition("[")[0] not in settings}
         settings = {**{key: value for key, value in decided.items() if value is not None}, **settings}
