@@ -27,12 +27,16 @@ def remembered(function: Callable[[*Arguments], Kernel]) -> Callable[[*Arguments
         known[key] = found
         total = 0
         for age, (other, kernel) in enumerate(reversed(list(known.items()))):
-            total += sum(part.nbytes for part in kernel or ())
+            total += _size(kernel)
             if total > _MOST_BYTES or age >= _MOST_KERNELS:
                 known.pop(other, None)
         return found
 
     return recall
+
+
+def _size(kernel: tuple[Floats, Floats] | None) -> int:
+    return kernel[0].nbytes + kernel[1].nbytes if kernel else 0
 
 
 def _key(value: Any) -> Hashable:

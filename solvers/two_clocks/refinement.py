@@ -13,7 +13,7 @@ from smod.solvers.regenerative.network import NONE
 from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.solvers.rewards import Rewards
 from smod.solvers.two_clocks.grid import MeshLimitError
-from smod.solvers.two_clocks.mesh import REFINEMENTS
+from smod.solvers.two_clocks.mesh import REFINEMENTS, rough_times
 from smod.statelang.errors import NoAnswerError
 
 _RENEWAL_TOLERANCE, _TWO_CLOCK_TOLERANCE = 1e-6, 1e-5
@@ -29,6 +29,9 @@ def default_tolerance(layout: Layout) -> float:
 
 
 def refined(solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, goal: float) -> Figures:
+    assert layout.network.inner
+    # A rough law can leave an error of the first order, which is up to twice the last change.
+    margin = 4 if any(map(rough_times, layout.network.inner.draws.laws)) else 2
     history: list[Figures] = []
     errors: dict[str, float] = {}
     for level in range(len(REFINEMENTS)):
@@ -38,7 +41,7 @@ def refined(solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, g
             break
         if level < 2:
             continue
-        errors = {name: _error(*(figures.values[name] for figures in history[-3:])) for name in history[-1].values}
+        errors = {name: _error([past.values[name] for past in history[-3:]], margin) for name in history[-1].values}
         lost = [name for name in errors if _has_underflowed(name, history[-1], rewards)]
         unsettled = [name for name, error in errors.items() if name in lost or not error <= goal]
         if not unsettled:
@@ -52,13 +55,13 @@ def refined(solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, g
     raise _refusal(layout, errors, goal)
 
 
-def _error(*values: float) -> float:
+def _error(values: list[float], margin: float) -> float:
     older, old, new = values
     if older == old == new:
         return _ROUNDING
     if not new or not all(map(math.isfinite, values)):
         return math.inf
-    return max(2 * abs(new - old), abs(old - older) / _FASTEST_GAIN) / abs(new) + _ROUNDING
+    return max(margin * abs(new - old), abs(old - older) / _FASTEST_GAIN) / abs(new) + _ROUNDING
 
 
 def _has_underflowed(name: str, figures: Figures, rewards: Rewards) -> bool:

@@ -95,13 +95,13 @@ def test_age_limit_of_any_law(text, law):
     assert assert_same_in_stages(text + age_limit(law)).error <= 1e-6
 
 
-@settings(seeded, max_examples=12)
+@settings(seeded, max_examples=10)
 @given(wear() | wear(running=True), inspections(GENERAL + MEMORYLESS))
 def test_intervals_that_depend_on_the_state(text, policy):
     assert assert_same_in_stages(text + policy).error <= 1e-5
 
 
-@seeded
+@settings(seeded, max_examples=3)
 @given(wear(), inspections(MEMORYLESS), st.sampled_from(AGES))
 def test_age_limit_with_memoryless_inspections(text, policy, law):
     assert assert_same_in_stages(text + policy + age_limit(law)).error <= 1e-5

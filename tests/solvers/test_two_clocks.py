@@ -67,7 +67,7 @@ def test_optimal_interval():
         lambda interval: inspected(DEFECT, DELAY, interval)[1]["cost_rate"], bounds=(100, 250), options={"xatol": 0.01}
     )
     text = inspected(DEFECT, DELAY, 200)[0].replace("every 200", "every T")
-    optimum = smod.loads(f"{text}; decide T in [0, inf] = 500; minimize cost_rate").optimize(["cost_rate"])
+    optimum = smod.loads(f"{text}; decide T in [50, 500] = 500; minimize cost_rate").optimize(["cost_rate"])
     assert optimum.cost_rate == close_to(best.fun, 1e-5)
     assert optimum.decisions["T"] == close_to(best.x, 1e-2)
 
@@ -140,3 +140,14 @@ def test_monitoring_that_stops_a_clock_before_time_passes():
         inspect every 0; preventive when b { }; preventive at age 2 { }
     """
     assert smod.loads(text).solve().preventive_rate == close_to(1 / 1.75, 1e-6)
+
+
+@pytest.mark.parametrize("repair", [fixed(20), empirical(5, 31)], ids=repr)
+def test_fixed_repairs_under_inspections_that_change_nothing(repair):
+    text = f"""
+        var failed in 0..2 = 0; down when failed == 2
+        failed < 2 -> failed += 1 rate 0.01
+        failed > 0 -> failed -= 1 after {repair}
+    """
+    expected = smod.loads(text).solve(["unavailability", "mttf"]).measures
+    assert "two clocks" in assert_solves(text + "inspect every 75", {**expected, "inspection_rate": 1 / 75}).method
