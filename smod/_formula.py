@@ -82,6 +82,10 @@ def formula(
     if not timeout > 0:
         raise InputError(f"the time limit is {timeout:g} s", fix="give a positive number of seconds")
     model._measures(measure)
+    if model._compiler.program(model._settings)[0].kind == "components":
+        from smod._component_formula import component_formula
+
+        return component_formula(model, measure, approximate, derivative)
     derivation = Derivation(model._compiler, model._settings, timeout)
     wanted = [approximate] if isinstance(approximate, str) else list(approximate)
     for written in filter(None, [*wanted, derivative]):

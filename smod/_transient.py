@@ -95,13 +95,19 @@ def transient(
     distinct, places = np.unique(asked, return_inverse=True)
     compiler, process = model._compiler, None
     try:
-        try:
-            process = compiler.process(model._settings)
-        except InputError as error:
-            if not (error.cause.startswith("the model has more than the limit of") and " states" in error.cause):
-                raise
-            raise OutOfReachError(error.cause) from None
-        curves = driver.solve(process, distinct, tolerance, compiler.progress)
+        program, values = compiler.program(model._settings)
+        if program.kind == "components":
+            from smod.solvers.components.transient import curves as component_curves
+
+            curves = component_curves(program, values, distinct, tolerance)
+        else:
+            try:
+                process = compiler.process(model._settings)
+            except InputError as error:
+                if not (error.cause.startswith("the model has more than the limit of") and " states" in error.cause):
+                    raise
+                raise OutOfReachError(error.cause) from None
+            curves = driver.solve(process, distinct, tolerance, compiler.progress)
     except OutOfReachError as reason:
         curves = _simulated(model, distinct.tolist(), tolerance, seed, timeout, str(reason))
     own_warnings = tuple(warning.render("warning") for warning in compiler.checked.warnings)

@@ -110,14 +110,15 @@ def _kijima(unit: Unit, time: float, factor: float, discount: float, goal: float
 def _kijima_density(life: Law, factor: float, kept: float, level: int) -> volterra.Density:
     """After a repair at time s, the virtual age is `kept` times s."""
     marks, kinks = hazards.landmarks(life), np.array(hazards.kinks(life))
-    marks = marks * min(1.0, factor ** -0.5)
-    ladder = 2.0 ** np.arange(-8, 7)
+    marks = marks * min(1.0, factor**-0.5)
 
     def runs(time: float) -> Floats:
         ages = np.array([kept * time, time])
         typical = min(1 / (factor * float(np.nan_to_num(hazards.rate(life, ages)).max()) + 1e-300), time)
         at_kinks = np.concatenate([(kinks - kept * time) / (1 - kept), time - kinks / kept])
-        return np.maximum(np.concatenate([marks, typical * ladder, at_kinks]), 0)
+        shortest = max(min(typical, kept * time) / 8, 1e-60 * time)
+        ladder = shortest * 2.0 ** np.arange(60)
+        return np.concatenate([marks, ladder, at_kinks])
 
     kernel = volterra.Kernel(
         lambda times: -np.expm1(-factor * hazards.cumulative(life, times)),
@@ -130,9 +131,10 @@ def _kijima_density(life: Law, factor: float, kept: float, level: int) -> volter
 
 
 def _renewals(unit: Unit, time: float, discount: float, level: int) -> Floats:
-    # The prices and the calendar do not change the density, so a search over the period solves for it once.
+    # The calendar does not change the density, so a search over the period solves for it once.
     lines = tuple(line._replace(values=(math.inf,)) if is_calendar(line) else line for line in unit.lines)
-    horizon = math.inf if all(map(is_calendar, lines)) else time
+    horizon = unit.life.mean * 4.0 ** math.ceil(math.log(time / unit.life.mean, 4) + 1e-9)
+    horizon = math.inf if all(map(is_calendar, lines)) else horizon
     lifetime, density = _renewal_density(unit._replace(lines=lines), horizon, level)
     marks = np.concatenate([time - lifetime.marks(), _discount_marks(discount)])
 
@@ -160,7 +162,7 @@ def _running_integral(lifetime: Lifetime, times: Floats, discount: float) -> Flo
 def _renewal_density(unit: Unit, horizon: float, level: int) -> tuple[Lifetime, volterra.Density]:
     lifetime = Lifetime(unit, horizon)
     marks = lifetime.marks()
-    runs = edges_within(lifetime.end(), marks, marks[-1] * 1.5 ** np.arange(12))
+    runs = edges_within(lifetime.end(), marks, marks[-1] * 1.5 ** np.arange(12), ratio=3)
     kernel = volterra.Kernel(
         lifetime.renewed, lambda _, lengths: lifetime.survival(lengths), lambda _: runs, marks, lifetime.kinks()
     )

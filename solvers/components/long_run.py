@@ -8,10 +8,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws import Floats, Weibull
+from smod.compiler.laws import Floats, Law, Weibull
 from smod.solvers.components import counting, hazards
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, ROUNDING, Counts
 from smod.solvers.components.lifetimes import Lifetime
+from smod.solvers.components.quadrature import edges_within, integral
 from smod.solvers.components.schedule import Stretch, is_calendar, pattern
 from smod.solvers.components.units import FINAL_FAILURES, PLANNED, REPAIRS, Line, Unit
 from smod.solvers.transient.curves import OutOfReachError
@@ -22,6 +23,8 @@ GOAL = 1e-7  # of the equations that are solved on a mesh
 def rates(unit: Unit, discount: float = 0.0, goal: float = GOAL) -> Counts:
     """Per unit of operating time. With a discount, the steady rates that have the same present value."""
     with np.errstate(all="ignore"):
+        if discount and any(unit.durations):
+            return _with_delays(unit, discount)
         if (place := ceaseless(unit)) is not None:
             return _without_pause(unit, place)
         if unit.renews_at_random and not unit.is_kijima and not any(map(is_calendar, unit.lines)):
@@ -94,6 +97,27 @@ def _by_lifetime(unit: Unit, discount: float) -> Counts:
             return Counts(np.array([-math.expm1(-hazard), 0, math.exp(-hazard)]) / length, ROUNDING, CLOSED_FORM)
     counts, length, error = Lifetime(unit).whole(discount)
     return Counts(counts / length, error + ROUNDING, QUADRATURE)
+
+
+def _with_delays(unit: Unit, discount: float) -> Counts:
+    """Discounted rates by the clock, where all work renews. Work is paid when it starts, and delays what follows."""
+    if unit.perfect < 1 or not all(line.trigger == "age" for line in unit.lines):
+        raise OutOfReachError("the model has a discount, and work that takes time without renewing the unit by age")
+    if (place := ceaseless(unit)) is None:
+        counts, length, error = Lifetime(unit).whole(discount)
+    else:
+        counts, length, error = np.eye(PLANNED + len(unit.lines))[PLANNED + place], 0.0, 0.0
+    repair = sum(effect.probability * _discounted_length(effect.duration, discount) for effect in unit.effects)
+    others = [_discounted_length(line.duration, discount) for line in (unit.final, *unit.lines)]
+    length += float(counts @ [repair, *others])
+    return Counts(counts / length, error + 1e-12, QUADRATURE) if length else _without_pause(unit, place or 0)
+
+
+def _discounted_length(law: Law, discount: float) -> float:
+    if not law.mean:
+        return 0.0
+    edges = edges_within(50 / discount, hazards.landmarks(law))
+    return float(integral(lambda times: (np.exp(-discount * times) * law.survival(times))[None], edges)[0][0])
 
 
 def _drifts(line: Line) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -48,9 +49,10 @@ def integral(function: Callable[[Floats], Floats], edges: Floats) -> tuple[Float
     return total, error
 
 
-def edges_within(end: float, *marks: Floats) -> Floats:
-    """From 0 to `end` through the marks, with no panel but the first longer than 15 times its start."""
+def edges_within(end: float, *marks: Floats, ratio: float = 16) -> Floats:
+    """From 0 to `end` through the marks. No panel but the first ends beyond `ratio` times its start."""
     inner = np.concatenate(marks)
     inner = inner[(inner > 0) & (inner < end)]
     first = max(inner.min(initial=end), end * 1e-250)
-    return np.unique(np.concatenate([[0, end], inner, 16 ** np.arange(np.log2(first) / 4, np.log2(end) / 4 - 0.1)]))
+    ladder = first * ratio ** np.arange(1, math.log(end / first, ratio) - 0.01)
+    return np.unique(np.concatenate([[0, end], inner, ladder]))

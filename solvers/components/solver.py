@@ -12,7 +12,7 @@ from smod.compiler.laws import Floats
 from smod.compiler.program import Program
 from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation, Proposal
-from smod.solvers.components import fleet, long_run
+from smod.solvers.components import first_failure, fleet, long_run
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, Counts
 from smod.solvers.components.stops import stop_rate
 from smod.solvers.components.units import PLANNED, Plant, Unit, read_plant
@@ -20,17 +20,17 @@ from smod.solvers.linear.stationary import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.solvers.transient.curves import OutOfReachError
 from smod.statelang.errors import InputError, NoAnswerError, choices
-from smod.statelang.vocabulary import COMPONENT_COST_PARTS
+from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES
 
 if TYPE_CHECKING:
     from smod.solvers.optimization.trials import Judge
 
 RENEWAL_TOLERANCE = 1e-6
-_MEASURES = ("availability", "unavailability", "cost_rate", "failure_rate", "preventive_rate", "corrective_rate")
+_PARTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
 
 
 def measure_names(program: Program) -> list[str]:
-    return [*_MEASURES, *(f"cost({part})" for part in COMPONENT_COST_PARTS)]
+    return [*(name for name in MEASURES if name != "mttf" or len(program.components) == 1), *_PARTS]
 
 
 def check(program: Program, values: Values) -> int:
@@ -56,6 +56,8 @@ def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: A
         rates = [_rates(unit, discount, goal, values) for unit in plant.units]
         try:
             found = _measures(plant, [counts.values for counts in rates], discount)
+            if "mttf" in names and not discount:
+                found["mttf"] = first_failure.mean_time(plant.units[0])
         except OutOfReachError as reason:
             raise only_by_simulation(str(reason), plant.units[0].span, values) from None
         measures |= {n: found[n] for n in names if discount == (plant.discount if n.startswith("cost") else 0)}
@@ -78,31 +80,46 @@ def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: A
 
 def _rates(unit: Unit, discount: float, goal: float, values: Values) -> Counts:
     try:
-        if discount and any(unit.durations):
-            raise OutOfReachError("the model has both a discount and work that takes time")
         return long_run.rates(unit, discount, goal)
     except OutOfReachError as reason:
         raise only_by_simulation(str(reason), unit.span, values) from None
 
 
 def _measures(plant: Plant, rates: list[Floats], discount: float) -> dict[str, float]:
-    found = dict.fromkeys([*_MEASURES, *(f"cost({part})" for part in COMPONENT_COST_PARTS)], 0.0)
-    found["availability"] = 1.0
+    found = dict.fromkeys([*MEASURES, *_PARTS], 0.0)
+    found["availability"], outages, shares = 1.0, 0.0, []
     for unit, operating in zip(plant.units, rates, strict=True):
-        own, up, down = _by_the_clock(unit, operating)
+        own, up, down = (operating, 1.0, 0.0) if discount else _by_the_clock(unit, operating)
         found["unavailability"] += found["availability"] * down
         found["availability"] *= up
+        shares.append(up)
+        stopping = [1.0] * PLANNED + [float(line.duration.mean > 0) for line in unit.lines]
+        outages += sum(long_run.priced(operating, stopping))
         found["failure_rate"] += float(own[:PLANNED].sum())
         found["preventive_rate"] += float(own[PLANNED:].sum())
         parts = ["corrective"] * PLANNED + ["preventive" if line.renews else "service" for line in unit.lines]
         for part, cost in zip(parts, long_run.priced(own, unit.costs), strict=True):
             found[f"cost({part})"] += cost
     if plant.setup_cost and found["preventive_rate"]:
-        stops = stop_rate(plant.units, rates, discount) * found["availability"]
-        found["cost(setup)"] = plant.setup_cost * (found["preventive_rate"] if math.isnan(stops) else stops)
+        if discount and len(rates) > 1 and any(any(unit.durations) for unit in plant.units):
+            raise OutOfReachError("several units share a set-up under a discount, and their work takes time")
+        stops = _stops(plant, rates, shares, discount) if all(shares) else found["preventive_rate"]
+        found["cost(setup)"] = plant.setup_cost * stops
+    found["mean_up_time"] = 1 / outages if outages else math.inf
+    if found["unavailability"]:
+        ending = found["availability"] * outages if all(shares) else found["failure_rate"] + found["preventive_rate"]
+        found["mean_down_time"] = found["unavailability"] / ending if ending else math.inf
     found["corrective_rate"] = found["failure_rate"]
-    found["cost_rate"] = sum(found[f"cost({part})"] for part in COMPONENT_COST_PARTS)
+    found["cost_rate"] = sum(found[part] for part in _PARTS)
     return found
+
+
+def _stops(plant: Plant, rates: list[Floats], shares: list[float], discount: float) -> float:
+    """Each unit has its own clock if work takes time. A shared stop then counts for the first unit in it."""
+    if len(set(shares)) == 1:
+        return shares[0] * stop_rate(plant.units, rates, discount)
+    so_far = [stop_rate(plant.units[:count], rates[:count], discount) for count in range(len(rates) + 1)]
+    return math.inf if math.inf in so_far else float(np.diff(so_far) @ shares)
 
 
 def _by_the_clock(unit: Unit, rates: Floats) -> tuple[Floats, float, float]:
@@ -117,6 +134,10 @@ def _by_the_clock(unit: Unit, rates: Floats) -> tuple[Floats, float, float]:
 
 def optimize(judge: Judge) -> Proposal | None:
     program, values = judge.compiler.program(judge.settings)
+    if len(program.components) > 1:
+        from smod.solvers.components import grouping
+
+        return grouping.optimize(judge)
     free = [key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)]
     found = fleet.optimal_ages(program, values, {}, free[0], judge.accuracy.tolerance) if free else None
     if found and not math.isnan(age := float(found.ages[0])):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from smod.compiler.laws import Floats
+from smod.compiler.arrays import Floats, Indices
 from smod.solvers.components.quadrature import edges_within, gauss, integral
 from smod.solvers.transient.curves import OutOfReachError
 
@@ -80,28 +80,37 @@ class Density:
 
     def _panel(self, start: float, width: float) -> Floats:
         kernel, offsets = self._kernel, width * _radau(self._order)
-        nodes, weights = gauss(self._order + 1)
-        marks = kernel.runs(start + width)
-        # Measured back from each node, since a run may be too short to show beside the time.
+        marks = self._runs(kernel.runs(start + width), start, offsets)
+        halves = (start + offsets[:, None]) / 2
+        # Late restarts are measured back from the node, and early ones from 0, so that neither loses its digits.
         back = offsets[:, None] + (start - self._edges)
-        cuts = np.sort(np.hstack([0 * back[:, :1], back, np.minimum(self._runs(marks, start, offsets), back[:, :1])]))
-        rows, columns = np.nonzero(np.diff(cuts) > 0)
-        lows, lengths = cuts[rows, columns, None], np.diff(cuts)[rows, columns, None]
-        runs = lows + lengths * nodes
-        since = offsets[rows, None] - runs
-        masses = kernel.lasts(np.maximum(start + since, 0), runs) * lengths * weights
-        own = lows[:, 0] < offsets[rows]
+        late_rows, late, late_weights = self._rule(np.hstack([back, marks]), halves)
+        early_rows, early, early_weights = self._rule(np.hstack([0 * back + self._edges, 2 * halves - marks]), halves)
+        rows = np.append(late_rows, early_rows)
+        times = np.vstack([2 * halves[late_rows] - late, early])
+        since = np.vstack([offsets[late_rows, None] - late, early - start])
+        runs = np.vstack([late, 2 * halves[early_rows] - early])
+        masses = kernel.lasts(times, runs) * np.vstack([late_weights, early_weights])
+        own = since.mean(axis=1) > 0
         matrix = np.zeros((self._order, self._order))
         basis = legendre.legvander(2 * since[own] / width - 1, self._order - 1)
         np.add.at(matrix, rows[own], np.einsum("ij,ijk->ik", masses[own], basis))
         known = kernel.restarted(start + offsets)
         if (past := ~own & (masses.max(axis=1) > 0)).any():
-            earlier = (masses[past] * self._at((start + since[past]).ravel()).reshape(-1, len(nodes))).sum(axis=1)
+            earlier = (masses[past] * self._at(times[past].ravel()).reshape(-1, times.shape[1])).sum(axis=1)
             known = known - np.bincount(rows[past], earlier, self._order)
         try:
             return np.asarray(np.linalg.solve(matrix, known), float)
         except np.linalg.LinAlgError:
             return np.full(self._order, np.nan)
+
+    def _rule(self, cuts: Floats, ends: Floats) -> tuple[Indices, Floats, Floats]:
+        """Gauss's rule between the cuts of each row, from 0 to its end: each panel's row, nodes and weights."""
+        nodes, weights = gauss(self._order + 1)
+        cuts = np.sort(np.clip(np.hstack([0 * ends, cuts, ends]), 0, ends))
+        rows, columns = np.nonzero(np.diff(cuts) > 0)
+        lengths = np.diff(cuts)[rows, columns, None]
+        return rows, cuts[rows, columns, None] + lengths * nodes, lengths * weights
 
     def _runs(self, marks: Floats, start: float, offsets: Floats) -> Floats:
         if len(self._kernel.kinks):  # they move with the time, and must be met exactly

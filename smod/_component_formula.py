@@ -1,0 +1,115 @@
+"""The public formula of a model of components."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from smod import _reporting
+from smod._formula import Formula, FormulaStep
+from smod.compiler.exact.symbols import free_symbols
+from smod.compiler.settings import canonical_key
+from smod.compiler.terms import Term
+from smod.solvers.components.formulas import Formulas
+from smod.solvers.components.units import read_plant
+from smod.solvers.selection import solve
+from smod.solvers.symbolic.evaluation import Point
+from smod.solvers.transient.curves import OutOfReachError
+from smod.statelang.errors import InputError, NoAnswerError, choices
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+_SOLVE = "use 'smod solve'"
+
+
+def component_formula(model: Model, measure: str, approximate: Iterable[str], derivative: str | None) -> Formula:
+    if approximate:
+        raise NoAnswerError("leading terms are given for models of discrete states only", fix="drop --approximate")
+    compiler = model._compiler
+    program, values = compiler.program(model._settings)
+    read_plant(program, values)
+    symbols = {key: sympy.Symbol(name) for key, name in free_symbols(compiler.checked, program, values).items()}
+    declared = {key: float(values.scalar(Term("parameter", "real", data=key))) for key in symbols}
+    point = _point(model, declared)
+    settings = {**model._settings, **point}
+    solved = solve(compiler, settings, [measure], model._accuracy(None))
+    formulas = Formulas(solved.program, solved.values, symbols)
+    try:
+        known = formulas.measures()
+    except OutOfReachError as reason:
+        raise NoAnswerError(f"there is no formula, because {reason}", fix="use 'smod simulate'") from None
+    if measure not in known:
+        raise NoAnswerError(f"there is no formula for {measure} of components", fix=_SOLVE)
+    expression, number = known[measure], solved.measures[measure]
+    at = {symbols[key]: value for key, value in point.items()} | {s: n.value for s, n in formulas.named.items()}
+    if not math.isfinite(number):
+        raise NoAnswerError(f"{measure} is infinite, so it has no formula", fix=_SOLVE)
+    if not math.isclose(Point(at).value(expression), number, rel_tol=10 * solved.tolerance):
+        raise NoAnswerError("no formula that smod knows agrees with the numerical solver here", fix=_SOLVE)
+    definitions = {str(name): named.meaning for name, named in formulas.named.items() if expression.has(name)}
+    notes = [f"{whole} is a whole number." for whole in formulas.whole if not whole.is_number]
+    steps = []
+    if formulas.optimum and measure == "cost_rate":
+        period, best = formulas.optimum
+        steps = [FormulaStep(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best)]
+    if definitions:
+        notes.append(f"There is no closed form for {', '.join(definitions)}.")
+    if measure == "availability" and expression == 1:
+        notes.append("No work takes time; for the cost rate give --measure cost_rate.")
+    variable = _variable(symbols, derivative) if derivative else None
+    if variable:
+        if definitions:
+            raise NoAnswerError(f"{measure} has no closed form to differentiate", fix="use 'smod sensitivity'")
+        expression = expression.diff(variable)
+        if expression.has(sympy.polygamma):
+            raise NoAnswerError("this derivative needs the digamma function", fix="use 'smod sensitivity'")
+    present = expression.free_symbols.union(*(step.value.free_symbols for step in steps))
+    symbols = {key: symbol for key, symbol in symbols.items() if symbol in present}
+    return Formula(
+        measure,
+        expression,
+        symbols,
+        {str(symbol): declared[key] for key, symbol in symbols.items()},
+        definitions,
+        (),
+        tuple(steps),
+        tuple(notes),
+        _reporting.warnings_at(compiler, values),
+        variable,
+        (),
+        lambda: ([], expression),
+    )
+
+
+def _point(model: Model, declared: Mapping[str, float]) -> dict[str, float]:
+    """Seeded values near the declared ones, off 0, 1 and infinity. What counts periods or failures stays whole."""
+    program, values = model._compiler.program(model._settings)
+    lines = [line for unit in program.components for line in (*unit.replacements, *unit.services)]
+    timing = values.keys_read(*(term for line in lines for term in line.values))
+    life = min(unit.life.mean for unit in read_plant(program, values).units)
+    counting = values.keys_read(*(line.values[0] for line in lines if line.trigger == "failure"))
+    generator, point = random.Random(0), {}
+    for key, value in declared.items():
+        domain = program.parameters[key].domain
+        if key in counting or (domain and domain.integer):
+            point[key] = value if value < math.inf else 3.0
+        elif key in timing:
+            point[key] = value if 0 < value < math.inf else min(life, 1e300)
+        else:
+            point[key] = (value if 0 < abs(value) < math.inf else 0.1) * generator.uniform(0.9, 0.99)
+    try:
+        read_plant(*model._compiler.program({**model._settings, **point}))
+    except InputError:
+        return dict(declared)
+    return point
+
+
+def _variable(symbols: Mapping[str, Any], written: str) -> Any:
+    if (key := canonical_key(written)) not in symbols:
+        raise InputError(f"'{written}' is no symbol of the formula", fix=choices(written, symbols, "symbols"))
+    return symbols[key]
