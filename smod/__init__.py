@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from smod._formula import Formula, FormulaStep
     from smod._from_blocks import from_blocks
     from smod._front import Front, FrontPlan
+    from smod._grouping import Grouping, Scheme
     from smod._loading import examples, load, loads
     from smod._matrices import Blocks, LabelledMatrix
     from smod._model import Model
@@ -37,11 +38,13 @@ __all__ = [
     "FormulaStep",
     "Front",
     "FrontPlan",
+    "Grouping",
     "InputError",
     "LabelledMatrix",
     "Model",
     "NoAnswerError",
     "Optimum",
+    "Scheme",
     "Sensitivity",
     "Simulation",
     "SmodError",
@@ -68,6 +71,7 @@ _HOMES = {
     "_formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
     "_front": ("Front", "FrontPlan"),
+    "_grouping": ("Grouping", "Scheme"),
     "_loading": ("examples", "load", "loads"),
     "_matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from smod._breakeven import Breakeven
     from smod._formula import Formula
     from smod._front import Front
+    from smod._grouping import Grouping
     from smod._matrices import Blocks
     from smod._sensitivity import Sensitivity
     from smod._simulation import Simulation, Verification
@@ -145,6 +146,13 @@ class Model:
 
         with _memory_guard():
             return front(self)
+
+    def group(self) -> Grouping:
+        """For units that share a set-up cost: each on its own, one group, direct and indirect grouping."""
+        from smod._grouping import group
+
+        with _memory_guard():
+            return group(self)
 
     def simulate(
         self,

@@ -2,7 +2,7 @@
 
 import click
 
-from smod._cli import breakeven, examples, formula, solving, sweep, transient, validate
+from smod._cli import breakeven, examples, formula, grouping, solving, sweep, transient, validate
 from smod._version import VERSION
 
 
@@ -13,6 +13,7 @@ from smod._version import VERSION
         solving.optimize,
         solving.simulate,
         sweep.sweep,
+        grouping.group,
         breakeven.breakeven,
         transient.transient,
         formula.formula,

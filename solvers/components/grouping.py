@@ -1,0 +1,257 @@
+"""Units that share a set-up cost: the best periods for a model's own decisions, and the usual schemes compared."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+from smod.compiler.program import Program
+from smod.compiler.terms import Term
+from smod.compiler.values import Values
+from smod.solvers.answer import Proposal
+from smod.solvers.components.grouping_curves import Curves, Schedule, busy_share
+from smod.solvers.components.grouping_search import by_groups, direct, indirect
+from smod.solvers.components.grouping_units import Choice, Product, Units, planned_lines, read_units
+from smod.statelang.errors import InputError, SmodError
+
+if TYPE_CHECKING:
+    from smod.solvers.optimization.trials import Judge
+
+_EVERY_MULTIPLE_TO = 16
+_MOST_MULTIPLES = 200
+_STOPPED = "The search over the multiples was cut short, so better ones may exist."
+
+
+class Comparison(NamedTuple):
+    names: list[str]  # of the units with planned work
+    schemes: dict[str, Schedule]
+    lower_bound: float
+    notes: tuple[str, ...]
+
+
+class _Found(NamedTuple):
+    choices: dict[str, float]
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+def compare(program: Program, values: Values) -> Comparison:
+    """It reads the units and the set-up cost, and not the periods that the model gives them."""
+    if not any(map(planned_lines, program.components)):
+        fix = "add a line such as: replace every 1000 cost 200"
+        raise InputError("no component has planned work to group", program.components[0].span, fix)
+    units = read_units(program, values, [k for k, p in program.parameters.items() if p.domain and not p.domain.integer])
+    curves, count = units.curves(), len(units.periodic)
+    harmonised, complete = _harmonised(curves)
+    schemes = {
+        "separate": by_groups(curves, range(count)),
+        "single": by_groups(curves, [0] * count),
+        "direct": direct(curves, count),
+        "indirect": harmonised,
+    }
+    schemes = {name: schedule._replace(cost=_exact_cost(units, schedule, name)) for name, schedule in schemes.items()}
+    bound = min(curves.lower_bound() + units.rest, *(schedule.cost for schedule in schemes.values()))
+    notes = [] if complete else [_STOPPED]
+    if not units.setup:
+        notes.append("With no set-up cost there is nothing to share: give one with 'setup cost'.")
+    if count < len(program.components):
+        notes.append(f"The components with no planned work add {units.rest:.6g} to every cost rate.")
+    return Comparison([unit.name for unit in units.periodic], schemes, bound, tuple(notes))
+
+
+def _exact_cost(units: Units, schedule: Schedule, scheme: str) -> float:
+    families: dict[float, list[int]] = {}
+    for base, multiple in zip(schedule.bases, schedule.multiples, strict=True):
+        families.setdefault(base, []).append(multiple)
+    stops = sum(busy_share(multiples) / base for base, multiples in families.items())
+    stops = sum(1 / base for base in schedule.bases) if scheme == "separate" else stops
+    own = (unit.exact(period) for unit, period in zip(units.periodic, schedule.periods, strict=True))
+    return math.fsum([units.rest, units.setup * stops, *own])
+
+
+def _harmonised(curves: Curves, low: float = 0, high: float = math.inf) -> tuple[Schedule, bool]:
+    """Indirect grouping with no range given for the multiples."""
+    own = curves.periods[curves.table.argmin(axis=1)].tolist()
+    finite = [period for period in own if period < math.inf] or [1.0]
+    spread = 2 * max(finite) / max(min(finite), low)
+    # A unit that can wait far longer than the rest first takes a round multiple, then the one that suits it.
+    ladder = [k for power in range(3, 40) for k in (3 << power, 4 << power) if k <= spread]
+    allowed = [*range(1, _EVERY_MULTIPLE_TO + 1), *ladder]
+    best, complete = indirect(curves, [allowed] * len(own), low, high, optional=high == math.inf)
+    shortest, step = min(zip(best.periods, best.multiples, strict=True))
+    if ladder and shortest < math.inf:
+        near = [int(period / shortest) if period < math.inf else 0 for period in own]
+        allowed_each = [[k, *(step * n for n in (m, m + 1) if n)] for k, m in zip(best.multiples, near, strict=True)]
+        base = shortest / step
+        other = indirect(curves, allowed_each, max(low, base / 1.3), min(high, base * 1.3), optional=high == math.inf)
+        best = min(best, other[0])
+    return best, complete
+
+
+def optimize(judge: Judge) -> Proposal | None:
+    """None unless the cost rate is to be least, and the decisions are the periods of several units."""
+    program, values = judge.compiler.program(judge.settings)
+    free = {key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)}
+    goal = program.objective
+    if not goal or goal.maximize or goal.term.operation != "measure" or goal.term.data != "cost_rate":
+        return None
+    if sum(bool(planned_lines(component)) for component in program.components) < 2:
+        return None
+    if not free or not free.isdisjoint({*program.folded, *values.keys_read(*_other_terms(program))}):
+        return None
+    try:
+        units = read_units(program, values, free)
+        periods = [unit.period for unit in units.periodic if unit.period and 0 < unit.period.coefficient < math.inf]
+        if len(periods) < len(units.periodic) or units.setup < 0:
+            return None
+        curves = units.curves()
+        model = _Periods(program, periods, curves)
+        found = model.by_multiples() or model.by_labels() or model.by_chosen_labels()
+    except SmodError:
+        return None  # the general search meets the same fault, or finds a way round it
+    # The best policy of all is also the best of those that meet the constraints, if it meets them.
+    if not found or (trial := judge(found.choices, final=True)).violation:
+        return None
+    bound = min(curves.lower_bound() + units.rest, trial.score)
+    gap = f": the gap is {100 * (trial.score / bound - 1):.2g} %" if 0 < bound < math.inf else ""
+    gap = ", so this is the best" if trial.score <= bound * (1 + 1e-9) else gap
+    return Proposal(trial, found.method, (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
+
+
+def _other_terms(program: Program) -> Iterator[Term]:
+    """All that the cost reads, but for the intervals."""
+    yield from filter(None, (program.setup_cost, program.discount))
+    for component in program.components:
+        yield from component.life.arguments.values()
+        for repair in component.repairs:
+            yield from (repair.probability, repair.kept, repair.cost)
+            yield from repair.duration.arguments.values() if repair.duration else ()
+        for line in (*component.replacements, *component.services):
+            yield from (line.cost, line.hazard_factor, *(line.values if line.trigger == "failure" else ()))
+            yield from line.duration.arguments.values() if line.duration else ()
+
+
+class _Periods:
+    """Each method gives None unless the periods have its form."""
+
+    def __init__(self, program: Program, periods: Sequence[Product], curves: Curves) -> None:
+        self._periods, self._curves = periods, curves
+        domains = {key: parameter.domain for key, parameter in program.parameters.items() if parameter.domain}
+        self._ranges = {key: (float(domain.low), float(domain.high)) for key, domain in domains.items()}
+        self._integers = {key for key, domain in domains.items() if domain.integer}
+
+    def _grouped(self, label: Callable[[Product], Hashable]) -> tuple[list[Product], Curves]:
+        groups: dict[Hashable, list[int]] = {}
+        for unit, period in enumerate(self._periods):
+            groups.setdefault(label(period), []).append(unit)
+        return [self._periods[group[0]] for group in groups.values()], self._curves.merged(list(groups.values()))
+
+    def _are_periods(self, keys: Collection[str]) -> bool:
+        return all(key not in self._integers and 0 <= self._ranges[key][0] <= self._ranges[key][1] > 0 for key in keys)
+
+    def _allows(self, choices: dict[str, float]) -> bool:
+        return all(self._ranges[key][0] <= value <= self._ranges[key][1] for key, value in choices.items())
+
+    def by_multiples(self) -> _Found | None:
+        """`T`, `3 * T` or `k[i] * tau`, with one real decision for all units or none."""
+        periods, curves = self._grouped(lambda period: period)
+        reals = {tuple(f for f in period.factors if f not in self._integers) for period in periods}
+        counts = [[str(f) for f in period.factors if f in self._integers] for period in periods]
+        keys = [key for own in counts for key in own]
+        base = [factor for factor in min(reals, key=len) if isinstance(factor, str)]
+        if reals != {tuple(base)} or len(base) > 1 or not self._are_periods(base):
+            return None
+        if len(set(keys)) < len(keys) or any(len(own) > 1 for own in counts):
+            return None
+        if not all(1 <= self._ranges[key][0] <= self._ranges[key][1] <= _MOST_MULTIPLES for key in keys):
+            return None
+        least = min(period.coefficient for period in periods)
+        ratios = [Fraction(period.coefficient / least).limit_denominator(100) for period in periods]
+        if any(not math.isclose(r * least, p.coefficient, rel_tol=1e-15) for r, p in zip(ratios, periods, strict=True)):
+            return None
+        parts = math.lcm(*(ratio.denominator for ratio in ratios))
+        steps, tick = [int(ratio * parts) for ratio in ratios], least / parts
+        spans = [self._ranges[own[0]] if own else (1, 1) for own in counts]
+        allowed = [[s * k for k in range(int(a), int(b) + 1)] for s, (a, b) in zip(steps, spans, strict=True)]
+        if len(set().union(*allowed)) > _MOST_MULTIPLES:
+            return None
+        low, high = self._ranges[base[0]] if base else (1.0, 1.0)
+        best, complete = indirect(curves, allowed, low * tick, high * tick)
+        choices = {key: min(max(best.bases[0] / tick, low), high) for key in base}
+        choices |= {own[0]: k // step for own, k, step in zip(counts, best.multiples, steps, strict=True) if own}
+        method = "branch and bound over the multiples" if keys else "one period for all units"
+        return _Found(choices, method, () if complete else (_STOPPED,))
+
+    def by_labels(self) -> _Found | None:
+        """`T[i]`, or `T[g[i]]` with given groups."""
+        periods, curves = self._grouped(lambda period: period)
+        keys = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
+        names = [key for key in keys if isinstance(key, str)]
+        if len(names) < len(periods) or not self._are_periods(names):
+            return None
+        ranges = [self._ranges[key] for key in names]
+        low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+        schedules = [by_groups(curves, range(len(names)), ranges)]
+        if curves.setup:
+            schedules += [direct(curves, len(names), low, high), _harmonised(curves, low, high)[0]]
+        return self._cheapest(schedules, lambda schedule: dict(zip(names, schedule.periods, strict=True)))
+
+    def by_chosen_labels(self) -> _Found | None:
+        """`T[g[i]]`, where the groups are decisions too."""
+        periods, curves = self._grouped(lambda period: period)
+        picks = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
+        chosen = [pick for pick in picks if isinstance(pick, Choice) and pick.label in self._integers]
+        if len({pick.label for pick in chosen}) < len(periods) or len({pick[1:] for pick in chosen}) > 1:
+            return None
+        _, first, keys = chosen[0]
+        keys = keys[: int(min(max(self._ranges[pick.label][1] for pick in chosen) - first + 1, len(keys)))]
+        if not self._are_periods(keys) or len({self._ranges[key] for key in keys}) != 1:
+            return None
+
+        def choices(schedule: Schedule) -> dict[str, float] | None:
+            distinct = list(dict.fromkeys(schedule.periods))
+            labels = {pick.label: first + distinct.index(p) for pick, p in zip(chosen, schedule.periods, strict=True)}
+            padded = [*distinct, *[distinct[-1]] * len(keys)]
+            return {**dict(zip(keys, padded, strict=False)), **labels} if len(distinct) <= len(keys) else None
+
+        low, high = self._ranges[keys[0]]
+        partition = direct(curves, len(keys), low, high)
+        if not self._allows(choices(partition) or {}):
+            return None
+        schedules = [partition]
+        if curves.setup:
+            schedules.append(_harmonised(curves, low, high)[0])
+            # With more groups than would pay on their own, periods in step can still win.
+            free = Curves(curves.units, 0.0, curves.periods, curves.table)
+            for start in (partition, direct(free, len(keys), low, high)):
+                schedules.append(_regrouped(curves, start, low, high))
+        return self._cheapest(schedules, choices)
+
+    def _cheapest(
+        self, schedules: list[Schedule], read: Callable[[Schedule], dict[str, float] | None]
+    ) -> _Found | None:
+        allowed = [(s, choices) for s in schedules if (choices := read(s)) and self._allows(choices)]
+        if not allowed:
+            return None
+        least = min(schedule.cost for schedule, _ in allowed)
+        best, choices = next(pair for pair in allowed if pair[0].cost <= least + 1e-11 * abs(least))
+        if len(set(best.multiples)) == 1:
+            return _Found(choices, "the best of direct and indirect grouping")
+        note = f"The periods are exact multiples of {min(best.bases):.6g}. Keep them so, or the stops no longer meet."
+        return _Found(choices, "the best of direct and indirect grouping", (note,))
+
+
+def _regrouped(curves: Curves, start: Schedule, low: float, high: float) -> Schedule:
+    """Puts the groups' periods in step, lets each unit change its group, and repeats while that pays."""
+    best, periods = start._replace(cost=math.inf), start.periods
+    while True:
+        distinct = sorted(set(periods))
+        groups = [[unit for unit, own in enumerate(periods) if own == period] for period in distinct]
+        found = _harmonised(curves.merged(groups), low, high)[0]
+        multiples = sorted(set(found.multiples))
+        found = indirect(curves, [multiples] * len(periods), low, high, optional=math.inf in found.bases)[0]
+        if not found.cost < best.cost * (1 - 1e-9):
+            return best
+        best, periods = found, found.periods
