@@ -1,0 +1,1 @@
+"""Maximum likelihood: from lifetimes, repair logs, wear readings and inspection records to parameters."""

@@ -1,0 +1,119 @@
+"""The rates of a Markov chain, from the states seen at irregular inspections."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import minimize
+from scipy.sparse.csgraph import shortest_path
+
+from smod.compiler.arrays import Floats, Indices, Mask
+from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm
+from smod.solvers.regenerative.propagator import Propagator
+from smod.statelang.errors import NoAnswerError
+
+MOST_STATES = 20
+_FASTEST = 1e3  # in moves per shortest interval
+_STARTS = (1.0, 0.2, 5.0)  # multiples of the crude rates
+
+
+class _Panel:
+    """Pairs of consecutive inspections, with their likelihood."""
+
+    def __init__(self, records: Floats, counts: Indices, size: int, moves: tuple[Indices, Indices]) -> None:
+        self.origins, self.ends, self.gaps = records[:, 0].astype(np.intp), records[:, 1].astype(np.intp), records[:, 2]
+        self.counts, self._size, self._moves = counts, size, moves
+
+    def _chances(self, rates: Floats) -> Floats:
+        matrix = np.zeros((self._size, self._size))
+        matrix[self._moves] = rates
+        rows = Propagator(matrix, np.zeros(self._size)).at(self.origins, self.gaps)
+        return np.maximum(rows[np.arange(len(rows)), self.ends], 1e-300)
+
+    def log_likelihood(self, rates: Floats) -> float:
+        return float(self.counts @ np.log(self._chances(rates)))
+
+    def gradient(self, rates: Floats) -> Floats:
+        """By central differences in the logarithms; the chances keep their digits, so these do too."""
+        factors = np.exp(1e-5 * np.eye(len(rates)))
+        return (
+            np.array([self.counts @ np.log(self._chances(rates * f) / self._chances(rates / f)) for f in factors])
+            / 2e-5
+        )
+
+
+def fit_markov(
+    paths: Sequence[tuple[Floats, Indices]], size: int, allowed: Mask | None = None, confidence: float = 0.95
+) -> Estimate:
+    """By default the moves allowed are those seen from one inspection to the next. Rates are named `i->j`."""
+    if size > MOST_STATES:
+        raise NoAnswerError(
+            f"the records hold {size} states, above the limit of {MOST_STATES}", fix="merge some states"
+        )
+    pairs = np.concatenate([np.column_stack([states[:-1], states[1:], np.diff(times)]) for times, states in paths])
+    if ((pairs[:, 2] == 0) & (pairs[:, 0] != pairs[:, 1])).any():
+        raise NoAnswerError("a unit is seen in two states at one time", fix="keep one of the two records")
+    pairs = pairs[pairs[:, 2] > 0]
+    if not (pairs[:, 0] != pairs[:, 1]).any():
+        raise NoAnswerError("no unit is ever seen to change its state", fix="add records, or check --unit")
+    unit = float(pairs[:, 2].mean())
+    records, counts = np.unique(pairs / [1, 1, unit], axis=0, return_counts=True)
+    seen = np.zeros((size, size))
+    np.add.at(seen, (records[:, 0].astype(int), records[:, 1].astype(int)), counts)
+    allowed = (seen > 0 if allowed is None else allowed) & ~np.eye(size, dtype=bool)
+    if np.isinf(shortest_path(scipy.sparse.csr_array(allowed.astype(float)))[seen > 0]).any():
+        raise NoAnswerError("the moves allowed cannot lead to a change that was seen", fix="allow more moves")
+    sources, targets = allowed.nonzero()
+    panel = _Panel(records, counts, size, (sources, targets))
+    exposure = np.bincount(panel.origins, panel.gaps * counts, size)
+    crude = (seen[sources, targets] + 0.5) / (exposure[sources] + 1)
+    rates = _maximum(panel, crude)
+    top = panel.log_likelihood(rates)
+    # Where speeding a state's exits up costs nothing, the inspections are too rare to see how long it lasts.
+    for faster in (np.where(sources == state, 10.0, 1.0) for state in (*set(sources.tolist()), -1)):
+        if panel.log_likelihood(rates * (faster if faster.max() > 1 else 10)) > top - 1e-7:
+            cause = "the likelihood has no maximum: some state is left too quickly for these inspections to time it"
+            raise NoAnswerError(cause, fix="merge that state with its neighbour, or add records with shorter gaps")
+    for move in range(len(rates)):
+        without = np.where(np.arange(len(rates)) == move, 0, rates)
+        rates = without if panel.log_likelihood(without) > top - 1e-7 else rates
+    names = [f"{i}->{j}" for i, j in zip(sources, targets, strict=True)]
+    intervals: dict[str, Interval | None] = {
+        name: by_logarithm(rate / unit, variance, confidence)
+        for name, rate, variance in zip(names, rates.tolist(), _variances(panel, rates), strict=True)
+    }
+    notes = ["A rate of 0 means that other moves explain what was seen."] * (0 in rates)
+    parameters = dict(zip(names, (rates / unit).tolist(), strict=True))
+    return Estimate(parameters, intervals, panel.log_likelihood(rates), len(rates), tuple(notes))
+
+
+def _maximum(panel: _Panel, crude: Floats) -> Floats:
+    """In the square roots of the rates, so that a rate of 0 is an ordinary point."""
+    sizes = np.sqrt(crude / panel.counts.sum())
+
+    def lowered(roots: Floats) -> tuple[float, Floats]:
+        rates = (roots * sizes) ** 2
+        return -panel.log_likelihood(rates), -2 * panel.gradient(rates) / roots
+
+    bounds: Any = [(1e-7, math.sqrt(_FASTEST / panel.gaps.min()) / size) for size in sizes]
+    options: Any = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 300}
+    starts = (np.sqrt(factor * crude) / sizes for factor in _STARTS)
+    runs = [minimize(lowered, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options) for start in starts]
+    return np.asarray((min(runs, key=lambda run: run.fun).x * sizes) ** 2)
+
+
+def _variances(panel: _Panel, rates: Floats) -> list[float | None]:
+    """Of the logarithms of the positive rates, from the observed information."""
+    moving = np.flatnonzero(rates)
+    factors = np.exp(1e-3 * np.eye(len(rates))[moving])
+    information = np.array([panel.gradient(rates / f) - panel.gradient(rates * f) for f in factors])[:, moving] / 2e-3
+    information = (information + information.T) / 2
+    found: list[float | None] = [None] * len(rates)
+    if np.linalg.eigvalsh(information).min() > 0:
+        for move, variance in zip(moving, np.linalg.inv(information).diagonal().tolist(), strict=True):
+            found[move] = variance
+    return found

@@ -1,0 +1,94 @@
+"""A gamma process, from readings of wear at any times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.special
+from scipy.optimize import brentq, minimize, minimize_scalar
+
+from smod.compiler.arrays import Floats
+from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance
+from smod.statelang.errors import NoAnswerError
+
+_POWERS = (0.02, 20.0)
+_MOST_SHAPE = 1e10  # over the whole observation: beyond it the wear has no scatter to speak of
+
+
+def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence: float = 0.95) -> Estimate:
+    """The shape accrued by time t is shape * t ** power. Increments are taken between consecutive readings."""
+    starts, ends = (np.concatenate([times[part] for times, _ in paths]) for part in (slice(-1), slice(1, None)))
+    rises = np.concatenate([np.diff(levels) for _, levels in paths])
+    if (rises[starts == ends] != 0).any():
+        raise NoAnswerError("a unit has two different readings at one time", fix="keep one of them, or their mean")
+    starts, ends, rises = (column[starts < ends] for column in (starts, ends, rises))
+    rising, free = rises > 0, 2 + power_law
+    if np.count_nonzero(rising) < free:
+        cause = f"the wear rises {np.count_nonzero(rising)} times, which cannot determine {free} parameters"
+        raise NoAnswerError(cause, fix="add readings")
+    time_unit, wear_unit = float(ends.max()), float(rises.mean())
+    starts, ends, rises = starts / time_unit, ends / time_unit, rises / wear_unit
+    # A gamma process always rises, so an unchanged reading is a rise too small to see.
+    resolution, log_rises = float(rises[rising].min()), np.log(rises[rising])
+
+    def log_likelihood(point: Floats) -> float:
+        """Of the logarithms of the shape, the scale and the power."""
+        with np.errstate(all="ignore"):
+            shape, scale, power = np.exp(np.append(point, 0)[:3])
+            shapes = shape * (ends**power - starts**power)
+            seen = shapes[rising]
+            found = (
+                (seen - 1) @ log_rises - rises.sum() / scale - seen.sum() * point[1] - scipy.special.gammaln(seen).sum()
+            )
+            found += np.log(scipy.special.gammainc(shapes[~rising], resolution / scale)).sum()
+        return float(found) if np.isfinite(found) else -math.inf
+
+    def best_at(log_power: float) -> Floats:
+        spans = (ends ** math.exp(log_power) - starts ** math.exp(log_power))[rising]
+        return np.append(_shape_and_scale(np.maximum(spans, 1e-100), rises[rising]), [log_power] * power_law)
+
+    point = best_at(0.0)
+    if power_law:
+        grid = np.linspace(*np.log(_POWERS), 29)
+        peak = int(np.argmax([log_likelihood(best_at(x)) for x in grid]))
+        bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+        point = best_at(
+            minimize_scalar(lambda x: -log_likelihood(best_at(x)), bounds=bounds, options={"xatol": 1e-10}).x
+        )
+    notes = []
+    if not rising.all():
+        options = {"xatol": 1e-9, "fatol": 1e-11, "maxiter": 4000}
+        point = minimize(lambda x: min(-log_likelihood(x), 1e300), point, method="Nelder-Mead", options=options).x
+        notes.append(
+            f"{np.count_nonzero(~rising)} readings show no change; each counts as a rise below "
+            f"{resolution * wear_unit:.3g}, the smallest seen."
+        )
+    power = math.exp(point[2]) if power_law else 1.0
+    if point[0] > math.log(_MOST_SHAPE) - 1e-3 or not 1.01 * _POWERS[0] < power < _POWERS[1] / 1.01:
+        cause = "the likelihood has no maximum: the readings lie on a curve without scatter, or are too few"
+        raise NoAnswerError(cause, fix="add readings, or model this wear by a fixed life")
+    # In the user's unit of time the shape depends on the power too.
+    values = {"shape": math.exp(point[0] - power * math.log(time_unit)), "scale": math.exp(point[1]) * wear_unit}
+    slopes = np.eye(free)
+    if power_law:
+        values["power"], slopes[0, 2] = power, -power * math.log(time_unit)
+    spread = covariance(log_likelihood, point)
+    variances = [None] * free if spread is None else (slopes @ spread @ slopes.T).diagonal().tolist()
+    intervals = {name: by_logarithm(values[name], v, confidence) for name, v in zip(values, variances, strict=True)}
+    total = log_likelihood(point) - np.count_nonzero(rising) * math.log(wear_unit)
+    return Estimate(values, intervals, float(total), free, tuple(notes))
+
+
+def _shape_and_scale(spans: Floats, rises: Floats) -> Floats:
+    """Their logarithms. The scale matches the mean, which leaves one equation for the shape."""
+    pace = float(rises.sum() / spans.sum())
+
+    def slope(log_shape: float) -> float:
+        digammas = scipy.special.digamma(math.exp(log_shape) * spans)
+        return float(spans @ (np.log(rises / pace) + log_shape - digammas))
+
+    highest = math.log(_MOST_SHAPE)
+    log_shape = brentq(slope, -40, highest, xtol=1e-13) if slope(highest) < 0 else highest
+    return np.array([log_shape, math.log(pace) - log_shape])
