@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
@@ -98,7 +98,7 @@ def fit_repairs(
             )
     elif process.startswith("kijima"):
         notes.append("An exponential life does not age, so the data say nothing of q.")
-    return Estimate(parameters, intervals, top - failures * math.log(unit), free, tuple(notes))
+    return Estimate(parameters, intervals, float(top) - failures * math.log(unit), free, tuple(notes))
 
 
 def _runs(histories: Sequence[History], process: str) -> Callable[[float], _Runs]:
@@ -191,13 +191,14 @@ def _best_law(law: str, runs: _Runs, *, ageing_only: bool) -> _Profile:
     if law != "weibull" and np.isfinite(point).all():
         # The Weibull fit has the same spread, which makes it a safe start.
         start = [2 * point[0], point[1] - 2 * point[0]] if law == "gamma" else [point[1], -point[0]]
-        bounds = [(0 if ageing_only else -12, 12), (-60, 60)] if law == "gamma" else [(-60, 60), (-8, 8)]
+        options: Any = {"xatol": 1e-8, "fatol": 1e-11, "maxiter": 2000}
+        bounds: Any = [(0 if ageing_only else -12, 12), (-60, 60)] if law == "gamma" else [(-60, 60), (-8, 8)]
         point = minimize(
             lambda x: min(-_log_likelihood(law, x, runs), 1e300),
             np.clip(start, *np.transpose(bounds)),
             method="Nelder-Mead",
             bounds=bounds,
-            options={"xatol": 1e-8, "fatol": 1e-11, "maxiter": 2000},
+            options=options,
         ).x
     return _Profile(_log_likelihood(law, point, runs), point)
 
@@ -209,9 +210,9 @@ def _highest(height: Callable[[float], float], grid: Floats) -> float:
         (heights[1:-1] >= heights[:-2]) & (heights[1:-1] >= heights[2:]) & np.isfinite(heights[1:-1])
     )
     found = [(heights[1] + 1e-9, grid[0]), (heights[-2] + 1e-9, grid[-1])]
-    for peak in sorted(peaks, key=lambda peak: -heights[peak + 1])[:3]:
+    for peak in peaks[np.argsort(-heights[peaks + 1])[:3]].tolist():
         low, high, floor = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)], heights[peak + 1] - 1e3
-        options = {"xatol": 1e-9 * (high - low)}
+        options: Any = {"xatol": 1e-9 * (high - low)}
         best = minimize_scalar(lambda x, floor=floor: -max(height(x), floor), bounds=(low, high), options=options)
         found += [(-best.fun, best.x), (heights[peak + 1], grid[peak])]
     return float(max(found)[1])
@@ -238,7 +239,7 @@ def _q_interval(excess: Callable[[float], float], best: float, q_range: Interval
     def end(inwards: list[float]) -> float:
         place = next(number for number, q in enumerate(inwards) if excess(q) >= 0)
         return (
-            float(brentq(lambda q: max(excess(q), -1e3), *inwards[place - 1 : place + 1], rtol=1e-6))
+            float(brentq(lambda q: max(excess(q), -1e3), inwards[place - 1], inwards[place], rtol=1e-6))
             if place
             else inwards[0]
         )
@@ -252,7 +253,7 @@ def _named(
     parameters: dict[str, float] = {}
     intervals: dict[str, Interval | None] = {}
     for place, name in enumerate(_NAMES[law]):
-        value = math.exp(point[place]) * unit ** {"rate": -1, "scale": 1, "mu": 1}.get(name, 0)
+        value = math.exp(point[place]) * float(unit) ** {"rate": -1, "scale": 1, "mu": 1}.get(name, 0)
         interval = by_logarithm(value, None if variances is None else variances[place, place], confidence)
         if name == "mu":
             value, interval = math.log(value), interval and (math.log(interval[0]), math.log(interval[1]))

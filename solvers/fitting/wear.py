@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -51,7 +52,7 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
 
     point = best_at(0.0)
     if power_law:
-        grid = np.linspace(*np.log(_POWERS), 29)
+        grid = np.log(np.geomspace(*_POWERS, 29))
         peak = int(np.argmax([log_likelihood(best_at(x)) for x in grid]))
         bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
         point = best_at(
@@ -59,7 +60,7 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
         )
     notes = []
     if not rising.all():
-        options = {"xatol": 1e-9, "fatol": 1e-11, "maxiter": 4000}
+        options: Any = {"xatol": 1e-9, "fatol": 1e-11, "maxiter": 4000}
         point = minimize(lambda x: min(-log_likelihood(x), 1e300), point, method="Nelder-Mead", options=options).x
         notes.append(
             f"{np.count_nonzero(~rising)} readings show no change; each counts as a rise below "

@@ -87,9 +87,9 @@ def test_repairs_in_any_unit_of_time(unit):
 
 
 def test_a_bound_of_q_is_told():
-    times = 100 * np.arange(1, 15) ** 0.3 + np.sin(np.arange(14)) / 10
-    found = fit_repairs([History(times, times[-1] + 1)], "weibull", "kijima1", (0, 0.05))
-    assert found.parameters["q"] in (0, 0.05) and "bound" in found.notes[0]
+    data = histories(3, "kijima2", 0.9, stats.weibull_min(3, scale=100), 4)
+    found = fit_repairs(data, "weibull", "kijima2", (0, 0.5))
+    assert found.parameters["q"] == 0.5 and "bound 0.5" in found.notes[0]
 
 
 @pytest.mark.parametrize(
