@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from smod import _grids
 from smod._render import sweeps
@@ -69,13 +73,17 @@ def sweep(
         for key, v in over.items()
     ]
     model._compiler.check_names(dict(axes))
+    wanted = measures if measures is None or isinstance(measures, str) else list(measures)
+    ready: list[SweepRow | None] = []
+    if assets and optimize and not axes:
+        ready = _at_once(model, assets, wanted, tolerance)
+        assets = assets._replace(cells=[cells for cells, row in zip(assets.cells, ready, strict=True) if not row])
     starts = _starts(model, assets, dict(axes)) if assets else [({}, model)]
     points = _points(starts, axes) if axes or assets else []
-    if not points:
+    if not points and not ready:
         raise InputError(
             "the sweep has no points", fix="give a range from low to high, as in n=3..9, or rows of parameters"
         )
-    wanted = measures if measures is None or isinstance(measures, str) else list(measures)
     report, position = model._compiler.progress, [0]
     counted = model.with_options(progress=lambda text: report(f"point {position[0]:,} of {len(points):,}: {text}"))
     rows, errors = [], []
@@ -97,9 +105,60 @@ def sweep(
         rows.append(_row(shown, names, found))
         # A warning that holds at some points only is usually what the sweep is about.
         warnings = dict.fromkeys(w for w in found.warnings if warnings is None or w in warnings)
+    if ready:
+        solved = iter(rows)
+        rows = [row or next(solved) for row in ready]
     if len(errors) == len(rows) and isinstance(errors[0], InputError):
         raise errors[0]
     return Sweep(tuple(rows), (*(assets.warnings if assets else ()), *(warnings or ())))
+
+
+def _at_once(
+    model: Model, assets: Assets, wanted: Iterable[str] | None, tolerance: float | None
+) -> list[SweepRow | None]:
+    """The rows of a fleet that plain age replacement can optimise together, and None for the others."""
+    unsolved: list[SweepRow | None] = [None] * len(assets.cells)
+    program, values = model._compiler.program(model._settings)
+    keys = {heading: key for heading, key in assets.columns.items() if key}
+    free = [k for k, p in program.parameters.items() if p.domain and not values.is_set(k) and k not in keys.values()]
+    if not program.components or len(free) != 1 or "[" in free[0]:
+        return unsolved
+    from smod.solvers.components import fleet
+
+    (decision,), names = free, model._measures(wanted or _headline(model))
+    numbers = (int, float, Fraction, Decimal, np.float64, np.int64)
+    columns = {
+        key: np.array([cell if type(cell := cells.get(heading)) in numbers else None for cells in assets.cells], float)
+        for heading, key in keys.items()
+    }
+    found = fleet.optimal_ages(program, values, columns, decision, tolerance)
+    if not found or len(free) < sum(bool(p.domain) for p in program.parameters.values()):
+        return unsolved
+    ages = np.where(np.isnan(sum(columns.values())), np.nan, found.ages).tolist()
+    headings = [key or heading for heading, key in assets.columns.items()]
+    given = [
+        columns[key].tolist() if key else [cells.get(h) for cells in assets.cells] for h, key in assets.columns.items()
+    ]
+    never = (f"{decision} = inf: never replace.",)
+    return [
+        SweepRow(
+            dict(zip(headings, shown, strict=True)),
+            dict(zip(names, measures, strict=True)),
+            chosen := {decision: age},
+            fleet.ERROR,
+            never * (age == math.inf),
+            None,
+            chosen,
+        )
+        if age == age
+        else None
+        for age, shown, measures in zip(
+            ages,
+            zip(*given, strict=True),
+            zip(*(found.measures[name].tolist() for name in names), strict=True),
+            strict=True,
+        )
+    ]
 
 
 def _starts(model: Model, assets: Assets, swept: Mapping[str, object]) -> list[tuple[_Shown, Model]]:

@@ -194,7 +194,7 @@ def _best_law(law: str, runs: _Runs, *, ageing_only: bool) -> _Profile:
         options: Any = {"xatol": 1e-8, "fatol": 1e-11, "maxiter": 2000}
         bounds: Any = [(0 if ageing_only else -12, 12), (-60, 60)] if law == "gamma" else [(-60, 60), (-8, 8)]
         point = minimize(
-            lambda x: min(-_log_likelihood(law, x, runs), 1e300),
+            lambda x: min(-_log_likelihood(law, np.asarray(x), runs), 1e300),
             np.clip(start, *np.transpose(bounds)),
             method="Nelder-Mead",
             bounds=bounds,

@@ -40,3 +40,15 @@ def test_the_table_is_not_overwritten(tmp_path, capsys):
     table.write_text("lam\n1\n")
     assert run(["sweep", "repairable", "--rows", str(table), "-o", str(table)]) == 2
     assert table.read_text() == "lam\n1\n" and "is an input" in capsys.readouterr().err
+
+
+def test_a_fleet_at_once_equals_each_asset_alone():
+    shapes = [2.5, 0.8, None, "3/2", 7, -1]
+    model = smod.load("age_replacement")
+    found = model.sweep(rows=[{"tag": str(shape), "beta": shape} for shape in shapes], optimize=True)
+    assert [row.parameters["tag"] for row in found.rows] == list(map(str, shapes))
+    for row, shape in zip(found.rows[:-1], shapes, strict=False):
+        alone = model.set(beta=shape or 2.5).optimize()
+        assert row.decisions == pytest.approx(alone.decisions, rel=1e-9)
+        assert row.measures["cost_rate"] == pytest.approx(alone.cost_rate, rel=1e-10)
+    assert "shape" in found.rows[-1].failure
