@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from smod.compiler.program import Program
-from smod.compiler.terms import Term
 from smod.compiler.values import Values
 from smod.solvers.answer import Proposal
 from smod.solvers.components.grouping_curves import Curves, Schedule, busy_share
+from smod.solvers.components.grouping_labels import Labels, read_labels
 from smod.solvers.components.grouping_search import by_groups, direct, indirect
-from smod.solvers.components.grouping_units import Choice, Product, Units, planned_lines, read_units
+from smod.solvers.components.grouping_units import Product, Units, other_terms, planned_lines, read_units
 from smod.statelang.errors import InputError, SmodError
 
 if TYPE_CHECKING:
     from smod.solvers.optimization.trials import Judge
 
+_Label = TypeVar("_Label", bound=Hashable)
 _EVERY_MULTIPLE_TO = 16
 _MOST_MULTIPLES = 200
 _STOPPED = "The search over the multiples was cut short, so better ones may exist."
@@ -99,7 +100,7 @@ def optimize(judge: Judge) -> Proposal | None:
         return None
     if sum(bool(planned_lines(component)) for component in program.components) < 2:
         return None
-    if not free or not free.isdisjoint({*program.folded, *values.keys_read(*_other_terms(program))}):
+    if not free or not free.isdisjoint(values.keys_read(*other_terms(program))):
         return None
     try:
         units = read_units(program, values, free)
@@ -108,7 +109,11 @@ def optimize(judge: Judge) -> Proposal | None:
             return None
         curves = units.curves()
         model = _Periods(program, periods, curves)
-        found = model.by_multiples() or model.by_labels() or model.by_chosen_labels()
+        if indices := [key for key in program.folded if key in free]:
+            labels = read_labels(judge, indices, free)
+            found = model.by_chosen_labels(labels) if labels else None
+        else:
+            found = model.by_multiples() or model.by_labels()
     except SmodError:
         return None  # the general search meets the same fault, or finds a way round it
     # The best policy of all is also the best of those that meet the constraints, if it meets them.
@@ -120,19 +125,6 @@ def optimize(judge: Judge) -> Proposal | None:
     return Proposal(trial, found.method, (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
 
 
-def _other_terms(program: Program) -> Iterator[Term]:
-    """All that the cost reads, but for the intervals."""
-    yield from filter(None, (program.setup_cost, program.discount))
-    for component in program.components:
-        yield from component.life.arguments.values()
-        for repair in component.repairs:
-            yield from (repair.probability, repair.kept, repair.cost)
-            yield from repair.duration.arguments.values() if repair.duration else ()
-        for line in (*component.replacements, *component.services):
-            yield from (line.cost, line.hazard_factor, *(line.values if line.trigger == "failure" else ()))
-            yield from line.duration.arguments.values() if line.duration else ()
-
-
 class _Periods:
     """Each method gives None unless the periods have its form."""
 
@@ -142,11 +134,11 @@ class _Periods:
         self._ranges = {key: (float(domain.low), float(domain.high)) for key, domain in domains.items()}
         self._integers = {key for key, domain in domains.items() if domain.integer}
 
-    def _grouped(self, label: Callable[[Product], Hashable]) -> tuple[list[Product], Curves]:
-        groups: dict[Hashable, list[int]] = {}
-        for unit, period in enumerate(self._periods):
-            groups.setdefault(label(period), []).append(unit)
-        return [self._periods[group[0]] for group in groups.values()], self._curves.merged(list(groups.values()))
+    def _grouped(self, labels: Sequence[_Label]) -> tuple[list[_Label], Curves]:
+        groups: dict[_Label, list[int]] = {}
+        for unit, label in enumerate(labels):
+            groups.setdefault(label, []).append(unit)
+        return list(groups), self._curves.merged(list(groups.values()))
 
     def _are_periods(self, keys: Collection[str]) -> bool:
         return all(key not in self._integers and 0 <= self._ranges[key][0] <= self._ranges[key][1] > 0 for key in keys)
@@ -156,11 +148,11 @@ class _Periods:
 
     def by_multiples(self) -> _Found | None:
         """`T`, `3 * T` or `k[i] * tau`, with one real decision for all units or none."""
-        periods, curves = self._grouped(lambda period: period)
+        periods, curves = self._grouped(self._periods)
         reals = {tuple(f for f in period.factors if f not in self._integers) for period in periods}
-        counts = [[str(f) for f in period.factors if f in self._integers] for period in periods]
+        counts = [[f for f in period.factors if f in self._integers] for period in periods]
         keys = [key for own in counts for key in own]
-        base = [factor for factor in min(reals, key=len) if isinstance(factor, str)]
+        base = list(min(reals))
         if reals != {tuple(base)} or len(base) > 1 or not self._are_periods(base):
             return None
         if len(set(keys)) < len(keys) or any(len(own) > 1 for own in counts):
@@ -186,9 +178,8 @@ class _Periods:
 
     def by_labels(self) -> _Found | None:
         """`T[i]`, or `T[g[i]]` with given groups."""
-        periods, curves = self._grouped(lambda period: period)
-        keys = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
-        names = [key for key in keys if isinstance(key, str)]
+        periods, curves = self._grouped(self._periods)
+        names = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
         if len(names) < len(periods) or not self._are_periods(names):
             return None
         ranges = [self._ranges[key] for key in names]
@@ -198,23 +189,18 @@ class _Periods:
             schedules += [direct(curves, len(names), low, high), _harmonised(curves, low, high)[0]]
         return self._cheapest(schedules, lambda schedule: dict(zip(names, schedule.periods, strict=True)))
 
-    def by_chosen_labels(self) -> _Found | None:
+    def by_chosen_labels(self, labels: Labels) -> _Found | None:
         """`T[g[i]]`, where the groups are decisions too."""
-        periods, curves = self._grouped(lambda period: period)
-        picks = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
-        chosen = [pick for pick in picks if isinstance(pick, Choice) and pick.label in self._integers]
-        if len({pick.label for pick in chosen}) < len(periods) or len({pick[1:] for pick in chosen}) > 1:
-            return None
-        _, first, keys = chosen[0]
-        keys = keys[: int(min(max(self._ranges[pick.label][1] for pick in chosen) - first + 1, len(keys)))]
+        chosen, curves = self._grouped(labels.of_units)
+        _, first, keys = labels
         if not self._are_periods(keys) or len({self._ranges[key] for key in keys}) != 1:
             return None
 
         def choices(schedule: Schedule) -> dict[str, float] | None:
             distinct = list(dict.fromkeys(schedule.periods))
-            labels = {pick.label: first + distinct.index(p) for pick, p in zip(chosen, schedule.periods, strict=True)}
+            groups = {key: first + distinct.index(p) for key, p in zip(chosen, schedule.periods, strict=True)}
             padded = [*distinct, *[distinct[-1]] * len(keys)]
-            return {**dict(zip(keys, padded, strict=False)), **labels} if len(distinct) <= len(keys) else None
+            return {**dict(zip(keys, padded, strict=False)), **groups} if len(distinct) <= len(keys) else None
 
         low, high = self._ranges[keys[0]]
         partition = direct(curves, len(keys), low, high)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,17 +33,9 @@ class NotPeriodicError(NoAnswerError):
     """The units' costs do not depend on one period each."""
 
 
-class Choice(NamedTuple):
-    """As in `T[g[i]]`."""
-
-    label: str
-    first: int
-    keys: tuple[str, ...]
-
-
 class Product(NamedTuple):
     coefficient: float
-    factors: tuple[str | Choice, ...]
+    factors: tuple[str, ...]
 
 
 def product_of(term: Term, values: Values, free: Collection[str]) -> Product | None:
@@ -55,14 +47,9 @@ def product_of(term: Term, values: Values, free: Collection[str]) -> Product | N
         if term.data in free:
             return Product(1.0, (term.data,))
         return product_of(values.parameters[term.data].definition, values, free)
-    if operation in ("if", "select") and values.keys_read(arguments[0]).isdisjoint(free):
-        place = terms.chosen(operation, values.scalar(arguments[0]), term.data, len(arguments))
-        return None if place is None else product_of(arguments[place], values, free)
-    if operation == "select" and all(a.operation == "parameter" and a.data in free for a in arguments):
-        return Product(1.0, (Choice(arguments[0].data, term.data, tuple(a.data for a in arguments[1:])),))
     parts = [part for argument in arguments if (part := product_of(argument, values, free))]
     if operation == "*" and len(parts) == len(arguments):
-        factors = sorted((factor for part in parts for factor in part.factors), key=str)
+        factors = sorted(factor for part in parts for factor in part.factors)
         return Product(math.prod(part.coefficient for part in parts), tuple(factors))
     if operation == "/" and len(parts) == len(arguments) and parts[1].coefficient and not parts[1].factors:
         return Product(parts[0].coefficient / parts[1].coefficient, parts[0].factors)
@@ -71,6 +58,19 @@ def product_of(term: Term, values: Values, free: Collection[str]) -> Product | N
 
 def planned_lines(component: Component) -> list[Planned]:
     return [line for line in (*component.replacements, *component.services) if line.trigger != "failure"]
+
+
+def other_terms(program: Program) -> Iterator[Term]:
+    """All that the cost reads, but for the intervals."""
+    yield from filter(None, (program.setup_cost, program.discount))
+    for component in program.components:
+        yield from component.life.arguments.values()
+        for repair in component.repairs:
+            yield from (repair.probability, repair.kept, repair.cost)
+            yield from repair.duration.arguments.values() if repair.duration else ()
+        for line in (*component.replacements, *component.services):
+            yield from (line.cost, line.hazard_factor, *(line.values if line.trigger == "failure" else ()))
+            yield from line.duration.arguments.values() if line.duration else ()
 
 
 class Periodic:
