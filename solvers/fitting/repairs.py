@@ -193,8 +193,9 @@ def _best_law(law: str, runs: _Runs, *, ageing_only: bool) -> _Profile:
         start = [2 * point[0], point[1] - 2 * point[0]] if law == "gamma" else [point[1], -point[0]]
         options: Any = {"xatol": 1e-8, "fatol": 1e-11, "maxiter": 2000}
         bounds: Any = [(0 if ageing_only else -12, 12), (-60, 60)] if law == "gamma" else [(-60, 60), (-8, 8)]
-        point = minimize(
-            lambda x: min(-_log_likelihood(law, np.asarray(x), runs), 1e300),
+        search: Any = minimize  # its stubs take no function of an array of any shape
+        point = search(
+            lambda x: min(-_log_likelihood(law, x, runs), 1e300),
             np.clip(start, *np.transpose(bounds)),
             method="Nelder-Mead",
             bounds=bounds,

@@ -61,9 +61,8 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
     notes = []
     if not rising.all():
         options: Any = {"xatol": 1e-9, "fatol": 1e-11, "maxiter": 4000}
-        point = minimize(
-            lambda x: min(-log_likelihood(np.asarray(x)), 1e300), point, method="Nelder-Mead", options=options
-        ).x
+        search: Any = minimize  # its stubs take no function of an array of any shape
+        point = search(lambda x: min(-log_likelihood(x), 1e300), point, method="Nelder-Mead", options=options).x
         notes.append(
             f"{np.count_nonzero(~rising)} readings show no change; each counts as a rise below "
             f"{resolution * wear_unit:.3g}, the smallest seen."
