@@ -1,7 +1,7 @@
 import argparse
 from importlib import import_module
 
-NAMES = ("optima", "crew", "formulas", "simulation", "startup")
+NAMES = ("optima", "crew", "formulas", "simulation", "replacement", "startup")
 
 
 def main() -> None:
