@@ -12,7 +12,7 @@ import numpy as np
 from smod.compiler.arrays import Floats, Indices
 from smod.compiler.laws import Fixed, Law
 from smod.solvers.regenerative.refusals import only_by_simulation
-from smod.solvers.wear.flow import NEGLIGIBLE, Flow, changed, doubled
+from smod.solvers.wear.flow import NEGLIGIBLE, Flow, Steady, changed, doubled
 from smod.solvers.wear.ledger import WATCHED, WATCHED_AT_A_COST
 from smod.solvers.wear.nodes import NEVER, Booking, Nodes
 from smod.solvers.wear.switches import SAME
@@ -88,7 +88,7 @@ class Cycles:
                 elif not time and chance == 1:
                     if not first:
                         found[members] = steady.generator[members] + self._watching(cost)
-                elif len(members) > size / 4 and chance == 1:
+                elif chance == 1 and (len(members) > size / 4 or len(nodes.bookings) == len(bookings) == 1):
                     gains = rows[members, :size] @ steady.whole(time)
                     found[members] += self._charged(gains, rows[members] + gains, cost)
                 else:
@@ -167,22 +167,34 @@ class Cycles:
                     parts.append((booking, part))
 
     def _skipped(self, rows: Floats, age: float, limit: float) -> tuple[Floats, float]:
-        """Takes all but the last of the equal intervals that fit before the pace changes or the limit comes."""
+        """Takes many equal intervals at once, as far as the pace allows, and stops short of the limit."""
+        interval = self._nodes.bookings[0].law.mean
+        while not self._flow.is_past_ageing(rows, age) or limit < math.inf:
+            room = min(limit, self._schedule.stretch_end(age)) * (1 - 2 * SAME) - age
+            if room < _MANY * interval or np.abs(rows[:, : self._size]).sum() < NEGLIGIBLE:
+                break
+            if not self._schedule.smooth:
+                count = int(room / interval)
+                return self._repeated(rows, self._flow.steady(age), count), age + count * interval
+            count = int(self._flow.step(age, room) / interval / 2)
+            if count < 2:
+                break
+            for half in self._flow.halves(age, 2 * count * interval):
+                rows = self._repeated(rows, half, count)
+            age += 2 * count * interval
+        return rows, age
+
+    def _repeated(self, rows: Floats, steady: Steady, count: int) -> Floats:
         nodes, size, (booking,) = self._nodes, self._size, self._nodes.bookings
-        if self._schedule.smooth or age >= self._schedule.horizon:
-            return rows, age
-        interval, end = booking.law.mean, min(limit, self._schedule.stretch_end(age))
-        if end == math.inf or (end - age) / interval < _MANY:
-            return rows, age
-        count = int((end * (1 - 2 * SAME) - age) / interval)
-        change = self._flow.steady(age).whole(interval)
+        change = steady.whole(booking.law.mean)
         change = nodes.inspected(self._charged(change, np.eye(size) + change[:, :size], booking.cost))
         change[nodes.found] = 0
-        age += count * interval
-        while count and np.abs(rows[:, :size]).sum() >= NEGLIGIBLE:
+        while count > _MANY / 2 and np.abs(rows[:, :size]).sum() >= NEGLIGIBLE:
             count, odd = divmod(count, 2)
             rows, change = changed(rows, change) if odd else rows, doubled(change)
-        return rows, age
+        for _ in range(min(count, _MANY)):
+            rows = changed(rows, change)
+        return rows
 
     @functools.cached_property
     def _watched_flow(self) -> Flow:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from smod.compiler.arrays import Floats
-from smod.solvers.wear.mesh import gauss
+from smod.solvers.wear.mesh import TINY, gauss
 from smod.solvers.wear.nodes import Nodes
 from smod.solvers.wear.switches import SAME
 
@@ -25,7 +25,10 @@ def changed(rows: Floats, change: Floats) -> Floats:
 
 
 def doubled(change: Floats) -> Floats:
-    return change + changed(change, change)
+    found = change + changed(change, change)
+    weights = found[:, : len(found)]
+    weights[np.abs(weights) < TINY] = 0
+    return found
 
 
 class Steady:
@@ -36,6 +39,7 @@ class Steady:
         norm = float(np.abs(generator[:, : self._size]).sum(axis=1).max(initial=0))
         self._unit = 0.5 / norm if norm else math.inf
         self._ladder: list[Floats] = []
+        self._wholes: dict[float, Floats] = {}  # the latest
 
     def change(self, rows: Floats, times: Floats) -> Floats:
         """What each row gains in its own time."""
@@ -62,10 +66,12 @@ class Steady:
     def whole(self, time: float) -> Floats:
         """The change over one time, for all nodes."""
         doublings = max(0, math.ceil(math.log2(time / self._unit))) if time / self._unit else 0
-        change = self._series(self.generator, math.ldexp(time, -doublings))
-        for _ in range(doublings):
-            change = _conserving(doubled(change))
-        return change
+        if time not in self._wholes:
+            change = self._series(self.generator, math.ldexp(time, -doublings))
+            for _ in range(doublings):
+                change = _conserving(doubled(change))
+            self._wholes = {time: change}
+        return self._wholes[time].copy()
 
     def _series(self, slopes: Floats, times: Floats | float, terms: int = _TERMS) -> Floats:
         term = found = slopes * times
@@ -104,14 +110,14 @@ class Flow:
             shapes, scales = self._schedule.at(np.array([self._schedule.inside(age)]))
             key = shapes.tobytes() + scales.tobytes()
             if key not in self._steadies:
-                self._steadies[key] = self._steady(shapes, scales, 1.0)
+                self._steadies[key] = self._steady(shapes, scales)
             self._by_stretch[end] = self._steadies[key]
         return self._by_stretch[end]
 
-    def _steady(self, shapes: Floats, scales: Floats, time: float) -> Steady:
-        generator = self._nodes.generator(shapes, scales, time)
+    def _steady(self, shapes: Floats, scales: Floats) -> Steady:
+        generator = self._nodes.generator(shapes, scales)
         if self._watched is not None:
-            generator = self._nodes.inspected(generator) + time * self._watched
+            generator = self._nodes.inspected(generator) + self._watched
         return Steady(generator)
 
     def is_past_ageing(self, rows: Floats, age: float) -> bool:
@@ -132,20 +138,26 @@ class Flow:
                 return np.hstack([np.zeros((len(rows), size)), rows[:, size:] + rows[:, :size] @ outcome])
             longest = min(end, self._schedule.stretch_end(age)) - age
             if self._schedule.smooth:
-                rows, length = self._smooth_step(rows, age, longest)
+                length = self.step(age, longest)
+                for half in self.halves(age, length):
+                    rows = half.after(rows, length / 2)
             else:
                 rows, length = self.steady(age).after(rows, longest), longest
             age += length
         return rows
 
-    def _smooth_step(self, rows: Floats, age: float, longest: float) -> tuple[Floats, float]:
-        """A commutator-free Magnus step of order 4: two steady halves with the same first two moments of the pace."""
+    def step(self, age: float, longest: float) -> float:
+        """How far one pair of halves may go."""
         self._steps += 1
         if self._steps > _MOST_STEPS:
             raise self._schedule.refusal(f"following this wear through its ages takes more than {_MOST_STEPS:,} steps")
-        length, shapes, scales = self._schedule.step(age, longest, self._nodes.resolution.steps)
+        return self._schedule.step(age, longest, self._nodes.resolution.steps)
+
+    def halves(self, age: float, length: float) -> list[Steady]:
+        """Two steady flows, for half the time each, with the same first two moments as a smooth pace.
+
+        This is the commutator-free Magnus method of order 4.
+        """
         places, weights = gauss(4)
-        for side in (-2, 2):
-            shares = length * weights * (0.5 + side * (places - 0.5))
-            rows = self._steady(shapes * shares[:, None], scales, length / 2).after(rows, 1.0)
-        return rows, length
+        shapes, scales = self._schedule.at(age + length * places)
+        return [self._steady(shapes * (weights * (1 + side * (places - 0.5)))[:, None], scales) for side in (-4, 4)]

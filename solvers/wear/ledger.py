@@ -39,22 +39,26 @@ class Ledger:
         """What each node gains until the end. A row may hold chances or rates; the diagonal is not read."""
         moves, gains = moves.copy(), gains.copy()
         np.fill_diagonal(moves, 0)
-        if not gains[:, ENDED].all():
-            for members in _closed_classes(moves, gains[:, ENDED]):
-                totals = _stationary(moves[np.ix_(members, members)]) @ gains[members, self.totals]
-                if not totals[0] > 0:
-                    fix = "give the interval, the age limit or the maintenance a positive length"
-                    raise StandstillError("maintenance starts again and again while no time passes", fix=fix)
-                moves[members] = gains[members] = 0
-                gains[members, ENDED] = gains[members, ENDLESS] = 1
-                gains[members, self.rates] = totals / totals[0]
+        for members in _closed_classes(moves, gains[:, ENDED]):
+            totals = _stationary(moves[np.ix_(members, members)]) @ gains[members, self.totals]
+            if not totals[0] > 0:
+                fix = "give the interval, the age limit or the maintenance a positive length"
+                raise StandstillError("maintenance starts again and again while no time passes", fix=fix)
+            moves[members] = gains[members] = 0
+            gains[members, ENDED] = gains[members, ENDLESS] = 1
+            gains[members, self.rates] = totals / totals[0]
         return fundamental(moves, gains[:, ENDED]) @ gains if len(moves) else gains
 
 
 def _closed_classes(moves: Floats, leaks: Floats) -> list[Indices]:
+    exits = leaks != 0
+    if (exits | moves[:, exits].any(axis=1)).all():
+        return []
+    if len(moves) == 1:
+        return [np.zeros(1, np.intp)]
     linked = moves != 0
     count, labels = connected_components(csr_array(linked), connection="strong")
-    leaving = (leaks != 0) | (linked & (labels[:, None] != labels)).any(axis=1)
+    leaving = exits | (linked & (labels[:, None] != labels)).any(axis=1)
     return [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), labels[leaving])]
 
 

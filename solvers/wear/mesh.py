@@ -16,6 +16,7 @@ from scipy.special import exp1
 
 from smod.compiler.arrays import Floats
 
+TINY = 1e-100  # smaller entries are dropped, since their products are denormal numbers, which are slow
 _GRADING = 4.0
 _STEP = 0.36  # of the trapezoid rule over decay rates, whose error is about exp(-pi^2 / step)
 _STEEP = 40.0  # a faster decay leaves nothing at the far end of a panel
@@ -38,7 +39,6 @@ RESOLUTIONS = (
 
 
 def edges_for(thresholds: Floats, scale: float, resolution: Resolution) -> list[float]:
-    """What is still to come is singular just below each threshold, so the panels shrink towards it."""
     edges = [0.0]
     for right in thresholds.tolist():
         left = edges[-1]
@@ -46,12 +46,19 @@ def edges_for(thresholds: Floats, scale: float, resolution: Resolution) -> list[
         count = math.ceil((right - left) / (resolution.width * deviation))
         gap = (right - left) / count
         edges += [left + gap * number for number in range(1, count)]
-        smallest = max(min(gap, scale) / _GRADING ** (resolution.depth - 0.01), 1e-9 * right)
-        while gap > smallest:
-            gap /= _GRADING
-            edges.append(right - gap)
-        edges.append(right)
-    return edges
+        edges += approach(right, gap, scale, resolution)
+    # New units start at exactly 0, where a polynomial is less accurate than on average.
+    return [0.0, edges[1] / _GRADING, *edges[1:]]
+
+
+def approach(threshold: float, gap: float, scale: float, resolution: Resolution) -> list[float]:
+    """What is still to come is singular just below a threshold, so the panels shrink towards it."""
+    edges = []
+    smallest = max(min(gap, scale) / _GRADING ** (resolution.depth - 0.01), 1e-9 * threshold)
+    while gap > smallest:
+        gap /= _GRADING
+        edges.append(threshold - gap)
+    return [*edges, threshold]
 
 
 @functools.cache
@@ -141,11 +148,11 @@ class Mesh:
         within -= exp1(widths)[:, None, None] * np.eye(order)
         for panel in range(count):
             first, last = panel * order, (panel + 1) * order
-            # The floor keeps slow denormal numbers out of the products.
             fading = np.exp(-np.minimum((edges[panel + 1 :, None] - edges[panel + 1]) * decays, 300))
             found[first:last, first:last] = within[panel]
             later = leaving[panel] @ (fading[:-1, :, None] * entering[panel + 1 :])
             found[first:last, last:-1] = later.transpose(1, 0, 2).reshape(order, -1)
             found[first:last, -1] = leaving[panel] @ (fading[-1] / decays)
+        found[np.abs(found) < TINY] = 0
         found[np.diag_indices(self.size)] -= found.sum(axis=1)
         return found

@@ -54,6 +54,7 @@ class Nodes:
         starts, places = self._restart_points(restarting)
         self.starts = Rules(outline.program, outline.encoding, starts, outline.values)
         self.ledger = Ledger(outline.program, self.starts.size)
+        self.duration_laws: dict[str, set[Law]] = {kind: set() for kind in STOPS}
         self._exits = {kind: self._stop(kind, restarting, places) for kind in STOPS}
         if first_life:
             self._exits["corrective"][:] = 0
@@ -66,9 +67,9 @@ class Nodes:
         self.bookings = _bookings(rules, self._running, ~self.found)
         self.first_bookings = _bookings(self.starts, np.arange(self.starts.size), np.ones(self.starts.size, bool))
 
-    def generator(self, shapes: Floats, scales: Floats, time: float = 1.0) -> Floats:
-        """The rates of a unit of time, times `time`, plus those of the wear for each row of shapes and scales."""
-        found = self._steady * time
+    def generator(self, shapes: Floats, scales: Floats) -> Floats:
+        """The rates of the transitions and totals, plus those of the wear for each row of shapes and scales."""
+        found = self._steady.copy()
         for state in range(self._count):
             rows = self._running % self._count == state
             amounts: dict[float, float] = {}
@@ -197,10 +198,12 @@ class Nodes:
 
     def _durations(self, rule: Rule, positions: Indices) -> Floats:
         if not rule.duration:
+            self.duration_laws[rule.kind].add(Fixed(0.0))
             return np.zeros(len(positions))
         laws, choice = self._rules.laws(rule.duration, positions, "the duration")
         if any(law.mean == math.inf for law in laws):
             raise only_by_simulation("this maintenance never ends", rule.duration.span, self.outline.values)
+        self.duration_laws[rule.kind].update(laws)
         return np.array([law.mean for law in laws], float)[choice]
 
 

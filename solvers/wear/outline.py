@@ -16,12 +16,13 @@ from smod.compiler.terms import Term
 from smod.compiler.values import Values
 from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.solvers.wear import switches
-from smod.solvers.wear.mesh import Mesh, Resolution, edges_for
+from smod.solvers.wear.mesh import Mesh, Resolution, approach, edges_for
 from smod.solvers.wear.points import PointEncoding, Points, Rules
 from smod.solvers.wear.schedule import Schedule
 from smod.statelang.errors import NoAnswerError
 
 _MOST_STATES = 60
+_REPEATS = 6
 _OVERSHOOT = 40  # in scales: no single jump goes further
 
 
@@ -111,16 +112,22 @@ class Outline:
     @functools.cached_property
     def _corners(self) -> Floats:
         """The levels that an update carries onto a threshold."""
-        thresholds = [terms.constant(level) for level in self.thresholds.tolist()]
         moving = [term for term in self._new_levels if switches.reads(term, FIRST_WEAR)]
-        found = self._places([terms.make("<", [term, level]) for term in moving for level in thresholds])
-        return found[found < max([self._level, *self._far_edges])]
+        found, levels = [], self.thresholds
+        for _ in range(_REPEATS if moving else 0):
+            bounds = [terms.constant(level) for level in levels.tolist()]
+            levels = self._places([terms.make("<", [term, bound]) for term in moving for bound in bounds])
+            found += levels[levels < max([self._level, *self._far_edges])].tolist()
+            levels = levels[levels > self._level]  # from there, corrective work may follow itself at once
+        return np.array(found)
 
     def mesh(self, resolution: Resolution) -> Mesh:
         thresholds = switches.distinct(np.concatenate([self.thresholds, self._corners, [self._level]]))
         near = thresholds <= self._level * (1 + switches.SAME)
         edges = edges_for(thresholds[near], self.schedule.scales[0], resolution)
-        far = [*self._far_edges, *thresholds[~near & (thresholds < max(self._far_edges, default=0))]]
+        far = list(self._far_edges)
+        for level in thresholds[~near & (thresholds < max(far, default=0))].tolist():
+            far += approach(level, level - self._level, self.schedule.scales[0], resolution)
         return Mesh(np.append(0, switches.distinct(np.array(edges + far))), resolution.order)
 
 

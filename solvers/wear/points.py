@@ -63,7 +63,7 @@ def _continuous(key: Keys) -> list[float]:
 
 
 def wear_of(keys: Keys) -> Floats:
-    return keys[FIRST_WEAR].view(float)
+    return np.asarray(keys[FIRST_WEAR].view(float))
 
 
 class Move(NamedTuple):

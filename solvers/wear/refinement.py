@@ -11,11 +11,13 @@ import numpy as np
 from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
 from smod.solvers.wear.nodes import TooFineError
 from smod.solvers.wear.outline import Outline
+from smod.solvers.wear.threads import one_thread
 from smod.statelang.errors import NoAnswerError
 
 TOLERANCE = 1e-5
 _ROUNDING = 1e-10
 _RARE = 1e-9
+_HOPELESS = 0.5  # a rare value that changes by more has no digit to refine
 
 
 class Figure(NamedTuple):
@@ -30,19 +32,21 @@ class Figure(NamedTuple):
 def refined(
     outline: Outline, figures: Callable[[Resolution], Mapping[str, Figure]], goal: float
 ) -> tuple[dict[str, float], float, list[str]]:
-    """The values, their relative error, and notes."""
+    """The values, their relative error, and the names of the rare ones that it does not cover."""
     last: Mapping[str, Figure] = {}
     errors: dict[str, float] | None = None
     for number, resolution in enumerate(RESOLUTIONS):
         try:
-            with np.errstate(all="ignore"):  # what overflows does not settle
+            with one_thread(), np.errstate(all="ignore"):  # what overflows does not settle
                 found = figures(resolution)
         except TooFineError:
             break
         if number:
             errors = {name: _change(last[name].value, figure.value) for name, figure in found.items()}
         last = found
-        if errors is not None and all(e <= goal or (number > 2 and last[name].is_rare) for name, e in errors.items()):
+        if errors is not None and all(
+            e <= goal or (last[name].is_rare and (number > 3 or e > _HOPELESS)) for name, e in errors.items()
+        ):
             break
     if errors is None:
         raise outline.refusal("this wear, with its thresholds and discrete states, needs too fine a mesh")
@@ -56,8 +60,11 @@ def refined(
         if error > 0.01:
             raise outline.refusal(cause)
         raise NoAnswerError(cause, outline.program.wear[0].span, f"accept that with --tolerance {2 * error:.0e}")
-    notes = [f"The error does not cover {', '.join(rough)}: events rarer than {_RARE:g} a cycle are not resolved."]
-    return {name: figure.value for name, figure in last.items()}, error, notes if rough else []
+    values = {name: figure.value for name, figure in last.items()}
+    for name in rough:
+        if errors[name] > _HOPELESS:
+            values[name] = 0.0 if abs(values[name]) < last[name].usual else math.inf
+    return values, error, rough
 
 
 def _change(before: float, after: float) -> float:

@@ -42,10 +42,10 @@ class Schedule:
             for name, term in self._process.arguments.items()
         }
         if "mean" in read:
-            for position in np.flatnonzero((read["mean"] > 0) & (read["variance"] == 0)):
+            for position in np.flatnonzero((read["mean"] > 0) & (read["variance"] == 0)).tolist():
                 cause = f"the wear has no variance {points.where(position)}"
                 raise only_by_simulation(cause, span, self._values)
-            for position in np.flatnonzero((read["mean"] == 0) & (read["variance"] > 0)):
+            for position in np.flatnonzero((read["mean"] == 0) & (read["variance"] > 0)).tolist():
                 cause = f"the wear has a variance but a mean of 0 {points.where(position)}"
                 raise InputError(cause, span, "wear only grows: make both 0, or both positive")
         shapes, scales = _shapes_and_scales(read)
@@ -111,8 +111,8 @@ class Schedule:
         """An age well within the stretch that starts at this one."""
         return min((age + self.stretch_end(age)) / 2, 2 * age + self.lives[0])
 
-    def step(self, age: float, longest: float, steps: int) -> tuple[float, Floats, Floats]:
-        """A time over which the pace is nearly linear, with the shapes and scales at its four Gauss nodes."""
+    def step(self, age: float, longest: float, steps: int) -> float:
+        """A time over which the pace is nearly linear."""
         (nodes, weights), (few, few_weights) = gauss(4), gauss(3)
         length = min(longest, 4 * max(age, self.lives[0]) / steps)
         if age > 1e9 * self.lives[1]:
@@ -124,7 +124,7 @@ class Schedule:
             size = max(1.0, float(paces.max()) * steps)
             bend = np.abs(weights @ paces[:4] - few_weights @ paces[4:]).max()
             if np.ptp(paces, axis=0).max() <= size * 2 / steps**2 and bend <= size * 1e-3 / steps**4:
-                return length, shapes[:4], scales[:4]
+                return length
             length /= 2
         raise self.refusal(f"the pace of the wear has no finite integral near age {age:.6g}")
 

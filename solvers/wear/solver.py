@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -20,8 +21,9 @@ from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
 from smod.solvers.wear.nodes import Nodes, TooFineError
 from smod.solvers.wear.outline import Outline
 from smod.solvers.wear.refinement import TOLERANCE, Figure, refined
+from smod.solvers.wear.threads import one_thread
 from smod.statelang.errors import NoAnswerError
-from smod.statelang.vocabulary import COST_PARTS
+from smod.statelang.vocabulary import COST_PARTS, MEASURES
 
 if TYPE_CHECKING:
     from smod.solvers.optimization.trials import Judge
@@ -47,20 +49,38 @@ def time_scales(program: Program, values: Values) -> tuple[float, float]:
 
 
 def optimize(judge: Judge) -> Proposal | None:
-    return None
+    from smod.solvers.wear import search, solver
+
+    return search.quick_search(judge, solver, _sketch)
+
+
+def _sketch(program: Program, values: Values, names: Sequence[str]) -> dict[str, float] | None:
+    """The measures on the coarsest mesh, unless one of them is too delicate for it."""
+    try:
+        with one_thread(), np.errstate(all="ignore"):
+            found = _figures(Outline(program, values), names, RESOLUTIONS[0])
+    except TooFineError:
+        return None
+    if any(figure.is_rare or math.isnan(figure.value) for figure in found.values()):
+        return None
+    return {name: figure.value for name, figure in found.items()}
+
+
+def _figures(outline: Outline, names: Sequence[str], resolution: Resolution) -> dict[str, Figure]:
+    found = _long_run(outline, resolution) if set(names) != {"mttf"} else {}
+    if "mttf" in names:
+        found["mttf"] = _mean_life(outline, resolution)
+    return {name: found[name] for name in names}
 
 
 def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
     outline = Outline(program, values)
     goal = accuracy.tolerance or TOLERANCE
-
-    def figures(resolution: Resolution) -> dict[str, Figure]:
-        found = _long_run(outline, resolution) if set(names) != {"mttf"} else {}
-        if "mttf" in names:
-            found["mttf"] = _mean_life(outline, resolution)
-        return {name: found[name] for name in names}
-
-    measures, error, notes = refined(outline, figures, goal)
+    measures, error, rough = refined(outline, functools.partial(_figures, outline, names), goal)
+    measures |= {name: abs(measures[name]) for name in rough if name in MEASURES and name != "cost_rate"}
+    notes = []
+    if rough:
+        notes.append(f"The error does not cover {', '.join(rough)}: they rest on events rarer than 1e-09 a cycle.")
     if measures.get("availability") == 0 or measures.get("unavailability") == 1:
         notes.append("The system ends down for good: nothing restores it.")
     method = f"Gamma process{' in a Markov environment' if outline.running > 1 else ''}: Galerkin method on the wear"
@@ -93,9 +113,9 @@ def _long_run(outline: Outline, resolution: Resolution) -> dict[str, Figure]:
         elif name in outline.program.measures:
             found[name] = Figure(rate, 1.0)
         elif name.endswith("availability"):
-            found[name] = Figure(min(max(rate, 0.0), rates[columns.TIME]) / rates[columns.TIME], 1.0)
+            found[name] = Figure(min(rate / rates[columns.TIME], 1.0), 1.0)
         else:
-            found[name] = Figure(max(rate, 0.0), stops)
+            found[name] = Figure(rate, stops)
     outages = found[columns.OUTAGES].value
     for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
         time = found[share].value
@@ -107,4 +127,4 @@ def _mean_life(outline: Outline, resolution: Resolution) -> Figure:
     nodes = Nodes(outline, resolution, first_life=True)
     outcome = _from_the_start(nodes)
     life = float(outcome[nodes.ledger[columns.TIME]])
-    return Figure(math.inf if outcome[columns.ENDLESS] or not life >= 0 else life, outline.schedule.lives[0])
+    return Figure(math.inf if outcome[columns.ENDLESS] or math.isnan(life) else life, outline.schedule.lives[0])
