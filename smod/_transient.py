@@ -14,6 +14,7 @@ import numpy as np
 from smod import _grids, _reporting
 from smod._render.numbers import readable, strict
 from smod._render.tables import FORMATS, Table
+from smod.compiler.arrays import Floats
 from smod.compiler.settings import read_value
 from smod.solvers.transient import driver
 from smod.solvers.transient.curves import Curves, OutOfReachError
@@ -100,6 +101,8 @@ def transient(
             from smod.solvers.components.transient import curves as component_curves
 
             curves = component_curves(program, values, distinct, tolerance)
+        elif program.kind == "wear":
+            curves = _under_wear(model, distinct, tolerance, seed, timeout)
         else:
             try:
                 process = compiler.process(model._settings)
@@ -120,6 +123,27 @@ def transient(
         curves.converged,
         curves.notes,
         _reporting.warnings_of(compiler, process) if process else own_warnings,
+    )
+
+
+def _under_wear(model: Model, times: Floats, tolerance: float | None, seed: int, timeout: float) -> Curves:
+    """The life distribution is computed. The other measures are simulated, if the tolerance allows it."""
+    from smod.solvers.wear.life import reliability
+    from smod.solvers.wear.refinement import TOLERANCE
+
+    program, values = model._compiler.program(model._settings)
+    life = reliability(program, values, times, tolerance and min(tolerance, TOLERANCE))
+    if tolerance and tolerance < _FINEST_SIMULATION:
+        note = f"The other measures are simulated, at a tolerance of {_FINEST_SIMULATION:g} or more."
+        return life._replace(notes=(*life.notes, note))
+    found = _simulated(model, times.tolist(), tolerance, seed, timeout, "the wear is continuous")
+    assert found.intervals
+    note = f"The reliability is computed, to about {life.error:.0e}. The other measures are simulated."
+    return found._replace(
+        measures={**found.measures, **life.measures},
+        intervals={**found.intervals, "reliability": [(value, value) for value in life.measures["reliability"]]},
+        method=f"{life.method}, and {found.method}",
+        notes=(note, *life.notes, *found.notes[1:]),
     )
 
 

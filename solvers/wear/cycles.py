@@ -12,7 +12,7 @@ import numpy as np
 from smod.compiler.arrays import Floats, Indices
 from smod.compiler.laws import Fixed, Law
 from smod.solvers.regenerative.refusals import only_by_simulation
-from smod.solvers.wear.flow import NEGLIGIBLE, Flow, Steady, changed, doubled
+from smod.solvers.wear.flow import NEGLIGIBLE, Flow, changed, doubled
 from smod.solvers.wear.ledger import WATCHED, WATCHED_AT_A_COST
 from smod.solvers.wear.nodes import NEVER, Booking, Nodes
 from smod.solvers.wear.switches import SAME
@@ -175,18 +175,17 @@ class Cycles:
                 break
             if not self._schedule.smooth:
                 count = int(room / interval)
-                return self._repeated(rows, self._flow.steady(age), count), age + count * interval
+                return self._repeated(rows, self._flow.steady(age).whole(interval), count), age + count * interval
             count = int(self._flow.step(age, room) / interval / 2)
-            if count < 2:
+            if count < 4:
                 break
-            for half in self._flow.halves(age, 2 * count * interval):
-                rows = self._repeated(rows, half, count)
+            for change in self._flow.intervals(age, interval, 2 * count):
+                rows = self._repeated(rows, change, count)
             age += 2 * count * interval
         return rows, age
 
-    def _repeated(self, rows: Floats, steady: Steady, count: int) -> Floats:
+    def _repeated(self, rows: Floats, change: Floats, count: int) -> Floats:
         nodes, size, (booking,) = self._nodes, self._size, self._nodes.bookings
-        change = steady.whole(booking.law.mean)
         change = nodes.inspected(self._charged(change, np.eye(size) + change[:, :size], booking.cost))
         change[nodes.found] = 0
         while count > _MANY / 2 and np.abs(rows[:, :size]).sum() >= NEGLIGIBLE:

@@ -7,6 +7,7 @@ keeps the digits of very short times.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -161,3 +162,12 @@ class Flow:
         places, weights = gauss(4)
         shapes, scales = self._schedule.at(age + length * places)
         return [self._steady(shapes * (weights * (1 + side * (places - 0.5)))[:, None], scales) for side in (-4, 4)]
+
+    def intervals(self, age: float, interval: float, count: int) -> Iterator[Floats]:
+        """The change over one interval in each half of `count` of them. Part of the pace's slope lies within each."""
+        early, late = (half.generator for half in self.halves(age, count * interval))
+        slope = (late - early) / 2
+        for side in (-1, 1):
+            middle = (early + late) / 2 + side * (1 - 1 / count**2) * slope
+            first, second = (Steady(middle + part * slope / count).whole(interval / 2) for part in (-1, 1))
+            yield second + changed(first, second)
