@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws import Floats, Law
+from smod.compiler.laws import Fixed, Floats, Law
 from smod.solvers.components import hazards, virtual_age, volterra
 from smod.solvers.components.lifetimes import Lifetime
 from smod.solvers.components.quadrature import edges_within, gauss, integral
-from smod.solvers.components.schedule import is_calendar
+from smod.solvers.components.schedule import SAME_INSTANT, is_calendar
 from smod.solvers.components.units import PLANNED, REPAIRS, Unit
 from smod.solvers.transient.curves import OutOfReachError
 
 CLOSED_FORM, QUADRATURE, RENEWAL = "closed form", "quadrature", "renewal equation"
 VIRTUAL_AGE = "equation of the virtual age"
 ROUNDING = 1e-14
+_RARE = 1e-14
+_ATOMS = "the life has fixed times, and the policy is neither age nor block replacement"
 _FORGOTTEN = 150  # discounting by exp(-150) outweighs any growth of the hazard
 
 
@@ -34,13 +36,43 @@ def over(unit: Unit, time: float, factor: float, discount: float, goal: float) -
     found = np.zeros(PLANNED + len(unit.lines))
     if not time or unit.life.mean == math.inf:
         return Counts(found, 0.0, CLOSED_FORM)
-    if hazards.has_atoms(unit.life):
-        raise OutOfReachError("a life with fixed times is solved only under perfect repair and an age limit")
     time = min(time, _FORGOTTEN / discount) if discount else time
+    by_calendar = unit.final.value == math.inf and all(map(is_calendar, unit.lines))
+    if hazards.has_atoms(unit.life):
+        if not by_calendar or unit.perfect < 1 or not all(isinstance(law, Fixed) for _, law in unit.life.components()):
+            raise OutOfReachError(_ATOMS)
+        found[REPAIRS] = _discrete_renewals(unit.life, time, discount)
+        return Counts(found, 100 * ROUNDING, CLOSED_FORM)
+    # Where a second failure is out of sight, the kind of repair does not matter.
+    if by_calendar and factor * hazards.cumulative(unit.life, np.array([time]))[0] < _RARE:
+        return _minimal(unit, time, factor, discount)
     if unit.is_kijima:
         return _kijima(unit, time, factor, discount, goal)
     if unit.renews_at_random:
         return refined(lambda level: _renewals(unit, time, discount, level), len(volterra.LEVELS), goal, RENEWAL)
+    return _minimal(unit, time, factor, discount)
+
+
+def _discrete_renewals(life: Law, time: float, discount: float) -> float:
+    """Follows the law of the time of each failure in turn. One at the very end comes before the planned work."""
+    chances, lives = np.array([(chance, law.mean) for chance, law in life.components()]).T
+    found, work, times, masses = 0.0, 0, np.zeros(1), np.ones(1)
+    if len(lives) == 1 and not discount:
+        return float(np.floor(time * (1 + SAME_INSTANT) / lives[0]))
+    while len(times):
+        if (work := work + 500 + len(times) * len(lives)) > 5_000_000:
+            raise OutOfReachError("the times of the life law add up in too many ways")
+        sums = np.add.outer(times, lives).ravel()
+        order = sums.argsort()[: np.count_nonzero(sums <= time * (1 + SAME_INSTANT))]
+        distinct = np.diff(sums[order], prepend=0) > SAME_INSTANT * sums[order]
+        times = sums[order][distinct]
+        masses = np.bincount(distinct.cumsum() - 1, np.outer(masses, chances).ravel()[order]).astype(float)
+        found += float(masses @ np.exp(-discount * times))
+    return found
+
+
+def _minimal(unit: Unit, time: float, factor: float, discount: float) -> Counts:
+    found = np.zeros(PLANNED + len(unit.lines))
     found[REPAIRS], error = factor * hazards.cumulative(unit.life, np.array([time]))[0], ROUNDING
     if discount and found[REPAIRS] < math.inf:
         edges = edges_within(time, hazards.landmarks(unit.life), _discount_marks(discount))
@@ -52,10 +84,11 @@ def over(unit: Unit, time: float, factor: float, discount: float, goal: float) -
 def failure_rate_for_ever(unit: Unit, factor: float, goal: float) -> Counts:
     """The rates in the long run of a unit that is only ever repaired."""
     if hazards.has_atoms(unit.life):
-        raise OutOfReachError("a life with fixed times is solved only under perfect repair and an age limit")
+        raise OutOfReachError(_ATOMS)
     if unit.is_kijima and not any(effect.of_last_run for effect in unit.effects):
         return _kijima(unit, math.inf, factor, 0.0, goal)
     if unit.is_kijima:
+        _check_kijima(unit)
         _one_share(unit)
     found = np.zeros(PLANNED + len(unit.lines))
     found[REPAIRS] = factor * hazards.last_rate(unit.life)
@@ -84,12 +117,16 @@ def _one_share(unit: Unit) -> float:
     return unit.effects[0].kept
 
 
-def _kijima(unit: Unit, time: float, factor: float, discount: float, goal: float) -> Counts:
+def _check_kijima(unit: Unit) -> None:
     if unit.final.value < math.inf or (unit.perfect and not all(map(is_calendar, unit.lines))):
         raise OutOfReachError("Kijima's repairs are mixed with renewals at failures")
     if any(line.trigger == "hazard" for line in unit.lines):
         raise OutOfReachError("under Kijima's repairs the hazard reaches its limit at a random time")
-    only_repairs = np.eye(PLANNED + len(unit.lines))[REPAIRS]
+
+
+def _kijima(unit: Unit, time: float, factor: float, discount: float, goal: float) -> Counts:
+    _check_kijima(unit)
+    only_repairs: Floats = np.eye(PLANNED + len(unit.lines))[REPAIRS]
     if any(effect.of_last_run for effect in unit.effects):
         kept, marks = _one_share(unit), _discount_marks(discount)
 
@@ -98,10 +135,16 @@ def _kijima(unit: Unit, time: float, factor: float, discount: float, goal: float
             return only_repairs * density.weighed(lambda times: np.exp(-discount * times)[None], time, marks)
 
         return refined(first_kind, len(volterra.LEVELS), goal, RENEWAL)
-    shares = [(effect.probability, effect.kept) for effect in unit.effects]
+    shares = tuple((effect.probability, effect.kept) for effect in unit.effects)
+    hazard = factor * hazards.cumulative(unit.life, np.array([time]))[0]
 
     def second_kind(level: int) -> Floats:
-        return only_repairs * virtual_age.failures(unit.life, factor, shares, time, discount, level)
+        found = virtual_age.failures(unit.life, factor, shares, time, discount, level)
+        if hazard < 0.1:
+            # Rare failures differ little from those under minimal repair, and the errors of the mesh cancel.
+            found -= virtual_age.failures(unit.life, factor, ((1.0, 1.0),), time, discount, level)
+            found += _minimal(unit, time, factor, discount).values[REPAIRS]
+        return only_repairs * found
 
     return refined(second_kind, len(virtual_age.LEVELS), goal, VIRTUAL_AGE)
 

@@ -158,9 +158,8 @@ class Formulas:
         if life and period in decisions and not self.named and repairs and life[0] != 1:
             shape, scale = life
             planned, steep = cost - repairs, repairs.subs(period, scale)
-            if period not in sympy.Tuple(planned, steep, length / period, *life).free_symbols:
-                if sympy.simplify(repairs / (period / scale) ** shape).free_symbols.isdisjoint({period}):
-                    self.optimum = period, scale * (planned / ((shape - 1) * steep)) ** (1 / shape)
+            if not sympy.Tuple(planned, repairs / (period / scale) ** shape, length / period, *life).has(period):
+                self.optimum = period, scale * (planned / ((shape - 1) * steep)) ** (1 / shape)
 
     def _name(self, name: str, meaning: str, value: float, component: Component | None = None) -> Any:
         if component and len(self._plant.units) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from smod.compiler.laws import Floats, Law, Weibull
-from smod.solvers.components import counting, hazards
+from smod.solvers.components import counting, hazards, phases
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, ROUNDING, Counts
 from smod.solvers.components.lifetimes import Lifetime
 from smod.solvers.components.quadrature import edges_within, integral
@@ -31,6 +31,8 @@ def rates(unit: Unit, discount: float = 0.0, goal: float = GOAL) -> Counts:
             return _by_lifetime(unit, discount)
         if not unit.renews_at_random and unit.lines and all(map(_drifts, unit.lines)):
             return _drifting(unit, discount, goal)
+        if not discount and phases.has_two_calendars(unit):
+            return phases.rates(unit)
         return _by_calendar(unit, pattern(unit, fixed_in_time(unit)), discount, goal)
 
 

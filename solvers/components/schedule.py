@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 from smod.compiler.laws import Law
@@ -14,6 +15,8 @@ from smod.statelang.errors import NoAnswerError
 
 SAME_INSTANT = 1e-12  # relative
 _MOST_STRETCHES = 20_000
+_LARGEST_DENOMINATOR = 100_000  # periods in no simpler ratio never meet
+_NO_PATTERN = f"the planned work does not repeat within {_MOST_STRETCHES:,} stops"
 
 
 class Stretch(NamedTuple):
@@ -32,6 +35,14 @@ class Stretch(NamedTuple):
 
 def is_calendar(line: Line) -> bool:
     return line.trigger == "every"
+
+
+def ratio_of(time: float, base: float) -> Fraction | None:
+    """None if their multiples never meet."""
+    if not time / base < 1e15:
+        return None
+    ratio = Fraction(time / base).limit_denominator(_LARGEST_DENOMINATOR)
+    return ratio if math.isclose(ratio, time / base, rel_tol=SAME_INSTANT / 100) else None
 
 
 def stretches(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> Iterator[Stretch]:
@@ -60,7 +71,7 @@ def stretches(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> I
         now, factor = end, after
         if line.renews:
             new, done = end, {place: count if place in calendars else 0 for place, count in done.items()}
-    raise OutOfReachError(f"the planned work does not repeat within {_MOST_STRETCHES:,} stops")
+    raise OutOfReachError(_NO_PATTERN)
 
 
 def _due(line: Line, done: int, now: float, new: float, factor: float, life: Law) -> float:
@@ -75,6 +86,10 @@ def _due(line: Line, done: int, now: float, new: float, factor: float, life: Law
 
 def pattern(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> list[Stretch]:
     """The stretches that repeat for ever, or all of them if the last has no end."""
+    periods = sorted(line.value for line in unit.lines if is_calendar(line) and keep(line))
+    for period in periods[1:]:
+        if not (ratio := ratio_of(period, periods[0])) or ratio.numerator > _MOST_STRETCHES:
+            raise OutOfReachError(_NO_PATTERN)
     found = []
     for stretch in stretches(unit, keep):
         found.append(stretch)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from smod.solvers.optimization.trials import Judge
 
 RENEWAL_TOLERANCE = 1e-6
+_MOST_MEETINGS = 100
 _PARTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
 
 
@@ -142,4 +144,22 @@ def optimize(judge: Judge) -> Proposal | None:
     found = fleet.optimal_ages(program, values, {}, free[0], judge.accuracy.tolerance) if free else None
     if found and not math.isnan(age := float(found.ages[0])):
         return Proposal(judge({free[0]: age}, final=True), fleet.METHOD)
-    return None
+    return _with_shared_stops(judge, program, values, free[0]) if len(free) == 1 else None
+
+
+def _with_shared_stops(judge: Judge, program: Program, values: Values, key: str) -> Proposal | None:
+    """A service that falls on a replacement is saved, so the cost dips at single points that no search would hit."""
+    from smod.solvers.optimization.reals import SEARCH, search_freely
+
+    (unit,), domain = program.components, program.parameters[key].domain
+    periods = [line.values[0] for line in (*unit.replacements, *unit.services) if line.trigger in ("every", "age")]
+    fixed = [float(values.scalar(term)) for term in periods if key not in values.keys_read(term)]
+    is_a_period = any(term.operation == "parameter" and term.data == key for term in periods)
+    if not (unit.services and fixed and is_a_period and domain) or domain.integer:
+        return None
+    best = search_freely(judge, sys.modules[__name__], {}, [key], None)
+    meeting = {value for period in fixed for n in range(1, _MOST_MEETINGS + 1) for value in (period / n, period * n)}
+    for value in sorted(value for value in meeting if domain.low <= value <= domain.high):
+        if not best.as_good_as(trial := judge({key: value})):
+            best = trial
+    return Proposal(best, f"{SEARCH}, and the periods that meet")

@@ -11,11 +11,10 @@ import numpy as np
 
 from smod.compiler.laws import Floats
 from smod.solvers.components.long_run import ceaseless
-from smod.solvers.components.schedule import SAME_INSTANT, Stretch, is_calendar, pattern
+from smod.solvers.components.schedule import SAME_INSTANT, Stretch, is_calendar, pattern, ratio_of
 from smod.solvers.components.units import PLANNED, Unit
 from smod.solvers.transient.curves import OutOfReachError
 
-_LARGEST_DENOMINATOR = 100_000  # periods in no simpler ratio never meet
 _MOST_INSTANTS = 2_000_000
 
 
@@ -64,20 +63,13 @@ def _families(periods: Iterable[float]) -> list[tuple[float, list[int]]]:
     families: dict[float, list[Fraction]] = {}
     for period in sorted(set(periods)):
         for first, ratios in families.items():
-            if ratio := _ratio(period, first):
+            if ratio := ratio_of(period, first):
                 ratios.append(ratio)
                 break
         else:
             families[period] = [Fraction(1)]
     scales = {first: math.lcm(*(ratio.denominator for ratio in ratios)) for first, ratios in families.items()}
     return [(first / scales[first], [int(r * scales[first]) for r in ratios]) for first, ratios in families.items()]
-
-
-def _ratio(time: float, base: float) -> Fraction | None:
-    if not time / base < 1e15:
-        return None
-    ratio = Fraction(time / base).limit_denominator(_LARGEST_DENOMINATOR)
-    return ratio if math.isclose(ratio, time / base, rel_tol=SAME_INSTANT / 100) else None
 
 
 def _primitive(numbers: Iterable[int]) -> tuple[int, ...]:
@@ -114,7 +106,7 @@ def _listed_rate(cycles: list[list[float]], discount: float) -> float:
     """Lists the instants of each family over its common period. A cycle ends with its last instant."""
     found, left = 0.0, cycles
     for base, multiples in _families(cycle[-1] for cycle in cycles):
-        members = [cycle for cycle in left if _ratio(cycle[-1], base * multiples[0])]
+        members = [cycle for cycle in left if ratio_of(cycle[-1], base * multiples[0])]
         left = [cycle for cycle in left if cycle not in members]
         common = math.lcm(*multiples)
         if common * sum(map(len, members)) > _MOST_INSTANTS * multiples[0] or (discount and left):

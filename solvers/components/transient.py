@@ -74,4 +74,4 @@ def _shared_stops(plant: Plant, times: Floats) -> Floats:
     found = np.sort(instants)
     found = found[1:][np.diff(found) > SAME_INSTANT * found[1:]]
     totals = np.append(0.0, np.exp(-plant.discount * found).cumsum())
-    return totals[found.searchsorted(times * (1 + SAME_INSTANT), "right")]
+    return np.asarray(totals[found.searchsorted(times * (1 + SAME_INSTANT), "right")])

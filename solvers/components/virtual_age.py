@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
@@ -23,13 +22,18 @@ from smod.solvers.transient.curves import OutOfReachError
 LEVELS = ((6, 6, 16), (8, 8, 24), (10, 14, 64), (12, 30, 256))
 _MOST_NODES = 1500
 
-Shares = Sequence[tuple[float, float]]  # the probability of each repair, and the share of the age that it keeps
+Shares = tuple[tuple[float, float], ...]  # the probability of each repair, and the share of the age that it keeps
 
 
+@functools.lru_cache(maxsize=1024)
 def failures(life: Law, factor: float, shares: Shares, time: float, discount: float, level: int) -> float:
     """The expected number from new, discounted. Over an endless time without a discount, their rate."""
     order, panels, steps = LEVELS[level]
     edges = _edges(life, factor, shares, time, panels, level)
+    if not discount and (settled := (8 + 4 * level) * float(edges[-1])) < time < math.inf:
+        # By then the age has forgotten its start, and the failures come at their final rate.
+        so_far, rate = (failures(life, factor, shares, end, 0.0, level) for end in (settled, math.inf))
+        return so_far + rate * (time - settled)
     if len(edges) * order > _MOST_NODES:
         raise OutOfReachError("the virtual age needs too fine a mesh")
     generator, rates, at_zero = _generator(life, factor, shares, edges, order)
@@ -71,8 +75,8 @@ def _edges(life: Law, factor: float, shares: Shares, time: float, panels: int, l
     # The age settles where a failure takes back as much hazard as a run adds.
     settled = hazard[np.argmax(shed >= 1)] if np.any(shed >= 1) else math.inf
     moving = sum(chance for chance, kept in shares if kept < 1)
-    top = settled + (22 + 6 * level + 6 * math.sqrt(settled)) / moving
-    oldest = min(ages[hazard >= top].min(initial=math.inf), time)
+    top = settled + (22 + 6 * level + 6 * math.sqrt(settled)) / moving if moving else math.inf
+    oldest = min(ages[hazard > top].min(initial=math.inf), time)
     if not oldest <= ages[-1]:
         raise OutOfReachError("the virtual age has no bound that the mesh can hold")
     reached = factor * float(hazards.cumulative(life, np.array([oldest]))[0])
@@ -83,7 +87,7 @@ def _edges(life: Law, factor: float, shares: Shares, time: float, panels: int, l
     even = np.linspace(0, oldest, panels // 2 + 1)
     edges = np.unique(np.concatenate([graded, by_hazard, even, kinks]))
     edges = edges[edges <= oldest]
-    return edges[np.append(True, np.diff(edges) > 1e-6 * edges[1:])]
+    return np.asarray(edges[np.append(True, np.diff(edges) > 1e-6 * edges[1:])])
 
 
 def _generator(life: Law, factor: float, shares: Shares, edges: Floats, order: int) -> tuple[Floats, Floats, Floats]:
