@@ -44,6 +44,9 @@ def compare(program: Program, values: Values) -> Comparison:
         fix = "add a line such as: replace every 1000 cost 200"
         raise InputError("no component has planned work to group", program.components[0].span, fix)
     units = read_units(program, values, [k for k, p in program.parameters.items() if p.domain and not p.domain.integer])
+    if program.setup_cost and units.setup < 0:
+        span = program.setup_cost.span or program.components[0].span
+        raise InputError(f"the set-up cost is {units.setup:g}", span, "grouping needs one of at least 0")
     curves, count = units.curves(), len(units.periodic)
     harmonised, complete = _harmonised(curves)
     schemes = {
@@ -120,7 +123,7 @@ def optimize(judge: Judge) -> Proposal | None:
     if not found or (trial := judge(found.choices, final=True)).violation:
         return None
     bound = min(curves.lower_bound() + units.rest, trial.score)
-    gap = f": the gap is {100 * (trial.score / bound - 1):.2g} %" if 0 < bound < math.inf else ""
+    gap = f": the gap is {100 * (trial.score / bound - 1):.2f} %" if 0 < bound < math.inf else ""
     gap = ", so this is the best" if trial.score <= bound * (1 + 1e-9) else gap
     return Proposal(trial, found.method, (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
 

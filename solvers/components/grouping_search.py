@@ -39,7 +39,9 @@ def direct(curves: Curves, most: int, low: float = 0, high: float = math.inf) ->
         if found.cost >= best.cost:
             break
         best, periods = found, np.unique(found.bases)
-    return best
+    # Periods too close for the grid to part still differ where the set-up is nearly free.
+    apart = by_groups(curves, range(count), [(low, high)] * count) if most >= count else best
+    return apart if apart.cost < best.cost else best
 
 
 def _best_periods(curves: Curves, most: int, low: float, high: float) -> Floats:

@@ -10,6 +10,7 @@ from smod.compiler.arrays import Floats, Indices, Mask
 
 _ROUNDING = 1 - 4e-16
 _MOST_IN_PAIRS = 1500
+_MOST_WITHOUT_SIEVE = 20_000
 
 
 class Plans(NamedTuple):
@@ -28,6 +29,8 @@ def undominated(plans: Plans, *, timed: bool) -> Indices:
     """
     width = plans.chances.shape[1]
     rows: Indices = np.arange(len(plans.costs))
+    if width == 1 and len(rows) > _MOST_WITHOUT_SIEVE:
+        rows = rows[~_plainly_beaten(plans, timed)]
     for column in dict.fromkeys((width // 2, 0, width - 1)):
         costs, durations, chances = plans.at(rows)
         keys = (-chances[:, column], durations) if timed else (durations, -chances[:, column])
@@ -40,6 +43,23 @@ def undominated(plans: Plans, *, timed: bool) -> Indices:
             beats &= values >= values[:, None]
         rows = rows[~beats.any(axis=1)]
     return rows
+
+
+def _cells(values: Floats, count: int) -> Indices:
+    """From 0 to `count`, in equal steps."""
+    found: Indices = ((values - values.min()) / (np.ptp(values) or 1) * count).astype(np.intp)
+    return found
+
+
+def _plainly_beaten(plans: Plans, timed: bool) -> Mask:
+    """By a plan in a cheaper and shorter cell of a grid. This needs no sorting, and leaves few to sort."""
+    steps = (512, 512) if timed else (20_000, 0)
+    costs, durations = _cells(plans.costs, steps[0]), _cells(plans.durations, steps[1])
+    best = np.full((steps[0] + 2, steps[1] + 2), -1.0)
+    np.maximum.at(best.ravel(), (costs + 1) * best.shape[1] + durations + timed, plans.chances[:, 0])
+    best = np.maximum.accumulate(np.maximum.accumulate(best), axis=1)
+    beaten: Mask = best[costs, durations] >= plans.chances[:, 0]
+    return beaten
 
 
 def _beaten(plans: Plans, column: int, timed: bool) -> Mask:
@@ -80,13 +100,8 @@ def distinct(plans: Plans, *, by_chance: bool) -> Indices:
 
 def thinned(plans: Plans, size: int, *, timed: bool) -> Indices:
     """About `size` rows: the most reliable in each cell of a grid of cost and duration, and the extremes."""
-
-    def cells(values: Floats, count: int) -> Floats:
-        found: Floats = np.floor((values - values.min()) / (np.ptp(values) or 1) * count)
-        return found
-
     across = min(int(size**0.5), len(np.unique(plans.durations))) if timed else 0
-    cell = cells(plans.costs, size // max(across, 1)) * (across + 1) + cells(plans.durations, across)
+    cell = _cells(plans.costs, size // max(across, 1)) * (across + 1) + _cells(plans.durations, across)
     rows = np.argsort(-np.log(np.maximum(plans.chances, 1e-300)).sum(axis=1), kind="stable")
     best = rows[np.unique(cell[rows], return_index=True)[1]]
     return np.union1d(best, [plans.costs.argmin(), plans.durations.argmin()])

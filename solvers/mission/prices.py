@@ -1,7 +1,8 @@
-"""The Lagrangian bound of a series: each limit gets a price, and each member then chooses alone."""
+"""The Lagrangian bound of a series or parallel group: each limit gets a price, and each member then chooses alone."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,16 @@ from scipy.sparse import csr_array
 from smod.compiler.arrays import Floats
 
 _INFEASIBLE = 2
+_CERTAIN_FAILURE = 800.0  # beyond minus the logarithm of any float
+_LEAST_RISK = 1e-17  # below 1 less any other float
+
+
+def additive(measures: Sequence[Floats], parallel: bool) -> Floats:
+    """Cost, duration and reliability as they add up over the members, the lower the better."""
+    costs, durations, chances = measures
+    with np.errstate(divide="ignore"):
+        risks = np.log(np.maximum(1 - chances, _LEAST_RISK)) if parallel else -np.log(chances)
+    return np.array([costs, durations, np.minimum(risks, _CERTAIN_FAILURE)])
 
 
 def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[list[Floats], float, float] | None:
@@ -24,11 +35,11 @@ def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[
     limited = [row for row in np.flatnonzero(np.isfinite(limits)) if row != aim]
     if limited:
         table = np.hstack(members)
-        sizes = np.array([float(np.median(row[row > 0])) if row.any() else 1.0 for row in table])
-        sizes[limited] = np.where(limits[limited] > 0, limits[limited], sizes[limited])
+        sizes = np.array([float(np.median(np.abs(row[row != 0]))) if row.any() else 1.0 for row in table])
+        sizes[limited] = np.where(limits[limited] != 0, np.abs(limits[limited]), sizes[limited])
         owners = np.repeat(np.arange(len(members)), [member.shape[1] for member in members])
         one_each: Any = csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
-        scaled = np.minimum(table / sizes[:, None], 1e9)
+        scaled = np.clip(table / sizes[:, None], -1e9, 1e9)
         found = linprog(scaled[aim], scaled[limited], (limits / sizes)[limited], one_each, np.ones(len(members)))
         if found.status == _INFEASIBLE and "infeasible" in found.message:
             return None
@@ -36,4 +47,8 @@ def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[
             weights[limited] = np.maximum(-found.ineqlin.marginals, 0) * sizes[aim] / sizes[limited]
     priced = [weights @ member for member in members]
     least, allowed = sum(float(values.min()) for values in priced), float(weights[limited] @ limits[limited])
-    return [values - values.min() for values in priced], least - allowed, 1e-11 * (least + allowed) + 1e-13 * weights[2]
+    return (
+        [values - values.min() for values in priced],
+        least - allowed,
+        1e-11 * (abs(least) + abs(allowed)) + 1e-13 * weights[2],
+    )

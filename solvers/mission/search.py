@@ -1,7 +1,7 @@
 """Builds the plans worth keeping from the parts up, one member of the structure at a time.
 
 The system is the more reliable the more reliable any member is, so a plan that is beaten within a member
-is beaten in the whole. Along a long series, prices on the constraints rule out most of the rest.
+is beaten in the whole. In the outermost series or parallel group, prices on the limits rule out most of the rest.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from smod.solvers.mission.dominance import Plans
 from smod.solvers.mission.goals import MEASURES, Request
 from smod.solvers.mission.parts import System
 
-_WIDTH = 60_000  # the most plans kept, counting each of their chances
+_WIDTH = 60_000  # the most plans kept for 100 parts, counting each of their chances
 _MOST_PAIRS = 2_000_000
 _FIRST_WIDTH = 400
-_SHORT_SERIES = 6
+_FEW_COMBINATIONS = 2000
+_LEAST_GAIN = 1e-13  # a smaller gain in reliability is within its error
 _SLACK = 1e-12  # keeps rounding from ruling out a plan that is on a limit
-_CERTAIN_FAILURE = 800.0  # beyond minus the logarithm of any float
 
 
 class Plan(NamedTuple):
@@ -46,8 +46,13 @@ class Search:
     def __init__(self, system: System, request: Request, progress: Progress) -> None:
         self._system, self._request, self._progress = system, request, progress
         self._limits = dict(request.limits)
-        self._width = _WIDTH
-        self.proved = True  # no plan was dropped for want of room
+        self._width = self._full_width = _WIDTH * min(max(100 // len(system.options), 1), 5)
+        self._thinnings = 0
+
+    @property
+    def proved(self) -> bool:
+        """Whether no plan was dropped for want of room."""
+        return not self._thinnings
 
     def best(self) -> Plan | None:
         """Of equal plans the most reliable, then the cheapest. None if no plan meets the constraints."""
@@ -57,7 +62,7 @@ class Search:
             return first
         if first and (aim := self._request.aim):
             self._limits[aim] = getattr(first, aim)
-        self._width, self.proved = _WIDTH, True
+        self._width, self._thinnings = self._full_width, 0
         found = [plan for plan in (self._best(), first) if plan]
         row = self._choice([np.array([getattr(plan, name) for plan in found]) for name in MEASURES])
         return None if row is None else found[row]
@@ -66,37 +71,52 @@ class Search:
         """The plans that meet the constraints and that none beats in cost and reliability, cheapest first."""
         pool = self._joined(self._top())
         rows = np.flatnonzero(self._request.met(self._measures(pool.plans)))
-        return self._traced(pool, rows[dominance.undominated(pool.plans.at(rows), timed=False)])
+        kept: list[int] = []
+        for row in rows[dominance.undominated(pool.plans.at(rows), timed=False)].tolist():
+            if not kept or pool.plans.chances[row, 0] > pool.plans.chances[kept[-1], 0] * (1 + _LEAST_GAIN):
+                kept.append(row)
+        return self._traced(pool, np.array(kept, np.intp))
 
     def _best(self) -> Plan | None:
-        members = self._top()
-        if not all(len(member.plans.costs) for member in members):
+        structure = self._system.mission.structure
+        parallel = structure.needed == 1 < len(structure.members) and not self._system.spare
+        members = list(map(self._pool, structure.members)) if parallel else self._top()
+        combinations = math.prod(len(member.plans.costs) for member in members)
+        if not combinations:
             return None
-        if not self._request.aim or len(members) <= _SHORT_SERIES:
-            return self._chosen(self._joined(members))
-        return self._best_by_prices(members, MEASURES.index(self._request.aim))
+        if not self._request.aim or combinations <= _FEW_COMBINATIONS or len(members) == 1:
+            return self._chosen(self._joined(members, int(parallel)))
+        return self._best_by_prices(members, MEASURES.index(self._request.aim), parallel)
 
-    def _best_by_prices(self, members: list[_Pool], aim: int) -> Plan | None:
+    def _best_by_prices(self, members: list[_Pool], aim: int, parallel: bool) -> Plan | None:
         """A plan's objective is at least the bound plus its members' regrets, so only small regrets need trying."""
-        from smod.solvers.mission.prices import regrets_and_bound
+        from smod.solvers.mission.prices import additive, regrets_and_bound
 
-        limits = _additive([np.array([self._limits[name]]) for name in MEASURES])[:, 0]
-        limits[2] = limits[2] + _SLACK if self._limits["reliability"] > 0 else math.inf
-        priced = regrets_and_bound([_additive(self._measures(member.plans)) for member in members], aim, limits)
+        cost, duration, reliability = (self._limits[name] for name in MEASURES)
+        limits = additive([np.array([value]) for value in (cost, duration, reliability * (1 - _SLACK))], parallel)[:, 0]
+        limits[2] = limits[2] if reliability else math.inf
+        tables = [additive(self._measures(member.plans), parallel) for member in members]
+        priced = regrets_and_bound(tables, aim, limits)
         if not priced:
             return None
         regrets, bound, rounding = priced
         widest = sum(float(regret.max()) for regret in regrets)
         every = np.concatenate(regrets)
         gap = float(np.quantile(every[every > rounding], 0.02)) if every.max() > rounding else widest
+        last = False
         while True:
-            plan = self._chosen(self._joined(members, regrets=regrets, gap=gap + rounding))
+            thinnings = self._thinnings
+            plan = self._chosen(self._joined(members, int(parallel), regrets, gap + rounding))
+            whole = thinnings == self._thinnings
             reached = math.inf
-            if plan and (plan.reliability or MEASURES[aim] != "reliability"):
-                reached = float(_additive([np.array([value]) for value in plan[1:]])[aim, 0]) - bound
-            if reached <= gap or gap >= widest or (plan and not self.proved):
+            if plan and (0 < plan.reliability < 1 or MEASURES[aim] != "reliability"):
+                reached = float(additive([np.array([value]) for value in plan[1:]], parallel)[aim, 0]) - bound
+            if reached <= gap or gap >= widest or (last and plan):
                 return plan
-            gap = min(2 * gap if self.proved else 8 * gap, reached)
+            # Once plans are being dropped there is no proof to be had, and one wide search is the best use of time.
+            gap, last = (
+                (min(2 * gap, reached), False) if whole else (min(8 * gap if not plan else widest, reached), True)
+            )
 
     def _top(self) -> list[_Pool]:
         """The members of the outermost series. A part outside the structure is one that never fails."""
@@ -125,7 +145,7 @@ class Search:
             own = regrets[done - 1] if regrets else np.zeros(len(member.plans.costs))
             left: Indices = np.arange(len(plans.costs))
             right: Indices = np.flatnonzero(own <= gap)
-            room = _MOST_PAIRS * self._width // _WIDTH * 4 // (3 + plans.chances.shape[1])
+            room = _MOST_PAIRS * self._width // self._full_width * 4 // (3 + plans.chances.shape[1])
             if len(left) * len(right) > room:
                 right = self._thinned(member.plans, right, max(math.isqrt(room), room // len(left)))
                 left = self._thinned(plans, left, room // len(right))
@@ -155,7 +175,7 @@ class Search:
     def _thinned(self, plans: Plans, rows: Indices, size: int) -> Indices:
         if len(rows) <= size:
             return rows
-        self.proved = False
+        self._thinnings += 1
         return rows[dominance.thinned(plans.at(rows), max(size // 4, 1), timed=self._request.reads_duration)]
 
     def _measures(self, plans: Plans) -> list[Floats]:
@@ -220,9 +240,3 @@ def _in_series(member: Structure | int) -> Iterator[Structure | int]:
             yield from _in_series(inner)
     else:
         yield member
-
-
-def _additive(measures: Sequence[Floats]) -> Floats:
-    """The measures as they add up along a series, the lower the better."""
-    with np.errstate(divide="ignore"):
-        return np.array([*measures[:2], np.minimum(-np.log(measures[2]), _CERTAIN_FAILURE)])

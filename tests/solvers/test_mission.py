@@ -12,7 +12,7 @@ from scipy.special import gammainc
 
 import smod
 from smod._cli.main import run
-from smod.solvers.mission import search
+from smod.solvers.mission import dominance, search
 
 KEEPS = {"a": 0.8, "b": 0.55, "c": 0.3, "d": 0}
 
@@ -63,6 +63,8 @@ STRUCTURES = [
     (8, *range(8)),
     (3, (1, 0, 1), 2, (2, 3, 4, 5)),
     (1, (3, 0, 1, 2), (3, 3, 4, 5)),
+    (1, (2, 0, 1), (2, 2, 3), (2, 4, 5), (2, 6, 7)),
+    (1, (4, 0, 1, 2, 3), (4, 4, 5, 6, 7)),
     (5, *range(7)),
     (2, (2, 0, 1), (3, 2, 3, 4, 5), 6),
     (7, 0, 1, 2, 3, 4, 5, (1, 6, 7)),
@@ -82,7 +84,9 @@ def size_of(node):
 
 
 @pytest.mark.parametrize("number", range(len(STRUCTURES)))
-def test_plans_and_fronts_match_enumeration(number):
+def test_plans_and_fronts_match_enumeration(number, monkeypatch):
+    monkeypatch.setattr(search, "_FEW_COMBINATIONS", 20)
+    monkeypatch.setattr(dominance, "_MOST_WITHOUT_SIEVE", 500)
     structure = STRUCTURES[number]
     text, options = parts_of(number, size_of(structure))
     text += f"structure {written(structure)}\n"
@@ -205,6 +209,11 @@ def test_commands(capsys):
     assert run(["optimize", "mission", "--front", "--json"]) == 0
     assert 23.6 in [plan["cost"] for plan in json.loads(capsys.readouterr().out)["plans"]]
     assert run(["optimize", "pump", "--front"]) == 2
+
+
+def test_a_simulation_agrees_with_the_best_plan():
+    model = smod.load("mission")
+    assert model.verify(model.optimize()).agrees
 
 
 def test_sweep():
