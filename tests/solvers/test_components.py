@@ -107,7 +107,8 @@ def test_calendars_that_never_meet():
 
 def test_a_service_period_that_meets_the_replacement():
     lines = ("repair minimal cost 1", "replace every 430 cost 5", "service every T cost 1 hazard 1.2")
-    assert unit(WEIBULL, *lines, top=FREE).optimize().decisions["T"] == near(430 / 5)
+    best = min(range(1, 30), key=lambda periods: (4.3 / periods) ** 2 * (1.2**periods - 1) / 0.2 + periods)
+    assert unit(WEIBULL, *lines, top=FREE).optimize().decisions["T"] == near(430 / best)
 
 
 def test_discounting():
@@ -183,7 +184,7 @@ def test_a_fleet_against_bracketing():
     for age, shape, cost in zip(found.ages[:4], shapes, costs, strict=False):
 
         def slope(time, shape=shape, cost=cost):
-            length = area(lambda age: math.exp(-(age**shape)), time)
+            length = area(lambda run: math.exp(-(run**shape)), time)
             return shape * time ** (shape - 1) * length + math.expm1(-(time**shape)) - 1 / (cost - 1)
 
         assert age == near(10 * shape * optimize.brentq(slope, 1e-5, 2, xtol=1e-15), 1e-9)
