@@ -145,7 +145,10 @@ class _Multiples:
     def candidates(self) -> list[tuple[tuple[int, ...], float]]:
         """The choices of multiples too near the best for the grid to tell, each with its base period."""
         columns = np.arange(len(self._bases))
-        self._branch(0, {}, frozenset(), np.repeat(self._never, len(columns), axis=1), columns)
+        if self._curves.setup:
+            self._branch(0, {}, frozenset(), np.repeat(self._never, len(columns), axis=1), columns, len(self._allowed))
+        elif columns.size:
+            self._record(np.minimum(self._never, self._later[0]).sum(axis=0), list(range(len(self._numbers))), columns)
         ranked = sorted(self._found.items(), key=lambda item: item[1])
         distinct: dict[tuple[int, ...], tuple[tuple[int, ...], float]] = {}
         for multiples, (cost, base) in ranked:
@@ -158,8 +161,13 @@ class _Multiples:
                 distinct.setdefault(multiples, (multiples, base))
         return list(distinct.values())[:_MOST_REFINED]
 
-    def _branch(self, first: int, signs: dict[int, int], due: frozenset[int], costs: Floats, live: Indices) -> None:
-        """`due` are the places of the multiples that fall on the stops so far, and `costs` each unit's best there."""
+    def _branch(
+        self, first: int, signs: dict[int, int], due: frozenset[int], costs: Floats, live: Indices, spare: int
+    ) -> None:
+        """`due` are the places of the multiples that fall on the stops so far, and `costs` each unit's best there.
+
+        Each series of stops must serve a unit of its own, so at most `spare` more are added.
+        """
         numbers = self._numbers
         for place in range(first, len(numbers)):
             if place in due:
@@ -180,8 +188,8 @@ class _Multiples:
             self.work += reached.size * len(added)
             self._record(stops[kept] + reached.sum(axis=0), sorted(due.union(added)), columns)
             # A stop that no unit would use only adds to the cost.
-            if (reached < costs[:, kept]).any():
-                self._branch(place + 1, more, due.union(added), reached, columns)
+            if spare > 1 and (reached < costs[:, kept]).any():
+                self._branch(place + 1, more, due.union(added), reached, columns, spare - 1)
 
     def _record(self, totals: Floats, due: list[int], columns: Indices) -> None:
         self._best = min(self._best, float(totals.min()))
