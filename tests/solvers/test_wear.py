@@ -226,7 +226,8 @@ def test_a_markov_environment():
 def test_an_environment_that_goes_on_through_maintenance():
     text = f"{ENVIRONMENT}{THRESHOLD}inspect every 20\ncorrective {{ restart wear = 0 }}\nmeasure h = 1 if harsh else 0"
     found = smod.loads(text.replace("cost 95", "restart wear = 0")).solve(["h", "cost_rate", "rate(storm)"])
-    assert_agrees(found, h=1 / 3, cost_rate=0.1 * 2 / 3, **{"rate(storm)": 0.05 * 2 / 3})
+    assert_agrees(found, h=1 / 3, cost_rate=0.1 * 2 / 3)
+    assert found.event_rates["storm"] == pytest.approx(0.05 * 2 / 3, rel=1e-7)
 
 
 def test_a_scale_that_changes_with_age():
