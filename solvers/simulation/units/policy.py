@@ -103,7 +103,8 @@ def _repairs(component: Component, values: Values) -> list[Mending]:
         share = number(repair.probability, values, "the probability", repair.span, -SUM_TOLERANCE, 1 + SUM_TOLERANCE)
         kept = number(repair.kept, values, f"q of {repair.effect}", repair.span, 0)
         cost = number(repair.cost, values, "the cost", repair.span)
-        found.append(Mending(max(share, 0), repair.effect, kept, cost, duration(repair.duration, values)))
+        effect = repair.effect if kept else "perfect"
+        found.append(Mending(max(share, 0), effect, kept, cost, duration(repair.duration, values)))
     if abs((total := sum(mending.probability for mending in found)) - 1) > SUM_TOLERANCE:
         fix = "write the last branch as 'else: ...' to give it the rest"
         raise InputError(f"the probabilities sum to {total:.10g}, not 1", component.repairs[0].span, fix)

@@ -15,6 +15,8 @@ from smod.solvers.simulation.units.plant import Plant
 def samples(plant: Plant, dates: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
     """At each date, a row for each measure of a transient, and one for a cost of watching that units never have."""
     units, lost, before = plant.start(size, generator), np.zeros(size), 0.0
+    for unit in units:
+        unit.discount = plant.discount
     stopping = [unit for unit in units if unit.policy.stops]
 
     def work_left(ends: Floats) -> Floats:
