@@ -170,18 +170,21 @@ class Cycles:
         """Takes many equal intervals at once, as far as the pace allows, and stops short of the limit."""
         interval = self._nodes.bookings[0].law.mean
         while not self._flow.is_past_ageing(rows, age) or limit < math.inf:
-            room = min(limit, self._schedule.stretch_end(age)) * (1 - 2 * SAME) - age
+            end = min(limit, self._schedule.stretch_end(age))
+            room = end * (1 - 2 * SAME) - age
             if room < _MANY * interval or np.abs(rows[:, : self._size]).sum() < NEGLIGIBLE:
                 break
             if not self._schedule.smooth:
-                count = int(room / interval)
-                return self._repeated(rows, self._flow.steady(age).whole(interval), count), age + count * interval
-            count = int(self._flow.step(age, room) / interval / 2)
-            if count < 4:
+                count = int(min(room / interval, 1e308))
+                rows = self._repeated(rows, self._flow.steady(age).whole(interval), count)
+            elif (count := 2 * int(self._flow.step(age, room) / interval / 2)) >= 8:
+                for change in self._flow.intervals(age, interval, count):
+                    rows = self._repeated(rows, change, count // 2)
+            else:
                 break
-            for change in self._flow.intervals(age, interval, 2 * count):
-                rows = self._repeated(rows, change, count)
-            age += 2 * count * interval
+            age += count * interval
+            if interval < SAME * end and age > end * (1 - 4 * SAME):  # such intervals are lost in the age's rounding
+                age = end
         return rows, age
 
     def _repeated(self, rows: Floats, change: Floats, count: int) -> Floats:

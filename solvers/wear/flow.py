@@ -12,13 +12,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from smod.compiler.arrays import Floats
-from smod.solvers.wear.mesh import TINY, gauss
+from smod.solvers.wear.mesh import TINY, TooFineError, gauss
 from smod.solvers.wear.nodes import Nodes
 from smod.solvers.wear.switches import SAME
 
 NEGLIGIBLE = 1e-15  # of probability
 _TERMS = 13  # of the exponential series, for a norm of at most 1/2
 _MOST_STEPS = 4000
+_LONGEST = 1e200  # in the shortest stays on a node; a longer time would overflow
 
 
 def changed(rows: Floats, change: Floats) -> Floats:
@@ -28,7 +29,8 @@ def changed(rows: Floats, change: Floats) -> Floats:
 def doubled(change: Floats) -> Floats:
     found = change + changed(change, change)
     weights = found[:, : len(found)]
-    weights[np.abs(weights) < TINY] = 0
+    sizes = np.abs(weights)
+    weights[sizes < TINY * sizes.max(initial=0)] = 0
     return found
 
 
@@ -38,13 +40,15 @@ class Steady:
     def __init__(self, generator: Floats) -> None:
         self.generator, self._size = generator, len(generator)
         norm = float(np.abs(generator[:, : self._size]).sum(axis=1).max(initial=0))
+        if not norm < math.inf:
+            raise TooFineError
         self._unit = 0.5 / norm if norm else math.inf
         self._ladder: list[Floats] = []
         self._wholes: dict[float, Floats] = {}  # the latest
 
     def change(self, rows: Floats, times: Floats) -> Floats:
         """What each row gains in its own time."""
-        counts, rests = np.divmod(times, self._unit)
+        counts, rests = np.divmod(np.minimum(times, _LONGEST * self._unit), self._unit)
         found = self._series(rows[:, : self._size] @ self.generator, rests[:, None])
         rung = 0
         while counts.any():
@@ -55,6 +59,7 @@ class Steady:
         return found
 
     def after(self, rows: Floats, time: float) -> Floats:
+        time = min(time, _LONGEST * self._unit)
         pieces = math.ceil(time / self._unit / 6)
         if self._ladder or pieces * len(rows) > self._size / 4:
             return rows + self.change(rows, np.full(len(rows), time))
@@ -66,6 +71,7 @@ class Steady:
 
     def whole(self, time: float) -> Floats:
         """The change over one time, for all nodes."""
+        time = min(time, _LONGEST * self._unit)
         doublings = max(0, math.ceil(math.log2(time / self._unit))) if time / self._unit else 0
         if time not in self._wholes:
             change = self._series(self.generator, math.ldexp(time, -doublings))

@@ -22,6 +22,10 @@ _STEP = 0.36  # of the trapezoid rule over decay rates, whose error is about exp
 _STEEP = 40.0  # a faster decay leaves nothing at the far end of a panel
 
 
+class TooFineError(Exception):
+    """The mesh has more nodes than dense matrices allow, or spans more than floating point holds."""
+
+
 class Resolution(NamedTuple):
     order: int  # nodes in a panel
     width: float  # of a panel, in standard deviations of the wear
@@ -45,10 +49,11 @@ def edges_for(thresholds: Floats, scale: float, resolution: Resolution) -> list[
         deviation = min(max(math.sqrt(scale) * math.sqrt(right), (right - left) / 60), right)
         count = math.ceil((right - left) / (resolution.width * deviation))
         gap = (right - left) / count
+        if left < gap / _GRADING**2:  # new units start here, at a point and not spread over a panel
+            edges.append(gap / _GRADING)
         edges += [left + gap * number for number in range(1, count)]
         edges += approach(right, gap, scale, resolution)
-    # New units start at exactly 0, where a polynomial is less accurate than on average.
-    return [0.0, edges[1] / _GRADING, *edges[1:]]
+    return edges
 
 
 def approach(threshold: float, gap: float, scale: float, resolution: Resolution) -> list[float]:
@@ -134,6 +139,8 @@ class Mesh:
         For each s, the integral over two panels is a product of one factor for each.
         """
         order, edges, widths = self.order, self.edges / scale, self.widths / scale
+        if not (widths.min() > 1e-250 and edges[-1] < 1e15):
+            raise TooFineError
         count, weights = len(widths), gauss(order)[1]
         of_basis, of_changes = _reference(order)
         slowest = min(1.0, 1 / edges[-1]) / 8

@@ -14,16 +14,12 @@ from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import STOPPED
 from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.solvers.wear.ledger import CUT_OFF, ENDED, FAILED, OUTAGES, TIME, Ledger
-from smod.solvers.wear.mesh import Resolution
+from smod.solvers.wear.mesh import Resolution, TooFineError
 from smod.solvers.wear.outline import Outline
 from smod.solvers.wear.points import STOPS, Move, Rules, wear_of
 
 NEVER = Fixed(math.inf)
 _MOST_NODES = 2500
-
-
-class TooFineError(Exception):
-    """The mesh has more nodes than dense matrices allow."""
 
 
 class Booking(NamedTuple):

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
-from smod.solvers.wear.nodes import TooFineError
+from smod.solvers.wear.mesh import RESOLUTIONS, Resolution, TooFineError
 from smod.solvers.wear.outline import Outline
 from smod.solvers.wear.threads import one_thread
 from smod.statelang.errors import NoAnswerError

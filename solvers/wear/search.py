@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 from smod.compiler.program import Program
 from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation, Proposal, Solver
-from smod.solvers.optimization.reals import SEARCH, search_freely
+from smod.solvers.optimization.axes import free_axes
+from smod.solvers.optimization.reals import SEARCH, prefer_bounds, search_freely
 from smod.solvers.optimization.trials import Build, Choices, Judge, measures_scored
 from smod.solvers.wear.refinement import TOLERANCE
 
@@ -41,5 +42,6 @@ def quick_search(judge: Judge, solver: Solver, sketch: Sketch) -> Proposal | Non
     checked = judge(found.choices, final=True)
     if checked.violation or not math.isclose(checked.score, found.score, rel_tol=3 * TOLERANCE):
         return None
-    judge.out_of_reach = quick.out_of_reach
+    checked = prefer_bounds(judge, checked, free_axes(program, values, list(free), (1.0, 1.0)))
+    judge.out_of_reach = judge.out_of_reach or quick.out_of_reach
     return Proposal(checked, SEARCH)

@@ -17,8 +17,8 @@ from smod.solvers.answer import Evaluation, Proposal
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.wear import ledger as columns
 from smod.solvers.wear.cycles import Cycles
-from smod.solvers.wear.mesh import RESOLUTIONS, Resolution
-from smod.solvers.wear.nodes import Nodes, TooFineError
+from smod.solvers.wear.mesh import RESOLUTIONS, Resolution, TooFineError
+from smod.solvers.wear.nodes import Nodes
 from smod.solvers.wear.outline import Outline
 from smod.solvers.wear.refinement import TOLERANCE, Figure, refined
 from smod.solvers.wear.threads import one_thread

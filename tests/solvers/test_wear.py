@@ -250,6 +250,16 @@ def test_the_time_unit_does_not_matter(unit, pace):
     )
 
 
+def test_extreme_intervals_and_thresholds():
+    model = smod.load("brake_pad", severe=True, Ci=0)
+    watched = model.set(Ti=0).solve().cost_rate
+    for interval in (1e-9, 1e-14, 1e-200):
+        assert model.set(Ti=interval).solve(["cost_rate"]).cost_rate == pytest.approx(watched, rel=1e-6)
+    assert model.set(Ti=1e300).solve().cost_rate == pytest.approx(model.set(Ti=math.inf).solve().cost_rate, rel=1e-6)
+    with pytest.raises(smod.NoAnswerError, match="too fine a mesh"):
+        model.set(Lp=1e-300).solve()
+
+
 def test_the_best_age_lies_at_a_kink():
     best = smod.load("brake_pad_age", severe=True).optimize()
     failed = special.gammaincc(severe(40), 22)
