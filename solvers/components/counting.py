@@ -21,6 +21,7 @@ CLOSED_FORM, QUADRATURE, RENEWAL = "closed form", "quadrature", "renewal equatio
 VIRTUAL_AGE = "equation of the virtual age"
 ROUNDING = 1e-14
 _RARE = 1e-14
+_MOST_KINKS = 100
 _ATOMS = "the life has fixed times, and the policy is neither age nor block replacement"
 _FORGOTTEN = 150  # discounting by exp(-150) outweighs any growth of the hazard
 
@@ -179,6 +180,8 @@ def _renewals(unit: Unit, time: float, discount: float, level: int) -> Floats:
     horizon = unit.life.mean * 4.0 ** math.ceil(math.log(time / unit.life.mean, 4) + 1e-9)
     horizon = math.inf if all(map(is_calendar, lines)) else horizon
     lifetime, density = _renewal_density(unit._replace(lines=lines), horizon, level)
+    if np.count_nonzero(lifetime.kinks() < time) > _MOST_KINKS:
+        raise OutOfReachError(f"the renewal equation would span more than {_MOST_KINKS} age limits or services")
     marks = np.concatenate([time - lifetime.marks(), _discount_marks(discount)])
 
     def in_first_lifetime(times: Floats) -> Floats:

@@ -36,25 +36,6 @@ def rates(unit: Unit, discount: float = 0.0, goal: float = GOAL) -> Counts:
         return _by_calendar(unit, pattern(unit, fixed_in_time(unit)), discount, goal)
 
 
-def cost_rates(unit: Unit, periods: Floats, discount: float = 0.0) -> Floats:
-    """The unit's cost per operating time, set-up apart, for each period of its first line: a `replace every`."""
-    first, *others = unit.lines
-    periods = np.asarray(periods, float)
-    found = np.empty(periods.shape)
-    simple = not (others or discount or unit.is_kijima or unit.renews_at_random or hazards.has_atoms(unit.life))
-    direct = simple & (periods > 0) & (periods < math.inf)
-    with np.errstate(all="ignore"):
-        repairs = unit.costs[REPAIRS] * hazards.cumulative(unit.life, periods[direct]) if unit.costs[REPAIRS] else 0
-        found[direct] = (first.cost + repairs) / periods[direct]
-
-    def at(period: float) -> float:
-        moved = unit._replace(lines=(*[first._replace(values=(period,))] * (period < math.inf), *others))
-        return sum(priced(rates(moved, discount).values, moved.costs))
-
-    found[~direct] = [at(period) for period in periods[~direct].tolist()]
-    return found
-
-
 def priced(amounts: Floats, prices: list[float]) -> list[float]:
     """What is free stays so, however often it happens."""
     return [amount * price if price else 0.0 for amount, price in zip(amounts.tolist(), prices, strict=True)]

@@ -61,7 +61,10 @@ class Density:
         if len(self._series) >= _MOST_PANELS:
             raise OutOfReachError("the renewal equation needs too fine a mesh")
         start, marks, kinks = float(self._edges[-1]), self._kernel.marks, self._kernel.kinks
-        ahead = np.append(kinks[kinks > start * (1 + 1e-9)][:1], marks[marks > start * (1 + 1e-9)][2:3])
+        ahead = np.append(
+            kinks[kinks > start * (1 + 1e-9)][:1],
+            marks[marks > start * (1 + 1e-9)][2:3] if start < marks[:20].max() else [],
+        )
         width = min(self._width, ahead.min(initial=np.inf) - start)
         while True:
             series = self._panel(start, width)
@@ -81,6 +84,7 @@ class Density:
     def _panel(self, start: float, width: float) -> Floats:
         kernel, offsets = self._kernel, width * _radau(self._order)
         marks = self._runs(kernel.runs(start + width), start, offsets)
+        marks = marks[:, marks.min(axis=0) < start + width]
         halves = (start + offsets[:, None]) / 2
         # Late restarts are measured back from the node, and early ones from 0, so that neither loses its digits.
         back = offsets[:, None] + (start - self._edges)
