@@ -55,6 +55,7 @@ def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Eval
             layout,
             rewards,
             goal,
+            searching=accuracy.searching,
         )
     else:
         rewards, goal = Rewards(layout), accuracy.tolerance or ITERATIVE_TOLERANCE

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smod._cli.progress import progress_line
+from smod._render.tables import FORMATS
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,6 +43,11 @@ states = click.option("--states", is_flag=True, help="Add the stationary law.")
 sheet = click.option("--sheet", metavar="NAME", help="The sheet to read, in a workbook that has several.")
 decimal = click.option(
     "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous."
+)
+table_format = click.option(
+    "--format",
+    type=click.Choice(list(FORMATS), case_sensitive=False),
+    help="By default text, or what the output file's ending says.",
 )
 output = click.option("--output", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write to a file.")
 

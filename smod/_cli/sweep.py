@@ -9,7 +9,7 @@ import click
 from smod._cli import options
 from smod._cli.options import opened, pairs, show
 from smod._render.sweeps import check_pivot
-from smod._render.tables import ENDINGS, FORMATS
+from smod._render.tables import ENDINGS
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -27,11 +27,7 @@ from smod.statelang.errors import InputError, NoAnswerError
 @click.option("--optimize", is_flag=True, help="Find the best decisions at each point.")
 @options.settings
 @options.measures
-@click.option(
-    "--format",
-    type=click.Choice(list(FORMATS), case_sensitive=False),
-    help="By default text, or what the output file's ending says.",
-)
+@options.table_format
 @click.option("--pivot", metavar="NAME", help="Make this parameter's values the columns.")
 @options.output
 @options.json

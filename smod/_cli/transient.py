@@ -7,7 +7,7 @@ import click
 
 from smod._cli import options
 from smod._cli.options import opened, show
-from smod._render.tables import ENDINGS, FORMATS, Format
+from smod._render.tables import ENDINGS, Format
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -15,11 +15,7 @@ from smod.statelang.errors import InputError, NoAnswerError
 @options.model
 @click.option("--at", required=True, metavar="TIMES", help="10,100,1000, or 0..100:5, 0..100@21 or 1..1e6@7log.")
 @options.settings
-@click.option(
-    "--format",
-    type=click.Choice(list(FORMATS), case_sensitive=False),
-    help="By default text, or what the output file's ending says.",
-)
+@options.table_format
 @options.output
 @options.json
 @options.tolerance

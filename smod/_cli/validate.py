@@ -9,7 +9,7 @@ import click
 from smod._cli import options
 from smod._cli.options import opened, show
 from smod._cli.progress import progress_line
-from smod._render.tables import ENDINGS, FORMATS, Format
+from smod._render.tables import ENDINGS, Format
 from smod.statelang.errors import InputError, choices
 
 
@@ -19,11 +19,7 @@ from smod.statelang.errors import InputError, choices
 @options.settings
 @options.sheet
 @options.decimal
-@click.option(
-    "--format",
-    type=click.Choice(list(FORMATS), case_sensitive=False),
-    help="By default text, or what the output file's ending says.",
-)
+@options.table_format
 @options.output
 @options.json
 @options.tolerance

@@ -32,6 +32,7 @@ class Accuracy(NamedTuple):
     progress: Progress
     careful: bool = False  # spend more on very rare states, since a measure has turned out to need them
     refinement: int = 0  # of the mesh, where two clocks run at once
+    searching: bool = False  # one trial of many, whose winner is solved again
 
 
 class Stationary(NamedTuple):

@@ -120,7 +120,7 @@ class Judge:
     def evaluation(self, choices: Choices, *, final: bool, build: Build | None = None) -> Evaluation:
         if self._kept and self._kept[0] == choices:
             return self._kept[1]
-        settings, accuracy = {**self.settings, **choices}, self.accuracy._replace(progress=silent)
+        settings, accuracy = {**self.settings, **choices}, self.accuracy._replace(progress=silent, searching=not final)
         process = build(settings) if build else None
         program = process.space.program if process else self.compiler.program(settings)[0]
         names = list(dict.fromkeys([*(self._also if final else []), *measures_scored(program)]))

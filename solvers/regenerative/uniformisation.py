@@ -84,7 +84,7 @@ class Uniformised:
         for time, weight, low, high in zip(
             rule.times[near], rule.weights[near], lows[near].astype(int), highs[near].astype(int), strict=True
         ):
-            chances[low:high] += weight * _poisson(self.rate * time, low, high)
+            chances[low:high] += weight * poisson(self.rate * time, low, high)
         beyond = chances[last + 1 :]
         excess = beyond @ np.arange(1, len(beyond) + 1) / self.rate
         excess += rule.weights[~near] @ (rule.times[~near] - last / self.rate)
@@ -94,7 +94,7 @@ class Uniformised:
         return Counts(chances[:kept] / tails[0], float(excess), rule.error)
 
 
-def _poisson(mean: float, low: int, high: int) -> Floats:
+def poisson(mean: float, low: int, high: int) -> Floats:
     """By ratios outwards from the mode, since exp(k log m - m - lgamma) loses digits for large means."""
     mode = int(mean)
     above = np.cumprod(mean / np.arange(mode + 1, high))

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from smod.compiler.arrays import Floats
 from smod.solvers.linear.elimination import without_diagonal
 from smod.solvers.regenerative.propagator import Propagator
+from smod.solvers.regenerative.uniformisation import poisson
 from smod.solvers.transient.curves import OutOfReachError
 
 _SMALL = 200
@@ -115,7 +116,7 @@ class _Uniformised:
             fading = math.exp(min(-self._hazard * mean - last * decay, 0))
             return steps[last] * fading, sums[last] + steps[last] * (mean - last)
         counts = np.arange(int(low), int(high))
-        chances = _poisson(mean, int(low), int(high))
+        chances = poisson(mean, int(low), int(high))
         known = np.minimum(counts, last)
         beyond = counts - known
         point = (chances * np.exp(beyond * decay)) @ steps[known]
@@ -154,11 +155,3 @@ def _window(mean: float, depth: float) -> tuple[float, float]:
     """Bernstein's bounds on the number of jumps."""
     spread = math.sqrt(2 * depth * mean)
     return max(mean - spread, 0), mean + spread + depth + 2
-
-
-def _poisson(mean: float, low: int, high: int) -> Floats:
-    mode = int(mean)
-    above = np.cumprod(mean / np.arange(mode + 1, high))
-    below = np.cumprod(np.arange(mode, low, -1) / (mean or 1))
-    found = np.concatenate([below[::-1], [1], above])
-    return np.asarray(found / found.sum())

@@ -28,7 +28,10 @@ def default_tolerance(layout: Layout) -> float:
     return _TWO_CLOCK_TOLERANCE if layout.inspections else _RENEWAL_TOLERANCE
 
 
-def refined(solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, goal: float) -> Figures:
+def refined(
+    solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, goal: float, *, searching: bool
+) -> Figures:
+    """While `searching`, two meshes that agree far within the goal will do."""
     assert layout.network.inner
     # A rough law can leave an error of the first order, which is up to twice the last change.
     margin = 4 if any(map(rough_times, layout.network.inner.draws.laws)) else 2
@@ -39,6 +42,12 @@ def refined(solve: Callable[[int], Figures], layout: Layout, rewards: Rewards, g
             history.append(solve(level))
         except MeshLimitError:
             break
+        if searching and level == 1:
+            coarse, fine = (past.values for past in history)
+            errors = {name: _error([coarse[name], coarse[name], fine[name]], margin) for name in fine}
+            if max(errors.values(), default=0) <= goal / 10:
+                return history[-1]._replace(errors=errors)
+            errors = {}
         if level < 2:
             continue
         errors = {name: _error([past.values[name] for past in history[-3:]], margin) for name in history[-1].values}
