@@ -25,6 +25,11 @@ class Published(NamedTuple):
     known: tuple[Known, ...]
 
 
+def logs() -> dict[str, Path]:
+    """The failure logs that `smod fit` knows by name."""
+    return {path.stem: path for path in sorted((_FOLDER / "tables").glob("*_log.csv"))}
+
+
 def published() -> dict[str, Published]:
     entries = tomllib.loads((_FOLDER / "published.toml").read_text(encoding="utf-8"))
     return {

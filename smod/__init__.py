@@ -14,6 +14,8 @@ from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from smod._breakeven import Breakeven
+    from smod._fit.fitting import fit
+    from smod._fit.result import Fit, FitTest
     from smod._formula import Formula, FormulaStep
     from smod._from_blocks import from_blocks
     from smod._front import Front, FrontPlan
@@ -34,6 +36,8 @@ __all__ = [
     "Breakeven",
     "Check",
     "Elasticity",
+    "Fit",
+    "FitTest",
     "Formula",
     "FormulaStep",
     "Front",
@@ -60,6 +64,7 @@ __all__ = [
     "Verification",
     "__version__",
     "examples",
+    "fit",
     "from_blocks",
     "load",
     "loads",
@@ -68,6 +73,8 @@ __all__ = [
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
     "_breakeven": ("Breakeven",),
+    "_fit.fitting": ("fit",),
+    "_fit.result": ("Fit", "FitTest"),
     "_formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
     "_front": ("Front", "FrontPlan"),

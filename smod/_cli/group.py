@@ -2,7 +2,7 @@
 
 import click
 
-from smod._cli import breakeven, examples, formula, grouping, solving, sweep, transient, validate
+from smod._cli import breakeven, examples, fit, formula, grouping, solving, sweep, transient, validate
 from smod._version import VERSION
 
 
@@ -17,6 +17,7 @@ from smod._version import VERSION
         breakeven.breakeven,
         transient.transient,
         formula.formula,
+        fit.fit,
         validate.validate,
         examples.examples,
     ],

@@ -1,0 +1,72 @@
+"""`smod fit`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from smod._cli import options
+from smod._cli.options import pairs, show
+from smod.statelang.errors import InputError
+
+
+def _column(name: str, help: str) -> Callable[[Any], Any]:
+    return click.option(f"--{name}", metavar="COLUMN", help=help)
+
+
+def _choice(name: str, words: str, help: str, **rest: Any) -> Callable[[Any], Any]:
+    return click.option(f"--{name}", type=click.Choice(words.split(), case_sensitive=False), help=help, **rest)
+
+
+@click.command()
+@click.argument("data")
+@_column("column", "The times or dates. By default the only numeric column.")
+@_column("event", "1, true, yes or F for a failure; 0, false, no or S for a unit that still works.")
+@_column("entry", "The age at which each unit came under observation.")
+@_column("count", "How many units, or failures, each row stands for.")
+@_column("unit", "The system that each row belongs to.")
+@_choice("law", "exponential weibull gamma lognormal", "By default all are ranked; with --process, weibull.")
+@_choice("method", "likelihood mean-ranks median-ranks", "Ranks fit a line on Weibull paper.", default="likelihood")
+@click.option("--location", is_flag=True, help="Give the Weibull law an age before which nothing fails.")
+@click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Test a given law: shape=3.3, scale=2100.")
+@_choice("process", "renewal nhpp kijima1 kijima2 gamma markov", "Fit repairs, wear (gamma) or inspections (markov).")
+@click.option("--gaps", is_flag=True, help="The times are between failures, not cumulative.")
+@click.option("--q-range", type=(float, float), metavar="LOW HIGH", help="The bounds of Kijima's q (0 1).")
+@_column("level", "The wear that was read.")
+@click.option("--power-law", is_flag=True, help="Let the wear speed up or slow down with age.")
+@_column("state", "The state that was seen.")
+@click.option("--down", multiple=True, metavar="STATE", help="A failed state. By default, those never left.")
+@click.option("--move", "moves", multiple=True, metavar="'A->B'", help="A move to allow. By default, those seen.")
+@_choice("dates", "day-first month-first", "The order in dates such as 01/02/2024, where the data leave it open.")
+@click.option("--start", metavar="DATE|COLUMN", help="When the units were new, where the times are dates.")
+@_choice("time-unit", "hours days weeks years", "What dates are counted in (days).")
+@click.option("--confidence", type=float, default=0.95, metavar="LEVEL", help="Of the intervals (0.95).")
+@click.option("--seed", type=int, default=0, metavar="N", help="Of the bootstrap (0).")
+@options.sheet
+@options.decimal
+@click.option("--emit", type=click.Path(path_type=Path), metavar="FILE", help="Write a model, with costs to fill in.")
+@click.option("--force", is_flag=True, help="Let --emit replace a file that exists.")
+@options.json
+def fit(data: str, settings: Sequence[str], emit: Path | None, force: bool, json: bool, **rest: Any) -> None:
+    """Fit a law or a process to failures, wear or inspections.
+
+    DATA is a CSV, TSV or xlsx file, or a bundled log: compressor_log or repairs_log.
+    """
+    from smod._files import check_writable, write_atomically
+    from smod._fit import fitting
+
+    if emit:
+        if emit.is_file() and Path(data).is_file() and emit.samefile(data):
+            raise InputError(
+                f"the model would replace {emit}, which holds the data", fix="give another name after --emit"
+            )
+        check_writable(emit)
+        if emit.is_file() and not force:  # it may hold the costs that the user has filled in
+            raise InputError(f"{emit} exists already", fix="give another name, or add --force to replace it")
+    given: dict[str, Any] = pairs(settings, "--set")
+    found = fitting.fit(data, given=given, **rest)
+    if emit:
+        write_atomically(emit, found.source)
+    ending = f"\n\nWrote {emit}. Fill in its placeholders, then: smod optimize {emit}" if emit else ""
+    show(found.to_dict() if json else f"{found}{ending}", found.warnings)

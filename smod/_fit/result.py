@@ -1,0 +1,79 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from smod._fit import emitting
+from smod._render import fits
+from smod._render.numbers import strict
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+
+@dataclass(frozen=True)
+class FitTest:
+    """A small p-value speaks against the law, or against the absence of a trend."""
+
+    statistic: float
+    p_value: float
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Fit:
+    """A law or a process, fitted to data."""
+
+    law: str | None  # None for wear and for inspection records
+    process: str | None  # None for lifetimes
+    method: str
+    parameters: Mapping[str, float]
+    intervals: Mapping[str, tuple[float, float] | None]  # of the parameters, and for lifetimes of mtbf and b10
+    confidence: float
+    log_likelihood: float
+    aic: float
+    counts: Mapping[str, int]  # of failures, suspensions, units, readings or inspections
+    mtbf: float | None = None
+    b10: float | None = None
+    ks: FitTest | None = None  # Kolmogorov-Smirnov, for lives that are neither censored nor truncated
+    trend: FitTest | None = None  # Laplace, for repairable units
+    ranking: tuple[Fit, ...] = ()  # every law from the least AIC up, where none was named
+    up: tuple[str, ...] = ()  # the states of inspection records
+    down: tuple[str, ...] = ()
+    time_unit: str | None = None  # where the times were dates
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _origin: str = "the data"
+    _extent: Mapping[str, float] = field(default_factory=dict)  # a time and a level at which a model's policy starts
+
+    @property
+    def line(self) -> str:
+        """The result in the words of the language, ready to paste."""
+        return emitting.line(self)
+
+    @property
+    def blocks(self) -> dict[str, list[list[float]]]:
+        """A1 and A2 of inspection records, as `from_blocks` takes them."""
+        return emitting.blocks(self) if self.up else {}
+
+    @property
+    def source(self) -> str:
+        """The text of a whole model, with its costs as parameters to fill in."""
+        return emitting.source(self)
+
+    def model(self, **settings: object) -> Model:
+        from smod._loading import loads
+
+        return loads(self.source, **settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        found |= {name: vars(test) for name, test in (("ks", self.ks), ("trend", self.trend)) if test}
+        found["ranking"] = [other.to_dict() for other in self.ranking]
+        plain: dict[str, Any] = strict({"line": self.line, **found, **self.blocks})
+        return plain
+
+    def __repr__(self) -> str:
+        return fits.report(self)
