@@ -1,10 +1,12 @@
 import argparse
+import os
 from importlib import import_module
 
-NAMES = ("optima", "crew", "formulas", "simulation", "replacement", "startup")
+NAMES = ("optima", "crew", "formulas", "simulation", "replacement", "fitting", "startup")
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, and for the peers too
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Time smod beside its peers.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
     names = parser.parse_args().names or NAMES

@@ -40,7 +40,7 @@ def _best_of_three_starts(n: int, q: int) -> float:
 
 
 def compare() -> Iterator[Comparison]:
-    (own, optima), (peer, found) = best_times(with_smod, with_scipy, repeats=5)
+    (own, optima), (peer, found) = best_times(with_smod, with_scipy, repeats=15)
     excess = np.array(found) / np.array(optima) - 1
     if excess.min() < -1e-8:
         raise AssertionError("the peer found a better optimum")

@@ -12,7 +12,6 @@ from scipy.optimize import brentq
 
 import smod
 from benchmarks.timing import Comparison, best_times
-from smod.solvers.components.fleet import optimal_ages
 
 SHAPE, SCALE, ASSETS = 2.5, 1000.0, 10_000
 MODEL = f"""
@@ -53,7 +52,7 @@ def _one_unit() -> Comparison:
 
 def _fleet() -> Comparison:
     costs = np.random.default_rng(0).uniform(2, 50, ASSETS)
-    program, values = smod.loads(MODEL)._compiler.program({})
+    model, rows = smod.loads(MODEL), [{"Cc": cost} for cost in costs.tolist()]
     life = import_module("relife.lifetime_models").Weibull(SHAPE, 1 / SCALE)
     policy = import_module("relife.policies").AgeReplacementPolicy(life)
 
@@ -62,13 +61,13 @@ def _fleet() -> Comparison:
             warnings.simplefilter("ignore")
             return policy.compute_optimal_ar(cf=costs, cp=np.ones(ASSETS))
 
-    (own, fleet), (peer, ages) = best_times(
-        lambda: optimal_ages(program, values, {"Cc": costs}, "T"), with_relife, repeats=5
-    )
+    (own, fleet), (peer, ages) = best_times(lambda: model.sweep(rows=rows, optimize=True), with_relife, repeats=5)
     right = np.array([reference_age(cost) for cost in costs.tolist()])
-    own_errors, peer_errors = (np.abs(np.ravel(found) / right - 1) for found in (fleet.ages, ages))
+    own_errors, peer_errors = (
+        np.abs(np.ravel(found) / right - 1) for found in ([row.decisions["T"] for row in fleet.rows], ages)
+    )
     if not own_errors.max() <= 1e-6:
         raise AssertionError("an age is wrong")
     missed = np.count_nonzero(~(peer_errors <= 1e-6))
-    remark = f"arrays in and out; largest error {own_errors.max():.0e}; the peer misses {missed} by more than 1e-6"
+    remark = f"by `sweep(rows=...)`; largest error {own_errors.max():.0e}; the peer misses {missed} by more than 1e-6"
     return Comparison(f"Optimal ages of {ASSETS:,} assets", "relife", own, peer, remark)

@@ -13,6 +13,8 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports those signals
 def main() -> None:
     # Imports make many objects and no garbage, and collecting among them is a tenth of a short run.
     gc.set_threshold(200_000)
+    # Most matrices here are small, and on a busy machine OpenBLAS's waiting threads slow them several times over.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

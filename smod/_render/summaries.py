@@ -121,8 +121,8 @@ def _details(result: Solution) -> list[str]:
 
 
 def _footer(result: Solution) -> str:
-    plural = "" if result.states == 1 else "s"
-    return f"{result.method}; {result.states:,} state{plural}; relative error about {result.error:.0e}."
+    states = f"{result.states:,} state{'' if result.states == 1 else 's'}; " if result.states else ""
+    return f"{result.method}; {states}relative error about {result.error:.0e}."
 
 
 def _paragraphs(*parts: str) -> str:
