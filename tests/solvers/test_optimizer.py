@@ -99,7 +99,7 @@ def test_no_policy_on_a_grid_beats_the_best_intervals(n):
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
 def test_intervals_by_state_in_any_unit_of_time(unit):
     model = smod.load("k_out_of_n", n=8, q=3)
-    scaled = smod.loads(model.source.replace("/ 1000", f"/ 1000 * {unit}"), n=8, q=3, lam=1 / unit, repair=unit / 50)
+    scaled = model.set(lam=1 / unit, repair=unit / 50, swap=unit / 1000)
     best, expected = scaled.optimize(), model.optimize()
     assert best.unavailability == close_to(expected.unavailability)
     assert best.decisions["c"][:3] == close_to([c * unit for c in expected.decisions["c"][:3]], 1e-4)
