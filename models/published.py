@@ -23,6 +23,7 @@ class Published(NamedTuple):
     credit: str
     settings: Mapping[str, object]
     known: tuple[Known, ...]
+    log: str | None = None  # in place of a model, where the table holds the estimates from a failure log
 
 
 def logs() -> dict[str, Path]:
@@ -34,11 +35,12 @@ def published() -> dict[str, Published]:
     entries = tomllib.loads((_FOLDER / "published.toml").read_text(encoding="utf-8"))
     return {
         name: Published(
-            entry["model"],
+            entry.get("model", ""),
             _FOLDER / "tables" / f"{name}.csv",
             entry["credit"],
             entry.get("settings", {}),
             tuple(Known(**known) for known in entry.get("known", ())),
+            entry.get("log"),
         )
         for name, entry in entries.items()
     }

@@ -32,10 +32,11 @@ def list_examples(json: bool) -> None:
 @examples.command("show")
 @click.argument("name")
 def show_example(name: str) -> None:
-    """Print a bundled model."""
+    """Print a bundled model or failure log."""
     from smod._loading import example_text
 
-    show(example_text(name).rstrip("\n"))
+    log = _log(name)
+    show((log.read_text(encoding="utf-8") if log else example_text(name)).rstrip("\n"))
 
 
 @examples.command("copy")
@@ -43,13 +44,21 @@ def show_example(name: str) -> None:
 @click.argument("destination", type=click.Path(path_type=Path), default=".")
 @click.option("--force", is_flag=True, help="Replace a file that exists.")
 def copy_example(name: str, destination: Path, force: bool) -> None:
-    """Copy a bundled model to a file or a folder, to start your own from it."""
+    """Copy a bundled model or failure log to a file or a folder, to start your own from it."""
     from smod._files import write_atomically
     from smod._loading import example_text
 
-    source = example_text(name)
-    path = destination / f"{name.removesuffix('.smod')}.smod" if destination.is_dir() else destination
+    log = _log(name)
+    source = log.read_text(encoding="utf-8") if log else example_text(name)
+    own_name = log.name if log else f"{name.removesuffix('.smod')}.smod"
+    path = destination / own_name if destination.is_dir() else destination
     if path.exists() and not force:
         raise InputError(f"{path} exists already", fix="give another name, or add --force to replace it")
     write_atomically(path, source)
-    show(f"Wrote {path}. Try: smod solve {path}")
+    show(f"Wrote {path}. Try: smod {'fit' if log else 'solve'} {path}")
+
+
+def _log(name: str) -> Path | None:
+    from smod.models.published import logs
+
+    return logs().get(name.removesuffix(".csv"))

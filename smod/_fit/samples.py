@@ -106,7 +106,8 @@ def inspections(records: Records, times: Times, down: Sequence[str]) -> Inspecti
     earliness = np.bincount(states, ages) / np.bincount(states)
     starts = np.bincount(states[[rows[0] for rows in units]], minlength=len(names))
     order = sorted(range(len(names)), key=lambda state: (state in downs, state != starts.argmax(), earliness[state]))
-    numbers, is_down, paths, restarts = np.argsort(order), np.isin(states, list(downs)), [], 0
+    numbers, is_down, restarts = np.argsort(order), np.isin(states, list(downs)), 0
+    paths: list[tuple[Floats, Indices]] = []
     for rows in units:
         # What follows a failure is a repair, which the rates of wear do not describe.
         cuts = np.flatnonzero(is_down[rows[:-1]]) + 1

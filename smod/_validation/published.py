@@ -15,14 +15,21 @@ from smod.models.published import Known, Published
 
 
 def rerun(entry: Published, progress: Callable[[str], None] | None = None) -> Validation:
-    found = load(bundled()[entry.model]).set(entry.settings).with_options(progress=progress).validate(entry.table)
+    if entry.log:
+        from smod._validation.fits import check_fits
+
+        found = check_fits(entry, entry.log)
+    else:
+        found = load(bundled()[entry.model]).set(entry.settings).with_options(progress=progress).validate(entry.table)
     unused = {(known.line, known.measure): known for known in entry.known}
     rows = tuple(
         replace(row, cells=tuple(_excused(row.line, cell, unused) for cell in row.cells)) for row in found.rows
     )
     stale = [f"warning: the known difference in {name} on line {line} was not found" for line, name in unused]
     warnings = (*found.warnings, *stale)
-    return Validation(f"{entry.model}.smod", entry.table.name, rows, warnings, entry.credit)
+    return Validation(
+        found.model if entry.log else f"{entry.model}.smod", entry.table.name, rows, warnings, entry.credit
+    )
 
 
 def _excused(line: int, cell: ValidationCell, unused: dict[tuple[int, str], Known]) -> ValidationCell:

@@ -89,10 +89,11 @@ def mean_and_b10(law: str, values: Mapping[str, float]) -> Floats:
     hazard = -math.log(0.9)
     with np.errstate(all="ignore"):
         if law == "exponential":
-            return np.array([1, hazard]) / values["rate"]
+            return np.asarray(np.array([1, hazard]) / values["rate"])
         if law == "lognormal":
             return np.asarray(np.exp(values["mu"] + values["sigma"] * np.array([values["sigma"] / 2, _TENTH])))
         shape, scale = values["shape"], values["scale"]
         if law == "gamma":
             return scale * np.array([shape, scipy.special.gammaincinv(shape, 0.1)])
-        return values.get("location", 0) + scale * np.array([scipy.special.gamma(1 + 1 / shape), hazard ** (1 / shape)])
+        factors = np.array([scipy.special.gamma(1 + 1 / shape), hazard ** (1 / shape)])
+        return np.asarray(values.get("location", 0) + scale * factors)
