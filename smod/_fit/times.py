@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,12 @@ def read_times(records: Records, calendar: Calendar) -> Times:
         if any(calendar) or "start" in records.roles:
             cause = f"the column '{records.heading('column')}' holds no dates"
             raise records.error(None, records.roles["column"], cause, "drop --dates, --start and --time-unit")
-        return Times(records.numbers("column"))
+        numbers, heading = records.numbers("column"), records.heading("column")
+        # A spreadsheet keeps a date as its days since 1900, which show once the cell loses its format.
+        if re.search(r"(?<![a-z])dat(?:e|um)", heading.lower()) and 20_000 < numbers.min() <= numbers.max() < 80_000:
+            cause = f"the column '{heading}' seems to hold a spreadsheet's day numbers, not ages"
+            raise records.error(0, records.roles["column"], cause, "format it as dates, or rename it if these are ages")
+        return Times(numbers)
     texts = {role: records.filled(role) for role in ("column", "start") if role in records.roles}
     order = calendar.order or dates.proved_order([text for column in texts.values() for text in column])
     if order is None:
