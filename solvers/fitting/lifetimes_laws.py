@@ -94,6 +94,6 @@ def mean_and_b10(law: str, values: Mapping[str, float]) -> Floats:
             return np.asarray(np.exp(values["mu"] + values["sigma"] * np.array([values["sigma"] / 2, _TENTH])))
         shape, scale = values["shape"], values["scale"]
         if law == "gamma":
-            return scale * np.array([shape, scipy.special.gammaincinv(shape, 0.1)])
+            return np.asarray(scale * np.array([shape, scipy.special.gammaincinv(shape, 0.1)]))
         factors = np.array([scipy.special.gamma(1 + 1 / shape), hazard ** (1 / shape)])
         return np.asarray(values.get("location", 0) + scale * factors)
