@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from smod.compiler.terms import Term
+from smod.compiler.expressions.terms import Term
 from smod.statelang.source import Span
 
 if TYPE_CHECKING:

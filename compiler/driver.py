@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Mask
+from smod.compiler.expressions.arrays import Mask
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.filling import fill
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.lowering.statements import lower
 from smod.compiler.process import Process
 from smod.compiler.program import Program
 from smod.compiler.reader import Reader, StaleSpaceError
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Progress, Space, explore
-from smod.compiler.values import Settings, Values
 from smod.statelang import limits
-from smod.statelang.checker import CheckedTree
+from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 _KEPT = 4  # programs, and spaces of each

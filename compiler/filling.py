@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from smod.compiler.arrays import Indices, Mask
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Amounts, Clock, Delayed, Edges, Process, Work, total_by
 from smod.compiler.program import Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.successors import RUNNING, VANISHING
-from smod.compiler.terms import Term
 
 _SUBJECTS = {"inspect": "the interval", "age": "the age limit", "after": "the delay"}
 

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from smod.compiler.arrays import Indices, Mask
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Law
 from smod.compiler.program import Rule
 from smod.compiler.space.exploration import Space
-from smod.compiler.values import Values
 
 Amounts = NDArray[Any]  # floats, or exact objects
 

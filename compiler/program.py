@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from smod.compiler.components import Component, GammaProcess, Mission
-from smod.compiler.scalars import Scalar
-from smod.compiler.terms import Term
+from smod.compiler.expressions.scalars import Scalar
+from smod.compiler.expressions.terms import Term
 from smod.statelang.source import Span
 
 RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler import scalars
-from smod.compiler.arrays import Indices
-from smod.compiler.law_building import SUM_TOLERANCE
-from smod.compiler.law_reading import gathered, laws_at
-from smod.compiler.laws import Law
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import SUM_TOLERANCE
+from smod.compiler.laws.families import Law
+from smod.compiler.laws.reading import gathered, laws_at
 from smod.compiler.process import Amounts
 from smod.compiler.program import Branch, LawTerm, Rule
 from smod.compiler.space.exploration import Arrows, Space
 from smod.compiler.space.faults import in_state, out_of_range
 from smod.compiler.space.successors import is_possible
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

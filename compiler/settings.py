@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler import scalars
-from smod.compiler.law_building import law_of
-from smod.compiler.laws import Distribution, Law
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.values import Settings
+from smod.compiler.laws.building import law_of
+from smod.compiler.laws.families import Distribution, Law
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Scope, key_of
-from smod.compiler.values import Settings
 from smod.statelang import limits, syntax
-from smod.statelang.checker import CheckedTree, check_constant
+from smod.statelang.checking.checker import CheckedTree, check_constant
 from smod.statelang.errors import InputError
-from smod.statelang.parser import parse_expression
-from smod.statelang.reading import normalize, source_of_text
+from smod.statelang.parsing.parser import parse_expression
+from smod.statelang.parsing.reading import normalize, source_of_text
 from smod.statelang.vocabulary import LAWS
 
 _KEY = re.compile(r"(\w+)((?:\[-?\d{1,18}(?:,-?\d{1,18})*\])*)")

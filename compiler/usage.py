@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Indices, Mask
-from smod.compiler.law_building import law_of
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import law_of
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Rule
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 
 

@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING
 from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from smod._breakeven import Breakeven
+    from smod._analyses.breakeven import Breakeven
+    from smod._analyses.formula import Formula, FormulaStep
+    from smod._analyses.front import Front, FrontPlan
+    from smod._analyses.grouping import Grouping, Scheme
+    from smod._analyses.sensitivity import Elasticity, Sensitivity
+    from smod._analyses.simulation import Check, Simulation, Verification
+    from smod._analyses.sweep import Sweep, SweepRow
+    from smod._analyses.transient import Transient
     from smod._fit.fitting import fit
     from smod._fit.result import Fit, FitTest
-    from smod._formula import Formula, FormulaStep
     from smod._from_blocks import from_blocks
-    from smod._front import Front, FrontPlan
-    from smod._grouping import Grouping, Scheme
     from smod._loading import examples, load, loads
     from smod._matrices import Blocks, LabelledMatrix
     from smod._model import Model
     from smod._results import Optimum, Solution, StateShare, Summary
-    from smod._sensitivity import Elasticity, Sensitivity
-    from smod._simulation import Check, Simulation, Verification
-    from smod._sweep import Sweep, SweepRow
-    from smod._transient import Transient
     from smod._validation.results import Validation, ValidationCell, ValidationRow
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
@@ -72,21 +72,21 @@ __all__ = [
 
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
-    "_breakeven": ("Breakeven",),
+    "_analyses.breakeven": ("Breakeven",),
     "_fit.fitting": ("fit",),
     "_fit.result": ("Fit", "FitTest"),
-    "_formula": ("Formula", "FormulaStep"),
+    "_analyses.formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
-    "_front": ("Front", "FrontPlan"),
-    "_grouping": ("Grouping", "Scheme"),
+    "_analyses.front": ("Front", "FrontPlan"),
+    "_analyses.grouping": ("Grouping", "Scheme"),
     "_loading": ("examples", "load", "loads"),
     "_matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),
     "_results": ("Optimum", "Solution", "StateShare", "Summary"),
-    "_sensitivity": ("Elasticity", "Sensitivity"),
-    "_simulation": ("Check", "Simulation", "Verification"),
-    "_sweep": ("Sweep", "SweepRow"),
-    "_transient": ("Transient",),
+    "_analyses.sensitivity": ("Elasticity", "Sensitivity"),
+    "_analyses.simulation": ("Check", "Simulation", "Verification"),
+    "_analyses.sweep": ("Sweep", "SweepRow"),
+    "_analyses.transient": ("Transient",),
     "_validation.results": ("Validation", "ValidationCell", "ValidationRow"),
     "statelang.errors": ("InputError", "NoAnswerError", "SmodError"),
 }

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from smod.models import bundled
 from smod.statelang import syntax
-from smod.statelang.checker import check
+from smod.statelang.checking.checker import check
 from smod.statelang.errors import InputError, choices, suggestion
-from smod.statelang.parser import parse
-from smod.statelang.reading import source_of_file, source_of_text
+from smod.statelang.parsing.parser import parse
+from smod.statelang.parsing.reading import source_of_file, source_of_text
 
 if TYPE_CHECKING:
     from smod._model import Model

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Literal
 from smod import _reporting
 from smod._results import Optimum, Solution, Summary
 from smod.compiler.driver import Compiler
+from smod.compiler.expressions.values import Settings
 from smod.compiler.settings import merged
-from smod.compiler.values import Settings
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.selection import measure_names, solve
 from smod.statelang.errors import InputError, NoAnswerError, choices
@@ -19,16 +19,16 @@ from smod.statelang.errors import InputError, NoAnswerError, choices
 if TYPE_CHECKING:
     import networkx as nx
 
-    from smod._assets import Rows
-    from smod._breakeven import Breakeven
-    from smod._formula import Formula
-    from smod._front import Front
-    from smod._grouping import Grouping
+    from smod._analyses.assets import Rows
+    from smod._analyses.breakeven import Breakeven
+    from smod._analyses.formula import Formula
+    from smod._analyses.front import Front
+    from smod._analyses.grouping import Grouping
+    from smod._analyses.sensitivity import Sensitivity
+    from smod._analyses.simulation import Simulation, Verification
+    from smod._analyses.sweep import Sweep
+    from smod._analyses.transient import Transient
     from smod._matrices import Blocks
-    from smod._sensitivity import Sensitivity
-    from smod._simulation import Simulation, Verification
-    from smod._sweep import Sweep
-    from smod._transient import Transient
     from smod._validation.results import Validation
     from smod.solvers.optimization.alternatives import Strategy
 
@@ -117,7 +117,7 @@ class Model:
 
         The rival is `against`, optimised too, or else this model without preventive work.
         """
-        from smod._breakeven import breakeven
+        from smod._analyses.breakeven import breakeven
 
         with _memory_guard():
             return breakeven(self, parameter, against, margin, between, tolerance)
@@ -142,14 +142,14 @@ class Model:
 
     def front(self) -> Front:
         """For a mission: the most reliable plan at each cost, within the constraints on duration alone."""
-        from smod._front import front
+        from smod._analyses.front import front
 
         with _memory_guard():
             return front(self)
 
     def group(self) -> Grouping:
         """For units that share a set-up cost: each on its own, one group, direct and indirect grouping."""
-        from smod._grouping import group
+        from smod._analyses.grouping import group
 
         with _memory_guard():
             return group(self)
@@ -167,7 +167,7 @@ class Model:
         It runs until the measures named, or else availability, unavailability and cost_rate, have a relative
         half-width of `tolerance` (0.01), or for `timeout` seconds (45). `converged` tells which.
         """
-        from smod._simulation import simulate
+        from smod._analyses.simulation import simulate
 
         wanted = [measures] if isinstance(measures, str) else list(measures or ())
         with _memory_guard():
@@ -178,7 +178,7 @@ class Model:
         self, solution: Solution, *, seed: int = 0, tolerance: float | None = None, timeout: float | None = None
     ) -> Verification:
         """Checks what `solve` or `optimize` gave for this model against a simulation, run as by `simulate`."""
-        from smod._simulation import verify
+        from smod._analyses.simulation import verify
 
         self._measures([*solution.measures, *(f"rate({label})" for label in solution.event_rates)])
         with _memory_guard():
@@ -199,11 +199,11 @@ class Model:
 
         `rows` is a table file, or mappings from parameters to values: each row is combined with the ranges.
         """
-        from smod._sweep import sweep
+        from smod._analyses.sweep import sweep
 
         assets = None
         if rows is not None:
-            from smod._assets import read_assets
+            from smod._analyses.assets import read_assets
 
             assets = read_assets(self, rows, sheet, decimal)
         return sweep(self, over or {}, assets, measures, optimize, tolerance)
@@ -220,14 +220,14 @@ class Model:
 
         A model that no deterministic method covers is simulated with `seed`, for at most `timeout` seconds.
         """
-        from smod._transient import transient
+        from smod._analyses.transient import transient
 
         with _memory_guard():
             return transient(self, times, tolerance, seed, timeout)
 
     def sensitivity(self, measure: str | None = None, *, tolerance: float | None = None) -> Sensitivity:
         """The parameters and decisions, ranked by the elasticity of a measure: by default, the objective's."""
-        from smod._sensitivity import sensitivity
+        from smod._analyses.sensitivity import sensitivity
 
         with _memory_guard():
             return sensitivity(self, measure, tolerance)
@@ -256,7 +256,7 @@ class Model:
         timeout: float = 60,
     ) -> Formula:
         """The measure as a sympy expression, or its derivative, or its leading term for small parameters."""
-        from smod._formula import formula
+        from smod._analyses.formula import formula
 
         with _memory_guard():
             return formula(self, measure, approximate, derivative, steps, timeout)

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smod._results import Optimum, Solution, StateShare, Summary
-from smod.compiler import scalars
-from smod.compiler.arrays import Floats, Indices
 from smod.compiler.driver import Compiler
-from smod.compiler.laws import Law
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.values import Settings, Values
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Parameter
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space
 from smod.compiler.space.successors import RUNNING, VANISHING
-from smod.compiler.values import Settings, Values
 from smod.solvers.answer import Evaluation
 from smod.solvers.selection import measure_names, solver_of
 from smod.statelang.errors import Diagnostic, NoAnswerError

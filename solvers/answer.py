@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.linear.stationary import Accuracy
 
 if TYPE_CHECKING:

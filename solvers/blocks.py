@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Indices
-from smod.compiler.laws import Fixed
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.laws.families import Fixed
 from smod.compiler.process import Edges, Process
 from smod.compiler.space.successors import RUNNING, VANISHING
 from smod.solvers.linear.elimination import without_diagonal

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Process, total_by
 from smod.compiler.space.successors import RUNNING
 from smod.solvers.answer import Evaluation
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, ELIMINATION, ITERATIVE_TOLERANCE, Accuracy
-from smod.solvers.regenerative.assembly import Layout
+from smod.solvers.networks.assembly import Layout
+from smod.solvers.networks.layout import lay_out
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.engine import Figures, LongRun, long_run, mean_time_to
-from smod.solvers.regenerative.layout import lay_out
-from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.rewards import Reward, Rewards
 from smod.statelang.errors import NoAnswerError
 

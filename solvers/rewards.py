@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
-from smod.compiler.arrays import Indices
+from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Amounts, Work, total_by
 from smod.compiler.program import Program
-from smod.solvers.regenerative.assembly import Layout, Tally
+from smod.solvers.networks.assembly import Layout, Tally
 from smod.statelang.vocabulary import COST_PARTS, MEASURES
 
 Reward = list[Tally]

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import cast
 
 from smod.compiler.driver import Compiler
+from smod.compiler.expressions.values import Settings
 from smod.compiler.program import Program
-from smod.compiler.values import Settings
 from smod.solvers import rewards
 from smod.solvers.answer import Evaluation, Solver
 from smod.solvers.evaluation import evaluate

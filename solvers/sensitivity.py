@@ -14,10 +14,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.compiler.driver import Compiler, silent
-from smod.compiler.laws import Law
+from smod.compiler.expressions.values import Settings
+from smod.compiler.laws.families import Law
 from smod.compiler.program import Parameter, Program
 from smod.compiler.usage import uses
-from smod.compiler.values import Settings
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.optimization.trials import measures_read
 from smod.solvers.selection import solve

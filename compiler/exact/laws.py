@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import sympy
 
-from smod.compiler.compound_laws import Mixture, Shifted
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.law_building import entries
-from smod.compiler.laws import Exponential, Fixed, Gamma, Law, Uniform
-from smod.compiler.phase_type import PhaseType
+from smod.compiler.laws.building import entries
+from smod.compiler.laws.compound import Mixture, Shifted
+from smod.compiler.laws.families import Exponential, Fixed, Gamma, Law, Uniform
+from smod.compiler.laws.phase_type import PhaseType
 
 
 class ExactLaw(Law):

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import sympy
 
-from smod.compiler import terms
-from smod.compiler.arrays import Indices
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_compound, exact_copy, exact_law
-from smod.compiler.law_building import COMPOUND, entries
-from smod.compiler.laws import Law
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.building import COMPOUND, entries
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Amounts, Process
 from smod.compiler.program import LawTerm, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.exploration import Arrows
-from smod.compiler.terms import Term
 from smod.statelang.source import Span
 
 _FUNCTIONS: dict[str, Any] = {

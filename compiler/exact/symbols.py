@@ -13,11 +13,11 @@ from fractions import Fraction
 from typing import Any
 
 from smod.compiler.driver import Compiler
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.program import Parameter, Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Settings, Values
 from smod.statelang import syntax
-from smod.statelang.checker import CheckedTree
+from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError
 
 _OWNED = frozenset(keyword.kwlist) | {name for name in (*vars(math), *vars(builtins)) if not name.startswith("_")}

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from smod.compiler import terms
 from smod.compiler.components import Action, Component, GammaProcess, Part, Planned, Repair, Structure
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.program import LawTerm
-from smod.compiler.terms import Term
 from smod.statelang import syntax
 from smod.statelang.errors import InputError, choices
 

@@ -1,9 +1,9 @@
 """Lowers the blocks A1 and A2 to transitions: one for each state that they lead to."""
 
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.scope import Scope
 from smod.compiler.program import Assignment, Branch, GeneratorRow, Rule
-from smod.compiler.terms import Term
 from smod.statelang import syntax
 from smod.statelang.errors import InputError
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.scope import Locals, Scope
 from smod.compiler.program import LawTerm
-from smod.compiler.terms import Term
 from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span

@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Iterator
 
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.scope import Locals, Scope
 from smod.compiler.program import Assignment, Branch
-from smod.compiler.terms import Term
 from smod.statelang import syntax
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span

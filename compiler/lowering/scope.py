@@ -7,17 +7,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from smod.compiler import scalars, terms
 from smod.compiler.components import AGE, FIRST_WEAR
+from smod.compiler.expressions import scalars, terms
+from smod.compiler.expressions.scalars import Scalar
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.program import Domain, Parameter, Variable
-from smod.compiler.scalars import Scalar
-from smod.compiler.terms import Term
-from smod.compiler.values import Settings, Values
 from smod.statelang import limits, syntax
-from smod.statelang.checker import CheckedTree
+from smod.statelang.checking.checker import CheckedTree
+from smod.statelang.checking.typing_rules import COMPARISONS
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
-from smod.statelang.typing_rules import COMPARISONS
 
 Locals = Mapping[str, Term]
 Index = tuple[int, ...]

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from smod.compiler.arrays import Indices, Mask
+from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.space.exploration import Space
 from smod.compiler.space.faults import in_state
 from smod.compiler.space.successors import RUNNING, VANISHING
-from smod.statelang.checker import CheckedTree
+from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import Diagnostic, InputError
 from smod.statelang.source import Span
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler import terms
-from smod.compiler.arrays import Evaluator
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Evaluator
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Variable
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 
 Keys = NDArray[np.int64]
 

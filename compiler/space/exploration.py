@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler.arrays import Indices, Mask
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space import lookahead
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import explain
 from smod.compiler.space.numbering import Numbering, Numbers
 from smod.compiler.space.successors import step
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 
 Progress = Callable[[str], None]

@@ -2,12 +2,12 @@
 
 import math
 
-from smod.compiler import scalars
-from smod.compiler.arrays import snapped
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.arrays import snapped
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Branch
 from smod.compiler.space.encoding import Encoding, Keys
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from smod.compiler.arrays import Indices
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.numbering import Numbering
 from smod.compiler.space.successors import step
-from smod.compiler.values import Values
 
 _SMALL_BOX = 1024
 _FEW_MOVES = 500  # a loop over so few is done before scipy has checked its input

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler.arrays import Evaluator, Indices, Mask, snapped
+from smod.compiler.expressions.arrays import Evaluator, Indices, Mask, snapped
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Branch, Program, Rule
 from smod.compiler.space.encoding import Encoding, Keys
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 
 RUNNING, VANISHING, STOPPED = 0, 1, 2  # stopped: down, and taken by a corrective block
 

@@ -12,9 +12,9 @@ from smod._cli.options import opened, show
 from smod._render import summaries
 
 if TYPE_CHECKING:
+    from smod._analyses.sensitivity import Sensitivity
+    from smod._analyses.simulation import Verification
     from smod._results import Solution
-    from smod._sensitivity import Sensitivity
-    from smod._simulation import Verification
 
 _seed = click.option("--seed", type=int, default=0, metavar="N", help="The seed of random numbers (0).")
 _timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop simulating after this long (45).")

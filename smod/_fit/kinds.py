@@ -11,7 +11,7 @@ import numpy as np
 from smod._fit import samples
 from smod._fit.choices import given_values
 from smod._fit.result import Fit, FitTest
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.fitting import lifetimes
 from smod.solvers.fitting.estimates import Estimate, Interval
 from smod.solvers.fitting.lifetimes_bootstrap import kolmogorov_smirnov

@@ -14,7 +14,7 @@ import numpy as np
 from smod._tables.numbers import MISSING, is_number
 from smod._tables.reader import read_table
 from smod._tables.sheet import Sheet, folded, name_and_unit
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.models.published import logs
 from smod.statelang.errors import InputError, choices
 

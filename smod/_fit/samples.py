@@ -10,7 +10,7 @@ import numpy as np
 
 from smod._fit.records import Records, label_key
 from smod._fit.times import Times
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.fitting.lifetimes_laws import Lives
 from smod.solvers.fitting.repairs import History
 from smod.statelang.errors import InputError, NoAnswerError, choices

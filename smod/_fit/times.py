@@ -10,7 +10,7 @@ import numpy as np
 from smod._fit import dates
 from smod._fit.records import Records
 from smod._tables.numbers import MISSING
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.statelang.errors import InputError
 
 _ASK = "say which: --dates day-first or --dates month-first"

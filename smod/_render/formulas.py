@@ -14,7 +14,7 @@ from smod._render.notation import latex, latex_name, math_only, python, reading_
 from smod._render.tables import Table, latex_text, text
 
 if TYPE_CHECKING:
-    from smod._formula import Formula, FormulaStep
+    from smod._analyses.formula import Formula, FormulaStep
 
 _LINE = 46  # signs that fit a line of print, beside the left-hand side
 

@@ -9,7 +9,7 @@ from smod._render.numbers import readable
 from smod._render.tables import Table, text
 
 if TYPE_CHECKING:
-    from smod._simulation import Simulation, Verification
+    from smod._analyses.simulation import Simulation, Verification
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 

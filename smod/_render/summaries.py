@@ -9,8 +9,8 @@ from smod._render.numbers import decision, readable
 from smod._render.tables import Table, text
 
 if TYPE_CHECKING:
+    from smod._analyses.sensitivity import Sensitivity
     from smod._results import Optimum, Solution, Summary
-    from smod._sensitivity import Sensitivity
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 

@@ -8,7 +8,7 @@ from smod._tables import limits
 from smod._tables.numbers import is_number
 from smod._tables.sheet import Grid
 from smod.statelang.errors import InputError
-from smod.statelang.reading import decode, normalize
+from smod.statelang.parsing.reading import decode, normalize
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers and text
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)

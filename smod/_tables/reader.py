@@ -9,7 +9,7 @@ from smod._tables.delimited import read_delimited
 from smod._tables.layout import sheet_of
 from smod._tables.sheet import Sheet
 from smod.statelang.errors import InputError, choices
-from smod.statelang.reading import read_bytes
+from smod.statelang.parsing.reading import read_bytes
 
 _MARKS = {"point": ".", "comma": ","}
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -19,7 +19,7 @@ from smod._tables import limits
 from smod._tables.numbers import Stored, is_number
 from smod._tables.sheet import Grid
 from smod.statelang.errors import InputError, choices
-from smod.statelang.reading import normalize
+from smod.statelang.parsing.reading import normalize
 
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 _NEVER_COMPUTED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')

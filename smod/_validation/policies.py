@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from smod._render.numbers import decision, readable
 from smod._tables.numbers import Printed
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.usage import uses
-from smod.compiler.values import Settings, Values
 from smod.solvers.optimization.optimizer import optimize
 from smod.solvers.optimization.trials import Judge, Trial, measures_read, measures_scored
 from smod.solvers.rounding import reach

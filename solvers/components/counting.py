@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws import Fixed, Floats, Law
+from smod.compiler.laws.families import Fixed, Floats, Law
 from smod.solvers.components import hazards, virtual_age, volterra
 from smod.solvers.components.lifetimes import Lifetime
 from smod.solvers.components.quadrature import edges_within, gauss, integral

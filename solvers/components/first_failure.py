@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws import Floats, Law, Weibull
+from smod.compiler.laws.families import Floats, Law, Weibull
 from smod.solvers.components import hazards
 from smod.solvers.components.long_run import ceaseless
 from smod.solvers.components.quadrature import edges_within, integral

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Floats
 from smod.compiler.program import Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
 
 METHOD = "root finding"

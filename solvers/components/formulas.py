@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from smod.compiler.components import Component, Planned
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import LawTerm, Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.components import long_run
 from smod.solvers.components.stops import stop_rate
 from smod.solvers.components.units import FINAL_FAILURES, PLANNED, REPAIRS, Unit, read_plant

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.answer import Proposal
 from smod.solvers.components.grouping_curves import Curves, Schedule, busy_share
 from smod.solvers.components.grouping_labels import Labels, read_labels

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 Curve = Callable[[Floats], Floats]  # periods, infinity included, to cost rates without the set-up
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.components.grouping_curves import MARGIN, Curves, Schedule, share_of, with_multiple
 
 _MOST_PERIODS = 1500

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Floats
 from smod.compiler.components import Component, Planned
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.components import hazards, long_run
 from smod.solvers.components.grouping_curves import Curves
 from smod.solvers.components.schedule import pattern
 from smod.solvers.components.units import PLANNED, REPAIRS, Unit, read_plant, read_unit
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.transient.curves import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 

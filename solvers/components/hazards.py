@@ -8,9 +8,9 @@ import math
 import numpy as np
 from scipy import special
 
-from smod.compiler.compound_laws import Mixture, Shifted
-from smod.compiler.laws import Fixed, Floats, Gamma, Law, Lognormal, Uniform, Weibull
-from smod.compiler.phase_type import PhaseType
+from smod.compiler.laws.compound import Mixture, Shifted
+from smod.compiler.laws.families import Fixed, Floats, Gamma, Law, Lognormal, Uniform, Weibull
+from smod.compiler.laws.phase_type import PhaseType
 from smod.solvers.transient.curves import OutOfReachError
 
 _FAINT = 1e-280  # a survival below this is about to underflow

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws import Floats
+from smod.compiler.laws.families import Floats
 from smod.solvers.components import hazards
 from smod.solvers.components.quadrature import edges_within, integral
 from smod.solvers.components.schedule import SAME_INSTANT, Stretch, is_calendar, stretches

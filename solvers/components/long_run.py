@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws import Floats, Law, Weibull
+from smod.compiler.laws.families import Floats, Law, Weibull
 from smod.solvers.components import counting, hazards, phases
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, ROUNDING, Counts
 from smod.solvers.components.lifetimes import Lifetime

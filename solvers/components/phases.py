@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from smod.compiler.laws import Floats
+from smod.compiler.laws.families import Floats
 from smod.solvers.components import hazards
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, ROUNDING, Counts
 from smod.solvers.components.quadrature import edges_within, integral

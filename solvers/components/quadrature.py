@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.compiler.laws import Floats
+from smod.compiler.laws.families import Floats
 
 _ORDER = 10
 _GOAL = 1e-13

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from smod.compiler.laws import Law
+from smod.compiler.laws.families import Law
 from smod.solvers.components import hazards
 from smod.solvers.components.units import Line, Unit
 from smod.solvers.transient.curves import OutOfReachError

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smod.compiler.laws import Floats
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Floats
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation, Proposal
 from smod.solvers.components import first_failure, fleet, long_run
 from smod.solvers.components.counting import CLOSED_FORM, QUADRATURE, Counts
 from smod.solvers.components.stops import stop_rate
 from smod.solvers.components.units import PLANNED, Plant, Unit, read_plant
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, Accuracy
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.transient.curves import OutOfReachError
 from smod.statelang.errors import InputError, NoAnswerError, choices
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from smod.compiler.laws import Floats
+from smod.compiler.laws.families import Floats
 from smod.solvers.components.long_run import ceaseless
 from smod.solvers.components.schedule import SAME_INSTANT, Stretch, is_calendar, pattern, ratio_of
 from smod.solvers.components.units import PLANNED, Unit

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from smod.compiler.laws import Floats
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Floats
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.components import first_failure, long_run
 from smod.solvers.components.counting import Counts
 from smod.solvers.components.schedule import SAME_INSTANT, is_calendar, until

@@ -6,11 +6,11 @@ import math
 from typing import Literal, NamedTuple
 
 from smod.compiler.components import Component, Planned
-from smod.compiler.law_building import SUM_TOLERANCE, law_of
-from smod.compiler.laws import Fixed, Law, Weibull
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import SUM_TOLERANCE, law_of
+from smod.compiler.laws.families import Fixed, Law, Weibull
 from smod.compiler.program import LawTerm, Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

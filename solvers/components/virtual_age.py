@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, legendre
 from scipy.linalg import lu_factor, lu_solve
 
-from smod.compiler.laws import Floats, Law
+from smod.compiler.laws.families import Floats, Law
 from smod.solvers.components import hazards
 from smod.solvers.components.quadrature import gauss
 from smod.solvers.transient.curves import OutOfReachError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 Interval = tuple[float, float]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.fitting import lifetimes_bootstrap as bootstrap
 from smod.solvers.fitting import lifetimes_weibull as weibull
 from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm, covariance, normal_point

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.fitting import lifetimes_weibull as weibull
 from smod.solvers.fitting.estimates import Interval
 from smod.solvers.fitting.lifetimes_laws import Lives, log_survival

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.special
 
-from smod.compiler.arrays import Floats, Mask
+from smod.compiler.expressions.arrays import Floats, Mask
 
 PARAMETERS = {
     "weibull": ("shape", "scale"),

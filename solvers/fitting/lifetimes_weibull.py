@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.solvers.fitting.lifetimes_laws import Lives
 from smod.statelang.errors import NoAnswerError
 

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm
 from smod.solvers.regenerative.propagator import Propagator
 from smod.statelang.errors import NoAnswerError

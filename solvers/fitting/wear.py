@@ -10,7 +10,7 @@ import numpy as np
 import scipy.special
 from scipy.optimize import brentq, minimize, minimize_scalar
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance
 from smod.statelang.errors import NoAnswerError
 

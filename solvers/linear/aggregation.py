@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.linear.elimination import Elimination, without_diagonal
 from smod.solvers.linear.iteration import TINY
 from smod.solvers.linear.sweeps import Map

@@ -6,7 +6,7 @@ small relative error however tiny it is. LAPACK subtracts, and so cannot serve. 
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 _BASE = 48
 

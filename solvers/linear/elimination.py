@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.linear import frontal
 
 _SMALLEST_PIVOT = 1e-100  # a state that is left more rarely holds the mass, and must stay to the end

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.space.exploration import Progress
 from smod.solvers.linear.sweeps import Map
 

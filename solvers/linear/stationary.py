@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.process import Edges
 from smod.compiler.space.exploration import Progress
 from smod.solvers.linear.dense import small_stationary

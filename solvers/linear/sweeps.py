@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats, Mask
+from smod.compiler.expressions.arrays import Floats, Mask
 
 Map = Callable[[Floats], Floats]
 

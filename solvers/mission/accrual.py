@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Evaluator, Floats
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Evaluator, Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.statelang.errors import InputError, NoAnswerError
 from smod.statelang.source import Span
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 
 _ROUNDING = 1 - 4e-16
 _MOST_IN_PAIRS = 1500

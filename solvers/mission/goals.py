@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Evaluator, Floats, Mask
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Evaluator, Floats, Mask
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Constraint
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.optimization.trials import measures_read
 
 MEASURES = ("cost", "duration", "reliability")

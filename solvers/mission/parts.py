@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler import scalars
-from smod.compiler.arrays import Floats
 from smod.compiler.components import Action, Mission, Part, Structure
-from smod.compiler.law_building import law_of
-from smod.compiler.laws import Fixed, Law
-from smod.compiler.scalars import Scalar
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.scalars import Scalar
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import law_of
+from smod.compiler.laws.families import Fixed, Law
 from smod.solvers.mission import accrual
 from smod.statelang.errors import InputError, NoAnswerError
 from smod.statelang.source import Span

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 _INFEASIBLE = 2
 _CERTAIN_FAILURE = 800.0  # beyond minus the logarithm of any float

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
 from smod.compiler.components import Structure
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.space.exploration import Progress
 from smod.solvers.mission import dominance
 from smod.solvers.mission.dominance import Plans

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation, Proposal
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.mission.goals import MEASURES, Request

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from smod.compiler.laws import Fixed
+from smod.compiler.laws.families import Fixed
 from smod.compiler.usage import LawOfDecision
 from smod.solvers.optimization.optimizer import Best
 

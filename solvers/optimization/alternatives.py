@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.optimization.axes import Axis
 from smod.solvers.optimization.trials import Choices, Score, Trial, best_of
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Domain, Program
-from smod.compiler.terms import Term
 from smod.compiler.usage import LawOfDecision, Use
-from smod.compiler.values import Values
 
 _PER_DECADE = 6
 _OUTER_DECADES = 10.0 ** np.array([1, 2, 3, 5, 7])

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.process import Process
 from smod.solvers.linear.dense import fundamental
-from smod.solvers.regenerative.classes import closed_classes
+from smod.solvers.networks.classes import closed_classes
+from smod.solvers.networks.layout import lay_out
+from smod.solvers.networks.network import NONE
 from smod.solvers.regenerative.kernels import kernel
-from smod.solvers.regenerative.layout import lay_out
-from smod.solvers.regenerative.network import NONE
 from smod.solvers.regenerative.periods import dense, split
 from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.rewards import Rewards

@@ -1,7 +1,7 @@
 """Recognises an objective or a constraint that is a weighted sum of measures."""
 
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.solvers.optimization.trials import measures_read
 
 Weights = dict[str, float]

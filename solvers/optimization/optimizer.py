@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler import scalars
 from smod.compiler.driver import Compiler
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.program import Parameter
 from smod.compiler.usage import Use, uses
-from smod.compiler.values import Settings, Values
 from smod.solvers.answer import Evaluation
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.optimization.alternatives import Strategy

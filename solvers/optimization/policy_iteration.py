@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Process
 from smod.compiler.usage import LawOfDecision, Use
 from smod.solvers.linear.dense import fundamental

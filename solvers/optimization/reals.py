@@ -6,10 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.values import Settings
 from smod.compiler.process import Process
 from smod.compiler.usage import Use, uses
-from smod.compiler.values import Settings
 from smod.solvers.answer import Solver
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE
 from smod.solvers.optimization.alternatives import Strategy, search_by

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.optimization.axes import Axis
 from smod.solvers.optimization.line import search_line
 from smod.solvers.optimization.trials import Choices, Score, Trial, best_of

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from smod.compiler import terms
 from smod.compiler.driver import Compiler, silent
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.process import Process
 from smod.compiler.program import Constraint, Goal, Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Settings, Values
 from smod.solvers.answer import Evaluation
 from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import DIRECT_TOLERANCE, Accuracy

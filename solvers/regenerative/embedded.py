@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.solvers.linear.stationary import Accuracy, stationary
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.kernels import kernel, propagator_of
-from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.regenerative.periods import Period
 from smod.solvers.regenerative.propagator import Propagator
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed
 from smod.solvers.linear.stationary import ELIMINATION, Accuracy, stationary
-from smod.solvers.regenerative.classes import Classes, closed_classes
+from smod.solvers.networks.classes import Classes, closed_classes
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.embedded import Flows, solve_explicitly
-from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.regenerative.periods import split
 from smod.statelang.errors import NoAnswerError
 

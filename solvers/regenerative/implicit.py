@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Edges
 from smod.solvers.linear.elimination import Elimination, without_diagonal
 from smod.solvers.linear.iteration import Problem, fixed_point
@@ -19,8 +19,8 @@ from smod.solvers.linear.stationary import (
     not_converged,
 )
 from smod.solvers.linear.sweeps import GaussSeidel, Map
+from smod.solvers.networks.network import Network
 from smod.solvers.regenerative.embedded import Flows, fill_period, outer_part
-from smod.solvers.regenerative.network import Network
 from smod.solvers.regenerative.periods import Period
 from smod.solvers.regenerative.series import Series
 from smod.solvers.regenerative.uniformisation import UNLIKELY

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed, Law
 from smod.solvers.regenerative import quadrature
 from smod.solvers.regenerative.periods import Period, dense
 from smod.solvers.regenerative.propagator import Propagator

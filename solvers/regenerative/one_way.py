@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed
 from smod.compiler.process import Edges
 from smod.solvers.linear.stationary import Accuracy, stationary
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.embedded import Flows
-from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.regenerative.periods import Period
 from smod.solvers.regenerative.uniformisation import UNLIKELY, Counts, TooStiffError, Uniformised
 

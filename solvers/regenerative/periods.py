@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
-from smod.solvers.regenerative.network import NONE, Draws, Network
+from smod.solvers.networks.network import NONE, Draws, Network
 
 _DENSE = 100
 

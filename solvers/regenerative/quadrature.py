@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.families import Fixed, Law
 
 _ORDER = 12
 _MOST_PANELS = 2000

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.regenerative.periods import Period
 from smod.solvers.regenerative.uniformisation import Uniformised
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.families import Law
 from smod.solvers.linear.elimination import without_diagonal
 from smod.solvers.regenerative import quadrature
 from smod.solvers.regenerative.periods import Period

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from smod.compiler.law_building import law_of
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import law_of
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.program import LawTerm
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

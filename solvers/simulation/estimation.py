@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.simulation import mission
 from smod.solvers.simulation.long_run import Window
 from smod.solvers.simulation.plan import Plan

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.running import Budget, Runner
 from smod.solvers.simulation.statistics import Estimate, Moments

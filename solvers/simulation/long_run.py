@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.plan import COSTS, OUTAGES, PAID_WATCH, WATCHED, Plan
 from smod.solvers.simulation.running import Runner

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from smod.compiler.arrays import Mask
 from smod.compiler.components import Action, Mission, Part, Structure
-from smod.compiler.values import Values
+from smod.compiler.expressions.arrays import Mask
+from smod.compiler.expressions.values import Values
 from smod.solvers.simulation.constants import duration, number
 from smod.solvers.simulation.running import Budget
 from smod.solvers.simulation.statistics import Estimate, Moments

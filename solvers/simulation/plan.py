@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.law_reading import laws_at
-from smod.compiler.laws import Fixed, Gamma, Law, Lognormal, Uniform, Weibull
+from smod.compiler.expressions.terms import Term, leaves
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Fixed, Gamma, Law, Lognormal, Uniform, Weibull
+from smod.compiler.laws.reading import laws_at
 from smod.compiler.program import LawTerm, Program, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
-from smod.compiler.terms import Term, leaves
-from smod.compiler.values import Values
 from smod.solvers.simulation.wear.encoding import WearEncoding
 from smod.solvers.simulation.wear.processes import Processes
 from smod.statelang.errors import InputError

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.space.diagnosis import refuse_immediate_loops
 from smod.compiler.space.exploration import explore
 from smod.compiler.space.faults import in_state

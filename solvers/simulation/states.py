@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
-from smod.compiler.law_reading import laws_at
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.families import Fixed, Law
+from smod.compiler.laws.reading import laws_at
 from smod.compiler.program import Branch, LawTerm, Rule
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.faults import explain, out_of_range
 from smod.compiler.space.successors import assign, is_possible
-from smod.compiler.terms import Term
 from smod.solvers.simulation.plan import Plan
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 CONFIDENCE = 0.95
 ENOUGH_HITS = 30  # with fewer replications that saw its event, a variance is itself a guess

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.program import Rule
 from smod.solvers.simulation.fleet import DOWNTIME, Fleet
 from smod.solvers.simulation.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.plan import PAID_WATCH, Plan
 from smod.solvers.simulation.running import SECONDS, TOLERANCE, Budget, ExhaustedError, Progress, Runner, check_options

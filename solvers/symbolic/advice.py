@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from smod.compiler import scalars
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.symbols import shaping_keys
+from smod.compiler.expressions import scalars
 from smod.compiler.process import Process
 
 _MOST_NAMED = 6

@@ -14,11 +14,11 @@ from smod.compiler.driver import Compiler
 from smod.compiler.exact.field import Field, Ratio, TooLargeError
 from smod.compiler.exact.reader import ExactReader
 from smod.compiler.exact.symbols import free_symbols, generic_point
+from smod.compiler.expressions.values import Settings
 from smod.compiler.filling import fill
-from smod.compiler.values import Settings
 from smod.solvers.evaluation import evaluate
 from smod.solvers.linear.stationary import Accuracy
-from smod.solvers.regenerative.layout import lay_out
+from smod.solvers.networks.layout import lay_out
 from smod.solvers.symbolic import advice, calculus, checks, tidying
 from smod.solvers.symbolic.conditions import conditions
 from smod.solvers.symbolic.evaluation import Point

@@ -11,7 +11,7 @@ import numpy as np
 
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws import Gamma, Law
+from smod.compiler.laws.families import Gamma, Law
 from smod.solvers.regenerative.kernels import kernel
 from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.symbolic.chain import Row, add_to, fundamental, through

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Indices
 from smod.compiler.exact.field import Field, Ratio
+from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Amounts, Process
-from smod.solvers.regenerative.classes import Classes, closed_classes
-from smod.solvers.regenerative.layout import lay_out
-from smod.solvers.regenerative.network import NONE, Network
+from smod.solvers.networks.classes import Classes, closed_classes
+from smod.solvers.networks.layout import lay_out
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.rewards import Rewards
 from smod.solvers.symbolic.chain import Chain, Row, add_to, rows_of, through
 from smod.solvers.symbolic.kernels import Kernels

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws import Fixed, Law
-from smod.solvers.regenerative.races import Finish, race
+from smod.compiler.laws.families import Fixed, Law
+from smod.solvers.networks.races import Finish, race
 from smod.solvers.symbolic.chain import Row, add_to
 from smod.solvers.symbolic.kernels import Kernels
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.transient.curves import COLUMNS, OutOfReachError
 from smod.solvers.transient.sojourns import NEGLIGIBLE, Sojourn
 

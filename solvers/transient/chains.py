@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.linear.elimination import without_diagonal
 from smod.solvers.regenerative.propagator import Propagator
 from smod.solvers.regenerative.uniformisation import poisson

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 MEASURES = ("reliability", "availability", "unavailability", "interval_availability", "failures", "cost")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.process import Process
 from smod.solvers.transient import renewal
 from smod.solvers.transient.chains import Chain

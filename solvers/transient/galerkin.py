@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.process import Edges
 from smod.solvers.transient.atoms import Atoms
 from smod.solvers.transient.curves import COLUMNS, OutOfReachError

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 ORDER = 16
 _CHUNK = 1 << 22  # floats in one temporary array

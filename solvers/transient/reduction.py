@@ -9,9 +9,9 @@ import scipy.sparse
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from smod.compiler.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.process import Edges, total_by
-from smod.solvers.regenerative.network import NONE, Draws
+from smod.solvers.networks.network import NONE, Draws
 from smod.solvers.transient import curves
 from smod.solvers.transient.timeline import Timeline
 from smod.statelang.errors import NoAnswerError

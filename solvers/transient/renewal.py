@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from smod.compiler.arrays import Floats, Mask
-from smod.compiler.laws import Uniform
+from smod.compiler.expressions.arrays import Floats, Mask
+from smod.compiler.laws.families import Uniform
 from smod.solvers.transient import atoms, curves, galerkin
 from smod.solvers.transient.curves import Estimate, OutOfReachError
 from smod.solvers.transient.reduction import Reduced

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed, Law
-from smod.solvers.regenerative.network import NONE
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed, Law
+from smod.solvers.networks.network import NONE
 from smod.solvers.transient import panels
 from smod.solvers.transient.chains import Chain
 from smod.solvers.transient.curves import ADDING, COLUMNS, OutOfReachError

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
-from smod.compiler.laws import Exponential, Fixed, Gamma, Law
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.laws.families import Exponential, Fixed, Gamma, Law
 from smod.compiler.process import Edges, Process, Work, total_by
 from smod.compiler.reader import Reader
-from smod.solvers.regenerative.assembly import Assembly, Layout
-from smod.solvers.regenerative.layout import lay_out
-from smod.solvers.regenerative.network import NONE, Network
+from smod.solvers.networks.assembly import Assembly, Layout
+from smod.solvers.networks.layout import lay_out
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.transient import curves
 from smod.solvers.transient.curves import OutOfReachError
 from smod.statelang.errors import NoAnswerError

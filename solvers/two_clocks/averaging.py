@@ -12,8 +12,8 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from smod.compiler.arrays import Floats
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.families import Fixed, Law
 from smod.solvers.two_clocks.grid import MeshLimitError
 from smod.solvers.two_clocks.memory import remembered
 from smod.solvers.two_clocks.panels import DEGREE, Panels, gauss, panels

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
-from smod.solvers.regenerative.network import NONE, Network
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.two_clocks.mesh import Phases, phases
 
 _MOST_UNKNOWNS = 400_000

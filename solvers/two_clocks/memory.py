@@ -7,7 +7,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 Arguments = TypeVarTuple("Arguments")
 Kernel = TypeVar("Kernel", bound=tuple[Floats, Floats] | None)

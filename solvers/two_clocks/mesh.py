@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from smod.compiler.arrays import Floats
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.families import Fixed, Law
 from smod.solvers.regenerative.quadrature import Winner, continuous_rule
 from smod.solvers.two_clocks.timing import support
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Law
 from smod.solvers.regenerative.quadrature import Winner
 
 DEGREE = 12

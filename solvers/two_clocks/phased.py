@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.embedded import Flows
-from smod.solvers.regenerative.network import NONE, Network
 from smod.solvers.two_clocks.averaging import averaged
 from smod.solvers.two_clocks.grid import Grid, MeshLimitError
 from smod.solvers.two_clocks.shifting import by_shifting

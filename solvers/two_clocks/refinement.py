@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.solvers.regenerative.assembly import Layout
+from smod.solvers.networks.assembly import Layout
+from smod.solvers.networks.network import NONE
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.regenerative.engine import Figures
-from smod.solvers.regenerative.network import NONE
-from smod.solvers.regenerative.refusals import only_by_simulation
 from smod.solvers.rewards import Rewards
 from smod.solvers.two_clocks.grid import MeshLimitError
 from smod.solvers.two_clocks.mesh import REFINEMENTS, rough_times

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed, Law
-from smod.solvers.regenerative.network import NONE, Network
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed, Law
+from smod.solvers.networks.network import NONE, Network
 from smod.solvers.regenerative.quadrature import Winner, continuous_rule, race_rule
 from smod.solvers.two_clocks.grid import Grid
 from smod.solvers.two_clocks.memory import remembered

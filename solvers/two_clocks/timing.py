@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws import Fixed, Law
-from smod.solvers.regenerative.network import NONE, Draws, Network
+from smod.compiler.laws.families import Fixed, Law
+from smod.solvers.networks.network import NONE, Draws, Network
 from smod.solvers.regenerative.quadrature import Winner
 
 Bounds = tuple[float, float]

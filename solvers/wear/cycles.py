@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed, Law
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.families import Fixed, Law
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.wear.flow import NEGLIGIBLE, Flow, changed, doubled
 from smod.solvers.wear.ledger import WATCHED, WATCHED_AT_A_COST
 from smod.solvers.wear.nodes import NEVER, Booking, Nodes

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.wear.mesh import TINY, TooFineError, gauss
 from smod.solvers.wear.nodes import Nodes
 from smod.solvers.wear.switches import SAME

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Fixed
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.transient.curves import Curves, OutOfReachError
 from smod.solvers.wear.cycles import Cycles
 from smod.solvers.wear.flow import NEGLIGIBLE, Flow

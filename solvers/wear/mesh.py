@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import exp1
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 
 TINY = 1e-100  # smaller entries are dropped, since their products are denormal numbers, which are slow
 _GRADING = 4.0

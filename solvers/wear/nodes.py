@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.program import Rule
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import STOPPED
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.wear.ledger import CUT_OFF, ENDED, FAILED, OUTAGES, TIME, Ledger
 from smod.solvers.wear.mesh import Resolution, TooFineError
 from smod.solvers.wear.outline import Outline

@@ -6,15 +6,15 @@ import functools
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Floats
 from smod.compiler.components import FIRST_WEAR
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import RUNNING, STOPPED
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.wear import switches
 from smod.solvers.wear.mesh import Mesh, Resolution, approach, edges_for
 from smod.solvers.wear.points import PointEncoding, Points, Rules

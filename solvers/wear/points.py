@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Evaluator, Floats, Indices
 from smod.compiler.components import AGE, FIRST_WEAR
-from smod.compiler.law_reading import laws_at
-from smod.compiler.laws import Law
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Evaluator, Floats, Indices
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Law
+from smod.compiler.laws.reading import laws_at
 from smod.compiler.program import LawTerm, Program, Rule
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import explain, in_state, out_of_range
 from smod.compiler.space.successors import step
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

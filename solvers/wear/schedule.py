@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
 from smod.compiler.components import AGE, GammaProcess
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.values import Values
 from smod.compiler.space.encoding import Keys
-from smod.compiler.values import Values
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.solvers.wear import switches
 from smod.solvers.wear.mesh import gauss
 from smod.solvers.wear.points import PointEncoding, Points

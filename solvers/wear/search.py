@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation, Proposal, Solver
 from smod.solvers.optimization.axes import free_axes
 from smod.solvers.optimization.reals import SEARCH, prefer_bounds, search_freely

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.values import Values
 from smod.solvers import rewards
 from smod.solvers.answer import Evaluation, Proposal
 from smod.solvers.linear.stationary import Accuracy

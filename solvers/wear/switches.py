@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from smod.compiler import terms
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.space.encoding import Keys
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.wear.points import PointEncoding
 
 SAME = 1e-11  # levels or ages that are relatively nearer than this are one

@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smod.compiler import terms
-from smod.compiler.arrays import Evaluator
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Evaluator
+from smod.compiler.expressions.values import Values
 from smod.compiler.lowering.statements import lower
-from smod.compiler.values import Values
-from smod.statelang.checker import check
-from smod.statelang.parser import parse
+from smod.statelang.checking.checker import check
+from smod.statelang.parsing.parser import parse
 from smod.statelang.source import Source
 
 DECLARATIONS = "var x in -2..3 = 0; var y in 0..3 = 0; param c[i in 0..2] = i / 4; let d[i in 0..2] = i * y"

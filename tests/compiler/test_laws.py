@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import smod
-from smod.compiler.laws import Exponential, Fixed, Gamma
+from smod.compiler.laws.families import Exponential, Fixed, Gamma
 from smod.compiler.settings import read_value
-from smod.statelang.checker import check
-from smod.statelang.parser import parse
-from smod.statelang.reading import source_of_text
+from smod.statelang.checking.checker import check
+from smod.statelang.parsing.parser import parse
+from smod.statelang.parsing.reading import source_of_text
 
 CHECKED = check(parse(source_of_text("up a; down b; a -> b rate 1", "model")))
 TAILS = np.array([1e-200, 1e-40, 1e-9, 1e-3, 0.2, 0.5])

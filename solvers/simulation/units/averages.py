@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.first_failure import pooled_lives
 from smod.solvers.simulation.long_run import Window, derived, stretches
 from smod.solvers.simulation.statistics import Estimate, Moments

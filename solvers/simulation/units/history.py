@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.simulation.states import grouped
 from smod.solvers.simulation.stepping import ROUNDING
 from smod.solvers.simulation.units.policy import Job, Mending, Policy

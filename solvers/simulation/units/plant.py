@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices
-from smod.compiler.laws import Fixed
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Fixed
 from smod.compiler.program import Program
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
 from smod.solvers.simulation.constants import number
 from smod.solvers.simulation.running import Budget
 from smod.solvers.simulation.stepping import ROUNDING

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from smod.compiler.arrays import Floats
 from smod.compiler.components import Component, Planned
-from smod.compiler.law_building import SUM_TOLERANCE
-from smod.compiler.laws import Fixed, Law, Lognormal, Weibull
-from smod.compiler.values import Values
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import SUM_TOLERANCE
+from smod.compiler.laws.families import Fixed, Law, Lognormal, Weibull
 from smod.solvers.simulation.constants import duration, law, number
 from smod.statelang.errors import InputError, NoAnswerError
 from smod.statelang.source import Span

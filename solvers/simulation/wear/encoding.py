@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.arrays import Evaluator, Floats
 from smod.compiler.components import AGE, FIRST_WEAR, GammaProcess
+from smod.compiler.expressions.arrays import Evaluator, Floats
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Variable
 from smod.compiler.space.encoding import Encoding, Keys
-from smod.compiler.values import Values
 
 
 def real(keys: Keys, number: int) -> Floats:

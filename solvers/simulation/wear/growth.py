@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
 from smod.compiler.components import AGE, GammaProcess
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.values import Values
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import out_of_range
-from smod.compiler.values import Values
 from smod.solvers.simulation.wear.encoding import real
 from smod.solvers.simulation.wear.reading import positions_of, reads_age, switches
 from smod.statelang.errors import InputError, NoAnswerError

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
 from smod.compiler.components import AGE
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.space.encoding import Keys
 from smod.solvers.simulation.plan import Plan
 from smod.solvers.simulation.states import States

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Mask
 from smod.compiler.components import AGE, FIRST_WEAR
+from smod.compiler.expressions.arrays import Floats, Mask
+from smod.compiler.expressions.terms import Term
 from smod.compiler.program import Branch, Rule
 from smod.compiler.space.encoding import Keys
-from smod.compiler.terms import Term
 from smod.solvers.simulation.wear.encoding import real
 from smod.solvers.simulation.wear.growth import Ageing, Rates, Schedule, Steady
 from smod.solvers.simulation.wear.reading import (

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from smod.compiler.arrays import Evaluator, Floats
 from smod.compiler.components import AGE, FIRST_WEAR
-from smod.compiler.terms import Term, leaves, make
+from smod.compiler.expressions.arrays import Evaluator, Floats
+from smod.compiler.expressions.terms import Term, leaves, make
 
 _STEPPED = frozenset(("==", "!=", "<", "<=", ">", ">=", "floor", "ceil"))
 

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from smod.compiler.arrays import Floats, Indices, Mask
 from smod.compiler.components import AGE
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.families import Fixed, Law
 from smod.compiler.program import Branch, LawTerm, Rule
-from smod.compiler.terms import Term
 from smod.solvers.simulation.fleet import Fleet
 from smod.solvers.simulation.plan import Earning, Plan
 from smod.solvers.simulation.states import States

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler import scalars
-from smod.compiler.terms import Term
-from smod.compiler.values import Values
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -18,7 +18,7 @@ from smod.solvers.simulation.verification import FALSE_ALARM, Check, compare
 
 if TYPE_CHECKING:
     from smod.compiler.driver import Compiler
-    from smod.compiler.values import Settings
+    from smod.compiler.expressions.values import Settings
 
 __all__ = ["Check", "Simulation", "Verification", "simulate", "verify"]
 

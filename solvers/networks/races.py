@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws import Fixed, Law
+from smod.compiler.laws.families import Fixed, Law
 from smod.solvers.regenerative.quadrature import Winner
 
 _SAME_INSTANT = 1e-12

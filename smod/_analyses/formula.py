@@ -83,7 +83,7 @@ def formula(
         raise InputError(f"the time limit is {timeout:g} s", fix="give a positive number of seconds")
     model._measures(measure)
     if model._compiler.program(model._settings)[0].kind == "components":
-        from smod._component_formula import component_formula
+        from smod._analyses.component_formula import component_formula
 
         return component_formula(model, measure, approximate, derivative)
     derivation = Derivation(model._compiler, model._settings, timeout)

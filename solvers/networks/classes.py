@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from smod.compiler.arrays import Indices, Mask
+from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.process import Edges
 from smod.solvers.linear.stationary import inflow_matrix
-from smod.solvers.regenerative.network import NONE, Network
+from smod.solvers.networks.network import NONE, Network
 
 _SMALL = 64  # a dense closure is quicker than setting up a sparse search
 

@@ -13,9 +13,10 @@ from lark.exceptions import UnexpectedCharacters
 from lark.lexer import LexerThread
 from lark.parsers.lalr_analysis import Shift
 
-from smod.statelang import hints, limits, syntax
-from smod.statelang.builder import TreeBuilder
+from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError
+from smod.statelang.parsing import hints
+from smod.statelang.parsing.builder import TreeBuilder
 from smod.statelang.source import Source, Span
 from smod.statelang.vocabulary import RESERVED
 

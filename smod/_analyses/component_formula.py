@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from smod import _reporting
-from smod._formula import Formula, FormulaStep
+from smod._analyses.formula import Formula, FormulaStep
 from smod.compiler.exact.symbols import free_symbols
+from smod.compiler.expressions.terms import Term
 from smod.compiler.settings import canonical_key
-from smod.compiler.terms import Term
 from smod.solvers.components.formulas import Formulas
 from smod.solvers.components.units import read_plant
 from smod.solvers.selection import solve

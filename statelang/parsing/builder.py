@@ -9,8 +9,9 @@ from typing import Any, Literal, cast
 
 import lark
 
-from smod.statelang import hints, limits, syntax
+from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError
+from smod.statelang.parsing import hints
 from smod.statelang.source import Source, Span
 from smod.statelang.syntax import Expression, Name
 

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from smod import _grids
+from smod._analyses import grids as ranges
 from smod._render import sweeps
 from smod._render.numbers import strict
 from smod._results import Optimum, Solution
+from smod.compiler.expressions.values import Settings
 from smod.compiler.settings import canonical_key, read_value
-from smod.compiler.values import Settings
 from smod.solvers.optimization.trials import measures_read
 from smod.statelang.errors import InputError, SmodError
 
 if TYPE_CHECKING:
-    from smod._assets import Assets
+    from smod._analyses.assets import Assets
     from smod._model import Model
 
 _Shown = dict[str, Any]  # the cells that tell a point from the others
@@ -186,10 +186,10 @@ def _points(
         grids, count = [], 0
         for _, point in points:
             read = functools.partial(_end_of_range, point, key)
-            grids.append(_grids.grid(values, read) if isinstance(values, str) else values)
+            grids.append(ranges.grid(values, read) if isinstance(values, str) else values)
             count += len(grids[-1])
-            if count > _grids.MOST_POINTS:
-                raise _grids.too_many()
+            if count > ranges.MOST_POINTS:
+                raise ranges.too_many()
         moved = [
             (shown, point.set({key: value}))
             for (shown, point), grid in zip(points, grids, strict=True)

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Indices
-from smod.compiler.laws import Exponential, Fixed, Law
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.laws.families import Exponential, Fixed, Law
 from smod.compiler.process import Clock, Edges, Process, Work
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
-from smod.solvers.regenerative.races import Finish
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.races import Finish
+from smod.solvers.networks.refusals import only_by_simulation
 
 Race = Callable[[Sequence[Law]], list[Finish]]
 Clocks = tuple[tuple[int, Law | None], ...]  # each running clock, with its law unless it is in the group

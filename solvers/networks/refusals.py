@@ -3,9 +3,9 @@
 import shlex
 from typing import Any
 
-from smod.compiler import scalars
-from smod.compiler.laws import Law
-from smod.compiler.values import Values
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.families import Law
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.source import Span
 

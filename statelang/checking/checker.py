@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.statelang import limits, syntax
-from smod.statelang.component_rules import check_component, check_process, check_structure
+from smod.statelang.checking.component_rules import check_component, check_process, check_structure
+from smod.statelang.checking.law_rules import check_law
+from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.errors import Diagnostic, InputError, suggestion
-from smod.statelang.law_rules import check_law
 from smod.statelang.source import Span
-from smod.statelang.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS, COST_PARTS, LAWS, MEASURES, MISSION_MEASURES, OPENERS
 
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from smod import _reporting
 from smod._render.numbers import decision, readable, strict
 from smod._render.tables import Table, text
-from smod.compiler import terms
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.values import Values
 from smod.compiler.program import Goal
 from smod.compiler.settings import canonical_key
-from smod.compiler.values import Values
 from smod.solvers.answer import Evaluation
 from smod.solvers.breakeven import PRECISION, NoCrossingError, crossing
 from smod.solvers.optimization.optimizer import Best, optimize

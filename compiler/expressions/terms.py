@@ -11,8 +11,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from smod.compiler import scalars
-from smod.compiler.scalars import Scalar
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.scalars import Scalar
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

@@ -1,9 +1,9 @@
 """Checks a law as written: the names of its arguments, their lists, and the laws inside it."""
 
 from smod.statelang import syntax
+from smod.statelang.checking.typing_rules import Locals, Typer
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
-from smod.statelang.typing_rules import Locals, Typer
 from smod.statelang.vocabulary import LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS
 
 _BLANKS = ("...", "[...]", "[[...], ...]")

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.arrays import Indices, Mask
-from smod.compiler.laws import Exponential, Fixed, Law, Window
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.laws.families import Exponential, Fixed, Law, Window
 from smod.compiler.process import Edges, Process, Work
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
-from smod.solvers.regenerative.assembly import Assembly, Layout, Tally, joined
-from smod.solvers.regenerative.network import NONE
-from smod.solvers.regenerative.refusals import only_by_simulation
+from smod.solvers.networks.assembly import Assembly, Layout, Tally, joined
+from smod.solvers.networks.network import NONE
+from smod.solvers.networks.refusals import only_by_simulation
 from smod.statelang.errors import NoAnswerError
 
 _MOST_EXPONENTIAL_COPIES = 4  # more distinct rates than this are cheaper on the general clock

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from smod import _grids, _reporting
+from smod import _reporting
+from smod._analyses import grids as ranges
 from smod._render.numbers import readable, strict
 from smod._render.tables import FORMATS, Table
-from smod.compiler.arrays import Floats
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.settings import read_value
 from smod.solvers.transient import driver
 from smod.solvers.transient.curves import Curves, OutOfReachError
@@ -176,7 +177,7 @@ def _simulated(
 def _times(model: Model, times: object) -> list[float]:
     if isinstance(times, str):
         read = functools.partial(read_value, model._compiler.checked, model._settings, subject="the times")
-        times = _grids.grid(times, read)
+        times = ranges.grid(times, read)
     found = []
     for time in times if isinstance(times, Iterable) else [times]:
         if isinstance(time, bool) or not isinstance(time, numbers.Real):

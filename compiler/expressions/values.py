@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler import scalars, terms
-from smod.compiler.laws import Law
+from smod.compiler.expressions import scalars, terms
+from smod.compiler.expressions.scalars import Scalar
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.families import Law
 from smod.compiler.program import Parameter
-from smod.compiler.scalars import Scalar
-from smod.compiler.terms import Term
 from smod.statelang.errors import InputError
 
 # A key (`c[0]`) or a name (`c`), to a scalar, a law, or nested tuples of them.

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smod.compiler.compound_laws import mixed, shifted
-from smod.compiler.laws import Fixed, Floats, Law, LawError, make_law
-from smod.compiler.phase_type import PhaseType
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.compound import mixed, shifted
+from smod.compiler.laws.families import Fixed, Floats, Law, LawError, make_law
+from smod.compiler.laws.phase_type import PhaseType
 from smod.compiler.program import LawTerm
-from smod.compiler.terms import Term
 from smod.statelang.errors import InputError
 
 SUM_TOLERANCE = 1e-9  # room for figures printed to ten digits

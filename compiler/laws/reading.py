@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.arrays import Evaluator, Floats, Indices, snapped
-from smod.compiler.law_building import argument_text, build
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Evaluator, Floats, Indices, snapped
+from smod.compiler.expressions.terms import Term, leaves
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.building import argument_text, build
+from smod.compiler.laws.families import Law
 from smod.compiler.program import LawTerm
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import in_state, out_of_range
-from smod.compiler.terms import Term, leaves
-from smod.compiler.values import Values
 
 
 def laws_at(

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from smod.statelang import syntax
+from smod.statelang.checking.law_rules import check_law
+from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.errors import InputError, choices
-from smod.statelang.law_rules import check_law
-from smod.statelang.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.vocabulary import PROCESS_FORMS, REPAIR_EFFECTS, STRUCTURES
 
 _POLICY = ("life", "repair", "replace", "service")

@@ -6,15 +6,15 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from smod.compiler.arrays import Indices
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Edges, Process
-from smod.solvers.regenerative.assembly import Firing, Layout
-from smod.solvers.regenerative.classes import closed_classes
-from smod.solvers.regenerative.configurations import DRAW, EXPIRY, FIRING, VISIT, Expansion, Race, expand
-from smod.solvers.regenerative.network import NONE, Draws, Network
-from smod.solvers.regenerative.policy import plan
-from smod.solvers.regenerative.races import race as numeric_race
+from smod.solvers.networks.assembly import Firing, Layout
+from smod.solvers.networks.classes import closed_classes
+from smod.solvers.networks.configurations import DRAW, EXPIRY, FIRING, VISIT, Expansion, Race, expand
+from smod.solvers.networks.network import NONE, Draws, Network
+from smod.solvers.networks.policy import plan
+from smod.solvers.networks.races import race as numeric_race
 
 
 def lay_out(process: Process, *, all_on_clock: bool = False, race: Race = numeric_race) -> Layout:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Indices
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Amounts, Edges, Process, Work
-from smod.solvers.regenerative.network import NONE, Draws, Network
+from smod.solvers.networks.network import NONE, Draws, Network
 
 
 class Tally(NamedTuple):

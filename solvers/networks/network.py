@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.arrays import Indices, Mask
-from smod.compiler.laws import Law
+from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.laws.families import Law
 from smod.compiler.process import Edges
 
 NONE = -1

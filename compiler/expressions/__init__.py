@@ -1,0 +1,1 @@
+"""Terms, and their evaluation on single values and on arrays of states."""
