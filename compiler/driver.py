@@ -105,7 +105,7 @@ class Compiler:
             span = next(
                 part.span for parts in ([program.mission], program.components, program.wear) for part in parts if part
             )
-            cause = f"this needs a model of discrete states, and not one with {subject}"
+            cause = f"this does not apply to a model with {subject}"
             raise NoAnswerError(cause, span, "'solve', 'optimize' and 'simulate' take this model")
         for structure in self._structures:
             if structure.program is program and structure.prevention == prevention:

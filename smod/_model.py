@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Literal
@@ -15,6 +16,7 @@ from smod.compiler.settings import merged
 from smod.solvers.linear.stationary import Accuracy
 from smod.solvers.selection import measure_names, solve
 from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.statelang.vocabulary import NOT_LONG_RUN
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -180,7 +182,8 @@ class Model:
         """Checks what `solve` or `optimize` gave for this model against a simulation, run as by `simulate`."""
         from smod._analyses.simulation import verify
 
-        self._measures([*solution.measures, *(f"rate({label})" for label in solution.event_rates)])
+        parts = [*(f"cost({part})" for part in solution.cost_breakdown), *(f"rate({x})" for x in solution.event_rates)]
+        self._measures([*solution.measures, *parts])
         with _memory_guard():
             return verify(self._compiler, self._settings, solution, seed, tolerance, timeout)
 
@@ -282,12 +285,14 @@ class Model:
         names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted or known))
         for name in names:
             if name not in known:
-                raise InputError(f"the model has no measure '{name}'", fix=choices(name, known, "measures"))
+                raise InputError(
+                    f"the model has no measure '{name}'", fix=NOT_LONG_RUN.get(name) or choices(name, known, "measures")
+                )
         return names
 
     def _accuracy(self, tolerance: float | None) -> Accuracy:
-        if tolerance is not None and not 0 < tolerance < 1:
-            raise InputError(f"the tolerance is {tolerance:g}", fix="give a relative error between 0 and 1, as 1e-6")
+        if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 0 < float(tolerance) < 1):
+            raise InputError(f"the tolerance is {tolerance!r}", fix="give a relative error between 0 and 1, as 1e-6")
         return Accuracy(tolerance, self._compiler.progress)
 
 

@@ -16,7 +16,7 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.laws.families import Law
 from smod.compiler.process import Process
-from smod.compiler.program import Parameter
+from smod.compiler.program import Parameter, Program
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space
 from smod.compiler.space.successors import RUNNING, VANISHING
@@ -49,7 +49,7 @@ def summary(compiler: Compiler, settings: Settings) -> Summary:
         _nested([(p, _plain(values, p)) for p in parameters if not p.domain]),
         _nested([(p, _plain(values, p)) for p in parameters if p.domain]),
         tuple(measure_names(program)),
-        warnings_at(compiler, values, space),
+        warnings_at(compiler, values, space, program),
     )
 
 
@@ -100,13 +100,16 @@ def _solution_fields(compiler: Compiler, evaluation: Evaluation) -> dict[str, An
         "method": evaluation.method,
         "error": evaluation.error,
         "notes": evaluation.notes,
-        "warnings": warnings_at(compiler, evaluation.values, space),
+        "warnings": warnings_at(compiler, evaluation.values, space, evaluation.program),
         "_stationary": stationary,
     }
 
 
 def _no_stationary() -> list[StateShare]:
-    raise NoAnswerError("the stationary law is given for models of discrete states only", fix="drop --states")
+    raise NoAnswerError(
+        "the stationary law is given for models of discrete states only",
+        fix="for the share of time in a condition, declare a measure",
+    )
 
 
 def _stationary(space: Space, occupancy: list[tuple[str, Indices, Floats]]) -> list[StateShare]:
@@ -159,10 +162,13 @@ def warnings_of(compiler: Compiler, process: Process) -> tuple[str, ...]:
     return warnings_at(compiler, process.values, process.space)
 
 
-def warnings_at(compiler: Compiler, values: Values, space: Space | None = None) -> tuple[str, ...]:
+def warnings_at(
+    compiler: Compiler, values: Values, space: Space | None = None, program: Program | None = None
+) -> tuple[str, ...]:
     found = [
         *compiler.checked.warnings,
         *(diagnosis.warnings(compiler.checked, space) if space else ()),
+        *(diagnosis.wear_warnings(program) if program and program.wear else ()),
         *_strays(values),
     ]
     return tuple(warning.render("warning") for warning in found)

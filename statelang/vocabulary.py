@@ -54,6 +54,9 @@ MEASURES = (
     "mttf",
 )
 
+# What people ask for as a long-run measure, and where to find it instead.
+NOT_LONG_RUN = {"reliability": "reliability depends on time: use 'smod transient --at T', or the measure 'mttf'"}
+
 MISSION_MEASURES = ("reliability", "cost", "duration")
 
 PROCESS_FORMS = (("mean", "variance"), ("shape", "scale"))

@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.program import Program
 from smod.compiler.space.exploration import Space
 from smod.compiler.space.faults import in_state
 from smod.compiler.space.successors import RUNNING, VANISHING
@@ -85,3 +86,14 @@ def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
         else:
             cause = f"this {_NOUNS.get(rule.kind, 'transition')} never applies"
         yield Diagnostic(cause, rule.span, "its states are unreachable, or an earlier line or block takes them")
+
+
+def wear_warnings(program: Program) -> Iterator[Diagnostic]:
+    """What the text alone shows of a model with continuous wear, whose states are not listed."""
+    if program.down.data is False:
+        yield Diagnostic("no state is down, so the system never fails", None, "add 'down when wear >= LIMIT'")
+    if not any(rule.kind == "inspect" for rule in program.rules):
+        for rule in program.rules:
+            if rule.kind == "preventive":
+                fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
+                yield Diagnostic("nothing can trigger this preventive block: there is no inspection", rule.span, fix)

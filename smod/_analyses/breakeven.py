@@ -67,10 +67,12 @@ def breakeven(
     tolerance: float | None,
 ) -> Breakeven:
     key = canonical_key(parameter)
-    if not 0 <= margin < 1:
-        raise InputError(f"the margin is {margin:g}", fix="give a share from 0 to 1, or a percentage such as 0.1%")
-    if between and not -math.inf < between[0] < between[1] < math.inf:
-        raise InputError("the range to search is empty or infinite", fix="give it from low to high, as in 5..50")
+    if against is not None and not isinstance(against, type(model)):
+        raise InputError(f"the rival is a {type(against).__name__}, not a model", fix="read it with smod.load first")
+    if isinstance(margin, str) or not 0 <= margin < 1:
+        raise InputError(f"the margin is {margin!r}", fix="give a share from 0 to 1, such as 0.001 for 0.1 %")
+    if between and (isinstance(between, str) or not -math.inf < between[0] < between[1] < math.inf):
+        raise InputError(f"{between!r} is no range to search", fix="give two finite numbers, from low to high")
     contest = _Contest(model, key, against, tolerance)
     name = against.name if against else "no preventive work"
     start, whole = contest.start()

@@ -81,8 +81,11 @@ def formula(
 ) -> Formula:
     if not timeout > 0:
         raise InputError(f"the time limit is {timeout:g} s", fix="give a positive number of seconds")
+    kind = model._compiler.program(model._settings)[0].kind
+    if kind == "mission":
+        raise NoAnswerError("a mission has no formula", fix="'solve' and 'optimize' give its reliability")
     model._measures(measure)
-    if model._compiler.program(model._settings)[0].kind == "components":
+    if kind == "components":
         from smod._analyses.component_formula import component_formula
 
         return component_formula(model, measure, approximate, derivative)

@@ -90,7 +90,9 @@ def summary(result: Summary) -> str:
         for noun, values in (("parameter", result.parameters), ("decision", result.decisions))
         if values
     ]
-    return _paragraphs(f"{result.model} is valid.", text(Table(["", ""], counts)), *tables)
+    # Continuous wear and components have no states and transitions to count.
+    discrete = result.transitions or result.down_states
+    return _paragraphs(f"{result.model} is valid.", text(Table(["", ""], counts)) if discrete else "", *tables)
 
 
 def _shortened(value: str) -> str:

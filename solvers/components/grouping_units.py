@@ -81,18 +81,20 @@ class Periodic:
         products = [product_of(line.values[0], values, free) if line.values else None for line in lines]
         found = [product for product in products if product]
         self.period = min(found, key=lambda product: product.coefficient) if len(found) == len(lines) else None
-        ratios = {lines[0]: 1.0}
+        ratios = {lines[0].span: 1.0}
         if len(lines) > 1:
             shortest = self.period
             if not shortest or not 0 < shortest.coefficient < math.inf or len({p.factors for p in found}) > 1:
                 raise _not_in_step(component)
-            ratios = {line: p.coefficient / shortest.coefficient for line, p in zip(lines, found, strict=True)}
+            ratios = {line.span: p.coefficient / shortest.coefficient for line, p in zip(lines, found, strict=True)}
             if any(ratio < math.inf and abs(ratio - round(ratio)) > 1e-13 * ratio for ratio in ratios.values()):
                 raise _not_in_step(component)
 
         def scaled(lines: Sequence[Planned]) -> tuple[Planned, ...]:
             return tuple(
-                line._replace(trigger="every", values=(terms.constant(ratios[line]),)) if line in ratios else line
+                line._replace(trigger="every", values=(terms.constant(ratios[line.span]),))
+                if line.span in ratios
+                else line
                 for line in lines
             )
 

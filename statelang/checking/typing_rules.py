@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError, choices, suggestion
 from smod.statelang.source import Span
-from smod.statelang.vocabulary import COST_PARTS, FUNCTIONS, LAWS, MEASURES, REDUCTIONS
+from smod.statelang.vocabulary import COST_PARTS, FUNCTIONS, LAWS, MEASURES, NOT_LONG_RUN, REDUCTIONS
 
 Kind = Literal["number", "condition"]
 
@@ -147,6 +147,8 @@ class Typer:
             return InputError(f"'{word}' is a result, not a part of the model", name.span, fix)
         known = [*local, *self.declarations, *self.states, "true", "false", "inf"]
         hint = suggestion(word, [*known, *(self.measures if self.in_objective else ())])
+        if self.in_objective and word in NOT_LONG_RUN:
+            hint = NOT_LONG_RUN[word]
         if word in ("e", "pi"):
             hint = "write exp(x) for a power of e, and declare other constants with 'param'"
         return InputError(f"unknown name '{word}'", name.span, hint or f"declare it, as in 'param {word} = 1'")
