@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smod._cli.progress import progress_line
-from smod._render.tables import FORMATS
+from smod._render.tables import ENDINGS, FORMATS, Format
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +50,12 @@ table_format = click.option(
     help="By default text, or what the output file's ending says.",
 )
 output = click.option("--output", "-o", type=click.Path(path_type=Path), metavar="FILE", help="Write to a file.")
+
+
+def table_form(json: bool, format: Format | None, output: Path | None) -> tuple[bool, Format]:
+    """Whether to give JSON, and else which table: as the options say, or the output file's ending."""
+    ending = output.suffix.lower() if output else ""
+    return json or (not format and ending == ".json"), format or ENDINGS.get(ending, "text")
 
 
 def pairs(written: Iterable[str] | None, flag: str) -> dict[str, str]:

@@ -9,7 +9,6 @@ import click
 from smod._cli import options
 from smod._cli.options import opened, pairs, show
 from smod._render.sweeps import check_pivot
-from smod._render.tables import ENDINGS
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -53,11 +52,9 @@ def sweep(
     from smod._files import check_writable
 
     ranges = pairs(over, "--over")
-    ending = output.suffix.lower() if output else ""
-    json = json or (not format and ending == ".json")
+    json, form = options.table_form(json, format, output)
     if json and (format or pivot):
         raise InputError("JSON gives the rows as they are, with no format or pivot", fix="drop one of the options")
-    format = format or ENDINGS.get(ending)
     if not over and not rows:
         raise InputError("there is nothing to sweep over", fix="give --over n=3..9, or --rows assets.csv")
     if pivot and not rows:
@@ -68,6 +65,6 @@ def sweep(
         found = model.sweep(
             ranges, measures, rows=rows, sheet=sheet, decimal=decimal, optimize=optimize, tolerance=tolerance
         )
-    show(found.to_dict() if json else found.table(format or "text", pivot=pivot), found.warnings, output)
+    show(found.to_dict() if json else found.table(form, pivot=pivot), found.warnings, output)
     if failures := [row.failure for row in found.rows if row.failure]:
         raise NoAnswerError(f"{len(failures)} of {len(found.rows)} points have no answer; the first: {failures[0]}")

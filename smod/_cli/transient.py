@@ -7,7 +7,7 @@ import click
 
 from smod._cli import options
 from smod._cli.options import opened, show
-from smod._render.tables import ENDINGS, Format
+from smod._render.tables import Format
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -37,15 +37,11 @@ def transient(
     """Compute reliability, availability, failures and cost over time."""
     from smod._files import check_writable
 
-    ending = output.suffix.lower() if output else ""
     if json and format:
         raise InputError("JSON gives the values as they are, with no format", fix="drop one of the options")
-    json = json or (not format and ending == ".json")
-    format = format or ENDINGS.get(ending, "text")
+    json, format = options.table_form(json, format, output)
     if output:
         check_writable(output, inputs=[path])
-        if output.exists() and Path(path).exists() and output.samefile(path):
-            raise InputError(f"the table would replace {output}, which is the model", fix="give another name after -o")
     with opened(path, settings, max_states) as model:
         found = model.transient(at, tolerance=tolerance, seed=seed, timeout=timeout)
     if json or format == "text":

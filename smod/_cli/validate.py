@@ -9,7 +9,7 @@ import click
 from smod._cli import options
 from smod._cli.options import opened, show
 from smod._cli.progress import progress_line
-from smod._render.tables import ENDINGS, Format
+from smod._render.tables import Format
 from smod.statelang.errors import InputError, choices
 
 
@@ -45,11 +45,9 @@ def validate(
     """
     from smod._files import check_writable
 
-    ending = output.suffix.lower() if output else ""
     if json and format:
         raise InputError("JSON gives the verdicts as they are, with no format", fix="drop one of the options")
-    json = json or (not format and ending == ".json")
-    format = format or ENDINGS.get(ending, "text")
+    json, format = options.table_form(json, format, output)
     if output:
         check_writable(output, inputs=(path, table))
     if path is not None and table is not None:
