@@ -9,7 +9,7 @@ from smod.compiler.expressions.terms import Term
 from smod.statelang.source import Span
 
 if TYPE_CHECKING:
-    from smod.compiler.program import LawTerm
+    from smod.compiler.expressions.law_terms import LawTerm
 
 # In a `variable` term or an assignment, these numbers stand beside those of the discrete variables.
 AGE = -1

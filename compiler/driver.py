@@ -12,7 +12,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Mask
 from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.filling import fill
-from smod.compiler.laws.families import Fixed, Law
+from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.lowering.statements import lower
 from smod.compiler.process import Process
 from smod.compiler.program import Program
@@ -24,7 +24,7 @@ from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 if TYPE_CHECKING:
-    from smod.compiler.symmetry.orbits import Lumping
+    from smod.compiler.space.orbits import Lumping
     from smod.compiler.symmetry.search import Symmetry
 
 _KEPT = 4  # programs, and spaces of each

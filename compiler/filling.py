@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.families import Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Clock, Delayed, Edges, Process, Work, total_by
 from smod.compiler.program import Rule
 from smod.compiler.reader import Reader

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.families import Law
+from smod.compiler.laws.law import Law
 from smod.compiler.program import Rule
 from smod.compiler.space.exploration import Space
 

@@ -6,30 +6,13 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from smod.compiler.components import Component, GammaProcess, Mission
+from smod.compiler.expressions.law_terms import LawTerm
+from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.statelang.source import Span
 
 RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]
-
-
-class Domain(NamedTuple):
-    low: Scalar
-    high: Scalar
-    integer: bool
-
-
-class Parameter(NamedTuple):
-    """One parameter or decision; an array has one for each element."""
-
-    key: str  # as in `c[0]`
-    name: str
-    position: tuple[int, ...]  # in its array, from 0
-    shape: tuple[int, ...]
-    definition: Term
-    domain: Domain | None  # of a decision
-    span: Span
-    open: bool = False  # it must be set, and its definition only shows its type
 
 
 class Variable(NamedTuple):
@@ -53,21 +36,6 @@ class Branch(NamedTuple):
     defined: Term  # undefined where an update names no element, false where two updates name the same
     span: Span
     remainder: bool  # it takes the probability that the others leave
-
-
-class LawTerm(NamedTuple):
-    """A law as written. A number is the family `fixed`, with the argument `time`.
-
-    `arguments` holds every term: `by`, entries such as `weights[1]`, and those of inner laws, as in `laws[2].shape`.
-    """
-
-    family: str
-    arguments: Mapping[str, Term]
-    span: Span
-    parts: tuple[LawTerm, ...] = ()  # the inner laws
-
-    def own_arguments(self) -> dict[str, Term]:
-        return {name: term for name, term in self.arguments.items() if "." not in name}
 
 
 class Rule(NamedTuple):

@@ -10,15 +10,16 @@ import numpy as np
 
 from smod.compiler.expressions import scalars
 from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.building import SUM_TOLERANCE
-from smod.compiler.laws.families import Law
-from smod.compiler.laws.reading import gathered, laws_at
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts
-from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.program import Branch, Rule
 from smod.compiler.space.exploration import Arrows, Space
 from smod.compiler.space.faults import in_state, out_of_range
+from smod.compiler.space.laws import gathered, laws_at
 from smod.compiler.space.successors import is_possible
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span

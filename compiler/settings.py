@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions import scalars
+from smod.compiler.expressions.law_terms import law_of
 from smod.compiler.expressions.values import Settings
-from smod.compiler.laws.building import law_of
-from smod.compiler.laws.families import Distribution, Law
+from smod.compiler.laws.families import Distribution
+from smod.compiler.laws.law import Law
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Scope, key_of
 from smod.statelang import limits, syntax

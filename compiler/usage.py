@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.law_terms import law_of
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.building import law_of
-from smod.compiler.laws.families import Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Rule
 from smod.statelang.errors import InputError

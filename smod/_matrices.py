@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from smod._plots.panels import Panel, Plottable
-from smod._render.documents import Displayed, data_frame
-from smod._render.tables import Table
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Displayed, data_frame
+from smod._output.text.tables import Table
 from smod.compiler.process import Process
-from smod.solvers.blocks import Block, ProcessBlocks
+from smod.solvers.engines.states.blocks import Block, ProcessBlocks
 
 if TYPE_CHECKING:
     import pandas
@@ -40,7 +40,7 @@ class LabelledMatrix(Displayed, Plottable):
         return np.asarray(self.values.toarray())
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.matrices import panels
+        from smod._output.plots.studies.matrices import panels
 
         return panels(self)
 
@@ -62,7 +62,7 @@ class Blocks(Plottable):
         self._blocks = ProcessBlocks(process)
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.matrices import block_panels
+        from smod._output.plots.studies.matrices import block_panels
 
         return block_panels(self)
 

@@ -8,17 +8,17 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Literal
 
-from smod import _reporting
+from smod._analyses import solution as _reporting
 from smod._loading import with_down
-from smod._plots.panels import Panel, Plottable
-from smod._results import Optimum, Solution, Summary
+from smod._output.plots.panels import Panel, Plottable
+from smod._results.solution import Optimum, Solution, Summary
 from smod.compiler.driver import Compiler
 from smod.compiler.expressions.values import Settings
 from smod.compiler.settings import merged
-from smod.solvers.linear.stationary import Accuracy
-from smod.solvers.overflow import Watch
-from smod.solvers.selection import measure_names, solve
-from smod.solvers.threads import one_thread
+from smod.solvers.engines.overflow import Watch
+from smod.solvers.engines.selection import measure_names, solve
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.threads import one_thread
 from smod.statelang.errors import InputError, NoAnswerError, choices
 from smod.statelang.vocabulary import NOT_LONG_RUN
 
@@ -34,11 +34,11 @@ if TYPE_CHECKING:
     from smod._analyses.sweeps.assets import Rows
     from smod._analyses.sweeps.sweep import Sweep
     from smod._analyses.transient import Transient
-    from smod._diagram.parts import Diagram
     from smod._matrices import Blocks
+    from smod._output.diagram.parts import Diagram
     from smod._parallel.pool import Pool
-    from smod._validation.results import Validation
-    from smod.solvers.optimization.alternatives import Strategy
+    from smod._results.validation import Validation
+    from smod.solvers.search.alternatives import Strategy
 
 
 class Model(Plottable):
@@ -63,7 +63,7 @@ class Model(Plottable):
         return f"<smod.Model {self.name}>"
 
     def _repr_html_(self) -> str:
-        from smod._report.notebook import model_view
+        from smod._output.report.notebook import model_view
 
         return model_view(self)
 
@@ -115,7 +115,7 @@ class Model(Plottable):
 
         `search` replaces smod's own methods by golden section or differential evolution, for comparison.
         """
-        from smod.solvers.optimization.alternatives import Strategy
+        from smod.solvers.search.alternatives import Strategy
 
         if search not in (None, "golden", "evolution") or seed < 0:
             cause = f"the seed is {seed}" if seed < 0 else f"there is no search '{search}'"
@@ -144,8 +144,8 @@ class Model(Plottable):
     def _optimize(
         self, names: list[str], tolerance: float | None, *, with_baseline: bool, strategy: Strategy | None = None
     ) -> Optimum:
-        from smod.solvers.optimization.advice import advice
-        from smod.solvers.optimization.optimizer import optimize
+        from smod.solvers.studies.advice import advice
+        from smod.solvers.studies.optimum import optimize
 
         accuracy = self._accuracy(tolerance)
         with _computing(), self._watch():
@@ -272,7 +272,7 @@ class Model(Plottable):
         scheduler: str | None = None,
     ) -> Validation:
         """Compares the measures in a CSV, TSV or xlsx file with the model's, to the digits printed."""
-        from smod._validation.checking import validate
+        from smod._analyses.validation.checking import validate
 
         with _computing(), _workers(jobs, scheduler) as pool:
             return validate(self, table, sheet, decimal, tolerance, pool)
@@ -308,7 +308,7 @@ class Model(Plottable):
 
         The format is by default what the file's ending says. "mtx" also writes a table of the states beside the file.
         """
-        from smod._export.exporting import export
+        from smod._output.export.exporting import export
 
         with _computing():
             return export(self._compiler, self._settings, output, format)
@@ -325,7 +325,7 @@ class Model(Plottable):
 
         A formula or a curve that would take more than `timeout` seconds is left out, and the page says so.
         """
-        from smod._report.page import report
+        from smod._output.report.page import report
 
         content, _ = report(self, output, tolerance, timeout, seed)
         return content if output is None else None
@@ -337,13 +337,13 @@ class Model(Plottable):
         return Blocks(self._compiler.process(self._settings))
 
     def _diagram(self) -> Diagram:
-        from smod._diagram.content import diagram_of
+        from smod._output.diagram.content import diagram_of
 
         with _computing():
             return diagram_of(self._compiler, self._settings)
 
     def _panels(self) -> list[Panel]:
-        from smod._diagram.drawing import panel
+        from smod._output.diagram.drawing import panel
 
         with _computing():
             return [panel(self._diagram())]

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.solvers.linear.stationary import Accuracy
+from smod.solvers.numerics.accuracy import Accuracy
 
 if TYPE_CHECKING:
-    from smod.solvers.evaluation import Chain
-    from smod.solvers.optimization.trials import Judge, Trial
+    from smod.solvers.engines.states.long_run import Chain
+    from smod.solvers.search.trials import Objective, Trial
 
 
 class Evaluation(NamedTuple):
@@ -49,5 +49,14 @@ class Solver(Protocol):
     def time_scales(self, program: Program, values: Values) -> tuple[float, float]:
         """The shortest and the longest time on which the wear acts."""
 
-    def optimize(self, judge: Judge) -> Proposal | None:
+    def optimize(self, objective: Objective) -> Proposal | None:
         """None leaves the work to the general search."""
+
+
+class Curves(NamedTuple):
+    measures: Mapping[str, Sequence[float]]  # a value for each time, which is NaN if a simulation left it unresolved
+    method: str
+    error: float  # estimated, relative, of the least accurate value
+    intervals: Mapping[str, Sequence[tuple[float, float]]] | None = None  # from simulation
+    converged: bool = True
+    notes: tuple[str, ...] = ()

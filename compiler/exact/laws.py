@@ -11,7 +11,8 @@ import sympy
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.laws.building import entries
 from smod.compiler.laws.compound import Mixture, Shifted
-from smod.compiler.laws.families import Exponential, Fixed, Gamma, Law, Uniform
+from smod.compiler.laws.families import Exponential, Gamma, Uniform
+from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.laws.phase_type import PhaseType
 
 

@@ -13,11 +13,12 @@ from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_compound, exact_copy, exact_law
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.building import COMPOUND, entries
-from smod.compiler.laws.families import Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Process
-from smod.compiler.program import LawTerm, Rule
+from smod.compiler.program import Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.exploration import Arrows
 from smod.statelang.source import Span

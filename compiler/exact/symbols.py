@@ -13,9 +13,10 @@ from fractions import Fraction
 from typing import Any
 
 from smod.compiler.driver import Compiler
+from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings, Values
-from smod.compiler.program import Parameter, Program
+from smod.compiler.program import Program
 from smod.statelang import syntax
 from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError

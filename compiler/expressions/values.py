@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smod.compiler.expressions import scalars, terms
+from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.families import Law
-from smod.compiler.program import Parameter
+from smod.compiler.laws.law import Law
 from smod.statelang.errors import InputError
 
 # A key (`c[0]`) or a name (`c`), to a scalar, a law, or nested tuples of them.

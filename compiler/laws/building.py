@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.compound import mixed, shifted
-from smod.compiler.laws.families import Fixed, Floats, Law, LawError, make_law
+from smod.compiler.laws.families import make_law
+from smod.compiler.laws.law import Fixed, Floats, Law, LawError
 from smod.compiler.laws.phase_type import PhaseType
-from smod.compiler.program import LawTerm
 from smod.statelang.errors import InputError
+from smod.statelang.source import Span
 
 SUM_TOLERANCE = 1e-9  # room for figures printed to ten digits
 _ROUNDING = 1e-15
@@ -25,32 +25,25 @@ def entries(arguments: Mapping[str, _Value], name: str) -> list[_Value]:
     return [value for key, value in arguments.items() if key.startswith(f"{name}[")]
 
 
-def law_of(law: LawTerm, read: Callable[[Term], Any]) -> Law:
-    """The law in one state. `read` gives the value of a term: a number, or a law that was set from outside."""
-    values = {name: read(term) for name, term in law.own_arguments().items()}
-    if isinstance(given := values.get("time"), Law):
-        return given
-    arguments = {name: float(value) for name, value in values.items()}
-    return build(law, arguments, [law_of(part, read) for part in law.parts], lambda: "")
-
-
-def build(law: LawTerm, arguments: Mapping[str, float], parts: Sequence[Law], where: Callable[[], str]) -> Law:
+def build(
+    family: str, arguments: Mapping[str, float], parts: Sequence[Law], span: Span, where: Callable[[], str]
+) -> Law:
     """`arguments` are the law's own, and `parts` the laws inside it. `where` ends the cause of an error."""
     try:
-        if law.family not in COMPOUND:
-            return make_law(law.family, arguments)
+        if family not in COMPOUND:
+            return make_law(family, arguments)
         for name, value in arguments.items():
             if not name.startswith("generator") and value < 0:
                 raise LawError(name, "at least 0")
             if math.isinf(value) and not name.startswith(("by", "times")):
                 raise LawError(name, "finite")
-        return COMPOUND[law.family](arguments, parts)
+        return COMPOUND[family](arguments, parts)
     except LawError as error:
-        subject = "a time" if law.family == "fixed" else f"{argument_text(error.argument)} of {law.family}"
+        subject = "a time" if family == "fixed" else f"{argument_text(error.argument)} of {family}"
         cause, fix = f"{subject} is {arguments[error.argument]:.12g}", f"it must be {error.demand}"
     except _NoLawError as error:
         cause, fix = error.args
-    raise InputError(cause + where(), law.span, fix)
+    raise InputError(cause + where(), span, fix)
 
 
 def argument_text(name: str) -> str:

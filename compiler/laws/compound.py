@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.families import Fixed, Floats, Law
+from smod.compiler.laws.law import Fixed, Floats, Law
 
 _MOST_SHOWN = 12
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.laws.compound import listed
-from smod.compiler.laws.families import Floats, Law
+from smod.compiler.laws.law import Floats, Law
 
 _EXTRA_TERMS = 18  # of a series in x <= 1, beyond one for each phase
 _MOST_JUMPS = 30  # on average, for a draw to follow the chain rather than invert the law

@@ -7,10 +7,10 @@ from typing import Any
 
 from smod.compiler.components import Action, Component, GammaProcess, Part, Planned, Repair, Structure
 from smod.compiler.expressions import terms
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Locals, Scope, key_of
-from smod.compiler.program import LawTerm
 from smod.statelang import syntax
 from smod.statelang.errors import InputError, choices
 

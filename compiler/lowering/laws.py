@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from smod.compiler.expressions import terms
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.lowering.scope import Locals, Scope
-from smod.compiler.program import LawTerm
 from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span

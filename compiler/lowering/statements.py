@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from smod.compiler.components import AGE, Component, Mission, Part
 from smod.compiler.expressions import terms
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings
 from smod.compiler.lowering.components import lower_component, lower_process, lower_structure
@@ -13,7 +14,7 @@ from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.outcomes import initial_outcome, lower_outcome
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.lowering.start import started
-from smod.compiler.program import Constraint, GeneratorRow, Goal, LawTerm, Program, Rule
+from smod.compiler.program import Constraint, GeneratorRow, Goal, Program, Rule
 from smod.statelang import limits, syntax
 from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError

@@ -21,7 +21,7 @@ from smod.compiler.space.successors import Step, step
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
-    from smod.compiler.symmetry.orbits import Lumping
+    from smod.compiler.space.orbits import Lumping
 
 Progress = Callable[[str], None]
 _Key = TypeVar("_Key")

@@ -13,8 +13,8 @@ from smod.compiler.program import Program
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space, TooManyStatesError, explore
 from smod.compiler.space.numbering import Numbering
+from smod.compiler.space.orbits import Group
 from smod.compiler.space.successors import RUNNING
-from smod.compiler.symmetry.orbits import Group
 
 _MOST_LISTED = 50_000  # states that are explored only to be counted
 _MOST_NAMED = 4  # groups, and runs of units in each

@@ -12,9 +12,10 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from smod.compiler.expressions import terms
-from smod.compiler.program import LawTerm, Program, Rule
+from smod.compiler.expressions.law_terms import LawTerm
+from smod.compiler.program import Program, Rule
+from smod.compiler.space.orbits import Unit
 from smod.compiler.symmetry.forms import Form, Forms, Substitution
-from smod.compiler.symmetry.orbits import Unit
 
 Order = Literal["straight", "crossed", "any"]  # of the two units' new values
 

@@ -8,13 +8,14 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping
 
+from smod.compiler import quantities
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program, Rule
 from smod.compiler.space.encoding import Encoding
-from smod.compiler.symmetry import quantities, units
+from smod.compiler.space.orbits import Group, Lumping, Unit
+from smod.compiler.symmetry import units
 from smod.compiler.symmetry.forms import Forms, OutOfEffortError
-from smod.compiler.symmetry.orbits import Group, Lumping, Unit
 from smod.compiler.symmetry.proof import Prover
 from smod.statelang import limits
 from smod.statelang.errors import InputError

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from smod.compiler.program import Variable
-from smod.compiler.symmetry.orbits import Unit
+from smod.compiler.space.orbits import Unit
 
 _Array = dict[str, Unit]  # by index
 

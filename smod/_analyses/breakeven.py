@@ -8,22 +8,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from smod import _reporting
+from smod._analyses import solution as _reporting
 from smod._analyses.rounds import Round, Rounds
-from smod._plots.panels import Panel, Plottable
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Displayed
+from smod._output.text.numbers import decision, readable, strict
+from smod._output.text.tables import Table
 from smod._recipes import Recipe
-from smod._render.documents import Block, Displayed
-from smod._render.numbers import decision, readable, strict
-from smod._render.tables import Table
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Goal
 from smod.compiler.settings import canonical_key
 from smod.solvers.answer import Evaluation
-from smod.solvers.breakeven import PRECISION, NoCrossingError, crossing
-from smod.solvers.optimization.optimizer import Best, optimize
-from smod.solvers.optimization.trials import Judge, measures_read, measures_scored
-from smod.solvers.selection import solve
+from smod.solvers.engines.selection import solve
+from smod.solvers.search.trials import Objective, measures_read, measures_scored
+from smod.solvers.studies.breakeven import PRECISION, NoCrossingError, crossing
+from smod.solvers.studies.optimum import Best, optimize
 from smod.statelang.errors import InputError, NoAnswerError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Breakeven(Displayed, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.solutions.breakeven import panels
+        from smod._output.plots.solutions.breakeven import panels
 
         return panels(self)
 
@@ -169,7 +169,7 @@ class Contest:
 
     def _gain(self, value: float) -> float:
         best, other = self.results(value)
-        judge = Judge(self._model._compiler, {}, self._accuracy, [])
+        judge = Objective(self._model._compiler, {}, self._accuracy, [])
         own, rival = (judge.scored({}, evaluation) for evaluation in (best.evaluation, other))
         if rival.violation:  # doing without preventive work breaks a constraint
             return 1.0

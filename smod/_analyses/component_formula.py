@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from smod import _reporting
+from smod._analyses import solution as _reporting
 from smod._analyses.formula import Formula, FormulaStep
 from smod._recipes import Recipe
 from smod.compiler.exact.symbols import free_symbols
 from smod.compiler.expressions.terms import Term
 from smod.compiler.settings import canonical_key
-from smod.solvers.components.formulas import Formulas
-from smod.solvers.components.units import read_plant
-from smod.solvers.selection import solve
-from smod.solvers.symbolic.evaluation import Point
-from smod.solvers.transient.curves import OutOfReachError
+from smod.solvers.engines.components.formulas import Formulas
+from smod.solvers.engines.components.units import read_plant
+from smod.solvers.engines.selection import solve
+from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 if TYPE_CHECKING:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sympy
 
-from smod import _reporting
-from smod._plots.panels import Panel, Plottable
+from smod._analyses import solution as _reporting
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.notation import python
+from smod._output.text.numbers import strict
+from smod._output.text.results import formulas
 from smod._recipes import Recipe
-from smod._render.notation import python
-from smod._render.numbers import strict
-from smod._render.results import formulas
 from smod.compiler.exact.field import Ratio
 from smod.compiler.settings import canonical_key
-from smod.solvers.symbolic.derivation import Derivation
-from smod.solvers.symbolic.evaluation import Point
-from smod.solvers.symbolic.tidying import Steps
+from smod.solvers.engines.states.symbolic.derivation import Derivation
+from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.engines.states.symbolic.tidying import Steps
 from smod.statelang.errors import InputError, NoAnswerError
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class Formula(Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.formula import panels
+        from smod._output.plots.studies.formula import panels
 
         return panels(self)
 

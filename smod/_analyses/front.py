@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from smod import _reporting
-from smod._plots.panels import Panel, Plottable
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import strict
-from smod._render.tables import Table
-from smod.solvers.mission import solver
+from smod._analyses import solution as _reporting
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import strict
+from smod._output.text.tables import Table
+from smod.solvers.engines.mission import solver
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Front(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.front import panels
+        from smod._output.plots.studies.front import panels
 
         return panels(self)
 

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from smod import _reporting
-from smod._plots.panels import Panel, Plottable
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import decision, readable, strict
-from smod._render.tables import Table
-from smod.solvers.components.grouping.schemes import compare
+from smod._analyses import solution as _reporting
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import decision, readable, strict
+from smod._output.text.tables import Table
+from smod.solvers.engines.components.grouping.schemes import compare
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Grouping(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.grouping import panels
+        from smod._output.plots.studies.grouping import panels
 
         return panels(self, _TITLES)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from smod._recipes import Recipe
-from smod.solvers.optimization.profiles import Profiles, profiles
-from smod.solvers.optimization.trials import Choices
+from smod.solvers.search.trials import Choices
+from smod.solvers.studies.profiles import Profiles, profiles
 
 _MOST_NAMES = 6
 _MOST_ELEMENTS = 4  # of one array

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod._recipes import Recipe
-from smod.solvers.optimization.profiles import coarse_to_fine
+from smod.solvers.studies.profiles import coarse_to_fine
 from smod.statelang.errors import SmodError
 
 _POINTS = 17

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from smod._plots.panels import Panel, Plottable
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import strict
-from smod._render.results import summaries
-from smod._render.tables import Table
-from smod.solvers.sensitivity import default_measure, elasticities
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import strict
+from smod._output.text.results import summaries
+from smod._output.text.tables import Table
+from smod.solvers.studies.sensitivity import default_measure, elasticities
 
 if TYPE_CHECKING:
     from smod._model import Model
@@ -40,7 +40,7 @@ class Sensitivity(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.sensitivity import panels
+        from smod._output.plots.studies.sensitivity import panels
 
         return panels(self)
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from smod._plots.panels import Panel, Plottable
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import strict
+from smod._output.text.results import simulations
+from smod._output.text.tables import Table
 from smod._recipes import Recipe
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import strict
-from smod._render.results import simulations
-from smod._render.tables import Table
-from smod._results import Optimum, Solution
-from smod.solvers.selection import measure_names
+from smod._results.solution import Optimum, Solution
+from smod.solvers.engines.selection import measure_names
 from smod.solvers.simulation import estimation
 from smod.solvers.simulation.events.running import SECONDS, TOLERANCE
 from smod.solvers.simulation.mission import Actions
@@ -62,7 +62,7 @@ class Simulation(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.simulation import panels
+        from smod._output.plots.studies.simulation import panels
 
         return panels(self)
 
@@ -93,7 +93,7 @@ class Verification(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.simulation import verification_panels
+        from smod._output.plots.studies.simulation import verification_panels
 
         return verification_panels(self)
 

@@ -11,19 +11,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from smod import _reporting
 from smod._analyses import grids as ranges
-from smod._plots.panels import Panel, Plottable
+from smod._analyses import solution as _reporting
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import plus_or_minus, readable, strict
+from smod._output.text.tables import FORMATS, Table
 from smod._recipes import Recipe
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import plus_or_minus, readable, strict
-from smod._render.tables import FORMATS, Table
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.process import Process
 from smod.compiler.settings import read_value
 from smod.compiler.space.exploration import TooManyStatesError
-from smod.solvers.transient import driver
-from smod.solvers.transient.curves import Curves, OutOfReachError
+from smod.solvers.answer import Curves
+from smod.solvers.engines.states.transient import driver
+from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ class Transient(Tabular, Plottable):
         return found
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.studies.transient import panels
+        from smod._output.plots.studies.transient import panels
 
         return panels(self)
 
@@ -117,7 +118,7 @@ def transient(
     try:
         program, values = compiler.program(model._settings)
         if program.kind == "components":
-            from smod.solvers.components.transient import curves as component_curves
+            from smod.solvers.engines.components.transient import curves as component_curves
 
             curves = component_curves(program, values, distinct, tolerance)
         elif program.kind == "wear":
@@ -163,8 +164,8 @@ def _result(
 
 def _under_wear(model: Model, times: Floats, tolerance: float | None, seed: int, timeout: float) -> Curves:
     """The life distribution is computed. The other measures are simulated, if the tolerance allows it."""
-    from smod.solvers.wear.life import reliability
-    from smod.solvers.wear.refinement import TOLERANCE
+    from smod.solvers.engines.wear.life import reliability
+    from smod.solvers.engines.wear.refinement import TOLERANCE
 
     program, values = model._compiler.program(model._settings)
     life = reliability(program, values, times, tolerance and min(tolerance, TOLERANCE))

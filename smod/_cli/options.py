@@ -14,7 +14,7 @@ import click
 
 from smod._cli import completion
 from smod._cli.progress import progress_line
-from smod._render.tables import ENDINGS, FORMATS, Format
+from smod._output.text.tables import ENDINGS, FORMATS, Format
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Pa
         print(warning, file=sys.stderr)
     text = content if isinstance(content, str) else dumps(content, indent=2, allow_nan=False)
     if output:
-        from smod._files import write_atomically
+        from smod._output.files import write_atomically
 
         write_atomically(output, text + "\n")
     else:

@@ -10,7 +10,7 @@ import click
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
-    from smod._plots.panels import Plottable
+    from smod._output.plots.panels import Plottable
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -18,7 +18,7 @@ FORMATS = ("png", "svg", "pdf")
 def _checked(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
     """Refuses before the work, not after."""
     if path:
-        from smod._files import check_writable
+        from smod._output.files import check_writable
 
         if path.suffix[1:].lower() not in FORMATS:
             raise InputError(f"--plot cannot tell the format of {path}", fix="end its name with .png, .svg or .pdf")
@@ -37,8 +37,8 @@ plot = click.option(
 
 def save(path: Path | None, *results: Plottable | None) -> None:
     if path:
-        from smod._files import replacing
-        from smod._plots.canvas import picture
+        from smod._output.files import replacing
+        from smod._output.plots.canvas import picture
 
         panels = [panel for result in results if result is not None for panel in result._panels()]
         content = picture(panels, path.suffix[1:].lower())

@@ -12,8 +12,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from smod._files import check_writable
-from smod.compiler.laws.families import Distribution, Law
+from smod._output.files import check_writable
+from smod.compiler.laws.families import Distribution
+from smod.compiler.laws.law import Law
 from smod.statelang.errors import InputError
 
 _HEADER = b'{"journal": "smod sweep"}\n'

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from smod._parallel.pool import Pending, Pool, result_of
 from smod._parallel.serving import failure_of
-from smod.solvers.threads import one_thread
+from smod.solvers.numerics.threads import one_thread
 from smod.statelang.errors import SmodError
 
 _Point = TypeVar("_Point")

@@ -11,7 +11,7 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.fitting import repairs
 from smod.solvers.fitting.lifetimes_laws import Lives, log_survival
 from smod.solvers.fitting.repairs import History
-from smod.solvers.regenerative.propagator import Propagator
+from smod.solvers.numerics.propagator import Propagator
 
 _MOST_SINGLE = 2000  # of more failures than this, those at one age share a point
 _CELLS = 400

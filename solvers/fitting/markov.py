@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm
-from smod.solvers.regenerative.propagator import Propagator
+from smod.solvers.numerics.propagator import Propagator
 from smod.statelang.errors import NoAnswerError
 
 MOST_STATES = 20

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
+from smod.compiler.expressions.law_terms import LawTerm, law_of
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.building import law_of
-from smod.compiler.laws.families import Fixed, Law
-from smod.compiler.program import LawTerm
+from smod.compiler.laws.law import Fixed, Law
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 

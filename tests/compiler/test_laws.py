@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import smod
-from smod.compiler.laws.families import Exponential, Fixed, Gamma
+from smod.compiler.laws.families import Exponential, Gamma
+from smod.compiler.laws.law import Fixed
 from smod.compiler.settings import read_value
 from smod.statelang.checking.checker import check
 from smod.statelang.parsing.parser import parse

@@ -19,10 +19,10 @@ from matplotlib.figure import Figure
 
 import smod
 from smod._cli.main import run
-from smod._diagram.mermaid import mermaid
-from smod._diagram.parts import Diagram, Edge, Node
-from smod._export.graphs import diagram_dot
-from smod._plots.canvas import picture, plot
+from smod._output.diagram.mermaid import mermaid
+from smod._output.diagram.parts import Diagram, Edge, Node
+from smod._output.export.graphs import diagram_dot
+from smod._output.plots.canvas import picture, plot
 
 HOSTILE = r"""$x^2$ <b>&amp; "q" \N `a` *b* _c_ | #35; %% ]) }} --> end"""
 PRISM = """ctmc
@@ -226,7 +226,7 @@ def test_models_without_states_show_their_statements():
 
 
 def test_a_picture_keeps_text():
-    from smod._diagram.drawing import panel
+    from smod._output.diagram.drawing import panel
 
     word = r"$x^2$<b>&\q"
     diagram = Diagram("", (Node("up", (word,), initial=True),), (Edge(0, 0, (word,)),), (word,))

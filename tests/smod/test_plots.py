@@ -14,8 +14,8 @@ from scipy import stats
 
 import smod
 from smod._cli.main import run
-from smod._plots.canvas import picture
-from smod.solvers.optimization import profiles
+from smod._output.plots.canvas import picture
+from smod.solvers.studies import profiles
 
 # The cost rate is Cp / T + Cc T / 100^2, least at T = 100 sqrt(Cp / Cc).
 PERIODIC = """

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import smod
 from smod._cli.main import run
-from smod._plots.canvas import picture
+from smod._output.plots.canvas import picture
 
 
 def drawn(result, count=1):

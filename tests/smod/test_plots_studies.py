@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import smod
 from smod._cli.main import run
-from smod._plots.studies.histories import wear_panels
+from smod._output.plots.studies.histories import wear_panels
 from smod.solvers.simulation.histories import sample_histories
 
 UNIT = """

@@ -13,7 +13,7 @@ import pytest
 
 import smod
 from smod._cli.main import run
-from smod._report import policy
+from smod._output.report import policy
 
 HOSTILE = """\
 # Pumps <b>A & B</b> cost $5 or $6 </pre><script>document.title = "run"</script> `x` &amp;

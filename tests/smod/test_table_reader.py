@@ -7,9 +7,9 @@ import openpyxl
 import pytest
 
 from smod import InputError
-from smod._tables import limits
-from smod._tables.numbers import read_number
-from smod._tables.reader import read_table
+from smod._input.tables import limits
+from smod._input.tables.numbers import read_number
+from smod._input.tables.reader import read_table
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from smod._render.numbers import readable
-from smod._render.tables import FORMATS, Table
+from smod._output.text.numbers import readable
+from smod._output.text.tables import FORMATS, Table
 
 
 @pytest.mark.parametrize(

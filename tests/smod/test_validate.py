@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import smod
+from smod._analyses.validation.published import rerun
 from smod._cli.main import run
-from smod._validation.published import rerun
 from smod.models.published import Known, published
 
 # The availability is mu / (lam + mu).

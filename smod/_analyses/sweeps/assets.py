@@ -7,8 +7,8 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from smod._tables.reader import read_table
-from smod._tables.sheet import Sheet, name_and_unit
+from smod._input.tables.reader import read_table
+from smod._input.tables.sheet import Sheet, name_and_unit
 from smod.compiler.settings import canonical_key
 from smod.statelang.checking.checker import conditions_among
 from smod.statelang.errors import Diagnostic, InputError, choices, suggestion

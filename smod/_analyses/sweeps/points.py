@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from smod._parallel.pool import Pool
 from smod._parallel.spreading import each
-from smod._results import Optimum
+from smod._results.solution import Optimum
 from smod._version import VERSION
 from smod.compiler.expressions.values import Settings
-from smod.solvers.optimization.trials import measures_read
+from smod.solvers.search.trials import measures_read
 from smod.statelang.errors import NoAnswerError, SmodError
 
 if TYPE_CHECKING:

@@ -16,12 +16,12 @@ import numpy as np
 
 from smod._analyses import grids as ranges
 from smod._analyses.sweeps.points import Answer, Question, answers, headline
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import strict
+from smod._output.text.results import sweeps
+from smod._output.text.tables import Table
 from smod._parallel.pool import Pool
-from smod._plots.panels import Panel, Plottable
-from smod._render.documents import Block, Tabular
-from smod._render.numbers import strict
-from smod._render.results import sweeps
-from smod._render.tables import Table
 from smod.compiler.expressions.values import Settings
 from smod.compiler.settings import canonical_key, read_value
 from smod.statelang.errors import InputError, SmodError
@@ -68,12 +68,12 @@ class Sweep(Tabular, Plottable):
         return super().plot(ax) if against is None else self._against(against).plot(ax)
 
     def _against(self, rival: Model) -> Plottable:
-        from smod._plots.sweeps.layout import Contest
+        from smod._output.plots.sweeps.layout import Contest
 
         return Contest(self, rival)
 
     def _panels(self) -> list[Panel]:
-        from smod._plots.sweeps.layout import panels
+        from smod._output.plots.sweeps.layout import panels
 
         return panels(self)
 
@@ -150,7 +150,7 @@ def _at_once(
     free = [k for k, p in program.parameters.items() if p.domain and not values.is_set(k) and k not in keys.values()]
     if not program.components or len(free) != 1 or "[" in free[0]:
         return unsolved
-    from smod.solvers.components import fleet
+    from smod.solvers.engines.components import fleet
 
     (decision,), names = free, model._measures(wanted or headline(model))
     numbers = (int, float, Fraction, Decimal, np.float64, np.int64)

@@ -56,8 +56,8 @@ def fit(
 
     DATA is a CSV, TSV or xlsx file, or a bundled log: compressor_log or repairs_log.
     """
-    from smod._files import check_writable, write_atomically
-    from smod._fit import fitting
+    from smod._analyses.fitting import fitting
+    from smod._output.files import check_writable, write_atomically
 
     if emit:
         if emit.is_file() and Path(data).is_file() and emit.samefile(data):

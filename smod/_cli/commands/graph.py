@@ -27,19 +27,19 @@ _ENDINGS = {f".{format}": format for format in pictures.FORMATS} | _TEXTS
 )
 def graph(path: str, format: str | None, output: Path | None, settings: Sequence[str], max_states: int | None) -> None:
     """Draw the state diagram as PNG, SVG or PDF, or write it as DOT or Mermaid."""
-    from smod._files import check_writable, replacing
+    from smod._output.files import check_writable, replacing
 
     format = _format(format, output)
     with opened(path, settings, max_states) as model:
         if output:
             check_writable(output, [model.name])
         if format in pictures.FORMATS:
-            from smod._plots.canvas import picture
+            from smod._output.plots.canvas import picture
 
             content = picture(model._panels(), format)
         else:
-            from smod._diagram.mermaid import mermaid
-            from smod._export.graphs import diagram_dot
+            from smod._output.diagram.mermaid import mermaid
+            from smod._output.export.graphs import diagram_dot
 
             content = (diagram_dot if format == "dot" else mermaid)(model._diagram()).encode()
     if output:

@@ -35,7 +35,7 @@ def report(
     max_states: int | None,
 ) -> None:
     """Write the whole study as one HTML page."""
-    from smod._report import page
+    from smod._output.report import page
 
     if not output and sys.stdout.isatty():
         raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(path).stem}.html")

@@ -10,13 +10,13 @@ import click
 
 from smod._cli import options, pictures
 from smod._cli.options import opened, show
-from smod._render.documents import as_text
-from smod._render.results import summaries
+from smod._output.text.documents import as_text
+from smod._output.text.results import summaries
 
 if TYPE_CHECKING:
     from smod._analyses.sensitivity import Sensitivity
     from smod._analyses.simulation import Verification
-    from smod._results import Solution
+    from smod._results.solution import Solution
 
 _verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
 

@@ -12,7 +12,7 @@ from smod._cli import completion, options, pictures
 from smod._cli.main import INTERRUPTED
 from smod._cli.options import pairs, show
 from smod._cli.rivals import opened_with_rival
-from smod._render.results.sweeps import check_pivot
+from smod._output.text.results.sweeps import check_pivot
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -81,7 +81,7 @@ def sweep(
     journal: Path | None,
 ) -> None:
     """Solve or optimise over ranges of parameters."""
-    from smod._files import check_writable
+    from smod._output.files import check_writable
 
     ranges = pairs(over, "--over")
     json, form = options.table_form(json, format, output)

@@ -7,7 +7,7 @@ import click
 
 from smod._cli import options, pictures
 from smod._cli.options import opened, show
-from smod._render.tables import Format
+from smod._output.text.tables import Format
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -37,7 +37,7 @@ def transient(
     max_states: int | None,
 ) -> None:
     """Compute reliability, availability, failures and cost over time."""
-    from smod._files import check_writable
+    from smod._output.files import check_writable
 
     if json and format:
         raise InputError("JSON gives the values as they are, with no format", fix="drop one of the options")

@@ -9,7 +9,7 @@ import click
 from smod._cli import completion, options, pictures
 from smod._cli.options import opened, show
 from smod._cli.progress import progress_line
-from smod._render.tables import Format
+from smod._output.text.tables import Format
 from smod.statelang.errors import InputError, choices
 
 
@@ -50,7 +50,7 @@ def validate(
     TABLE is a CSV, TSV or xlsx file whose columns are parameters, decisions and measures. With no arguments, rerun the
     published tables that come with smod; with the name of one, show it in full.
     """
-    from smod._files import check_writable
+    from smod._output.files import check_writable
 
     if json and format:
         raise InputError("JSON gives the verdicts as they are, with no format", fix="drop one of the options")
@@ -79,10 +79,10 @@ def _rerun(
     jobs: int | None,
     scheduler: str | None,
 ) -> bool:
+    from smod._analyses.validation.published import rerun
+    from smod._output.plots.studies.validation import Tables
+    from smod._output.text.results.validations import overview
     from smod._parallel.pool import opened_pool
-    from smod._plots.studies.validation import Tables
-    from smod._render.results.validations import overview
-    from smod._validation.published import rerun
     from smod.models.published import published
 
     entries = published()

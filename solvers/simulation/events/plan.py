@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term, leaves
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.families import Fixed, Gamma, Law, Lognormal, Uniform, Weibull
-from smod.compiler.laws.reading import laws_at
-from smod.compiler.program import LawTerm, Program, Rule
+from smod.compiler.laws.families import Gamma, Lognormal, Uniform, Weibull
+from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.program import Program, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
+from smod.compiler.space.laws import laws_at
 from smod.solvers.simulation.wear.encoding import WearEncoding
 from smod.solvers.simulation.wear.processes import Processes
 from smod.statelang.errors import InputError

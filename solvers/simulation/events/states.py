@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.families import Fixed, Law
-from smod.compiler.laws.reading import laws_at
-from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.program import Branch, Rule
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.faults import explain, out_of_range
+from smod.compiler.space.laws import laws_at
 from smod.compiler.space.successors import assign, is_possible
 from smod.solvers.simulation.events.plan import Plan
 from smod.statelang.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.laws.families import Fixed, Law
+from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Rule
 from smod.solvers.simulation.events.fleet import DOWNTIME, Fleet
 from smod.solvers.simulation.events.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan

@@ -10,7 +10,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.families import Fixed
+from smod.compiler.laws.law import Fixed
 from smod.compiler.program import Program
 from smod.solvers.simulation.constants import number
 from smod.solvers.simulation.events.running import Budget

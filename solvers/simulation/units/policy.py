@@ -13,7 +13,8 @@ from smod.compiler.components import Component, Planned
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.building import SUM_TOLERANCE
-from smod.compiler.laws.families import Fixed, Law, Lognormal, Weibull
+from smod.compiler.laws.families import Lognormal, Weibull
+from smod.compiler.laws.law import Fixed, Law
 from smod.solvers.simulation.constants import duration, law, number
 from smod.statelang.errors import InputError, NoAnswerError
 from smod.statelang.source import Span

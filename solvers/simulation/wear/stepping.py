@@ -8,9 +8,10 @@ import numpy as np
 
 from smod.compiler.components import AGE
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.families import Fixed, Law
-from smod.compiler.program import Branch, LawTerm, Rule
+from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.program import Branch, Rule
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Earning, Plan
 from smod.solvers.simulation.events.states import States

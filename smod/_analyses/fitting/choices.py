@@ -1,0 +1,90 @@
+"""Checks that the options of a fit make sense together."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from smod._input.logs import dates
+from smod.solvers.fitting.lifetimes_laws import PARAMETERS
+from smod.statelang.errors import InputError, choices
+
+REPAIRS = ("renewal", "nhpp", "kijima1", "kijima2")
+_WORDS = {
+    "law": tuple(PARAMETERS),
+    "process": (*REPAIRS, "gamma", "markov"),
+    "method": ("likelihood", "mean-ranks", "median-ranks"),
+    "dates": dates.ORDERS,
+    "time_unit": tuple(dates.SECONDS),
+}
+# The processes that each option belongs to. None stands for lifetimes.
+_SCOPES: dict[str, tuple[str | None, ...]] = {
+    **dict.fromkeys(("law", "event", "count"), (None, *REPAIRS)),
+    **dict.fromkeys(("entry", "location", "method", "set"), (None,)),
+    **dict.fromkeys(("level", "power_law"), ("gamma",)),
+    **dict.fromkeys(("state", "down", "move"), ("markov",)),
+    "gaps": REPAIRS,
+    "q_range": ("kijima1", "kijima2"),
+}
+_NEEDED = {"gamma": "level", "markov": "state"}
+_MOST_Q = 100
+
+
+def check_options(used: Mapping[str, Any], confidence: float, seed: int) -> None:
+    """`used` holds the options that were given, by the names of their flags."""
+    for name, words in _WORDS.items():
+        if name in used and not (isinstance(used[name], str) and used[name] in words):
+            raise InputError(f"{_flag(name)} cannot be '{used[name]}'", fix=choices(str(used[name]), words, "choices"))
+    process = used.get("process")
+    for name, scope in _SCOPES.items():
+        if name in used and process not in scope:
+            subject = f"--process {process}" if process else "lifetimes"
+            other = "drop --process" if None in scope else f"give --process {' or '.join(map(str, scope))}"
+            raise InputError(f"{_flag(name)} does not apply to {subject}", fix=f"drop it, or {other}")
+    if process in _NEEDED and (needed := _NEEDED[process]) not in used:
+        raise InputError(f"--process {process} needs the column of each {needed}", fix=f"name it with --{needed}")
+    special = [name for name in ("location", "method", "set") if name in used]
+    if len(special) > 1:
+        raise InputError(f"{_flag(special[0])} and {_flag(special[1])} do not go together", fix="drop one of them")
+    if special and special != ["set"] and used.get("law", "weibull") != "weibull":
+        raise InputError(f"{_flag(special[0])} is for the Weibull law only", fix="drop it, or give --law weibull")
+    if not (isinstance(confidence, numbers.Real) and 0 < confidence <= 1 - 1e-9):
+        raise InputError(f"the confidence cannot be {confidence}", fix="give a number between 0 and 1, such as 0.9")
+    if not (isinstance(seed, numbers.Integral) and seed >= 0):
+        raise InputError(f"the seed cannot be {seed}", fix="give a whole number from 0")
+
+
+def q_bounds(written: Any) -> tuple[float, float]:
+    try:
+        low, high = (0.0, 1.0) if written is None else map(float, written)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high <= _MOST_Q:
+        raise InputError(f"q cannot range over {written}", fix=f"give a lower and a higher bound from 0 to {_MOST_Q}")
+    return low, high
+
+
+def given_values(law: str | None, given: Mapping[str, Any]) -> tuple[str, dict[str, float]]:
+    """Without a law, the first that has parameters of those names."""
+    law = law or next((name for name, own in PARAMETERS.items() if set(own) & set(given)), "weibull")
+    names = [*PARAMETERS[law], *["location"] * (law == "weibull" and "location" in given)]
+    if set(given) != set(names):
+        cause = f"to test the {law} law, give {' and '.join(PARAMETERS[law])}, not {' and '.join(map(str, given))}"
+        raise InputError(cause, fix="write " + " ".join(f"--set {name}=VALUE" for name in PARAMETERS[law]))
+    values = {}
+    for name in names:
+        try:
+            value = float(given[name])
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value) or not (value > 0 or name == "mu" or (name == "location" and value == 0)):
+            kind = "a number" if name == "mu" else "a positive number"
+            raise InputError(f"{name} cannot be '{given[name]}'", fix=f"give {kind}, with a decimal point")
+        values[name] = value
+    return law, values
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

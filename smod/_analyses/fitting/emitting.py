@@ -1,0 +1,133 @@
+"""A fit in the words of the language: one line, or a whole model."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from smod._output.text.numbers import readable
+from smod.statelang.errors import InputError
+from smod.statelang.vocabulary import MEASURES, OPENERS, RESERVED
+
+if TYPE_CHECKING:
+    from smod._results.fit import Fit
+
+_REPAIRS = {"renewal": "perfect", "nhpp": "minimal"}
+_COSTS = {
+    "Cc": "param Cc = 5  # a failure",
+    "Cp": "param Cp = 1  # a planned replacement",
+    "Ci": "param Ci = 0.05  # an inspection",
+}
+_DIGITS = 7  # in a model; a line has four
+
+
+def line(fit: Fit) -> str:
+    if fit.process == "markov":
+        return _generator(fit, 4, "generator {{ A1 = {A1}; A2 = {A2} }}")
+    values = {name: _number(name, value, 4) for name, value in fit.parameters.items()}
+    if fit.process == "gamma":
+        return _wear(values)
+    return f"life {_law(fit, values)}; repair {_repair(fit, values)}" if fit.process else _law(fit, values)
+
+
+def source(fit: Fit) -> str:
+    # A name from the user's file must not end the comment.
+    origin = "".join(sign if sign.isprintable() else " " for sign in fit._origin)[:200]
+    unit = f" Times are in {fit.time_unit}." if fit.time_unit else ""
+    start = f"decide T in [0, inf] = {readable(fit._extent['time'], 2)}"
+    if fit.process == "markov":
+        fitted, costs, policy = _markov(fit, start)
+    else:
+        fitted = [f"param {name} = {_number(name, value, _DIGITS)}" for name, value in _renamed(fit).items()]
+        names = dict(zip(fit.parameters, _renamed(fit), strict=True))
+        costs, policy = [_COSTS["Cc"], _COSTS["Cp"]], [start, ""]
+        if fit.process == "gamma":
+            costs.append(f"param limit = {readable(fit._extent['level'], 2)}  # the wear at which the part fails")
+            policy += [f"var wear ~ {_wear(names)}", "down when wear >= limit", ""]
+            policy += ["preventive at age T { cost Cp }", "corrective { cost Cc }"]
+        else:
+            if not 0 <= fit.parameters.get("q", 0) <= 1:
+                cause = f"a model takes q from 0 to 1, and this fit has q = {fit.parameters['q']:.4g}"
+                raise InputError(cause, fix="drop --q-range")
+            when = "at age" if fit.process in (None, "renewal") else "every"
+            policy += ["component part {", f"  life {_law(fit, names)}", f"  repair {_repair(fit, names)} cost Cc"]
+            policy += [f"  replace {when} T cost Cp", "}"]
+    head = [f"# {'Tested against' if fit.method == 'given' else 'Fitted to'} {origin}.{unit}"]
+    parts = [head, fitted, ["# Placeholders: fill in your own.", *costs], policy, ["minimize cost_rate"]]
+    return "\n\n".join("\n".join(part) for part in parts) + "\n"
+
+
+def blocks(fit: Fit) -> dict[str, list[list[float]]]:
+    rows = [[fit.parameters.get(f"{a}->{b}", 0.0) for b in (*fit.up, *fit.down)] for a in fit.up]
+    for number, row in enumerate(rows):
+        row[number] = 0.0 - sum(row)
+    return {"A1": [row[: len(rows)] for row in rows], "A2": [row[len(rows) :] for row in rows]}
+
+
+def _renamed(fit: Fit) -> dict[str, float]:
+    return {"lam" if name == "rate" else name: value for name, value in fit.parameters.items()}
+
+
+def _number(name: str, value: float, digits: int) -> str:
+    """mu is a logarithm, so its decimals are what counts."""
+    return f"{value:.{digits}f}" if name == "mu" else readable(value, digits)
+
+
+def _law(fit: Fit, values: Mapping[str, str]) -> str:
+    arguments = ", ".join(f"{name} = {value}" for name, value in values.items() if name not in ("q", "location"))
+    law = f"{fit.law}({arguments})"
+    return f"shifted(law = {law}, by = {values['location']})" if fit.parameters.get("location") else law
+
+
+def _repair(fit: Fit, values: Mapping[str, str]) -> str:
+    return f"{fit.process}({values['q']})" if "q" in values else _REPAIRS.get(fit.process or "renewal", "minimal")
+
+
+def _wear(values: Mapping[str, str]) -> str:
+    """The language takes the shape per unit of time, which is the slope of shape * age^power."""
+    pace = f" * {values['power']} * age^({values['power']} - 1)" if "power" in values else ""
+    return f"gamma_process(shape = {values['shape']}{pace}, scale = {values['scale']})"
+
+
+def _generator(fit: Fit, digits: int, form: str) -> str:
+    """The diagonal is the exact sum of the rounded rates, so that each row still sums to 0."""
+    found, size = blocks(fit), len(fit.up)
+    rows = [[Decimal(f"{rate:.{digits}g}") for rate in (*a, *b)] for a, b in zip(found["A1"], found["A2"], strict=True)]
+    for number, row in enumerate(rows):
+        row[number] -= sum(row)
+    first, second = (
+        "[" + ", ".join("[" + ", ".join(f"{float(rate):.15g}" for rate in row[part]) + "]" for row in rows) + "]"
+        for part in (slice(size), slice(size, None))
+    )
+    return form.format(A1=first, A2=second)
+
+
+def _markov(fit: Fit, start: str) -> tuple[list[str], list[str], list[str]]:
+    if not fit.down:
+        raise InputError(
+            "a model needs a down state, and every state here is seen to be left", fix="name it with --down"
+        )
+    names = _identifiers([*fit.up, *fit.down])
+    up, down = names[: len(fit.up)], names[len(fit.up) :]
+    generator = _generator(fit, _DIGITS, "generator {{\n  A1 = {A1}\n  A2 = {A2}\n}}").replace("], [", "],\n        [")
+    fitted = [f"up {', '.join(up)}", f"down {', '.join(down)}", "", generator]
+    work = [f"preventive when {up[-1]} {{ cost Cp }}"] * (len(up) > 1)
+    costs = [cost for name, cost in _COSTS.items() if work or name != "Cp"]
+    return fitted, costs, [start, "", "inspect every T cost Ci", *work, "corrective { cost Cc }"]
+
+
+def _identifiers(states: list[str]) -> list[str]:
+    """Whatever a state is called in the table, in the model it is one name and nothing else."""
+    taken, found = {*RESERVED, *OPENERS, *MEASURES, *_COSTS, "T"}, []
+    for state in states:
+        plain = unicodedata.normalize("NFKD", state).encode("ascii", "ignore").decode()
+        name = re.sub(r"\W+", "_", plain).strip("_")[:40]
+        name = name if name[:1].isalpha() else f"state_{name}"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        found.append(name)
+    return found

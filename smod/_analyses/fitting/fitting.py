@@ -1,0 +1,148 @@
+"""`smod.fit`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, Protocol
+
+from numpy.typing import ArrayLike
+
+from smod._analyses.fitting import kinds
+from smod._analyses.fitting.choices import check_options, q_bounds
+from smod._input.logs import samples
+from smod._input.logs.dates import is_date
+from smod._input.logs.records import Records, read_records
+from smod._input.logs.times import Calendar, Times, read_times
+from smod._results.fit import Fit
+from smod.statelang.errors import InputError
+
+_EVENT_HEADING = re.compile(r"events?|status|failed|censor\w*|suspen\w*", re.IGNORECASE)
+_REVERSED_HEADING = re.compile(r"(?:is.|right.)?(?:censored|suspended)\??", re.IGNORECASE)
+
+
+class Frame(Protocol):
+    """A data frame of any library."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    def __getitem__(self, name: Any, /) -> Any: ...
+
+
+def fit(
+    data: str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike] | Frame,
+    *,
+    column: str | None = None,
+    event: str | ArrayLike | None = None,
+    entry: str | ArrayLike | None = None,
+    count: str | ArrayLike | None = None,
+    unit: str | ArrayLike | None = None,
+    level: str | ArrayLike | None = None,
+    state: str | ArrayLike | None = None,
+    law: Literal["exponential", "weibull", "gamma", "lognormal"] | None = None,
+    method: Literal["likelihood", "mean-ranks", "median-ranks"] = "likelihood",
+    location: bool = False,
+    given: Mapping[str, float] | None = None,
+    process: Literal["renewal", "nhpp", "kijima1", "kijima2", "gamma", "markov"] | None = None,
+    gaps: bool = False,
+    q_range: tuple[float, float] | None = None,
+    power_law: bool = False,
+    down: str | int | Iterable[str | int] = (),
+    moves: str | Iterable[str] = (),
+    dates: Literal["day-first", "month-first"] | None = None,
+    start: object = None,
+    time_unit: Literal["hours", "days", "weeks", "years"] | None = None,
+    confidence: float = 0.95,
+    seed: int = 0,
+    sheet: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+) -> Fit:
+    """Fits a life law, or with `process` a repair, wear or Markov process.
+
+    The data are a table file, a bundled log, an array of times, a dict of columns or a data frame. `column` names the
+    times; `event` to `state` name other columns or, for data in memory, give their values. `given` tests a law
+    instead of fitting one. `start` is the date at which the units were new, or a column of such dates.
+    """
+    downs, allowed = _listed(down), _listed(moves)
+    columns = {
+        "column": column,
+        "event": event,
+        "entry": entry,
+        "count": count,
+        "unit": unit,
+        "level": level,
+        "state": state,
+    }
+    roles: dict[str, Any] = {role: value for role, value in columns.items() if value is not None}
+    words = {"law": law, "process": process, "dates": dates, "time_unit": time_unit, "q_range": q_range}
+    flags = {"location": location, "set": given, "gaps": gaps, "power_law": power_law, "down": downs, "move": allowed}
+    used = roles | {name: value for name, value in words.items() if value is not None}
+    used |= {name: value for name, value in flags.items() if value} | (
+        {} if method == "likelihood" else {"method": method}
+    )
+    check_options(used, confidence, seed)
+    one_start = start is not None and is_date(str(start))
+    if start is not None and not one_start:
+        roles["start"] = start
+    records = read_records(data, roles, sheet, decimal)
+    times = read_times(records, Calendar(dates, time_unit, str(start) if one_start else None))
+    if gaps and times.unit:
+        raise InputError("dates are not times between failures", fix="drop --gaps")
+    sample: Any
+    with records.blamed():
+        if process is None:
+            sample = samples.lives(records, times)
+            found = kinds.of_lives(sample, law, method, location, given, confidence, seed)
+        elif process == "gamma":
+            sample = samples.wear_paths(records, times)
+            found = kinds.of_wear(sample, records.size, power_law, confidence)
+        elif process == "markov":
+            seen = samples.inspections(records, times, downs)
+            sample, found = seen.paths, kinds.of_inspections(seen, allowed, confidence)
+        else:
+            sample = samples.histories(records, times, gaps)
+            found = kinds.of_repairs(sample, law or "weibull", process, q_bounds(q_range), confidence)
+    doubts = [] if process in ("gamma", "markov") else _doubts(records)
+    shared: dict[str, Any] = {
+        "time_unit": times.unit,
+        "_origin": f"the column '{records.heading('column')}' of {records.name}",
+        "_sample": sample,
+        "_headings": {role: "cumulative " * gaps + records.heading(role) for role in records.roles},
+    }
+    return replace(
+        found,
+        ranking=tuple(replace(other, **shared) for other in found.ranking),
+        notes=(*found.notes, *_on_dates(times, process)),
+        warnings=tuple(f"warning: {warning}" for warning in (*records.warnings, *doubts)),
+        **shared,
+    )
+
+
+def _listed(given: object) -> list[str]:
+    return list(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
+
+
+def _doubts(records: Records) -> list[str]:
+    """Events that are left out or reversed give a wrong fit that looks right."""
+    if "event" in records.roles:
+        heading = records.heading("event")
+        if _REVERSED_HEADING.fullmatch(heading):
+            return [
+                f"in the column '{heading}', 1, true and yes are read as failures; swap them if they mark suspensions"
+            ]
+        return []
+    unused = (heading for number, heading in enumerate(records.header) if number not in records.roles.values())
+    return [
+        f"every row counts as a failure; if the column '{heading}' says otherwise, name it with --event"
+        for heading in filter(_EVENT_HEADING.fullmatch, unused)
+    ]
+
+
+def _on_dates(times: Times, process: str | None) -> list[str]:
+    if times.unit is None:
+        return []
+    opening = " Each unit's first date only starts its clock; --start gives an earlier one."
+    return [f"Times are in {times.unit}." + opening * (times.starts is None and process != "markov")]

@@ -1,0 +1,167 @@
+"""Gives each printed measure its verdict, row by row."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from smod._analyses.validation.columns import Column, Names
+from smod._analyses.validation.policies import Policy
+from smod._input.tables.numbers import Printed
+from smod._input.tables.reader import read_table
+from smod._input.tables.sheet import Sheet
+from smod._parallel.pool import Pool
+from smod._parallel.spreading import each
+from smod._results.validation import Validation, ValidationCell, ValidationRow, Verdict
+from smod.statelang.errors import InputError, SmodError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+
+class _Claim(NamedTuple):
+    """What one row says."""
+
+    given: Mapping[str, Any]
+    rounded: Mapping[str, Printed]  # its decisions
+    free: list[str]  # those that it offers as the best
+    measures: Mapping[str, Printed]
+
+
+class _Finding(NamedTuple):
+    verdicts: Mapping[str, tuple[float, Verdict]]  # with the computed values
+    chosen: Mapping[str, float]
+    note: str | None
+
+
+def validate(
+    model: Model,
+    path: str | os.PathLike[str],
+    sheet_name: str | None,
+    decimal: Literal["point", "comma"] | None,
+    tolerance: float | None,
+    pool: Pool | None,
+) -> Validation:
+    model._accuracy(tolerance)
+    names = Names(model)
+    sheet = read_table(path, is_known=names.is_known, sheet=sheet_name, decimal=decimal)
+    columns, ignored = names.columns(sheet)
+    inputs = [column for column in columns if column.kind != "measure"]
+    # Every cell is read before the first row is solved, so that a typing error shows at once.
+    printed = {column.key: sheet.numbers(column.position) for column in columns if column.kind == "measure"}
+    given = [_given(model, sheet, row, inputs) for row in range(len(sheet.rows))]
+    compared = _compared_integers(model, inputs, given)
+    warnings = [*sheet.notes, *ignored]
+    warnings += [f"the column '{c.key}' replaces the value that was set" for c in inputs if c.key in model._settings]
+    claims, bare = {}, []
+    for row, line in enumerate(sheet.lines):
+        decisions = [column for column in inputs if column.kind == "decide" and column.key in given[row]]
+        rounded = {key: number for position, key, _ in decisions if (number := sheet.number(row, position))}
+        free = [column.key for column in decisions if column.key not in compared]
+        if measures := {key: number for key, numbers in printed.items() if (number := numbers[row])}:
+            claims[row] = _Claim(given[row], rounded, free, measures)
+        else:
+            bare.append(str(line))
+    if not claims:
+        raise sheet.error(None, None, "the columns of measures are empty, so there is nothing to compare")
+    findings = _findings(model, list(claims.values()), tolerance, pool)
+    if isinstance(first := findings[0], InputError) and all(isinstance(found, SmodError) for found in findings):
+        raise sheet.error(next(iter(claims)), None, _fault(model, first), first.fix)
+    rows = [_row(model, sheet, row, columns, claims[row], found) for row, found in zip(claims, findings, strict=True)]
+    if bare:
+        warnings.append(f"no measure is printed on line {', '.join(bare[:10])}{', ...' * (len(bare) > 10)}")
+    return Validation(model.name, sheet.name, tuple(rows), tuple(f"warning: {warning}" for warning in warnings))
+
+
+def agrees(printed: Printed, least: float, greatest: float, error: float) -> bool:
+    """Whether some value from `least` to `greatest`, each known to a relative `error`, would be printed so."""
+    value = float(printed.shown)
+    if math.isinf(value):
+        return value in (least, greatest)
+    margin = printed.rounding + error * abs(value)
+    return least - margin <= value <= greatest + margin
+
+
+def _given(model: Model, sheet: Sheet, row: int, inputs: list[Column]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for position, key, _ in inputs:
+        if sheet.is_empty(row, position):
+            continue
+        number, text = sheet.number(row, position), sheet.rows[row][position]
+        if number:
+            found[key] = int(number.value) if number.value.is_integer() and abs(number.value) < 1e15 else number.value
+            continue
+        try:
+            model.set({key: text})
+        except InputError as error:
+            fix = "write a number, true or false, or a value such as 1/50"
+            raise sheet.error(row, position, f"'{text[:60]}' is no value for '{key}': {error.cause}", fix) from None
+        found[key] = {"true": True, "false": False}.get(text.lower(), text)
+    return found
+
+
+def _compared_integers(model: Model, inputs: list[Column], given: list[dict[str, Any]]) -> set[str]:
+    """The whole-number decisions that differ between rows of equal parameters. They name cases, not optima."""
+    declarations = model._compiler.checked.declarations
+    cases = [tuple(row.get(column.key) for column in inputs if column.kind == "param") for row in given]
+    found = set()
+    for _, key, _ in inputs:
+        domain = declarations[key.partition("[")[0]].domain
+        pairs = {(case, row[key]) for case, row in zip(cases, given, strict=True) if key in row}
+        if domain and domain.integer and len(pairs) > len(dict(pairs)):
+            found.add(key)
+    return found
+
+
+def _findings(
+    model: Model, claims: list[_Claim], tolerance: float | None, pool: Pool | None
+) -> list[_Finding | SmodError]:
+    report, found = model._compiler.progress, {}
+    report(f"row 1 of {len(claims):,}")
+    for position, attempt in each(functools.partial(_finding, model, tolerance), claims, pool):
+        found[position] = attempt.found
+        report(f"row {min(len(found) + 1, len(claims)):,} of {len(claims):,}")
+    return [found[position] for position in range(len(claims))]
+
+
+def _finding(model: Model, tolerance: float | None, claim: _Claim) -> _Finding:
+    model = model.set(claim.given)
+    policy = Policy(model, claim.rounded, model._measures(claim.measures), tolerance)
+    computed = policy.outcome.measures
+    verdicts = {name: (computed[name], _verdict(policy, name, printed)) for name, printed in claim.measures.items()}
+    return _Finding(verdicts, policy.outcome.chosen, policy.remark(claim.free))
+
+
+def _fault(model: Model, error: SmodError) -> str:
+    if not isinstance(error, InputError):
+        return error.cause
+    return f"with this row, {error.cause}" + (f" (line {error.line} of {model.name})" if error.line else "")
+
+
+def _row(
+    model: Model, sheet: Sheet, row: int, columns: list[Column], claim: _Claim, found: _Finding | SmodError
+) -> ValidationRow:
+    texts = {column.key: str(sheet.rows[row][column.position]) for column in columns}
+
+    def cell(name: str, computed: float | None, verdict: Verdict, explanation: str | None = None) -> ValidationCell:
+        printed = claim.measures[name]
+        position = next(column.position for column in columns if column.key == name)
+        text = texts[name] + "%" * (sheet.header[position].rstrip(")]").endswith("%") and "%" not in texts[name])
+        return ValidationCell(name, text, float(printed.shown), printed.rounding, computed, verdict, explanation)
+
+    settings = {column.key: texts[column.key] for column in columns if column.kind != "measure"}
+    if isinstance(found, SmodError):
+        cells = tuple(cell(name, None, "no answer", f"No answer: {_fault(model, found)}.") for name in claim.measures)
+        return ValidationRow(sheet.lines[row], claim.given, {}, cells, None, settings)
+    cells = tuple(cell(name, *verdict) for name, verdict in found.verdicts.items())
+    return ValidationRow(sheet.lines[row], claim.given, found.chosen, cells, found.note, settings)
+
+
+def _verdict(policy: Policy, name: str, printed: Printed) -> Verdict:
+    computed, error = policy.outcome.measures[name], policy.outcome.error
+    if agrees(printed, computed, computed, error):
+        return "agrees"
+    return "agrees within rounding" if agrees(printed, *policy.reach(name), error) else "differs"

@@ -1,0 +1,148 @@
+"""The policy of one row: its results, what the rounding of its decisions allows, and whether another is better."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from smod._input.tables.numbers import Printed
+from smod._output.text.numbers import decision, readable
+from smod.compiler.expressions.values import Settings, Values
+from smod.compiler.usage import uses
+from smod.solvers.engines.selection import solve
+from smod.solvers.search.trials import Objective, Trial, measures_read, measures_scored
+from smod.solvers.studies.optimum import optimize
+from smod.solvers.studies.rounding import reach
+from smod.statelang.errors import NoAnswerError, SmodError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+
+class Outcome(NamedTuple):
+    measures: Mapping[str, float]
+    chosen: Mapping[str, float]  # the decisions that were optimised, and are read
+    error: float
+    objective: float
+    trial: Trial | None  # None without an objective
+
+
+class Policy:
+    def __init__(self, model: Model, printed: Mapping[str, Printed], names: list[str], tolerance: float | None) -> None:
+        """`model` has the row's settings, among them the `printed` decisions."""
+        self._compiler, self._settings = model._compiler, model._settings
+        self._accuracy = model._accuracy(tolerance)
+        self._printed, self._names = printed, names
+        self.outcome = self._as_printed()
+
+    def reach(self, measure: str) -> tuple[float, float]:
+        return self._reach(lambda outcome: outcome.measures[measure])
+
+    def remark(self, free: Collection[str]) -> str | None:
+        """Says if the policy breaks a constraint, or if other values of the `free` decisions do better."""
+        trial = self.outcome.trial
+        if not trial or not free:
+            return None
+        program, _ = self._compiler.program(self._settings)
+        for number, constraint in enumerate(program.constraints):
+            if trial.slacks[number] < 0 and self._reach(functools.partial(_slack, number))[1] < -trial.tolerance:
+                return f"The printed policy breaks '{' '.join(constraint.span.text.split())}'."
+        try:
+            best = self._outcome({key: value for key, value in self._settings.items() if key not in free})
+        except SmodError as error:
+            return f"No better policy could be looked for: {error.cause}."
+        assert best.trial and program.objective
+        if trial._replace(violation=0).as_good_as(best.trial) or self._rounds_to_printed(best, free):
+            return None
+        if trial._replace(violation=0, score=self._reach(_score)[0]).as_good_as(best.trial):
+            return None
+        digits = next((n for n in range(6, 17) if f"{best.objective:.{n}g}" != f"{self.outcome.objective:.{n}g}"), 17)
+        goal = program.objective.span.text.split(maxsplit=1)[-1]
+        policy = ", ".join(f"{key} = {decision(value)}" for key, value in best.chosen.items())
+        values = f"{readable(best.objective, digits)} against {readable(self.outcome.objective, digits)}"
+        return f"A better policy exists: {' '.join(goal.split())} {values}, with {policy}."
+
+    def _rounds_to_printed(self, best: Outcome, free: Collection[str]) -> bool:
+        return all(
+            key in self._printed and abs(best.chosen.get(key, math.nan) - self._printed[key].value) <= self._width(key)
+            for key in free
+        )
+
+    def _as_printed(self) -> Outcome:
+        try:
+            return self._outcome(self._settings)
+        except NoAnswerError:
+            # Rounding may have carried a decision just past a constraint, which leaves the others no feasible value.
+            for key, side in itertools.product(filter(self._width, self._printed), (-1, 1)):
+                with contextlib.suppress(SmodError):
+                    chosen = self._outcome(self._moved(key, side)).chosen
+                    return self._outcome({**self._settings, **chosen})._replace(chosen=chosen)
+            raise
+
+    def _outcome(self, settings: Settings) -> Outcome:
+        program, values = self._compiler.program(settings)
+        if not program.objective:
+            evaluation = solve(self._compiler, settings, self._names, self._accuracy)
+            return Outcome(evaluation.measures, {}, max(evaluation.error, evaluation.tolerance), math.nan, None)
+        names = list(dict.fromkeys([*self._names, *measures_scored(program), *measures_read(program.objective.term)]))
+        chosen = {}
+        free = [key for key, p in program.parameters.items() if p.domain and not values.is_set(key)]
+        if free and self._reads_any(settings, free):
+            best = optimize(self._compiler, settings, names, self._accuracy)
+            evaluation = best.evaluation
+            chosen = {key: value for key, value in best.choices.items() if key in best.uses}
+        else:
+            evaluation = solve(self._compiler, settings, names, self._accuracy)
+        program = evaluation.program
+        assert program.objective
+        objective = Values(program.parameters, evaluation.values.settings, evaluation.measures).scalar
+        trial = Objective(self._compiler, settings, self._accuracy, []).scored({}, evaluation)
+        error = max(evaluation.error, evaluation.tolerance)
+        return Outcome(evaluation.measures, chosen, error, float(objective(program.objective.term)), trial)
+
+    def _reads_any(self, settings: Settings, keys: list[str]) -> bool:
+        try:
+            return bool(uses(self._compiler.process(settings, lumped=True), keys))
+        except SmodError:  # the declared values of the free decisions may not suit this row, or there are no states
+            return True
+
+    def _reach(self, read: Callable[[Outcome], float]) -> tuple[float, float]:
+        return reach(read(self.outcome), [(read(below), read(above)) for below, above in self._ends])
+
+    @functools.cached_property
+    def _ends(self) -> list[tuple[Outcome, Outcome]]:
+        return [(self._nudged(key, -1), self._nudged(key, 1)) for key in self._printed if self._width(key)]
+
+    def _width(self, key: str) -> float:
+        """Whole-number decisions are exact, and so is a bare 0, which stands for a limit."""
+        program, _ = self._compiler.program(self._settings)
+        domains = [p.domain for p in program.parameters.values() if key in (p.key, p.name)]
+        exact = any(domain and domain.integer for domain in domains) or str(self._printed[key].shown) == "0"
+        return 0.0 if exact else self._printed[key].rounding
+
+    def _moved(self, key: str, side: int) -> Settings:
+        return {**self._settings, key: self._printed[key].value + side * self._width(key)}
+
+    def _nudged(self, key: str, side: int) -> Outcome:
+        printed = self._printed[key]
+        # A workbook's hidden digits are known, so they leave nothing to allow for.
+        if printed.value != float(printed.shown):
+            return self.outcome
+        try:
+            return self._outcome(self._moved(key, side))
+        except SmodError:
+            return self.outcome
+
+
+def _score(outcome: Outcome) -> float:
+    assert outcome.trial
+    return outcome.trial.score
+
+
+def _slack(number: int, outcome: Outcome) -> float:
+    assert outcome.trial
+    return outcome.trial.slacks[number]

@@ -1,0 +1,247 @@
+"""The user's data, from a file or from memory, as columns whose every cell is checked."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from smod._input.tables.numbers import MISSING, is_number
+from smod._input.tables.reader import read_table
+from smod._input.tables.sheet import Sheet, folded, name_and_unit
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.models.published import logs
+from smod.statelang.errors import InputError, NoAnswerError, choices
+
+_FAILED = ("1", "true", "t", "yes", "y", "f", "failure", "failed", "fail", "vrai", "oui", "wahr", "ja")
+_WORKING = ("0", "false", "no", "n", "s", "c", "suspension", "suspended", "censored", "faux", "non", "falsch", "nein")
+_STILL_IN_USE = ("running", "working", "operating", "in service", "in use", "survived", "surviving")
+_EVENTS = dict.fromkeys((*_FAILED, "broken"), True) | dict.fromkeys((*_WORKING, *_STILL_IN_USE), False)
+_SAMPLE = 200  # rows that tell what a column holds
+_SHAPES = "give a path, an array of times, a dict of columns or a data frame"
+
+
+class Records:
+    """Columns go by their role: `column` for the times, `event`, `unit` and so on."""
+
+    def __init__(self, name: str, header: Sequence[str], size: int, warnings: Iterable[str] = ()) -> None:
+        self.name, self.header, self.size, self.warnings = name, header, size, list(warnings)
+        self.roles: dict[str, int] = {}
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        raise NotImplementedError
+
+    def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
+        raise NotImplementedError
+
+    def _numbers(self, column: int) -> Floats:
+        """With nan for a cell that is none."""
+        raise NotImplementedError
+
+    def is_numeric(self, column: int) -> bool:
+        """Most cells decide, so that a stray word is reported instead of hiding its column."""
+        cells = [text for text in self.texts(column, _SAMPLE) if text.lower() not in MISSING]
+        return 0 < len(cells) <= 2 * sum(map(is_number, cells))
+
+    def refuse(self, role: str, wrong: Mask, cause: str, fix: str | None = None) -> None:
+        """Raises at the first wrong row. `{}` in the cause stands for its cell."""
+        if wrong.any():
+            row, column, others = int(wrong.argmax()), self.roles[role], int(wrong.sum()) - 1
+            more = f" ({others:,} more row{'s' * (others > 1)} too)" if others else ""
+            raise self.error(row, column, cause.replace("{}", self.texts(column, row + 1)[row][:60]) + more, fix)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Data that allow no estimate are often the wrong column, so the refusal shows which was read."""
+        try:
+            yield
+        except NoAnswerError as error:
+            place = self.error(None, self.roles.get("state", self.roles.get("level", self.roles["column"])), "")
+            raise NoAnswerError(error.cause, place._span, error.fix) from None
+
+    def filled(self, role: str) -> list[str]:
+        texts = self.texts(self.roles[role])
+        # "None" is a fair name for a state of wear.
+        missing = MISSING - {"none"} if role == "state" else MISSING
+        empty = np.array([text.lower() in missing for text in texts])
+        self.refuse(
+            role, empty, f"a value is missing in the column '{self.heading(role)}'", "fill it in, or delete the row"
+        )
+        return texts
+
+    def heading(self, role: str) -> str:
+        return self.header[self.roles[role]]
+
+    def numbers(self, role: str) -> Floats:
+        """Finite, and not negative."""
+        found = self._numbers(self.roles[role])
+        place = f"in the column '{self.heading(role)}'"
+        if not np.isfinite(found).all():
+            self.filled(role)
+            self.refuse(
+                role, ~np.isfinite(found), f"'{{}}' {place} is not a finite number", "write a number, with no unit"
+            )
+        self.refuse(role, found < 0, f"{{}} {place} is negative", "correct it, or delete the row")
+        extreme = (found > 1e100) | ((found > 0) & (found < 1e-100))
+        self.refuse(role, extreme, f"{{}} {place} is outside 1e-100 to 1e100", "use another unit")
+        return found
+
+    def failed(self) -> Mask:
+        if "event" not in self.roles:
+            return np.ones(self.size, bool)
+        found = self._numbers(self.roles["event"])
+        if np.isnan(found).any():
+            words = [text.lower() for text in self.filled("event")]
+            meanings = _EVENTS | {"f": False} if "t" in words and "s" not in words else _EVENTS
+            found = np.where(np.isnan(found), [meanings.get(word, math.nan) for word in words], found)
+        fix = "write 1, true, yes or F for a failure, and 0, false, no or S for a unit that still works"
+        self.refuse("event", (found != 0) & (found != 1), "'{}' is not an event", fix)
+        return np.asarray(found == 1)
+
+    def counts(self) -> Floats:
+        if "count" not in self.roles:
+            return np.ones(self.size)
+        found = self.numbers("count")
+        self.refuse(
+            "count", (np.floor(found) != found) | (found > 1e12), "{} is not a whole number of units up to 1e12"
+        )
+        return found
+
+    def labels(self, role: str) -> tuple[list[str], Indices]:
+        """The names as first written, and the number of each row's. Letter case and spacing do not tell names apart."""
+        names: dict[str, tuple[int, str]] = {}
+        numbers = [names.setdefault(label_key(text), (len(names), text))[0] for text in self.filled(role)]
+        return [" ".join(text.split()) for _, text in names.values()], np.array(numbers)
+
+    def units(self) -> list[Indices]:
+        """The rows of each unit, in the order of the table."""
+        if "unit" not in self.roles:
+            return [np.arange(self.size)]
+        _, numbers = self.labels("unit")
+        return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+
+
+def label_key(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+class _File(Records):
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(Path(sheet.name).name, sheet.header, len(sheet.rows), sheet.notes)
+        self._sheet = sheet
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        return [row[column] for row in self._sheet.rows[:most]]
+
+    def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
+        return self._sheet.error(row, column, cause, fix)
+
+    def _numbers(self, column: int) -> Floats:
+        found = (self._sheet.number(row, column) for row in range(self.size))
+        # Wear in percent is fitted in percent, whether the sign is in the heading or in the cells.
+        percent = name_and_unit(self.header[column])[1] == "%"
+        factors = [100 if percent or "%" in text else 1 for text in self.texts(column)]
+        pairs = zip(found, factors, strict=True)
+        return np.array([math.nan if number is None else number.value * factor for number, factor in pairs])
+
+
+class _Memory(Records):
+    def __init__(self, columns: Sequence[tuple[str, Any]]) -> None:
+        self._columns = [_array(name, values) for name, values in columns]
+        if not self._columns or not len(self._columns[0]):
+            raise InputError("the data are empty", fix=_SHAPES)
+        super().__init__("the data", [name for name, _ in columns], len(self._columns[0]))
+        for name, values in zip(self.header, self._columns, strict=True):
+            if len(values) != self.size:
+                cause = f"'{name}' has {len(values)} values, and '{self.header[0]}' has {self.size}"
+                raise InputError(cause, fix="give one value for each row")
+
+    def texts(self, column: int, most: int | None = None) -> list[str]:
+        return list(map(_text, self._columns[column][:most]))
+
+    def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
+        return InputError(cause if row is None else f"row {row}, counting from 0: {cause}", fix=fix)
+
+    def _numbers(self, column: int) -> Floats:
+        values = self._columns[column]
+        if values.dtype.kind in "biuf":
+            return np.asarray(values, float)
+        if values.dtype.kind == "m":
+            raise InputError(
+                f"'{self.header[column]}' holds durations", fix="divide them by a unit, such as np.timedelta64(1, 'h')"
+            )
+        found = np.full(self.size, math.nan)
+        for row, text in enumerate(self.texts(column)):
+            with contextlib.suppress(ValueError):
+                found[row] = float(text)
+        return found
+
+
+def _array(name: str, values: Any) -> Any:
+    try:
+        found = np.asarray(values)
+    except (TypeError, ValueError):
+        found = None
+    if found is None or found.ndim != 1:
+        raise InputError(f"'{name}' is not one column of values", fix=_SHAPES)
+    return np.where(values.mask, None, found) if np.ma.is_masked(values) else found  # type: ignore[call-overload]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    return "" if value is None or str(value) in ("NaT", "<NA>") else str(value).strip()
+
+
+def read_records(
+    data: Any, roles: Mapping[str, Any], sheet: str | None, decimal: Literal["point", "comma"] | None
+) -> Records:
+    """Each role has the name of a column or, for data in memory, the values themselves."""
+    named = {role: value for role, value in roles.items() if isinstance(value, str)}
+    arrays = {role: value for role, value in roles.items() if role not in named}
+    found: Records
+    if isinstance(data, str | os.PathLike):
+        for role in arrays:
+            raise InputError(f"with a file, '{role}' is the name of a column", fix=f'write {role}="NAME"')
+        wanted = {_bare(name) for name in named.values()}
+        path = data if os.path.lexists(data) else logs().get(os.fspath(data).removesuffix(".csv"), data)
+        found = _File(read_table(path, is_known=lambda text: _bare(text) in wanted, sheet=sheet, decimal=decimal))
+    else:
+        columns = _columns(data)
+        found = _Memory([*columns, *arrays.items()])
+        found.roles = {role: number for number, role in enumerate(arrays, len(columns))}
+    for role, name in named.items():
+        column = _column(found, name)
+        if column in found.roles.values():
+            raise found.error(
+                None, column, f"the column '{name}' is given for two purposes", "name another for one of them"
+            )
+        found.roles[role] = column
+    return found
+
+
+def _columns(data: Any) -> list[tuple[str, Any]]:
+    names = getattr(getattr(data, "dtype", None), "names", None)
+    names = data if isinstance(data, Mapping) else getattr(data, "columns", names)
+    return [("time", data)] if names is None else [(str(name), data[name]) for name in names]
+
+
+def _bare(heading: str) -> str:
+    return folded(name_and_unit(heading)[0])
+
+
+def _column(records: Records, name: str) -> int:
+    for spelling in (str, folded, _bare):
+        found = [number for number, heading in enumerate(records.header) if spelling(heading) == spelling(name)]
+        if len(found) > 1:
+            raise records.error(None, found[1], f"more than one column is called '{name}'", "rename one of them")
+        if found:
+            return found[0]
+    raise records.error(
+        None, None, f"there is no column '{name}'", choices(name, filter(None, records.header), "columns")
+    )

@@ -1,0 +1,126 @@
+"""A table once read: named columns of text, which give numbers on demand."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from smod._input.tables.numbers import MISSING, AmbiguousError, Printed, mark_proved_by, read_number
+from smod.statelang.errors import InputError, choices
+from smod.statelang.source import Source, Span
+
+_UNIT = re.compile(r"(.*\S) ?(?:\(([^()]*)\)|\[([^\[\]]*)\]|(%))")
+
+
+class Grid(NamedTuple):
+    """The rows of a file that hold something, before the header is known."""
+
+    name: str
+    rows: list[list[str]]
+    lines: list[int]  # of each row, from 1
+    separator: str | None  # None for a workbook
+    notes: tuple[str, ...] = ()
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """`TBF (h)` is the name `TBF` with the unit `h`."""
+    match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
+    return (match[1].strip(), (match[2] or match[3] or match[4] or "").strip()) if match else (heading, "")
+
+
+def folded(name: str) -> str:
+    """What is left of a name whatever its case and the way its words are joined."""
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def error_at(name: str, line: int, cells: Sequence[str], column: int | None, cause: str, fix: str | None) -> InputError:
+    """Shows the row as it was read, so that a workbook and a quoted cell get a caret too."""
+    shown = [cell.replace("\n", " ") for cell in cells]
+    text, above = ",".join(shown), line - 1
+    start = sum(len(cell) + 1 for cell in shown[: column or 0])
+    end = len(text) if column is None else start + len(shown[column])
+    return InputError(cause, Span(Source(name, "\n" * above + text), above + start, above + end), fix)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Rows and columns count from 0, the header apart. Every row has a cell for each column."""
+
+    name: str
+    header: Sequence[str]
+    header_line: int
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]  # where each row is in the file, from 1
+    notes: tuple[str, ...]  # on what was left out
+    separator: str | None
+    decimal: str | None  # the mark, if the user gave it
+
+    def column(self, name: str) -> int:
+        """By its exact heading, else in any letter case, else without its unit."""
+        for spelling in (str, folded, lambda heading: folded(name_and_unit(heading)[0])):
+            found = [number for number, heading in enumerate(self.header) if spelling(heading) == spelling(name)]
+            if len(found) > 1:
+                raise self.error(None, found[1], f"more than one column is called '{name}'", "rename one of them")
+            if found:
+                return found[0]
+        fix = choices(name, filter(None, self.header), "columns")
+        raise self.error(None, None, f"there is no column '{name}'", fix)
+
+    def is_empty(self, row: int, column: int) -> bool:
+        return self.rows[row][column].lower() in MISSING
+
+    def numbers(self, column: int) -> list[Printed | None]:
+        """None for an empty cell. Any other cell that is not a number is an error."""
+        found = [self.number(row, column) for row in range(len(self.rows))]
+        for row, number in enumerate(found):
+            if number is None and not self.is_empty(row, column):
+                cause = f"'{self.rows[row][column][:60]}' in the column '{self.header[column]}' is not a number"
+                raise self.error(row, column, cause, "write a number such as 0.994, 99.4% or 1.2e-3, or leave it empty")
+        return found
+
+    def number(self, row: int, column: int) -> Printed | None:
+        """None unless the cell is a number. Under a heading that ends in (%), it is a percentage."""
+        text = self.rows[row][column]
+        try:
+            number = read_number(text, self.decimal or self._marks.get(column))
+        except AmbiguousError:
+            self._marks[column] = self._decimal_mark(row, column)
+            number = read_number(text, self._marks[column])
+        return number.percent() if number and column in self._percentages and "%" not in text else number
+
+    def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
+        """An error at a cell. No row means the header, and no column the whole row."""
+        line, cells = (self.header_line, self.header) if row is None else (self.lines[row], self.rows[row])
+        return error_at(self.name, line, cells, column, cause, fix)
+
+    @functools.cached_property
+    def _marks(self) -> dict[int, str]:
+        return {}
+
+    @functools.cached_property
+    def _percentages(self) -> set[int]:
+        return {number for number, heading in enumerate(self.header) if name_and_unit(heading)[1] == "%"}
+
+    def _decimal_mark(self, row: int, column: int) -> str:
+        """Other cells of the column decide, else the rest of the table."""
+        text, cells = self.rows[row][column], {cells[column] for cells in self.rows}
+        marks = _proved(cells) or _proved({cell for cells in self.rows for cell in cells})
+        if len(marks) == 1:
+            return marks.pop()
+        # With commas between the cells, "1,740" beside a bare 985 is how a spreadsheet groups thousands.
+        if not marks and self.separator == "," and any(len(cell) == 3 and cell.isdigit() for cell in cells):
+            return "."
+        # Semicolons suggest a decimal comma, and 1.740 beside 985 suggests grouped thousands.
+        doubtful = self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
+        if not marks and "." in text and not doubtful:
+            return "."
+        sign = "point" if "." in text else "comma"
+        cause = f"'{text}' is ambiguous: its {sign} may mark decimals or separate thousands"
+        raise self.error(row, column, cause, "say which mark the decimals have: --decimal point or --decimal comma")
+
+
+def _proved(cells: Iterable[str]) -> set[str]:
+    return set(filter(None, map(mark_proved_by, cells)))

@@ -1,0 +1,1 @@
+"""Takes results. Gives text, plots, diagrams, the report and exports."""

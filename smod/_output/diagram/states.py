@@ -1,0 +1,170 @@
+"""The diagram of a process, once its states are sorted into nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smod._output.diagram.parts import Diagram, Node, Sketch
+from smod._output.diagram.summary import Groups
+from smod._output.diagram.wording import (
+    at_most,
+    chance,
+    cleaned,
+    law_of,
+    plain,
+    spelled,
+    statements,
+    work_name,
+    work_steps,
+    written,
+)
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.process import Process
+from smod.compiler.program import Branch, Rule
+from smod.compiler.reader import Reader
+from smod.compiler.space.exploration import Arrows
+from smod.statelang import syntax
+from smod.statelang.checking.checker import CheckedTree
+
+_WORK = ("corrective", "preventive", "age")
+_SHORT = 8  # characters of a rate that shares a line with its value
+_MOST_LABELS = 3  # on one edge
+_MOST_BLOCKS = 4  # beyond which those of a kind share a node
+
+
+def state_diagram(checked: CheckedTree, process: Process, groups: Groups) -> Diagram:
+    builder = _Builder(checked, process, groups)
+    builder.add_inspections()
+    builder.add_transitions()
+    builder.add_work()
+    title = f"Summary of {process.space.size:,} states" if groups.merged else "State diagram"
+    return builder.sketch.diagram(title, groups.note)
+
+
+class _Builder:
+    def __init__(self, checked: CheckedTree, process: Process, groups: Groups) -> None:
+        self._process, self._space, self._groups = process, process.space, groups
+        self._variables = process.space.program.variables
+        self._blocks = {s.span: s for s in statements(checked.tree.statements) if isinstance(s, syntax.Maintenance)}
+        self._found_by: tuple[str, ...] = ("inspection",)
+        self.sketch = Sketch()
+        self.sketch.nodes += groups.nodes
+
+    def _rules(self, *kinds: str) -> Iterator[tuple[int, Rule]]:
+        for number, rule in enumerate(self._space.program.rules):
+            if rule.kind in kinds and len(self._space.applies[number]):
+                yield number, rule
+
+    def _counters(self, rule: Rule) -> dict[str, int]:
+        """A merged edge stands for every turn of a loop, so it keeps `lam[i]`."""
+        return {} if self._groups.merged else dict(rule.counters)
+
+    def add_inspections(self) -> None:
+        """One interval for all goes on the edges to the work. Several go in the states that book them."""
+        rules = dict(self._rules("inspect"))
+        texts = {n: f"every {law_of(rule, counted=not self._groups.merged)}" for n, rule in rules.items()}
+        if (
+            len(rules) == 1
+            and all(rule.guard.is_constant for rule in rules.values())
+            and any(self._rules("preventive"))
+        ):
+            self._found_by = ("inspection", *texts.values())
+            return
+        clock = self._process.inspection
+        for place, node in enumerate(self.sketch.nodes):
+            booked = np.unique(clock.rule[self._groups.of_state[clock.states] == place]).tolist()
+            lines = at_most((f"inspect {texts[number]}" for number in booked), 2)
+            self.sketch.nodes[place] = node._replace(details=node.details + lines)
+
+    def _pairs(self, arrows: Arrows) -> Iterator[tuple[int, int, Indices]]:
+        """Each pair of nodes that the moves join, with the states that make the move."""
+        of_state, size = self._groups.of_state, len(self._groups.nodes)
+        pairs = of_state[arrows.sources] * size + of_state[arrows.targets]
+        for pair in np.flatnonzero(np.bincount(pairs)).tolist():
+            yield pair // size, pair % size, arrows.sources[pairs == pair]
+
+    def add_transitions(self) -> None:
+        labels: dict[tuple[int, int, bool], list[tuple[str, ...]]] = {}
+        for number, rule in self._rules("rate", "after", "immediately"):
+            for branch, arrows in zip(rule.branches, self._space.arrows[number], strict=True):
+                for source, target, states in self._pairs(arrows):
+                    if source != target or not self._groups.merged:
+                        label = self._label(rule, branch, states)
+                        labels.setdefault((source, target, rule.kind == "immediately"), []).append(label)
+        for (source, target, instant), found in labels.items():
+            distinct = list(dict.fromkeys(found)) if self._groups.merged else found
+            lines = [f"{'or ' * bool(place)}{' '.join(label)}" for place, label in enumerate(distinct)]
+            if len(distinct) == 1:
+                self.sketch.join(source, target, *distinct[0], dashed=instant)
+            elif self._groups.merged or len(distinct) > _MOST_LABELS:
+                lines = lines if self._groups.merged else [" ".join(label) for label in distinct]
+                self.sketch.join(source, target, *at_most(lines, _MOST_LABELS), dashed=instant)
+            else:
+                for label in distinct:
+                    self.sketch.join(source, target, *label, dashed=instant)
+
+    def _label(self, rule: Rule, branch: Branch, states: Indices) -> tuple[str, ...]:
+        lines = [f"{plain(rule.label)}:"] if rule.label else []
+        if rule.kind == "rate":
+            lines += self._rate(rule, states)
+        elif rule.kind == "after":
+            lines.append(f"after {law_of(rule, counted=not self._groups.merged)}")
+        elif len(rule.branches) == 1:
+            lines.append("immediately")
+        return (*lines, *self._chance(rule, branch))
+
+    def _chance(self, rule: Rule, branch: Branch) -> list[str]:
+        return [chance(branch, self._variables, self._counters(rule))] if len(rule.branches) > 1 else []
+
+    def _rate(self, rule: Rule, states: Indices) -> list[str]:
+        """As written, then its value in the state where that reads otherwise."""
+        assert rule.rate
+        term = rule.rate
+        if not (rule.span.source.prism or rule.rate_text or self._groups.merged):  # an entry of a generator
+            term = self._space.encoding.bind(term, self._space.keys[:, states[0]])
+        text = cleaned(rule.rate_text, self._counters(rule)) if rule.rate_text else spelled(term, self._variables)
+        if text and (self._groups.merged or not any(letter.isalpha() for letter in text.replace("e-", ""))):
+            return [f"rate {plain(text)}"]
+        values = Reader(self._space, self._process.values).amounts(term, states, "the rate", rule.span)
+        shown = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (values.min(), values.max())))
+        if not text:
+            return [f"rate {shown}"]
+        return [f"rate {text} = {shown}"] if len(text) <= _SHORT else [f"rate {plain(text)}", f"= {shown}"]
+
+    def add_work(self) -> None:
+        """Work has a node for each block and each way in which it restarts, not for each state that it stops."""
+        of_state = self._groups.of_state
+        rules = list(self._rules(*_WORK))
+        crowded = self._groups.merged and len(rules) > _MOST_BLOCKS
+        places: dict[object, int] = {}
+        edges: dict[tuple[int, int, bool, int], list[str]] = {}  # the last number keeps a block's branches apart
+        for number, rule in rules:
+            ends: dict[int, list[tuple[int, Branch]]] = {}
+            for branch, arrows in zip(rule.branches, self._space.arrows[number], strict=True):
+                for source, target, _ in self._pairs(arrows):
+                    ends.setdefault(source, []).append((target, branch))
+            block = self._blocks[rule.span]
+            steps = () if crowded else work_steps(block, self._counters(rule))
+            if block.restart and self._groups.merged and len(rule.branches) == 1 and not crowded:
+                steps += (f"restart {written(block.restart.span)}",)
+            for source in np.unique(of_state[self._space.applies[number]]).tolist():
+                restarts = [(target, tuple(self._chance(rule, branch))) for target, branch in ends.get(source, [])]
+                key = rule.kind if crowded else number if self._groups.merged else (number, *restarts)
+                if key not in places:
+                    places[key] = self.sketch.add(Node("maintenance", (work_name(rule.kind),), steps, several=crowded))
+                edges.setdefault((source, places[key], True, 0), []).extend(self._trigger(rule))
+                for place, (target, label) in enumerate(restarts):
+                    edges.setdefault((places[key], target, False, 0 if self._groups.merged else place), []).extend(
+                        label
+                    )
+        for (source, target, starts, _), lines in edges.items():
+            self.sketch.join(source, target, *at_most(lines, _MOST_LABELS), dashed=starts)
+
+    def _trigger(self, rule: Rule) -> tuple[str, ...]:
+        if rule.kind == "age":
+            return (f"at age {law_of(rule, counted=not self._groups.merged)}",)
+        condition = self._blocks[rule.span].condition
+        when = (f"when {written(condition.span)}",) if condition and self._groups.merged else ()
+        return (*self._found_by, *when) if rule.kind == "preventive" else when

@@ -1,0 +1,129 @@
+"""The stationary law: state by state, or its likeliest states and the law of one variable."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smod._output.plots.bars import Bar, Look, bar_panel, figure
+from smod._output.plots.panels import Panel
+from smod._output.plots.scales import legend_below, set_scale, spans_decades
+from smod._output.plots.style import GREEN, ORANGE, PURPLE, RED, SKY, literal
+from smod.compiler.space.exploration import Space
+from smod.solvers.engines.states.marginals import Marginal, Occupancy, by_kind, marginal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LOOKS = {
+    "up": Look("up", SKY),
+    "down": Look("down", RED, "xxx"),
+    "corrective": Look("corrective work", PURPLE, "\\\\\\\\"),
+    "preventive": Look("preventive work", ORANGE, "////"),
+    "age": Look("work at the age limit", GREEN, "..."),
+}
+_MARKERS = {"up": "o", "down": "X", "corrective": "v", "preventive": "s", "age": "D"}
+_MOST_BARS = 24
+_LIKELIEST = {"up": 8, "down": 4}  # and 2 of each kind of work
+_LONGEST_NAME = 36
+_ELEMENT = re.compile(r"(\w+)\[(-?\d+)\] = (.*)")
+_SHARE = "long-run share of time"
+
+
+def panels(space: Space, occupancy: Occupancy) -> list[Panel]:
+    kinds = by_kind(space, occupancy)
+    count = sum(len(states) for states, _ in kinds.values())
+    chosen: list[tuple[str, int, float]] = []
+    for kind, (states, shares) in kinds.items():
+        if count <= _MOST_BARS:
+            share_of = dict(zip(states.tolist(), shares.tolist(), strict=True))
+            chosen += [(kind, state, share_of[state]) for state in space.in_order(states).tolist()]
+        else:
+            most = np.argsort(-shares, kind="stable")[: _LIKELIEST.get(kind, 2) if len(kinds) > 1 else 14]
+            chosen += [(kind, int(states[place]), float(shares[place])) for place in most]
+    names, remark = _names(space, [state for _, state, _ in chosen])
+    rows = list(zip(names, chosen, strict=True))
+    if remark:  # the order of the variables no longer shows
+        rows.sort(key=lambda row: (list(kinds).index(row[1][0]), -row[1][2]))
+    # A short bar has no room for its hatching, so the words say its kind too.
+    bars = [
+        Bar(name, share, LOOKS[kind], figure(share) + ("" if kind == "up" else f" ({kind})"))
+        for name, (kind, _, share) in rows
+    ]
+    quantity = _SHARE + (", with like units in any order" if space.lumping else "")
+    if count <= _MOST_BARS:
+        return [bar_panel(f"Stationary law{remark}", bars, quantity)]
+    found = [bar_panel(f"Likeliest states{' of each kind' * (len(kinds) > 1)}{remark}", bars, quantity)]
+    if law := marginal(space, occupancy):
+        name = _summed(space, law)
+        found.insert(len(space.encoding.variables) > 1, Panel(f"Law of {name}", functools.partial(_draw, law, name)))
+    return found
+
+
+def _names(space: Space, states: list[int]) -> tuple[list[str], str]:
+    """Long names say only how a state differs from the initial one."""
+    names = [space.encoding.describe(space.keys[:, state]) or "the only state" for state in states]
+    if max(map(len, names)) <= _LONGEST_NAME:
+        return names, ""
+
+    def parts(name: str) -> list[str]:
+        return re.split(r", (?![^\[]*\])", name)
+
+    initial = set(parts(space.encoding.describe(space.keys[:, 0])))
+    changes = [", ".join(_runs([part for part in parts(name) if part not in initial])) for name in names]
+    short = [re.sub(r"(\S+) = false", r"not \1", change).replace(" = true", "") for change in changes]
+    return [change or "the initial state" for change in short], "\n(as changes from the initial state)"
+
+
+def _runs(parts: list[str]) -> list[str]:
+    """Neighbours in an array that have one value become `ok[1..5] = false`."""
+
+    def run(entry: tuple[int, str]) -> object:
+        match = _ELEMENT.fullmatch(entry[1])
+        return (match[1], int(match[2]) - entry[0], match[3]) if match else entry
+
+    found = []
+    for _, entries in itertools.groupby(enumerate(parts), run):
+        first, *rest = (part for _, part in entries)
+        last = rest and _ELEMENT.fullmatch(rest[-1])
+        found.append(first.replace("]", f"..{last[2]}]", 1) if last else first)
+    return found
+
+
+def _summed(space: Space, law: Marginal) -> str:
+    first, last = (space.encoding.variables[law.variables[end]] for end in (0, -1))
+    if first is last:
+        return first.name
+    span = f"{first.name} {'to' if len(law.variables) > 2 else 'and'} {last.name}"
+    return f"the number true among {span}" if first.words else f"the sum of {span}"
+
+
+def _draw(law: Marginal, name: str, ax: Axes) -> None:
+    shares = np.concatenate(list(law.shares.values()))
+    for kind, part in law.shares.items():
+        look = LOOKS[kind]
+        ax.plot(
+            law.values,
+            np.where(part > 0, part, np.nan),
+            color=look.colour,
+            marker=_MARKERS[kind],
+            markersize=5,
+            markevery=np.flatnonzero(part > 0)[:: max(np.count_nonzero(part) // 40, 1)].tolist(),
+            linewidth=1,
+            label=look.name,
+        )
+    logarithmic = spans_decades(shares[shares > 0])
+    set_scale(ax, "x", whole=True)
+    set_scale(ax, "y", logarithmic=logarithmic)
+    if not logarithmic:
+        ax.set_ylim(bottom=0)
+    elif shares[shares > 0].min() < (floor := 1e-12 * min(part.max() for part in law.shares.values() if part.any())):
+        ax.set_ylim(floor, 3)  # a far tail would flatten the rest
+    elif ax.get_ylim()[1] > 3:
+        ax.set_ylim(top=3)
+    ax.set(xlabel=literal(name), ylabel=_SHARE)
+    legend_below(ax)

@@ -1,0 +1,162 @@
+"""The objective against each decision."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smod._analyses.profiles import free_arrays, profiles_of
+from smod._output.plots.panels import Panel
+from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
+from smod._output.plots.style import BLUE, GREY, INK, MARKERS, STAR, literal, series
+from smod._output.text.numbers import decision, readable
+from smod.compiler.expressions.arrays import Floats
+from smod.solvers.studies.profiles import Profile, Profiles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from smod._results.solution import Optimum
+
+
+def panels(result: Optimum) -> list[Panel]:
+    arrays = free_arrays(result._choices, result._elements)
+    if not arrays or not math.isfinite(result.objective):
+        return []
+    found = profiles_of(result._recipe, result._tolerance, result._choices, arrays)
+    objective = "unavailability" if found.complemented else shortened(result._goal.split(None, 1)[-1])
+    held = ", the rest held at their best" if sum(map(len, arrays.values())) > 1 else ""
+    made = []
+    for name, keys in arrays.items():
+        curves = [curve for curve in found.curves if curve.key in keys]
+        if curves:
+            label = curves[0].key if len(curves) == 1 else f"one element of {name}"
+            draw = functools.partial(_draw, found, curves, label + held, objective)
+            made.append(Panel(f"{objective} against {curves[0].key if len(keys) == 1 else name}", draw, (5.6, 4.0)))
+        best = {key: result._choices[key] for key in keys}
+        if curves and len(keys) > len(curves) and len(set(best.values())) > 1:
+            made.append(Panel(f"Best {name}, element by element", functools.partial(_draw_array, name, best)))
+    return made
+
+
+def _draw(found: Profiles, curves: Sequence[Profile], label: str, objective: str, ax: Axes) -> None:
+    logarithmic = all(curve.values[0] > 0 for curve in curves) and any(curve.logarithmic for curve in curves)
+    first, last = min(curve.values[0] for curve in curves), max(curve.values[-1] for curve in curves)
+    for number, curve in enumerate(curves):
+        style, heights = series(number), np.where(np.isfinite(curve.objectives), curve.objectives, np.nan)
+        best = f"{curve.key} = {decision(curve.best)}"
+        if curve.integer or len(curve.values) < 15:
+            style.update(marker=MARKERS[number], markersize=4, linewidth=1)
+        ax.plot(curve.values, heights, **style, label=literal(f"{best} is best") if len(curves) > 1 else None)
+        _draw_breaches(curve, heights, len(curves) == 1, ax)
+        # An optimum that no axis can hold is an arrowhead at the edge.
+        beyond: dict[str, Any] = (
+            {"marker": ">" if curve.best > last else "<", "markersize": 9} if not first <= curve.best <= last else {}
+        )
+        ax.plot(
+            min(max(curve.best, first), last),
+            found.optimum,
+            **(STAR | beyond),
+            color=style["color"],
+            label=literal(f"best: {readable(found.optimum)} at {best}") if len(curves) == 1 else None,
+        )
+    low, high = _heights(found, curves)
+    if found.baseline is not None:
+        shown = low <= found.baseline <= high
+        remarks = ["off the scale"] * (not shown and math.isfinite(found.baseline))
+        remarks += ["infeasible"] * (not found.baseline_feasible)
+        text = f"no preventive work: {readable(found.baseline)}" + f" ({', '.join(remarks)})" * bool(remarks)
+        if shown:
+            ax.axhline(found.baseline, color=GREY, linestyle=(0, (6, 3)), linewidth=1.2, label=text, zorder=1)
+        else:
+            ax.plot([], [], linestyle="none", label=text)
+    if 0 < high - low < math.inf:
+        ax.set_ylim(low, high)
+    if logarithmic:
+        ax.set_xscale("log")
+    if low < high:
+        _crop(curves, low, high, ax)
+    set_scale(ax, "x", logarithmic=logarithmic, whole=curves[0].integer)
+    set_scale(ax, "y")
+    ax.set(xlabel=literal(label), ylabel=literal(objective))
+    legend_below(ax)
+
+
+def _draw_breaches(curve: Profile, heights: Floats, alone: bool, ax: Axes) -> None:
+    """Hatches the values that break a constraint. Among several curves, crosses mark them instead."""
+    broken = ~curve.feasible & ~np.isnan(curve.objectives)
+    if not broken.any():
+        return
+    label = None if "infeasible" in ax.get_legend_handles_labels()[1] else "infeasible"
+    if not alone:
+        ax.plot(curve.values[broken], heights[broken], "x", color=INK, markersize=4, markeredgewidth=0.7, label=label)
+        return
+    values = curve.values
+    edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+    if not curve.integer:  # a constraint that binds ends at the optimum
+        edges[:-1][(values == curve.best) & np.roll(broken, 1)] = curve.best
+        edges[1:][(values == curve.best) & np.roll(broken, -1)] = curve.best
+    for start, end in np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2):
+        ax.axvspan(edges[start], edges[end], facecolor="#F3F3F3", edgecolor="#BBBBBB", hatch="//", lw=0, label=label)
+        label = None
+
+
+def _heights(found: Profiles, curves: Sequence[Profile]) -> tuple[float, float]:
+    """A cost soars as an interval nears 0. The range keeps the valley, and the baseline unless it is far off."""
+    gaps = np.concatenate([curve.objectives for curve in curves]) - found.optimum
+    gaps = gaps[np.isfinite(gaps)]
+    if not len(gaps):
+        return math.nan, math.nan
+    sizes = np.abs(gaps)
+    baseline = math.inf if found.baseline is None else found.baseline - found.optimum
+    reach = float(np.quantile(sizes, 0.7 if curves[0].integer or math.isinf(baseline) else 0.4)) * 1.5
+    reach = min(reach, 4 * abs(found.optimum) or math.inf)
+    if abs(baseline) <= 25 * sizes.max() or not sizes.any():
+        gaps, reach = np.append(gaps, baseline if math.isfinite(baseline) else 0), max(reach, 1.6 * abs(baseline))
+    if reach <= 1e-3 * abs(found.optimum):  # most of the curve lies at its asymptote
+        reach = max(reach, 0.3 * abs(found.optimum))
+    if sizes.max() < 2 * reach or (curves[0].integer and len(sizes) < 12 and sizes.max() < abs(found.optimum)):
+        reach = math.inf
+    low, high = max(min(gaps.min(), 0), -reach), min(max(gaps.max(), 0), reach)
+    margin = max(0.07 * (high - low), 1e-9 * abs(found.optimum)) if high > low else 0.05 * abs(found.optimum) or 1
+    return found.optimum + low - margin, found.optimum + high + margin
+
+
+def _crop(curves: Sequence[Profile], low: float, high: float, ax: Axes) -> None:
+    """Drops the ends at which every curve has left the picture."""
+    ends = []
+    for curve in curves:
+        seen = np.flatnonzero((low <= curve.objectives) & (curve.objectives <= high))
+        if not len(seen):
+            return
+        ends.append(min(max(curve.best, curve.values[0]), curve.values[-1]))
+        ends += [curve.values[max(seen[0] - 2, 0)], curve.values[min(seen[-1] + 2, len(curve.values) - 1)]]
+    ax.dataLim.intervalx = min(ends), max(ends)
+    ax.autoscale_view(scaley=False)
+
+
+def _draw_array(name: str, best: Mapping[str, float], ax: Axes) -> None:
+    indices = [key[len(name) + 1 : -1] for key in best]
+    flat = all(index.lstrip("-").isdigit() for index in indices)
+    places = np.array(indices if flat else range(len(best)), float)
+    values = np.array(list(best.values()), float)
+    finite = np.isfinite(values)
+    ax.plot(places, np.where(finite, values, np.nan), "o", color=BLUE, markersize=4 if len(best) < 60 else 2.5)
+    for sign, marker, height in ((1, "^", 1), (-1, "v", 0)):
+        if len(beyond := places[values == sign * math.inf]):
+            edge = ax.get_xaxis_transform()
+            label = f"{sign * math.inf}"
+            ax.plot(beyond, [height] * len(beyond), marker, color=INK, transform=edge, clip_on=False, label=label)
+    set_scale(ax, "x", whole=True)
+    set_scale(ax, "y", logarithmic=spans_decades(values), whole=all(isinstance(x, int) for x in best.values()))
+    if not values[finite].any():
+        ax.set_yticks([0] * bool(finite.any()))
+    if not flat:
+        step = math.ceil(len(best) / 8)
+        ax.set_xticks(places[::step], indices[::step])
+    ax.set(xlabel="index", ylabel=literal(name))
+    legend_below(ax)

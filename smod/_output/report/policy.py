@@ -1,0 +1,208 @@
+"""The best policy as instructions, read from the model's own maintenance lines at the best decisions."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from smod._output.report import wording
+from smod._output.text.numbers import readable
+from smod.compiler.components import Planned
+from smod.compiler.expressions.law_terms import law_of
+from smod.compiler.expressions.terms import Term
+from smod.compiler.laws.law import Law
+from smod.compiler.program import Program, Rule
+from smod.compiler.usage import uses
+from smod.statelang import syntax
+
+if TYPE_CHECKING:
+    from smod._model import Model
+    from smod._results.solution import Optimum
+
+_MOST_OF_A_KIND = 12
+_PLANNED = {
+    "age": "when it reaches the age of {}",
+    "every": "every {}",
+    "failure": "at failure number {}",
+    "hazard": "when its hazard reaches {}",
+    "after": "after intervals of {}",
+}
+
+
+def instructions(model: Model, optimum: Optimum) -> list[str]:
+    if optimum._plan is not None:
+        return _mission(optimum._plan)
+    policy = _Policy(model, optimum)
+    groups = [policy.inspections(), policy.stops(), policy.planned_work(), policy.other_decisions()]
+    return [sentence for group in groups for sentence in _first(list(dict.fromkeys(group)))]
+
+
+def gain(optimum: Optimum, program: Program) -> str:
+    """What the policy reaches, and what that is worth."""
+    verb, _, goal = optimum._goal.partition(" ")
+    reached = f"This gives the {'least' if verb == 'minimize' else 'greatest'} `{goal}`, {readable(optimum.objective)}"
+    if program.constraints:  # the rival may break them, and the table shows it
+        limits = list(dict.fromkeys(wording.code(constraint.span, {}) for constraint in program.constraints))
+        return f"{reached}, that meets {wording.listed(limits, 'and')}."
+    without = optimum.baseline.get(goal)
+    if without is None or math.isclose(without, optimum.objective, rel_tol=1e-12):
+        return f"{reached}."
+    rival = "no preventive work" if optimum._plan is None else "no action"
+    if goal == "availability" and "unavailability" in optimum.baseline:
+        change = _change(optimum.measures["unavailability"], optimum.baseline["unavailability"], " down time")
+    else:
+        change = _change(optimum.objective, without, "")
+    return f"{reached}, against {readable(without)} with {rival}{change}."
+
+
+def _change(best: float, other: float, noun: str) -> str:
+    if not (0 < other < math.inf and 0 <= best < math.inf):
+        return ""
+    return f": {readable(100 * abs(best / other - 1), 3)} % {'less' if best < other else 'more'}{noun}"
+
+
+def _first(sentences: list[str]) -> list[str]:
+    if len(sentences) <= _MOST_OF_A_KIND + 1:
+        return sentences
+    return [*sentences[:_MOST_OF_A_KIND], f"And so on, in {len(sentences) - _MOST_OF_A_KIND:,} more cases."]
+
+
+def _mission(plan: Any) -> list[str]:
+    parts: defaultdict[str | None, list[str]] = defaultdict(list)
+    for part, action in plan.items():
+        parts[action].append(f"`{part}`")
+    rest = parts.pop(None, [])
+    taken = [f"Before the mission, apply `{action}` to {', '.join(names)}." for action, names in parts.items()]
+    return [*taken, *([f"Leave {wording.listed(rest, 'and')} alone."] if rest else [])]
+
+
+class _Policy:
+    def __init__(self, model: Model, optimum: Optimum) -> None:
+        self._chosen = {key: value for key, value in optimum._elements.items() if value is not None}
+        self._digits = optimum._digits
+        self._shown = {key: readable(value, self._digits) for key, value in self._chosen.items()}
+        self._unread = [key for key, value in optimum._elements.items() if value is None]
+        self._compiler, self._settings = model._compiler, {**model._settings, **self._chosen}
+        self._program, self._values = self._compiler.program(self._settings)
+        self._statements = [
+            line
+            for line in syntax.flattened(self._compiler.checked.tree.statements)
+            if not isinstance(line, syntax.Loop)
+        ]
+        self._inspected = optimum.measures.get("inspection_rate") != 0 or optimum.measures.get("preventive_rate") != 0
+        self._told: set[str] = set()  # the decisions that a sentence has shown
+
+    def inspections(self) -> Iterator[str]:
+        rules = [(number, rule) for number, rule in enumerate(self._program.rules) if rule.kind == "inspect"]
+        for number, rule in rules:
+            if law := self._law(rule):
+                condition = self._condition(rule) or (len(rules) > 1 and rule is not rules[0][1] and "anything else")
+                yield _inspection(law, condition or None, self._digits)
+            elif self._program.kind == "states":
+                yield from self._inspections_by_state(number)
+            else:
+                assert rule.law
+                yield f"Inspect again after {wording.code(rule.law.span, self._shown)}."
+
+    def _inspections_by_state(self, number: int) -> Iterator[str]:
+        process = self._compiler.process(self._settings, lumped=True)
+        clock, space = process.inspection, process.space
+        unbooked = {s for found in uses(process, self._unread).values() for use in found for s in use.states.tolist()}
+        drawn = clock.rule == number
+        law_in = dict(zip(clock.states[drawn].tolist(), clock.choice[drawn].tolist(), strict=True))
+        states: defaultdict[Law, list[int]] = defaultdict(list)
+        for state in space.in_order(clock.states[drawn]).tolist():
+            if state not in unbooked:
+                states[clock.laws[law_in[state]]].append(state)
+        for law, where in states.items():
+            named = [f"`{space.describe(state)}`" if place < 4 else "" for place, state in enumerate(where)]
+            yield _inspection(law, wording.listed(named, "or"), self._digits)
+
+    def stops(self) -> Iterator[str]:
+        for rule in self._program.rules:
+            if rule.kind == "preventive":
+                condition = self._condition(rule)
+                opening = f"If an inspection finds {condition}" if condition else "At every inspection"
+                yield from [f"{opening}, stop for preventive maintenance."] * self._inspected
+            elif rule.kind == "age" and rule.law:
+                law = self._law(rule)
+                age = wording.time(law, self._digits) if law else wording.code(rule.law.span, self._shown)
+                limit = f"Stop for preventive maintenance when the time since the last restart reaches {age}."
+                yield "Set no age limit." if law and law.mean == math.inf else limit
+
+    def planned_work(self) -> Iterator[str]:
+        units: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+        for component in self._program.components:
+            for verb, lines in (("Replace", component.replacements), ("Service", component.services)):
+                times = [*filter(None, map(self._when, lines))]
+                if lines:
+                    units[verb, ", or ".join(times) + ", whichever comes first" * (len(times) > 1)].append(
+                        component.name
+                    )
+        for (verb, when), names in units.items():
+            named = wording.listed([f"`{name}`" for name in names], "and")
+            yield f"{verb} {named} {when}." if when else f"Do not {verb.lower()} {named} on a schedule."
+
+    def _when(self, line: Planned) -> str | None:
+        self._told |= self._values.keys_read(*line.values)
+        values = [float(self._values.scalar(term)) for term in line.values]
+        return (
+            None
+            if values[0] == math.inf
+            else _PLANNED[line.trigger].format(", ".join(readable(v, self._digits) for v in values))
+        )
+
+    def other_decisions(self) -> Iterator[str]:
+        for key in self._chosen:
+            if key not in self._told:
+                yield f"Set `{key}` to {self._shown[key]}{self._timing(key) or self._reading(key)}."
+
+    def _timing(self, key: str) -> str:
+        """What the decision means for the `after` transitions whose times it sets."""
+        effects = []
+        for rule in self._program.rules:
+            terms = list(rule.law.arguments.values()) if rule.kind == "after" and rule.law else []
+            if rule.law and key in self._values.keys_read(*terms) and not any(term.reads_state for term in terms):
+                law = law_of(rule.law, self._read)
+                when = "never comes" if law.mean == math.inf else f"comes after {wording.time(law, self._digits)}"
+                effects.append(f"`{rule.label}` {when}" if rule.label else f"line {rule.span.line} {when}")
+        return f", so that {wording.listed(list(dict.fromkeys(effects)), 'and')}" if effects else ""
+
+    def _reading(self, key: str) -> str:
+        """The first line that reads the decision, with its value written in."""
+        if "[" in key:
+            return ""
+        own = self._compiler.checked.declarations[key].span
+        line = next((s.span for s in self._statements if s.span != own and key in wording.names_in(s.span)), None)
+        return f": line {line.line} then reads {wording.code(line, self._shown)}" if line else ""
+
+    def _law(self, rule: Rule) -> Law | None:
+        """None if it depends on the state."""
+        assert rule.law
+        terms = list(rule.law.arguments.values())
+        if self._program.kind == "states" or not any(term.reads_state for term in terms):
+            self._told |= self._values.keys_read(*terms)
+        return None if any(term.reads_state for term in terms) else law_of(rule.law, self._read)
+
+    def _read(self, term: Term) -> Any:
+        return self._values.parameter(term.data) if term.operation == "parameter" else self._values.scalar(term)
+
+    def _condition(self, rule: Rule) -> str | None:
+        for line in self._statements:
+            if isinstance(line, syntax.Inspection | syntax.Maintenance) and line.span == rule.span and line.condition:
+                self._told |= wording.names_in(line.condition.span)
+                return wording.code(line.condition.span, self._shown)
+        return None
+
+
+def _inspection(law: Law, seen: str | None, digits: int) -> str:
+    if law.mean == 0:
+        action = "monitor continuously"
+    elif law.mean == math.inf:
+        action = "book no inspection"
+    else:
+        action = f"inspect again after {wording.time(law, digits)}"
+        action = action if seen or "random" in action else f"inspect every {wording.time(law, digits)}"
+    return f"When the state seen is {seen}, {action}." if seen else f"{action.capitalize()}."

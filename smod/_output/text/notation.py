@@ -1,0 +1,148 @@
+"""sympy expressions in Python's notation and in LaTeX."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter, tex_greek_dictionary
+from sympy.printing.str import StrPrinter
+
+from smod._output.text.tables import greek_command, latex_text
+
+_GROUP = 50  # terms in one bracket: Python's compiler recurses once for each term of a flat sum
+_GREEK = {
+    **{name: command for name, command in tex_greek_dictionary.items() if command.startswith("\\") and name.isalpha()},
+    **{name: f"\\{name}" for name in re.split(" ", "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda")},
+    **{name: f"\\{name}" for name in re.split(" ", "mu nu xi pi rho sigma tau upsilon phi chi psi omega")},
+    "lam": r"\lambda",
+    "lamb": r"\lambda",
+    "lmbda": r"\lambda",
+    "eps": r"\epsilon",
+}
+
+
+def reading_order(expression: Any) -> list[Any]:
+    """Plain terms, then exponentials by their decay, but never a minus sign at the start."""
+    if len(expression.args) > 4 * _GROUP:
+        return list(expression.args)
+    terms = sorted(expression.as_ordered_terms(), key=_decay)
+    first = next((place for place, term in enumerate(terms) if not term.as_coeff_Mul()[0].is_negative), 0)
+    return [terms.pop(first), *terms]
+
+
+def _decay(term: Any) -> Any:
+    exponent = sympy.Add(*(factor.exp for factor in sympy.Mul.make_args(term) if isinstance(factor, sympy.exp)))
+    return (-exponent).sort_key()
+
+
+class _Python(StrPrinter):  # type: ignore[misc]
+    """Uses no name but the symbols and `math`'s."""
+
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return reading_order(expression)
+
+    def _print_Add(self, expression: Any, order: Any = None) -> str:
+        if len(expression.args) <= 4 * _GROUP:
+            return str(super()._print_Add(expression, order))
+        parts = [self._monomial(term) for term in expression.args]
+        while len(parts) > _GROUP:
+            parts = [f"({' + '.join(parts[start : start + _GROUP])})" for start in range(0, len(parts), _GROUP)]
+        return " + ".join(parts).replace("+ -", "- ")
+
+    def _monomial(self, term: Any) -> str:
+        """Without sympy's sorting of the factors, which is most of the time on a large polynomial."""
+        return "*".join(
+            self.parenthesize(factor, 40) if factor.args else str(factor) for factor in sympy.Mul.make_args(term)
+        )
+
+    def _print_Exp1(self, expression: Any) -> str:
+        return "e"
+
+    def _print_Infinity(self, expression: Any) -> str:
+        return "inf"
+
+    def _print_NegativeInfinity(self, expression: Any) -> str:
+        return "-inf"
+
+    def _print_Abs(self, expression: Any) -> str:
+        return f"fabs({self._print(expression.args[0])})"
+
+    def _print_ceiling(self, expression: Any) -> str:
+        return f"ceil({self._print(expression.args[0])})"
+
+    def _print_sign(self, expression: Any) -> str:
+        return f"copysign(1, {self._print(expression.args[0])})"
+
+    def _print_Heaviside(self, expression: Any) -> str:
+        return f"(1 if {self._print(expression.args[0])} > 0 else 0)"
+
+    def _print_Mod(self, expression: Any) -> str:
+        return "(({}) % ({}))".format(*map(self._print, expression.args))
+
+    def _print_binomial(self, expression: Any) -> str:
+        return "comb(floor({}), floor({}))".format(*map(self._print, expression.args))
+
+    def _print_polygamma(self, expression: Any) -> str:
+        """`math` has no digamma function; a central difference of `lgamma` gives about ten digits."""
+        x = self._print(expression.args[1])
+        return f"((lgamma({x} + 1e-5) - lgamma({x} - 1e-5))/2e-5)"
+
+    def _print_LatticeOp(self, expression: Any) -> str:
+        sign = "<" if isinstance(expression, sympy.Min) else ">"
+        found, *others = map(self._print, sorted(expression.args, key=sympy.default_sort_key))
+        for other in others:
+            found = f"({found} if {found} {sign} {other} else {other})"
+        return str(found)
+
+    def _print_Relational(self, expression: Any) -> str:
+        return f"{self._print(expression.lhs)} {expression.rel_op} {self._print(expression.rhs)}"
+
+
+class _Plain(_Python):
+    """Also uses Python's own `min` and `max`."""
+
+    def _print_LatticeOp(self, expression: Any) -> str:
+        arguments = sorted(expression.args, key=sympy.default_sort_key)
+        return f"{type(expression).__name__.lower()}({', '.join(map(self._print, arguments))})"
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return reading_order(expression)
+
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+
+def python(expression: Any) -> str:
+    return str(_Plain().doprint(expression))
+
+
+def math_only(expression: Any) -> str:
+    """For an `eval` that is given no built-in names."""
+    return str(_Python().doprint(expression))
+
+
+def latex(expression: Any) -> str:
+    # Names that are words would run together without a space.
+    has_words = any(latex_name(symbol.name).startswith((r"\mathrm", r"\text")) for symbol in expression.free_symbols)
+    settings = {"mat_delim": "(", "mat_str": "array", "mul_symbol": r"\," if has_words else None}
+    return str(_Latex(settings).doprint(expression))
+
+
+def latex_name(name: str) -> str:
+    """`lam_1` and `lam1` are both a lambda with a subscript."""
+    head, *subscripts = [part for part in name.split("_") if part] or ["_"]
+    if match := re.fullmatch(r"(\D+)(\d+)", head):
+        head, subscripts = match[1], [match[2], *subscripts]
+
+    def word(text: str) -> str:
+        if text in _GREEK or (len(text) == 1 and greek_command(text)):
+            return _GREEK.get(text) or str(greek_command(text))
+        if text.isascii() and (text.isdigit() or (len(text) == 1 and text.isalpha())):
+            return text
+        return rf"\mathrm{{{text}}}" if text.isascii() and text.isalnum() else rf"\text{{{latex_text(text)}}}"
+
+    return word(head) + (f"_{{{','.join(map(word, subscripts))}}}" if subscripts else "")

@@ -1,0 +1,62 @@
+"""Simulated results as paragraphs and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from smod._output.text.documents import Block
+from smod._output.text.numbers import digits_beside, readable
+from smod._output.text.tables import Table
+
+if TYPE_CHECKING:
+    from smod._analyses.simulation import Simulation, Verification
+
+_SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
+
+
+def simulation(result: Simulation) -> list[Block]:
+    everything = "mean_up_time" in result.measures and bool(result.cost_breakdown)
+    tables = []
+    for heading, pattern, values in (
+        (["measure", "estimate"], "{}", result.measures),
+        (["cost of", "per unit of time"], "cost({})", result.cost_breakdown),
+        (["transition", "per unit of time"], "rate({})", result.event_rates),
+    ):
+        rows = [
+            [name, *_estimate(value, result.intervals[pattern.format(name)])]
+            for name, value in values.items()
+            if not (everything and value == 0 and (name in _SHOWN_IF_NOT_ZERO or values is result.cost_breakdown))
+        ]
+        tables.append(Table([*heading, "95 % interval"], rows))
+    reach = f" to time {result.horizon:.3g}" if result.horizon else ""
+    footer = f"Simulation: {result.replications:,} replications{reach}; {result.events:,} events; seed {result.seed}."
+    return [*tables, "\n".join(result.notes), footer]
+
+
+def verification(result: Verification) -> list[Block]:
+    shown = [check for check in result.checks if check.computed or check.simulated != 0] or result.checks
+    rows = [[c.measure, c.computed, *_estimate(c.simulated, c.interval), c.verdict] for c in shown]
+    differing = [check.measure for check in result.checks if check.verdict == "differs"]
+    if differing:
+        verdict = f"The simulation differs from the solution in {', '.join(differing)}"
+    else:
+        verdict = "The simulation agrees with the solution" if result.agrees else "The simulation could check nothing"
+    footer = (
+        f"{verdict}. The intervals hold together at {100 * result.confidence:g} %; "
+        f"{result.events:,} events; seed {result.seed}."
+    )
+    return [Table(["measure", "computed", "simulated", "interval", "verdict"], rows), "\n".join(result.notes), footer]
+
+
+def _estimate(value: float | None, interval: tuple[float, float] | None) -> list[str]:
+    if value is None or interval is None:
+        return ["unresolved", ""]
+    low, high = interval
+    if low == high:
+        return [readable(value), ""]
+    digits = digits_beside(max(abs(low), abs(high)), (high - low) / 2)
+
+    def rounded(number: float) -> str:
+        return f"{float(f'{number:.{digits}g}'):.{max(digits, 7)}g}"
+
+    return [rounded(value), f"{rounded(low)} to {rounded(high)}"]

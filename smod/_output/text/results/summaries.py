@@ -1,0 +1,127 @@
+"""Solutions, optima and checks as paragraphs and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from smod._output.text.documents import Block
+from smod._output.text.numbers import readable
+from smod._output.text.tables import Table
+
+if TYPE_CHECKING:
+    from smod._analyses.sensitivity import Sensitivity
+    from smod._results.solution import Optimum, Solution, Summary
+
+_SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
+
+
+def solution(result: Solution) -> list[Block]:
+    return [measures(result, {}), *breakdowns(result), "\n".join(result.notes), method(result)]
+
+
+def optimum(result: Optimum) -> list[Block]:
+    noun = "policy" if result._plan is None else "plan"
+    return [
+        f"Best {noun} to {result._goal}: {readable(result.objective)}",
+        *choices(result),
+        against_baseline(result),
+        *breakdowns(result),
+        "\n".join(result.notes),
+        f"{method(result)}\nSearch: {result.search}.",
+    ]
+
+
+def choices(result: Optimum) -> list[Block]:
+    def shown(value: Any) -> str:
+        unread = value is None or (isinstance(value, list) and None in value)
+        if value is None or (isinstance(value, list) and set(map(repr, value)) == {"None"}):
+            return "never read"
+        return readable(value, result._digits) + ("  (the rest are never read)" if unread else "")
+
+    if result._plan is None:
+        return [Table(["decision", "value"], [[name, shown(value)] for name, value in result.decisions.items()])]
+    taken = [[part, action] for part, action in result._plan.items() if action]
+    rest = "The other parts are left as they are." if len(taken) < len(result._plan) else ""
+    return [Table(["part", "action"], taken), rest] if taken else ["Take no action."]
+
+
+def against_baseline(result: Optimum) -> Table:
+    if result._plan is None:
+        return measures(result, result.baseline)
+    rows = [[name, value, result.baseline.get(name)] for name, value in result.measures.items()]
+    return Table(["measure", "best plan", "no action"], rows)
+
+
+def stationary(result: Solution) -> Table:
+    return Table(["state", "activity", "probability"], result.stationary())
+
+
+def sensitivity(result: Sensitivity) -> list[Block]:
+    rows = [
+        [
+            entry.parameter,
+            entry.value,
+            f"{entry.elasticity:+.4g}",
+            f"{entry.derivative:+.4g}",
+            "one-sided" * entry.one_sided,
+        ]
+        for entry in result.ranking
+    ]
+    by_reason: dict[str, list[str]] = {}
+    for key, reason in result.without.items():
+        by_reason.setdefault(reason, []).append(key)
+    return [
+        f"Sensitivity of {result.measure} = {readable(result.value)}, in % for a rise of 1 % in each parameter:",
+        Table(["parameter", "value", "elasticity", "derivative", ""], rows),
+        "\n".join(f"No elasticity for {', '.join(keys)}: {reason}." for reason, keys in by_reason.items()),
+        "" if rows or by_reason else "The model has no parameters.",
+    ]
+
+
+def summary(result: Summary) -> list[Block]:
+    counts = [
+        ["running states", f"{result.states:,}"],
+        ["down states", f"{result.down_states:,}"],
+        *([["vanishing states", f"{result.vanishing_states:,}"]] if result.vanishing_states else []),
+        ["transitions", f"{result.transitions:,}"],
+    ]
+    tables = [values("parameter", result.parameters), values("decision", result.decisions)]
+    # Continuous wear and components have no states and transitions to count.
+    discrete = result.transitions or result.down_states
+    sizes = Table(["", ""], counts) if discrete else ""
+    return [f"{result.model} is valid.", sizes, *result.notes, *tables]
+
+
+def values(noun: str, given: Mapping[str, Any]) -> Table:
+    return Table([noun, "value"], [[name, _shortened(readable(value))] for name, value in given.items()])
+
+
+def _shortened(value: str) -> str:
+    return value if len(value) < 90 else f"{value[:85].rpartition(',')[0]}, ...)"
+
+
+def measures(result: Solution, baseline: Mapping[str, float]) -> Table:
+    names = [
+        name
+        for name, value in result.measures.items()
+        if value or baseline.get(name) or name not in _SHOWN_IF_NOT_ZERO or "mean_up_time" not in result.measures
+    ]
+    if not baseline or baseline == result.measures:
+        return Table(["measure", "value"], [[name, result.measures[name]] for name in names])
+    rows = [[name, result.measures[name], baseline.get(name)] for name in names]
+    return Table(["measure", "best policy", "no preventive work"], rows)
+
+
+def breakdowns(result: Solution) -> list[Block]:
+    costs = [[part, value] for part, value in result.cost_breakdown.items() if value or not result.measures]
+    return [
+        Table(["cost of", "per unit of time"], costs),
+        Table(["transition", "per unit of time"], list(result.event_rates.items())),
+    ]
+
+
+def method(result: Solution) -> str:
+    states = f"{result.states:,} state{'' if result.states == 1 else 's'}; " if result.states else ""
+    error = f"relative error about {result.error:.0e}" if result.error else "exact"
+    return f"{result.method}; {states}{error}."

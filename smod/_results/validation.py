@@ -1,0 +1,81 @@
+"""What a validation returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from smod._output.plots.panels import Panel, Plottable
+from smod._output.text.documents import Block, Tabular
+from smod._output.text.numbers import strict
+from smod._output.text.results import validations
+from smod._output.text.tables import Table
+
+Verdict = Literal["agrees", "agrees within rounding", "known difference", "differs", "no answer"]
+
+
+@dataclass(frozen=True)
+class ValidationCell:
+    """One printed measure against its computed value."""
+
+    measure: str
+    printed: str
+    value: float  # the printed text as a number
+    rounding: float  # half a unit of its last digit
+    computed: float | None
+    verdict: Verdict
+    explanation: str | None = None  # of a known difference, or of why there is no answer
+
+
+@dataclass(frozen=True, eq=False)
+class ValidationRow:
+    line: int  # in the file
+    given: Mapping[str, Any]
+    optimized: Mapping[str, float]
+    cells: tuple[ValidationCell, ...]
+    note: str | None  # on the printed policy
+    _texts: Mapping[str, str]  # of the columns that set something, as printed
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation(Tabular, Plottable):
+    model: str
+    source: str  # the table's file
+    rows: tuple[ValidationRow, ...]
+    warnings: tuple[str, ...]
+    credit: str | None = None  # of a bundled table
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of cells with each verdict."""
+        verdicts = [cell.verdict for row in self.rows for cell in row.cells]
+        return {verdict: verdicts.count(verdict) for verdict in get_args(Verdict)}
+
+    @property
+    def passed(self) -> bool:
+        """Whether every cell agrees, or is a known difference."""
+        return not self.counts["differs"] and not self.counts["no answer"]
+
+    def table(self, format: Literal["text", "csv", "markdown", "latex"] = "text") -> str:
+        """Printed against computed, a line for each cell."""
+        return validations.report(self, format)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [
+            {name: value for name, value in vars(row).items() if name[0] != "_"} | {"cells": [*map(vars, row.cells)]}
+            for row in self.rows
+        ]
+        found: dict[str, Any] = strict({"passed": self.passed, "counts": self.counts, **vars(self), "rows": rows})
+        return found
+
+    def _panels(self) -> list[Panel]:
+        from smod._output.plots.studies.validation import panels
+
+        return panels(self)
+
+    def _blocks(self) -> list[Block]:
+        return validations.blocks(self)
+
+    def _records(self) -> Table:
+        return validations.for_programs(self)

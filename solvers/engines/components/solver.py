@@ -1,0 +1,164 @@
+"""The solver for components: the measures of the units together, and the search for their policy."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.law import Floats
+from smod.compiler.program import Program
+from smod.solvers.answer import Evaluation, Proposal
+from smod.solvers.engines.components import first_failure, fleet, long_run
+from smod.solvers.engines.components.counts.counting import CLOSED_FORM, QUADRATURE, Counts
+from smod.solvers.engines.components.stops import stop_rate
+from smod.solvers.engines.components.units import PLANNED, Plant, Unit, read_plant
+from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
+from smod.solvers.refusals import OutOfReachError, only_by_simulation
+from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES
+
+if TYPE_CHECKING:
+    from smod.solvers.search.trials import Objective
+
+RENEWAL_TOLERANCE = 1e-6
+_MOST_MEETINGS = 100
+_PARTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
+
+
+def measure_names(program: Program) -> list[str]:
+    return [*(name for name in MEASURES if name != "mttf" or len(program.components) == 1), *_PARTS]
+
+
+def check(program: Program, values: Values) -> int:
+    read_plant(program, values)
+    return 0
+
+
+def time_scales(program: Program, values: Values) -> tuple[float, float]:
+    means = [unit.life.mean for unit in read_plant(program, values).units if unit.life.mean < math.inf] or [1.0]
+    return min(means), max(means)
+
+
+def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+    plant, known = read_plant(program, values), measure_names(program)
+    for name in set(names) - set(known):
+        span = program.objective.span if program.objective else plant.units[0].span
+        raise InputError(f"a model of components has no measure '{name}'", span, choices(name, known, "measures"))
+    goal = (accuracy.tolerance or RENEWAL_TOLERANCE) / 10
+    measures: dict[str, float] = {}
+    used: list[Counts] = []
+    # Only costs are discounted.
+    for discount in {plant.discount if name.startswith("cost") else 0.0 for name in names}:
+        rates = [_rates(unit, discount, goal, values) for unit in plant.units]
+        try:
+            found = _measures(plant, [counts.values for counts in rates], discount)
+            if "mttf" in names and not discount:
+                found["mttf"] = first_failure.mean_time(plant.units[0])
+        except OutOfReachError as reason:
+            raise only_by_simulation(str(reason), plant.units[0].span, values) from None
+        measures |= {n: found[n] for n in names if discount == (plant.discount if n.startswith("cost") else 0)}
+        used += rates
+    methods = list(dict.fromkeys(counts.method for counts in used))
+    error = 2 * max((counts.error for counts in used), default=0.0)
+    direct = set(methods) <= {CLOSED_FORM, QUADRATURE}
+    tolerance = accuracy.tolerance or (DIRECT_TOLERANCE if direct else RENEWAL_TOLERANCE)
+    if any(map(math.isnan, measures.values())):
+        cause = "infinite costs and credits meet, or the numbers leave the range of floating point"
+        raise NoAnswerError(cause, plant.units[0].span, "give finite, positive intervals")
+    if not error <= tolerance:
+        fix = f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "use 'smod simulate'"
+        raise NoAnswerError(f"the error may be {error:.0e}, above the tolerance of {tolerance:g}", fix=fix)
+    notes = ("Costs are equivalent annual costs: the discount rate times the present value from new.",)
+    method = f"renewal cycles: {', '.join(methods)}"
+    ordered = {name: measures[name] for name in names}
+    return Evaluation(ordered, 0, method, error, tolerance, notes if plant.discount else (), program, values)
+
+
+def _rates(unit: Unit, discount: float, goal: float, values: Values) -> Counts:
+    try:
+        return long_run.rates(unit, discount, goal)
+    except OutOfReachError as reason:
+        raise only_by_simulation(str(reason), unit.span, values) from None
+
+
+def _measures(plant: Plant, rates: list[Floats], discount: float) -> dict[str, float]:
+    found = dict.fromkeys([*MEASURES, *_PARTS], 0.0)
+    found["availability"], outages, shares = 1.0, 0.0, []
+    for unit, operating in zip(plant.units, rates, strict=True):
+        own, up, down = (operating, 1.0, 0.0) if discount else _by_the_clock(unit, operating)
+        found["unavailability"] += found["availability"] * down
+        found["availability"] *= up
+        shares.append(up)
+        stopping = [1.0] * PLANNED + [float(line.duration.mean > 0) for line in unit.lines]
+        outages += sum(long_run.priced(operating, stopping))
+        found["failure_rate"] += float(own[:PLANNED].sum())
+        found["preventive_rate"] += float(own[PLANNED:].sum())
+        parts = ["corrective"] * PLANNED + ["preventive" if line.renews else "service" for line in unit.lines]
+        for part, cost in zip(parts, long_run.priced(own, unit.costs), strict=True):
+            found[f"cost({part})"] += cost
+    if plant.setup_cost and found["preventive_rate"]:
+        if discount and len(rates) > 1 and any(any(unit.durations) for unit in plant.units):
+            raise OutOfReachError("several units share a set-up under a discount, and their work takes time")
+        stops = _stops(plant, rates, shares, discount) if all(shares) else found["preventive_rate"]
+        found["cost(setup)"] = plant.setup_cost * stops
+    found["mean_up_time"] = 1 / outages if outages else math.inf
+    if found["unavailability"]:
+        ending = found["availability"] * outages if all(shares) else found["failure_rate"] + found["preventive_rate"]
+        found["mean_down_time"] = found["unavailability"] / ending if ending else math.inf
+    found["corrective_rate"] = found["failure_rate"]
+    found["cost_rate"] = sum(found[part] for part in _PARTS)
+    return found
+
+
+def _stops(plant: Plant, rates: list[Floats], shares: list[float], discount: float) -> float:
+    """Each unit has its own clock if work takes time. A shared stop then counts for the first unit in it."""
+    if len(set(shares)) == 1:
+        return shares[0] * stop_rate(plant.units, rates, discount)
+    so_far = [stop_rate(plant.units[:count], rates[:count], discount) for count in range(len(rates) + 1)]
+    return math.inf if math.inf in so_far else float(np.diff(so_far) @ shares)
+
+
+def _by_the_clock(unit: Unit, rates: Floats) -> tuple[Floats, float, float]:
+    """The rates per unit of calendar time, and the shares of it that are up and down."""
+    delays = long_run.priced(rates, unit.durations)
+    if (lost := sum(delays)) < math.inf:
+        return rates / (1 + lost), 1 / (1 + lost), lost / (1 + lost)
+    found, place = np.zeros(len(rates)), max(n for n, delay in enumerate(delays) if not delay < math.inf)
+    found[place] = 1 / unit.durations[place]
+    return found, 0.0, 1.0
+
+
+def optimize(objective: Objective) -> Proposal | None:
+    program, values = objective.compiler.program(objective.settings)
+    if len(program.components) > 1:
+        from smod.solvers.engines.components.grouping import schemes
+
+        return schemes.optimize(objective)
+    free = [key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)]
+    found = fleet.optimal_ages(program, values, {}, free[0], objective.accuracy.tolerance) if free else None
+    if found and not math.isnan(age := float(found.ages[0])):
+        return Proposal(objective({free[0]: age}, final=True), fleet.METHOD)
+    return _with_shared_stops(objective, program, values, free[0]) if len(free) == 1 else None
+
+
+def _with_shared_stops(objective: Objective, program: Program, values: Values, key: str) -> Proposal | None:
+    """A service that falls on a replacement is saved, so the cost dips at single points that no search would hit."""
+    from smod.solvers.engines.states.policies.reals import SEARCH, search_freely
+
+    (unit,), domain = program.components, program.parameters[key].domain
+    periods = [line.values[0] for line in (*unit.replacements, *unit.services) if line.trigger in ("every", "age")]
+    fixed = [float(values.scalar(term)) for term in periods if key not in values.keys_read(term)]
+    is_a_period = any(term.operation == "parameter" and term.data == key for term in periods)
+    if not (unit.services and fixed and is_a_period and domain) or domain.integer:
+        return None
+    best = search_freely(objective, sys.modules[__name__], {}, [key], None)
+    meeting = {value for period in fixed for n in range(1, _MOST_MEETINGS + 1) for value in (period / n, period * n)}
+    for value in sorted(value for value in meeting if domain.low <= value <= domain.high):
+        if not best.as_good_as(trial := objective({key: value})):
+            best = trial
+    return Proposal(best, f"{SEARCH}, and the periods that meet")

@@ -1,0 +1,78 @@
+"""The reliability, the failures and the cost of components up to given times."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.law import Floats
+from smod.compiler.program import Program
+from smod.solvers.answer import Curves
+from smod.solvers.engines.components import first_failure, long_run
+from smod.solvers.engines.components.counts.counting import Counts
+from smod.solvers.engines.components.schedule import SAME_INSTANT, is_calendar, until
+from smod.solvers.engines.components.solver import RENEWAL_TOLERANCE
+from smod.solvers.engines.components.units import PLANNED, Plant, Unit, read_plant
+from smod.solvers.refusals import OutOfReachError
+
+
+@np.errstate(all="ignore")
+def curves(program: Program, values: Values, times: Floats, tolerance: float | None) -> Curves:
+    """`times` ascend. Work that is due at one of them counts as done."""
+    plant, tolerance = read_plant(program, values), tolerance or RENEWAL_TOLERANCE
+    if any(any(unit.durations) for unit in plant.units):
+        raise OutOfReachError("work on a component takes time")
+    if any(long_run.ceaseless(unit) is not None for unit in plant.units):
+        raise OutOfReachError("work is due at every instant")
+    reliability, (failures, cost, stops) = np.ones(len(times)), np.zeros((3, len(times)))
+    used: list[Counts] = []
+    for unit in plant.units:
+        reliability *= first_failure.reliability(unit, times)
+        for place, time in enumerate(times.tolist()):
+            used += (found := [_up_to(unit, time, rate, tolerance / 10) for rate in sorted({0.0, plant.discount})])
+            failures[place] += found[0].values[:PLANNED].sum()
+            cost[place] += sum(long_run.priced(found[-1].values, unit.costs))
+            stops[place] += found[-1].values[PLANNED:].sum()
+    if plant.setup_cost:
+        cost += plant.setup_cost * (_shared_stops(plant, times) if len(plant.units) > 1 else stops)
+    error = 2 * max(counts.error for counts in used)
+    if not error <= tolerance:
+        raise OutOfReachError(f"the error of the equations may be {error:.0e}")
+    always, never = [1.0] * len(times), [0.0] * len(times)
+    measures = {"reliability": reliability.tolist(), "availability": always, "unavailability": never}
+    measures |= {"interval_availability": always, "failures": failures.tolist(), "cost": cost.tolist()}
+    notes = ("The cost is a present value at time 0.",) if plant.discount else ()
+    return Curves(measures, f"renewal cycles: {used[-1].method}", error, notes=notes)
+
+
+def _up_to(unit: Unit, time: float, discount: float, goal: float) -> Counts:
+    done = []
+    for stretch in until(unit, time, long_run.fixed_in_time(unit)):
+        if stretch.end > time * (1 + SAME_INSTANT):
+            # The stretch runs a little over, to take in an age limit that falls on the time itself.
+            length = max(time - stretch.start, 0) * (1 + 3 * SAME_INSTANT * unit.renews_at_random)
+            done.append(stretch._replace(length=length, line=None))
+            break
+        done.append(stretch)
+        if stretch.closes:
+            cycles = math.floor(time * (1 + SAME_INSTANT) / stretch.end)
+            decay, left = -discount * stretch.end, min(max(time - cycles * stretch.end, 0), stretch.end * (1 - 1e-11))
+            whole, rest = long_run.total(unit, done, discount, goal), _up_to(unit, left, discount, goal)
+            weight = math.expm1(decay * cycles) / math.expm1(decay) if decay else cycles
+            found = weight * whole.values + math.exp(decay * cycles) * rest.values
+            return Counts(found, max(whole.error, rest.error), whole.method)
+    return long_run.total(unit, done, discount, goal)
+
+
+def _shared_stops(plant: Plant, times: Floats) -> Floats:
+    instants = [0.0]
+    for unit in plant.units:
+        if unit.renews_at_random and not all(map(is_calendar, unit.lines)):
+            raise OutOfReachError("work that counts from a renewal may share its set-up with other work")
+        instants += [stretch.end for stretch in until(unit, times[-1]) if stretch.line is not None]
+    found = np.sort(instants)
+    found = found[1:][np.diff(found) > SAME_INSTANT * found[1:]]
+    totals = np.append(0.0, np.exp(-plant.discount * found).cumsum())
+    return np.asarray(totals[found.searchsorted(times * (1 + SAME_INSTANT), "right")])

@@ -1,0 +1,98 @@
+"""Assembles a network piece by piece, and keeps what each node means."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.laws.law import Law
+from smod.compiler.process import Amounts, Edges, Process, Work
+from smod.solvers.engines.states.networks.network import NONE, Draws, Network
+
+
+class Tally(NamedTuple):
+    """Amounts earned at nodes: per unit of time at a timed node, per expiry at a draw, else per visit."""
+
+    nodes: Indices
+    amounts: Amounts
+
+
+class Firing(NamedTuple):
+    """The nodes at which an `after` transition fires, and what that costs."""
+
+    label: str | None
+    nodes: Indices
+    costs: Amounts
+
+
+class Layout(NamedTuple):
+    """A process as a network."""
+
+    process: Process
+    network: Network
+    moving: Indices  # the nodes that follow their state's own transitions
+    stops: dict[str, tuple[Indices, Work]]  # each kind of work that can happen, with a node for each of its states
+    inspections: list[Tally]
+    inspection_costs: list[Tally]
+    bookings: Indices  # the nodes at which an interval is drawn for their state
+    unrolled: bool  # the age at each inspection is part of the nodes
+    firings: list[Firing]
+
+
+class Assembly:
+    def __init__(self, dtype: Any) -> None:
+        self.size = 0
+        self.dtype = dtype
+        self._columns: defaultdict[str, list[Any]] = defaultdict(list)
+        self._edges: list[Edges] = []
+        self._expiry: list[tuple[Indices, Indices]] = []
+        self._laws: dict[Law, int] = {}
+        self._periods = 0
+
+    def new_period(self) -> int:
+        self._periods += 1
+        return self._periods - 1
+
+    def add_nodes(self, states: Indices, timed: Any = False, period: int = NONE) -> Indices:
+        self._columns["states"].append(states)
+        self._columns["timed"].append(np.full(len(states), timed))
+        self._columns["periods"].append(np.full(len(states), period, np.int32))
+        self.size += len(states)
+        return np.arange(self.size - len(states), self.size, dtype=np.int32)
+
+    def add_edges(self, sources: Indices, targets: Indices, weights: Any = 1) -> None:
+        if len(sources):
+            full = weights if isinstance(weights, np.ndarray) else np.full(len(sources), weights, self.dtype)
+            self._edges.append(Edges(sources, targets, full))
+
+    def add_draws(
+        self, states: Indices, entries: Indices, laws: list[Law] | tuple[Law, ...], choice: Indices
+    ) -> Indices:
+        nodes = self.add_nodes(states)
+        numbers = np.array([self._laws.setdefault(law, len(self._laws)) for law in laws], np.intp)
+        for name, column in (("nodes", nodes), ("entries", entries), ("choice", numbers[choice])):
+            self._columns[name].append(column)
+        return nodes
+
+    def set_expiry(self, nodes: Indices, targets: Indices) -> None:
+        self._expiry.append((nodes, targets))
+
+    def network(self, initial: int, all_reachable: bool) -> Network:
+        def column(name: str) -> Any:
+            return joined(self._columns[name])
+
+        expiry = np.full(self.size, NONE, np.int32)
+        for nodes, targets in self._expiry:
+            expiry[nodes] = targets
+        draws = Draws(column("nodes"), column("entries"), column("choice"), tuple(self._laws))
+        edges = Edges.join(self._edges)
+        return Network(
+            initial, edges, column("timed"), column("states"), column("periods"), expiry, draws, all_reachable
+        )
+
+
+def joined(parts: list[Indices]) -> Indices:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0, np.int32)

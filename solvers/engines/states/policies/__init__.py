@@ -1,0 +1,1 @@
+"""Takes a process and an objective. Gives the best real decisions, by policy iteration where that applies."""

@@ -1,0 +1,258 @@
+"""State-dependent intervals by policy iteration: one global search in one dimension for each state.
+
+Each state has a pool of candidate values whose outcomes are computed once. The best policy within the
+pools is found, the pools gain points around each state's best local optima, and so on until nothing moves.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.process import Process
+from smod.compiler.usage import LawOfDecision, Use
+from smod.solvers.engines.states.policies.decision_process import DecisionProcess, UnsuitableError
+from smod.solvers.numerics.linear.dense import fundamental
+from smod.solvers.search.axes import Axis
+from smod.solvers.search.linear_form import Weights
+
+_MOST_FLOATS = 2e8
+_ROUNDS = 40
+_SETTLED = 1e-5  # relative move of an optimum; the objective changes by its square
+_NARROW = 3e-3  # relative gap between points, up to which a parabola's vertex is trusted
+_STENCIL = range(-6, 7)
+
+
+class _Valley(NamedTuple):
+    """Where to add points, on a logarithmic scale."""
+
+    bottom: float
+    centre: float
+    spacing: float  # 0 once the centre is settled
+
+
+class PolicyIteration:
+    def __init__(
+        self,
+        process: Process,
+        axes: Sequence[Axis],
+        uses: Mapping[str, list[Use]],
+        measures: Sequence[str],
+        never: float,
+    ) -> None:
+        """Each axis is the interval of one state, and is positive and finite in `process`."""
+        self._measures = measures
+        self._model = model = DecisionProcess(process, measures, never)
+        draw_of = {state: draw for draw, state in enumerate(model.states.tolist())}
+        self._axes = axes = [axis for axis in axes if uses[axis.key][0].states[0] in draw_of]
+        width = max((len(axis.points) for axis in axes), default=0)
+        if not axes or 2 * width * len(axes) * model.size > _MOST_FLOATS or any(axis.unit for axis in axes):
+            raise UnsuitableError
+        self._draws = np.array([draw_of[uses[axis.key][0].states[0]] for axis in axes])
+        all_times = all(axis.is_the_time for axis in axes)
+        self._laws = [] if all_times else [LawOfDecision(process, axis.key, uses[axis.key][0]) for axis in axes]
+        self._rows = np.arange(len(axes))
+        self._policy = np.empty((model.size, model.size + 1 + len(measures)))
+        if len(axes) < model.size:
+            self._policy = model.with_laws(np.arange(model.size), [model.draws.laws[n] for n in model.draws.choice])
+        self._values = np.full((len(axes), width), math.nan)
+        for row, axis in zip(self._values, axes, strict=True):
+            row[: len(axis.points)] = axis.points
+        self._bounds = np.array([[0, len(axis.points) - 1] for axis in axes])
+        self._reference = 0
+        with np.errstate(all="ignore"):
+            self._outcomes = self._outcomes_of(self._values)
+
+    def _outcomes_of(self, values: Floats) -> Floats:
+        """As in a generator, the entry of a draw's own column is minus the chance of moving to another."""
+        given = values == values
+        rows = given.nonzero()[0]
+        draws = self._draws[rows]
+        if self._laws:
+            laws = [self._laws[row](value) for row, value in zip(rows, values[given].tolist(), strict=True)]
+            outcomes = self._model.with_laws(draws, laws)
+        else:
+            outcomes = self._model.with_times(draws, values[given])
+        own = np.arange(len(rows)), draws
+        outcomes[own] = 0
+        outcomes[own] = -outcomes[:, : self._model.size].sum(axis=1)
+        found = np.full((*values.shape, outcomes.shape[1]), math.nan)
+        found[given] = outcomes
+        return found
+
+    def solve(self, weights: Weights, tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
+        """The values that minimise the weighted measures, and the same with bounds wherever they are as good."""
+        self._weights = np.array([0.0, *(weights.get(name, 0.0) for name in self._measures)])
+        self._evaluated: dict[bytes, tuple[float, Floats, Floats]] = {}
+        usable = np.abs(self._outcomes).sum(axis=2) < 1e100
+        if not usable.any(axis=1).all():
+            raise UnsuitableError
+        middle = np.abs(np.arange(usable.shape[1]) - self._bounds[:, 1:] / 2)
+        choice = np.where(usable, middle, math.inf).argmin(axis=1)
+        with np.errstate(all="ignore"):
+            for _ in range(_ROUNDS):
+                choice, gain, tests, noise = self._improve(choice)
+                valleys = self._valleys(tests, noise)
+                if not self._add_candidates(valleys):
+                    break
+            bounded = self._prefer_bounds(choice, gain, tests, tolerance)
+        return self._decisions(choice, valleys), self._decisions(bounded, valleys)
+
+    def _decisions(self, choice: Indices, valleys: Mapping[int, list[_Valley]]) -> dict[str, float]:
+        values = self._values[self._rows, choice].tolist()
+        if not self._laws:  # outcomes are smooth in a plain time, so the last vertex beats the point beside it
+            for row, found in valleys.items():
+                for vertex in (math.exp(valley.centre) for valley in found if not valley.spacing):
+                    if choice[row] not in self._bounds[row] and abs(vertex - values[row]) <= _SETTLED * vertex:
+                        values[row] = vertex
+        return {axis.key: value for axis, value in zip(self._axes, values, strict=True)}
+
+    def _evaluate(self, choice: Indices) -> tuple[float, Floats, Floats]:
+        """The policy's gain, the relative value of each draw, and its share of time."""
+        if (key := choice.tobytes()) not in self._evaluated:
+            self._policy[self._draws] = self._outcomes[self._rows, choice]
+            self._evaluated = {key: self._evaluate_policy()}
+        return self._evaluated[key]
+
+    def _evaluate_policy(self) -> tuple[float, Floats, Floats]:
+        size, policy = self._model.size, self._policy
+        times, rewards = policy[:, size], policy[:, size:] @ self._weights
+        for last in (False, True):
+            # The reference draw ends a cycle: the chain leaves on reaching it.
+            reference, chances = self._reference, policy[:, :size].copy()
+            chances[:, reference] = 0
+            returns = policy[:, reference].copy()
+            returns[reference] = 1
+            first = chances[reference].copy()
+            chances[reference] = 0
+            stays = fundamental(chances, returns)
+            visits = first @ stays
+            visits[reference] = 1
+            if visits.max() < 1e6 or last:
+                break
+            self._reference = int(visits.argmax()) if np.isfinite(visits).all() else _recurrent(policy[:, :size])
+        time = visits @ times
+        gain = float(visits @ rewards / time)
+        values = stays @ (rewards - gain * times)
+        values[reference] = 0
+        return gain, values, visits * times / time
+
+    def _improve(self, choice: Indices) -> tuple[Indices, float, Floats, Floats]:
+        """The best policy in the pools, its gain, what each candidate would earn per unit of time, and its rounding."""
+        size, outcomes, rows = self._model.size, self._outcomes, self._rows
+        times, sizes = outcomes[:, :, size], np.abs(outcomes)
+        barred = np.where(outcomes[:, :, size:] @ self._weights <= 1e100, 0, math.inf)
+        for _ in range(100):
+            gain, values, _ = self._evaluate(choice)
+            if not math.isfinite(gain + sum(values.tolist())):
+                raise UnsuitableError
+            worth = np.concatenate([values, self._weights])
+            tests = np.fmin(outcomes @ worth / times + barred, math.inf)  # fmin drops nan
+            noise = sizes @ np.abs(1e-14 * worth) / times
+            at_worst = np.fmin(tests + noise, math.inf)
+            best = at_worst.argmin(axis=1)
+            better = at_worst[rows, best] < (tests - noise)[rows, choice]
+            if not np.count_nonzero(better):
+                return choice, gain, tests, noise
+            choice = np.where(better, best, choice)
+        raise UnsuitableError
+
+    def _valleys(self, tests: Floats, noise: Floats) -> dict[int, list[_Valley]]:
+        """For each row, the local optima that may be the best."""
+        ascending = self._rows[:, None], self._values.argsort(axis=1)
+        places, heights = np.log(self._values[ascending]), tests[ascending]
+        slopes = heights[:, 1:] - heights[:, :-1]
+        fall, rise = -slopes[:, :-1], slopes[:, 1:]
+        dips = (np.minimum(fall, rise) >= 0) & (np.maximum(fall, rise) > 20 * noise[ascending][:, 1:-1])
+        lowest = heights.argmin(axis=1).tolist()
+        found = defaultdict(list)
+        for row, column in zip(*(indices.tolist() for indices in dips.nonzero()), strict=True):
+            around = row, slice(column, column + 3)
+            if valley := _valley(places[around].tolist(), heights[around].tolist(), heights.item(row, lowest[row])):
+                found[row].append(valley)
+        # An optimum may hide between a finite bound and the next point.
+        for row, column in enumerate(lowest):
+            inward = 1 if column == 0 else -1 if ascending[1][row, column] == self._bounds[row, 1] else 0
+            bound = places.item(row, column)
+            if inward and _SETTLED < (gap := abs(places.item(row, column + inward) - bound)) < math.inf:
+                found[row].append(_Valley(-math.inf, bound + inward * gap / 50, gap / 51 / _STENCIL[-1]))
+        return found
+
+    def _add_candidates(self, valleys: Mapping[int, list[_Valley]]) -> bool:
+        """Adds points in the two deepest unsettled valleys of each row, if there is room for any."""
+        points = {
+            row: _new_points(sorted(unsettled)[:2], self._values[row])
+            for row, found in valleys.items()
+            if (unsettled := [valley for valley in found if valley.spacing])
+        }
+        if not any(points.values()):
+            return False
+        added = np.full((len(self._rows), max(map(len, points.values()))), math.nan)
+        for row, values in points.items():
+            added[row, : len(values)] = values
+        self._values = np.concatenate([self._values, added], axis=1)
+        self._outcomes = np.concatenate([self._outcomes, self._outcomes_of(added)], axis=1)
+        return True
+
+    def _prefer_bounds(self, choice: Indices, gain: float, tests: Floats, tolerance: float) -> Indices:
+        shares = self._evaluate(choice)[2][self._draws]
+        losses = tests[self._rows[:, None], self._bounds] - tests[self._rows, choice, None]
+        margin = tolerance * abs(gain) / 2
+        for row in (choice[:, None] != self._bounds).all(axis=1).nonzero()[0].tolist():
+            side = int(losses[row, 1] <= losses[row, 0])
+            # The stand-in for infinity is only near it, so the last word on that bound is the caller's.
+            if side and losses[row, 1] <= 0:
+                choice = np.where(self._rows == row, self._bounds[row, 1], choice)
+            elif losses[row, side] * shares[row] <= 100 * margin:
+                trial = np.where(self._rows == row, self._bounds[row, side], choice)
+                if self._evaluate(trial)[0] <= gain + margin:
+                    choice = trial
+        # Inspections that only lead to a state where none is booked change nothing, and are better dropped.
+        longest = self._bounds[:, 1]
+        if 0 < np.count_nonzero(choice == longest) < len(choice) and self._evaluate(longest)[0] <= gain + margin:
+            return longest
+        return choice
+
+
+def _valley(places: list[float], heights: list[float], lowest: float) -> _Valley | None:
+    """About the vertex of the parabola through three points, unless it cannot be the lowest."""
+    before, after = places[1] - places[0], places[2] - places[1]
+    fall, rise = heights[0] - heights[1], heights[2] - heights[1]
+    if not (before and after and 0 < (curvature := (fall / before + rise / after) / (before + after)) < math.inf):
+        return None
+    shift, width = (fall / before / curvature - before) / 2, max(before, after)
+    bottom = heights[1] - curvature * shift**2
+    if bottom - max(fall, rise) / 2 > lowest:
+        return None
+    if abs(shift) <= _SETTLED and width <= _NARROW:
+        return _Valley(bottom, places[1] + shift, 0.0)
+    # The vertex is off by about the square of the width, and the stencil should span that.
+    return _Valley(bottom, places[1] + shift, max(min(width, 1) * width / 15, 1.9 * _SETTLED))
+
+
+def _new_points(valleys: list[_Valley], pool: Floats) -> list[float]:
+    """The stencils' points that lie within the pool's range, and apart from all that it holds."""
+    known, found = sorted(pool[pool == pool].tolist()), []
+    for _, centre, spacing in valleys:
+        for offset in _STENCIL:
+            point = math.exp(min(centre + offset * spacing, 709))
+            place, apart = bisect.bisect(known, point), point * _SETTLED / 2
+            if 0 < place < len(known) and known[place - 1] + apart < point < known[place] - apart:
+                known.insert(place, point)
+                found.append(point)
+    return found
+
+
+def _recurrent(generator: Floats) -> int:
+    chances = np.maximum(generator, 0)
+    lazy = chances + np.diag(chances.sum(axis=1) + 1e-300)
+    for _ in range(30):
+        lazy /= lazy.sum(axis=1, keepdims=True)
+        lazy = lazy @ lazy
+    return int(lazy.sum(axis=0).argmax())

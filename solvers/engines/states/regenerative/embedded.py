@@ -1,0 +1,66 @@
+"""Solves an irreducible network through its embedded chain: the nodes outside the periods."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.process import Edges
+from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.regenerative.kernels import kernel, propagator_of
+from smod.solvers.engines.states.regenerative.periods import Period
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.linear.stationary import stationary
+from smod.solvers.numerics.propagator import Propagator
+
+
+class Flows(NamedTuple):
+    """In proportion: the time at each timed node, the expiries at each draw, the visits to the rest."""
+
+    values: Floats
+    error: float
+    method: str
+    doubt: Floats | None = None
+
+
+def outer_part(network: Network) -> tuple[Indices, Indices, Edges]:
+    """The nodes of the embedded chain, each node's place among them, and their own edges."""
+    outer = np.flatnonzero(network.periods == NONE)
+    place = np.full(network.size, NONE, np.int32)
+    place[outer] = np.arange(len(outer))
+    edges = network.edges.where(place[network.edges.sources] != NONE)
+    return outer, place, Edges(place[edges.sources], place[edges.targets], edges.weights)
+
+
+def solve_explicitly(network: Network, periods: list[Period], accuracy: Accuracy) -> Flows:
+    outer, place, edges = outer_part(network)
+    propagators: dict[bytes, Propagator] = {}
+    parts, kernels, error = [edges], [], 0.0
+    for period in periods:
+        draws = period.draws
+        rows, row_error = kernel(propagator_of(period, propagators), draws.entries, draws.choice, draws.laws)
+        ends, times = rows[:, : len(period.timed)], rows[:, len(period.timed) :]
+        arrivals = period.arrivals(ends, times)
+        sources, targets = arrivals.nonzero()
+        parts.append(Edges(place[draws.nodes][sources], place[period.exits][targets], arrivals[sources, targets]))
+        kernels.append((ends.sum(axis=1), times))
+        error = max(error, row_error)
+    found = stationary(Edges.join(parts), len(outer), accuracy)
+
+    def spread(values: Floats) -> Floats:
+        whole = np.zeros(network.size)
+        whole[outer] = values
+        for period, (completion, times) in zip(periods, kernels, strict=True):
+            fill_period(whole, period, whole[period.draws.nodes] @ times, completion)
+        return whole
+
+    doubt = None if found.doubt is None else spread(found.doubt)
+    return Flows(spread(found.values), found.error + error * len(periods) ** 0.5, found.method, doubt)
+
+
+def fill_period(flows: Floats, period: Period, times: Floats, completion: Floats) -> None:
+    flows[period.timed] = times
+    flows[period.passed] = times @ period.passages
+    flows[period.draws.nodes] *= completion

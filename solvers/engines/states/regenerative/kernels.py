@@ -1,0 +1,39 @@
+"""For each draw of a small period: the law b of the state at expiry, and the time s in each state before."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.states.regenerative import quadrature
+from smod.solvers.engines.states.regenerative.periods import Period, dense
+from smod.solvers.numerics.propagator import Propagator
+
+
+def propagator_of(period: Period, known: dict[bytes, Propagator]) -> Propagator:
+    """Periods that differ only in where they lead share one propagator."""
+    rates, leak = dense(period.rates), period.leak
+    np.fill_diagonal(rates, 0)
+    key = rates.tobytes() + leak.tobytes()
+    if key not in known:
+        known[key] = Propagator(rates, leak)
+    return known[key]
+
+
+def kernel(propagator: Propagator, rows: Indices, choice: Indices, laws: Sequence[Law]) -> tuple[Floats, float]:
+    """The rows `[b | s]` for clocks of law `laws[choice]` drawn in `rows`, and their relative error."""
+    found = np.empty((len(rows), 2 * propagator.size))
+    times = np.empty(len(rows))
+    fixed = np.ones(len(rows), bool)
+    error = 1e-15 * (4 + propagator.size**0.5)
+    for number in set(choice.tolist()):
+        law, chosen = laws[number], choice == number
+        if isinstance(law, Fixed) or (propagator.is_still and law.mean > 0):
+            times[chosen] = law.mean
+        else:
+            rule = quadrature.rule(law, propagator.rate, propagator.size)
+            found[chosen], error = propagator.averaged(rows[chosen], rule), max(error, rule.error)
+            fixed[chosen] = False
+    found[fixed] = propagator.at(rows[fixed], times[fixed])
+    return found, error

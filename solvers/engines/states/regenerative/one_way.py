@@ -1,0 +1,266 @@
+"""Solves a large network in which wear never goes back between restarts, a node at a time and without subtraction.
+
+A timed node of a period holds a profile: its mass by the number of jumps left before the clock expires.
+That depends only on the nodes before it, so one pass from each restart gives a whole cycle.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Fixed
+from smod.compiler.process import Edges
+from smod.compiler.space.exploration import Progress
+from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.regenerative.embedded import Flows
+from smod.solvers.engines.states.regenerative.masses import MASS, NOTHING, Profile, added, lingering
+from smod.solvers.engines.states.regenerative.periods import Period
+from smod.solvers.engines.states.regenerative.uniformisation import UNLIKELY, Counts, TooStiffError, Uniformised
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.linear.stationary import stationary
+
+METHOD = "uniformisation and subtraction-free substitution"
+
+_MOST_RESTARTS = 8
+_MOST_WORK = 2e10  # floats moved along the links, in all passes
+_MOST_HELD = 1e8
+_SPARSE = 3  # times more work is risked where profiles are likely to be trimmed
+_MANY_MOVES, _FEW_JUMPS = 250_000, 30
+_NEGLIGIBLE = 1e-300
+
+Rows = list[list[tuple[int, float]]]
+
+
+class Order(NamedTuple):
+    nodes: list[int]  # each after all that lead to it, unless it is a restart
+    restarts: list[int]
+    links: int
+    widest: int  # the most profiles that are held at once
+
+
+def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -> Flows | None:
+    """None if the network has too many loops, or another method suits it better."""
+    within = [_edges(period.rates, period.timed, period.timed) for period in periods]
+    leaving = [_edges(period.leaving, period.timed, period.exits) for period in periods]
+    outer = network.edges.where(network.periods[network.edges.sources] == NONE)
+    moves, exits = _without_loops(Edges.join(within)), _without_loops(Edges.join([outer, *leaving]))
+    if len(moves.sources) > _MANY_MOVES and all(_span(period) < _FEW_JUMPS for period in periods):
+        return None  # iteration on whole vectors is quicker
+    if (order := _order(network, moves, exits)) is None:
+        return None
+    affordable = _MOST_WORK / (order.links * (len(order.restarts) + 1))
+    attempts = [(_NEGLIGIBLE, affordable), *([] if accuracy.careful else [(UNLIKELY, affordable)])]
+    if all(isinstance(law, Fixed) for law in network.draws.laws):  # mass then fills a short stretch of each profile
+        attempts.append((_NEGLIGIBLE, affordable * _SPARSE))
+    for negligible, most in attempts:
+        with contextlib.suppress(TooStiffError):
+            chains = [Uniformised(period, negligible, min(most, _MOST_HELD / order.widest, 1e7)) for period in periods]
+            break
+    else:
+        return None
+    passes = _Passes(network, periods, chains, order, moves, exits)
+    cycles, returns = [], []
+    for restart in order.restarts:
+        flows, returned = passes.cycle(restart, accuracy.progress)
+        cycles.append(flows)
+        returns.append(returned)
+    # No restart is out of reach, however rarely it comes.
+    chances = np.maximum(np.array(returns), _NEGLIGIBLE * 1e-5)
+    sources, targets = chances.nonzero()
+    weights = stationary(Edges(sources, targets, chances[sources, targets]), len(chances), accuracy).values
+    values = weights @ np.array(cycles)
+    values[values < _NEGLIGIBLE] = 0
+    passes.keep_expiries(values)
+    for period in periods:
+        values[period.passed] = values[period.timed] @ period.passages
+    if negligible == _NEGLIGIBLE:
+        return Flows(values, passes.error, METHOD)
+    largest = np.where(network.timed, values[network.timed].max(), values[~network.timed].max())
+    return Flows(values, passes.error, METHOD, negligible * largest)
+
+
+def _span(period: Period) -> float:
+    """How many of the fastest transitions the longest clock can span."""
+    laws = [period.draws.laws[number] for number in np.unique(period.draws.choice)]
+    longest = max(
+        law.mean if isinstance(law, Fixed) else float(law.upper_quantile(np.array([1e-16]))[0]) for law in laws
+    )
+    return longest * float((period.rates.sum(axis=1) + period.leak).max())
+
+
+def _edges(matrix: Floats | scipy.sparse.csr_array, sources: Indices, targets: Indices) -> Edges:
+    entries = scipy.sparse.coo_array(matrix)
+    return Edges(sources[entries.row], targets[entries.col], entries.data)
+
+
+def _without_loops(edges: Edges) -> Edges:
+    return edges.where(edges.sources != edges.targets)
+
+
+def _rows(edges: Edges, size: int) -> Rows:
+    matrix = edges.matrix(size)
+    pairs, starts = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)), matrix.indptr.tolist()
+    return [pairs[starts[node] : starts[node + 1]] for node in range(size)]
+
+
+def _order(network: Network, moves: Edges, exits: Edges) -> Order | None:
+    """Kahn's sort. Where it sticks, the first node that an untimed one leads to becomes a restart."""
+    draws, size = network.draws, network.size
+    # A clock that finds its own state unchanged is drawn again, and that loop is summed on the spot.
+    onward = network.timed & (network.periods != NONE)
+    onward[draws.entries[network.expiry[draws.entries] == draws.nodes]] = False
+    sources = np.concatenate([np.flatnonzero(onward), draws.nodes])
+    clocks = Edges(sources, np.concatenate([network.expiry[onward], draws.entries]), np.ones(len(sources)))
+    graph = Edges.join([moves, exits, clocks]).matrix(size)
+    waiting, starts, targets = np.bincount(graph.indices, minlength=size).tolist(), graph.indptr, graph.indices
+    candidates = iter(np.unique(exits.targets[~network.timed[exits.sources]]).tolist())
+    nodes = [node for node in range(size) if not waiting[node]]
+    restarts: list[int] = []
+    for place in range(size):
+        if place == len(nodes):
+            restart = next((node for node in candidates if waiting[node] > 0), None)
+            if restart is None or len(restarts) == _MOST_RESTARTS:
+                return None
+            waiting[restart] = 0
+            restarts.append(restart)
+            nodes.append(restart)
+        for target in targets[starts[nodes[place]] : starts[nodes[place] + 1]].tolist():
+            waiting[target] -= 1
+            if not waiting[target]:
+                nodes.append(target)
+    position = np.argsort(nodes)
+    first = position.copy()
+    np.minimum.at(first, moves.targets, position[moves.sources])
+    widest = int(np.cumsum(np.bincount(first, minlength=size) - 1).max()) + 1
+    return Order(nodes, restarts, len(moves.sources) + 1, widest) if restarts else None
+
+
+def _drawn(counts: Counts) -> Profile:
+    return Profile(counts.chances[counts.fewest :][::-1], counts.fewest)
+
+
+class _Passes:
+    def __init__(
+        self,
+        network: Network,
+        periods: list[Period],
+        chains: list[Uniformised],
+        order: Order,
+        moves: Edges,
+        exits: Edges,
+    ) -> None:
+        size = network.size
+        self._order = order
+        self._moves, self._exits = _rows(moves, size), _rows(exits, size)
+        self._expiry: list[int] = network.expiry.tolist()
+        rates, stays = np.zeros((2, size))
+        outflow = np.bincount(exits.sources, exits.weights, size)
+        self._draws: dict[int, list[tuple[int, Callable[[], Counts]]]] = {}  # by entry
+        for period, chain in zip(periods, chains, strict=True):
+            rates[period.timed], stays[period.timed], outflow[period.timed] = chain.rate, chain.stays, chain.outflow
+            # The order of the nodes may come round to each law many times, so as many are kept as memory allows.
+            kept = max(int(_MOST_HELD / 2 / len(chains) / (chain.longest + 1)), 1)
+            counts, draws = functools.lru_cache(kept)(chain.counts), period.draws
+            entries = period.timed[draws.entries].tolist()
+            for node, entry, number in zip(draws.nodes.tolist(), entries, draws.choice.tolist(), strict=True):
+                self._draws.setdefault(entry, []).append((node, functools.partial(counts, draws.laws[number])))
+        outflow[network.draws.nodes] = 1
+        self._rates, self._stays, self._outflow = rates.tolist(), stays.tolist(), outflow.tolist()
+        self._longest = dict.fromkeys(np.unique(network.periods).tolist(), 0)
+        self._period_of: list[int] = network.periods.tolist()
+        self.error = 0.0
+
+    def cycle(self, restart: int, progress: Progress) -> tuple[Floats, list[float]]:
+        """The flows from a restart until the next, and the chance of each being the next."""
+        size, restarts = len(self._rates), self._order.restarts
+        inflow, flows, overtime = [0.0] * size, [0.0] * size, [0.0] * size
+        profiles: dict[int, Profile] = {}
+        roundings = 0.0
+        for place, node in enumerate(self._order.nodes):
+            if place % 4096 == 0:
+                progress(f"following a cycle: {place / size:.0%}")
+            rate, outflow = self._rates[node], self._outflow[node]
+            if not rate:
+                arrived = MASS * (node == restart) if node in restarts else inflow[node]
+                flow = arrived / outflow if arrived > NOTHING else 0.0
+            elif (profile := self._profile(node, profiles.pop(node, None), inflow, flows, overtime)) is None:
+                flow = 0.0
+            else:
+                jumping = profile.jumping()
+                flow = float(jumping.masses.sum()) / rate
+                if flow * rate > NOTHING:
+                    for target, weight in self._moves[node]:
+                        profiles[target] = added(profiles.get(target), jumping.times(weight / rate))
+                roundings += min(flow * outflow / MASS, 1) * min(profile.length, rate / (outflow or rate))
+            if overtime[node]:  # once the jumps are no longer counted, the rest of the time passes where they end
+                for target, weight in self._moves[node]:
+                    overtime[target] += overtime[node] * weight / outflow
+                flow += 0.0 if outflow else overtime[node]
+            flows[node] = flow
+            for target, weight in self._exits[node]:
+                inflow[target] += flow * weight
+        self.error = max(self.error, 2e-16 * (roundings + max(self._longest.values()) + size))
+        return np.array(flows) / MASS, [inflow[node] / MASS for node in restarts]
+
+    def _profile(
+        self, node: int, arriving: Profile | None, inflow: list[float], flows: list[float], overtime: list[float]
+    ) -> Profile | None:
+        """Adds the clocks that are drawn at the node to what arrives there, and passes on those that expire."""
+        stay, expiry, period = self._stays[node], self._expiry[node], self._period_of[node]
+        again = None
+        for draw, counts_of in self._draws.get(node, ()):
+            if draw == expiry:
+                again = counts_of
+            elif flows[draw]:
+                counts = self._noted(counts_of(), period)
+                arriving = added(arriving, _drawn(counts).times(flows[draw]))
+                overtime[node] += flows[draw] * counts.excess
+        profile = None if arriving is None else arriving.lingering(stay)
+        expired = 0.0 if profile is None else profile.expired
+        inflow[expiry] += expired
+        if again and (drawn := flows[expiry] + (0 if expiry in self._order.restarts else expired)) > NOTHING:
+            counts = self._noted(again(), period)
+            own = _drawn(counts).times(MASS).lingering(stay)
+            flows[expiry] = drawn / (float(own.jumping().masses.sum()) / MASS * self._outflow[node] / self._rates[node])
+            overtime[node] += flows[expiry] * counts.excess
+            profile = added(profile, own.times(flows[expiry] / MASS))
+        return profile
+
+    def _noted(self, counts: Counts, period: int) -> Counts:
+        self.error = max(self.error, counts.error)
+        self._longest[period] = max(self._longest[period], len(counts.chances))
+        return counts
+
+    def keep_expiries(self, flows: Floats) -> None:
+        """Multiplies the flow at each draw by the chance that its clock expires, from a pass backwards."""
+        readers = [0] * len(flows)
+        for row in self._moves:
+            for target, _ in row:
+                readers[target] += 1
+        # The chance of still being in the period, by the number of jumps made; absent where it is 1 throughout.
+        staying: dict[int, Floats] = {}
+        for node in reversed(self._order.nodes):
+            rate, moves = self._rates[node], self._moves[node]
+            for target, _ in moves:
+                readers[target] -= 1
+            ahead = [staying.get(target) if readers[target] else staying.pop(target, None) for target, _ in moves]
+            if not rate or not flows[node] or not (self._exits[node] or any(part is not None for part in ahead)):
+                continue
+            onward = np.zeros(self._longest[self._period_of[node]])
+            onward[0] = 1
+            for part, (_, weight) in zip(ahead, moves, strict=True):
+                onward[1:] += weight / rate * (1 if part is None else part[:-1])
+            found = lingering(onward, self._stays[node])
+            if readers[node]:
+                staying[node] = found
+            for draw, counts_of in self._draws.get(node, ()):
+                if flows[draw]:
+                    chances = counts_of().chances
+                    flows[draw] *= chances @ found[: len(chances)]

@@ -1,0 +1,99 @@
+"""Splits a network into its periods, each a block of a CTMC with ways out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.process import Edges
+from smod.solvers.engines.states.networks.network import NONE, Draws, Network
+
+_DENSE = 100
+
+
+class Period(NamedTuple):
+    """Its matrices have a row for each timed node, and are dense only if small."""
+
+    timed: Indices
+    passed: Indices  # its other nodes
+    exits: Indices  # the nodes outside that it leads to
+    rates: Any  # to timed nodes
+    passages: Any  # the rate of visits to the passed nodes
+    leaving: Any  # rates to the exits
+    expiry: Indices  # a place among the exits
+    draws: Draws  # with entries as places among the timed nodes
+
+    @property
+    def leak(self) -> Floats:
+        return np.asarray(self.leaving.sum(axis=1))
+
+    def arrivals(self, ends: Floats, times: Floats) -> Floats:
+        """What reaches each exit, from rows of where the clock expires and of the time spent before."""
+        count = len(self.timed)
+        if count * len(self.exits) <= _DENSE**2:
+            expiry: Any = self.expiry[:, None] == np.arange(len(self.exits))
+        else:
+            shape = (count, len(self.exits))
+            expiry = scipy.sparse.csr_array((np.ones(count), self.expiry, np.arange(count + 1)), shape=shape)
+        return np.asarray(ends @ expiry + times @ self.leaving)
+
+
+def split(network: Network) -> Iterator[Period]:
+    edges, draws = network.edges, network.draws
+    draw_periods = network.periods[draws.entries]
+    numbers = np.unique(draw_periods)
+    place = np.empty(network.size, np.intp)
+    for nodes, own_edges, own_draws in zip(
+        _grouped(network.periods, numbers),
+        _grouped(network.periods[edges.sources], numbers),
+        _grouped(draw_periods, numbers),
+        strict=True,
+    ):
+        timed, passed = nodes[network.timed[nodes]], nodes[~network.timed[nodes]]
+        sources, targets, weights = edges.where(own_edges)
+        exits = np.unique(np.concatenate([targets[network.periods[targets] == NONE], network.expiry[timed]]))
+        order = np.concatenate([timed, passed, exits])
+        place[order] = np.arange(len(order))
+        own = draws.where(own_draws)
+        blocks = _blocks(Edges(place[sources], place[targets], weights), len(timed), len(nodes), len(order))
+        expiry = place[network.expiry[timed]] - len(nodes)
+        yield Period(timed, passed, exits, *blocks, expiry, own._replace(entries=place[own.entries]))
+
+
+def _grouped(labels: Indices, numbers: Indices) -> list[Indices]:
+    if len(numbers) == 1:
+        return [np.flatnonzero(labels == numbers[0])]
+    order = labels.argsort(kind="stable")
+    starts, ends = labels[order].searchsorted(numbers), labels[order].searchsorted(numbers, "right")
+    return [order[start:end] for start, end in zip(starts, ends, strict=True)]
+
+
+def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any, Any]:
+    matrix: Any
+    if size <= _DENSE:
+        matrix = np.bincount(edges.sources * size + edges.targets, edges.weights, size * size)
+        matrix = matrix.reshape(size, size).astype(float)
+    else:
+        matrix = edges.matrix(size)
+    rows, passages = matrix[:timed], matrix[:timed, timed:inside]
+    if inside > timed:
+        passages = visits_through(passages, matrix[timed:inside, timed:inside])
+        rows = rows + passages @ matrix[timed:inside]
+    return rows[:, :timed], passages, rows[:, inside:]
+
+
+def visits_through(arrivals: Any, jumps: Any) -> Any:
+    """arrivals @ (I + P + P^2 + ...), summed by doubling, since the jumps P may loop."""
+    for _ in range(64):
+        if jumps.max() < 1e-40:
+            break
+        arrivals, jumps = arrivals + arrivals @ jumps, jumps @ jumps
+    return arrivals
+
+
+def dense(matrix: Any) -> Floats:
+    return np.array(matrix) if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())

@@ -1,0 +1,119 @@
+"""Each long-run measure as the ratio of two things earned on the network's nodes."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Indices
+from smod.compiler.process import Amounts, Work, total_by
+from smod.compiler.program import Program
+from smod.solvers.engines.states.networks.assembly import Layout, Tally
+from smod.statelang.vocabulary import COST_PARTS, MEASURES
+
+Reward = list[Tally]
+
+
+def measure_names(program: Program) -> list[str]:
+    costs = [f"cost({part})" for part in COST_PARTS]
+    return [*MEASURES, *program.measures, *costs, *(f"rate({label})" for label in program.labels)]
+
+
+class Rewards:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._process = process = layout.process
+        self._states = layout.network.states
+        self._running = np.flatnonzero(layout.network.timed)
+        self._unplanned = [layout.stops["corrective"]]
+        self._planned = [stop for kind, stop in layout.stops.items() if kind != "corrective"]
+        self._stops = self._unplanned + self._planned
+        self.down = process.space.down[self._states]
+
+    def ratio(self, measure: str) -> tuple[Reward, Reward | None]:
+        """The numerator of any measure but the MTTF, and its denominator unless that is time."""
+        if measure == "mean_up_time":
+            return self._per_time("availability"), self._outages
+        if measure == "mean_down_time":
+            return self._per_time("unavailability"), self._outages
+        return self._per_time(measure), None
+
+    def by_node(self, reward: Reward) -> Amounts:
+        size = self._layout.network.size
+        found = np.zeros(size, self._process.running_cost.dtype)
+        for nodes, amounts in reward:
+            if len(nodes):
+                found += total_by(nodes, amounts, size)
+        return found
+
+    @functools.cached_property
+    def durations(self) -> Amounts:
+        """The time that a unit of each node's flow takes."""
+        found = self._layout.network.timed.astype(int).astype(self._process.running_cost.dtype)
+        for nodes, work in self._stops:
+            found[nodes] = work.duration
+        return found
+
+    def _per_time(self, measure: str) -> Reward:
+        process, layout = self._process, self._layout
+        match measure:
+            case "availability":
+                return [self._count(self._running[~self.down[self._running]])]
+            case "unavailability":
+                stopped = [Tally(nodes, work.duration) for nodes, work in self._stops]
+                return [self._count(self._running[self.down[self._running]]), *stopped]
+            case "cost_rate":
+                return [tally for part in COST_PARTS for tally in self._per_time(f"cost({part})")]
+            case "failure_rate":
+                return self._failures
+            case "preventive_rate":
+                return [self._count(nodes) for nodes, _ in self._planned]
+            case "corrective_rate":
+                return [self._count(nodes) for nodes, _ in self._unplanned]
+            case "inspection_rate":
+                return layout.inspections
+            case "cost(inspection)":
+                return layout.inspection_costs
+            case "cost(preventive)":
+                return [Tally(nodes, work.cost) for nodes, work in self._planned]
+            case "cost(corrective)":
+                return [Tally(nodes, work.cost) for nodes, work in self._unplanned]
+            case "cost(planned_downtime)":
+                return _downtime_costs(self._planned)
+            case "cost(unplanned_downtime)":
+                return _downtime_costs(self._unplanned)
+            case "cost(running)":
+                return self._by_state(self._running, process.running_cost)
+            case "cost(transitions)":
+                fired = [Tally(nodes, costs) for _, nodes, costs in layout.firings]
+                return [*self._by_state(layout.moving, process.transition_cost), *fired]
+        if measure.startswith("rate("):
+            label = measure[len("rate(") : -1]
+            fired = [self._count(firing.nodes) for firing in layout.firings if firing.label == label]
+            return [*self._by_state(layout.moving, process.events[label]), *fired]
+        values = process.averaged[measure]
+        stopped = [Tally(nodes, work.duration * values[work.states]) for nodes, work in self._stops]
+        return [*self._by_state(self._running, values), *stopped]
+
+    def _count(self, nodes: Indices) -> Tally:
+        return Tally(nodes, np.ones(len(nodes), self._process.running_cost.dtype))
+
+    def _by_state(self, nodes: Indices, amounts: Amounts) -> Reward:
+        return [Tally(nodes, amounts[self._states[nodes]])] if (amounts != 0).any() else []
+
+    @functools.cached_property
+    def _failures(self) -> Reward:
+        edges = self._layout.network.edges
+        failing = edges.where(np.flatnonzero(self.down.take(edges.targets) > self.down.take(edges.sources)))
+        return [Tally(failing.sources, failing.weights)]
+
+    @functools.cached_property
+    def _outages(self) -> Reward:
+        """Failures, and the preventive stops of a working system that take time."""
+        stops = [self._count(nodes[~self.down[nodes] & (work.duration != 0)]) for nodes, work in self._planned]
+        return [*self._failures, *stops]
+
+
+def _downtime_costs(stops: list[tuple[Indices, Work]]) -> Reward:
+    return [Tally(nodes, work.cost_per_time * work.duration) for nodes, work in stops]

@@ -1,0 +1,172 @@
+"""Derives a formula, and checks it against the numerical solver before anyone sees it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import sympy
+
+from smod.compiler.driver import Compiler
+from smod.compiler.exact.field import Field, Ratio, TooLargeError
+from smod.compiler.exact.reader import ExactReader
+from smod.compiler.exact.symbols import free_symbols, generic_point
+from smod.compiler.expressions.values import Settings
+from smod.compiler.filling import fill
+from smod.solvers.engines.states.long_run import evaluate
+from smod.solvers.engines.states.networks.layout import lay_out
+from smod.solvers.engines.states.symbolic import advice, calculus, checks, tidying
+from smod.solvers.engines.states.symbolic.conditions import conditions
+from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.engines.states.symbolic.kernels import Kernels
+from smod.solvers.engines.states.symbolic.long_run import Equations, equations
+from smod.solvers.engines.states.symbolic.steps import Matrix, matrices
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.statelang.errors import InputError, NoAnswerError, choices
+
+MOST_STATES = 2000
+
+
+class Derivation:
+    """The model over symbols. Each of its formulas comes as a rational function and as a sympy expression."""
+
+    def __init__(self, compiler: Compiler, settings: Settings, seconds: float) -> None:
+        self._field = Field(seconds)
+        self._compiler = compiler
+        names = free_symbols(compiler.checked, *compiler.program(settings))
+        self.declared = declared = compiler.process(settings, lumped=True, symbols=names)
+        self.symbols = {key: sympy.Symbol(name) for key, name in names.items()}
+        self._check_size(declared.space.size)
+        point = generic_point(compiler, settings, list(names))
+        self.numeric = compiler.process({**settings, **point}, lumped=True, symbols=names)
+        self._check_size(self.numeric.space.size)
+        self.point = Point({symbol: point.get(key, math.inf) for key, symbol in self.symbols.items()})
+        self.kernels = Kernels(self._field, self.point)
+        self._reader = ExactReader(self.numeric, self._field, self.symbols)
+        with self._limits():
+            self._process = fill(self._reader, self.numeric.landings)
+        self._equations: Equations | float = 0
+
+    def _check_size(self, states: int) -> None:
+        if states > MOST_STATES:
+            cause = f"formulas are derived for up to {MOST_STATES:,} states, and this model has {states:,}"
+            raise NoAnswerError(cause, fix=advice.smaller(self.declared))
+
+    @contextlib.contextmanager
+    def _limits(self) -> Iterator[None]:
+        try:
+            yield
+        except TooLargeError as error:
+            fix = advice.what_to_fix(self.declared, self.symbols, self._field, self._reader.positive)
+            raise NoAnswerError(f"the formula is out of reach: {error}", fix=fix) from None
+
+    def measure(self, name: str) -> tuple[Ratio | float, Any]:
+        if self.numeric.delayed and lay_out(self.numeric).network.inner:
+            cause = "there is no formula where a general clock runs together with an inspection or an age limit"
+            fix = "use 'solve', or set the interval or age to inf, or give it an exponential law"
+            raise NoAnswerError(cause, self.numeric.delayed[0].rule.span, fix)
+        evaluation = evaluate(self.numeric, [name], Accuracy(None, self._compiler.progress))
+        if evaluation.chain and evaluation.chain.layout.unrolled:
+            self._refuse_symbolic_times()
+        self._compiler.progress("eliminating over symbols")
+        with self._limits():
+            self._equations = found = equations(self._process, name, self._field, self.kernels)
+            value = found.solve(lambda ratio: ratio) if isinstance(found, Equations) else found
+            ratio = value if isinstance(value, Ratio) or math.isinf(value) else self._field.number(value)
+            expression = self.tidy(ratio)
+            checks.check_measure(expression, evaluation.measures[name], self.point, self.kernels.entries)
+        return ratio, expression
+
+    def _refuse_symbolic_times(self) -> None:
+        rules = [rule for rule in self.numeric.space.program.rules if rule.kind in ("inspect", "age") and rule.law]
+        times = [term for rule in rules if rule.law for term in rule.law.arguments.values()]
+        free = sorted(self.declared.values.keys_read(*times) & self.symbols.keys())
+        if free or any(rule.law and rule.law.family != "fixed" for rule in rules):
+            cause = "the formula changes with the number of inspections that fall before the age limit"
+            fix = f"fix {', '.join(free)} with --set" if free else "give the age limit a fixed or exponential law"
+            raise NoAnswerError(cause, rules[-1].span, fix)
+
+    def tidy(self, ratio: Ratio | float) -> Any:
+        with self._limits():
+            return tidying.tidy(ratio, self.point) if isinstance(ratio, Ratio) else sympy.sympify(ratio)
+
+    def find_symbols(self, written: str) -> list[Any]:
+        """The symbol of a parameter, or those of an array's elements."""
+        program = self.declared.space.program
+        keys = [key for key, parameter in program.parameters.items() if written in (key, parameter.name)]
+        found = [symbol for key, symbol in self.symbols.items() if key in keys or str(symbol) == written]
+        if found:
+            for entry in self.kernels.entries.values():
+                if not entry.reads.isdisjoint(found):
+                    cause = f"'{written}' is hidden in the named entries of b, since {next(iter(self.kernels.reasons))}"
+                    raise NoAnswerError(cause, fix="'smod solve --sensitivity' gives its effect as a number")
+            return found
+        reason = advice.why_no_symbol(self.declared, keys)
+        raise InputError(
+            f"'{written}' is no symbol of the formula: {reason}", fix=choices(written, self.symbols, "symbols")
+        )
+
+    def derivative(self, ratio: Ratio, before: Any, symbol: Any) -> tuple[Ratio, Any]:
+        with self._limits():
+            try:
+                found = calculus.derivative(ratio, symbol)
+            except ValueError as error:
+                raise NoAnswerError(f"{error} has no derivative in {symbol}", fix="choose another parameter") from None
+            expression = self.tidy(found)
+            checks.check_derivative(expression, before, symbol, self.point)
+        return found, expression
+
+    def leading_term(self, ratio: Ratio, before: Any, small: Sequence[Any]) -> tuple[Ratio, Any]:
+        with self._limits():
+            try:
+                found = calculus.leading_term(ratio, small, self.point)
+            except (ZeroDivisionError, ValueError):
+                cause = f"the formula has no power series in {', '.join(map(str, small))} at 0"
+                raise NoAnswerError(cause, fix="choose a rate or a time that can be small") from None
+            expression = self.tidy(found)
+            checks.check_leading_term(expression, before, small, self.point)
+        return found, expression
+
+    def conditions(self) -> list[Any]:
+        zero = [*self._reader.zero, *self.kernels.assumed]
+        with self._limits():
+            return conditions([*self._reader.positive, *self.kernels.ordered], self.kernels.distinct, zero, self.point)
+
+    def matrices(self) -> list[Matrix]:
+        with self._limits():
+            return [
+                matrix._replace(entries=[[self.tidy(entry) for entry in row] for row in matrix.entries])
+                for matrix in matrices(self._process, self._field, self.kernels)
+            ]
+
+    def _eliminate_by_name(self, keep: Callable[[Any], Any]) -> Any:
+        """The latest measure again, with `keep` naming each value on the way."""
+        assert isinstance(self._equations, Equations)
+        return self._equations.solve(lambda ratio: keep(self.tidy(ratio)), keep)
+
+    def odds_in_steps(self, expression: Any) -> tidying.Steps:
+        """u / (1 - u) in named sub-expressions, where u is the latest measure."""
+
+        def odds(keep: Callable[[Any], Any]) -> Any:
+            share = keep(self._eliminate_by_name(keep))
+            return share / (1 - share)
+
+        steps = tidying.in_steps(odds, self.point.values, "u")
+        checks.check_steps(steps, expression / (1 - expression), self.point)
+        return steps
+
+    def in_steps(self, expression: Any, variable: Any, *, is_approximate: bool) -> tidying.Steps:
+        """A large formula, or its derivative in the variable, as named sub-expressions and a result."""
+        self._field.lift_deadline()
+        taken = self.point.values
+        if is_approximate:
+            steps = tidying.in_steps(lambda keep: sympy.Mul(*map(keep, sympy.Mul.make_args(expression))), taken)
+        else:
+            steps = tidying.in_steps(self._eliminate_by_name, taken)
+            if variable:
+                steps = tidying.in_steps(functools.partial(calculus.chain_rule, steps, variable), taken)
+        checks.check_steps(steps, expression, self.point)
+        return steps

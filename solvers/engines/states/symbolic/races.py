@@ -1,0 +1,88 @@
+"""Races between clocks, over symbols: closed if all but one are Erlang, else in named chances and means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from smod.compiler.exact.field import Field, Ratio
+from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.states.networks.races import Finish, race
+from smod.solvers.engines.states.symbolic.chain import Row, add_to
+from smod.solvers.engines.states.symbolic.kernels import Kernels
+
+_MOST_STAGES = 30
+
+
+class _Weighted(ExactLaw):
+    """A time whose weight is a polynomial times exp(-rate t), against the law or the survival of another."""
+
+    def __init__(
+        self, numeric: Law, other: ExactLaw | None, by_survival: bool, weight: Row, rate: Ratio, text: str
+    ) -> None:
+        self._other, self._by_survival, self._weight, self._rate = other, by_survival, weight, rate
+        self.chance = self._total(rate.field.number(0), 0)
+        super().__init__(numeric, self._total(rate.field.number(0), 1) / self.chance, text)
+
+    def _total(self, rate: Ratio, power: int) -> Ratio:
+        rate, total = rate + self._rate, rate.field.number(0)
+        for degree, coefficient in self._weight.items():
+            order = power + degree
+            if self._other is None:
+                term = math.factorial(order) / rate ** (order + 1)
+            else:
+                term = integrated(self._other, rate, order) if self._by_survival else self._other.moment(rate, order)
+            total += coefficient * term
+        return total
+
+    def moment(self, rate: Ratio, power: int) -> Ratio:
+        found: Ratio = self._total(rate, power) / self.chance
+        return found
+
+
+def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Finish]:
+    if len(laws) == 1:
+        return race(laws)
+    exact = [law if isinstance(law, ExactLaw) else exact_copy(field, law) for law in laws]
+    finishes = race([law.numeric for law in exact])
+    if all(isinstance(law.numeric, Fixed) for law in exact):
+        first = exact[finishes[0].clock]
+        kernels.ordered.update(dict.fromkeys(law.average - first.average for law in exact))
+        return [Finish(finishes[0].clock, 1, first)]
+    found = []
+    for number, (clock, chance, numeric) in enumerate(finishes, 1):
+        rivals = " and ".join(repr(law) for place, law in enumerate(exact) if place != clock)
+        event = f"a time {exact[clock]} ends before {rivals}"
+        if len({finish.clock for finish in finishes}) < len(finishes):
+            event += f" (part {number} of the race)"
+        elif closed := _closed(exact, clock, numeric, event):
+            found.append(Finish(clock, closed.chance, closed))
+            continue
+        law = exact[clock]
+        if law.numeric is not numeric:
+            mean = kernels.named("t", f"the mean of that time, given that {event}", numeric.mean, event)
+            law = ExactLaw(numeric, mean, f"given that {event}")
+        found.append(Finish(clock, kernels.named("p", f"the probability that {event}", chance, event), law))
+    return found
+
+
+def _closed(laws: list[ExactLaw], winner: int, numeric: Law, event: str) -> _Weighted | None:
+    field = laws[0].average.field
+    weight: Row = {0: field.number(1)}
+    total, others = field.number(0), []
+    for place, law in enumerate(laws):
+        count, rate = law.phases() or (total, total)
+        stages = int(count.constant() or 0) if law.phases() else 0
+        if not 0 < stages <= _MOST_STAGES:
+            others.append(place)
+            continue
+        factor = {k: rate**k / math.factorial(k) for k in range(stages)}
+        product: Row = {}
+        for degree, coefficient in ({stages - 1: rate * factor[stages - 1]} if place == winner else factor).items():
+            add_to(product, {degree + old: value for old, value in weight.items()}, coefficient)
+        weight, total = product, total + rate
+    other = laws[others[0]] if others else None
+    if len(others) > 1 or (other and other.moment(total, 0) is None):
+        return None
+    return _Weighted(numeric, other, others != [winner], weight, total, f"given that {event}")

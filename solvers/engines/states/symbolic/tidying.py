@@ -1,0 +1,118 @@
+"""From a rational function to a sympy expression that reads as a person would write it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import sympy
+
+from smod.compiler.exact.field import Field, Ratio
+from smod.solvers.engines.states.symbolic.evaluation import Point
+
+_MOST_FACTORED = 600  # terms
+_SHORT = 12  # symbols and numbers in an expression that needs no name
+
+Steps = tuple[list[tuple[Any, Any]], Any]  # named sub-expressions, and the result in their terms
+
+
+def tidy(ratio: Ratio, point: Point) -> Any:
+    """Factored, with each factor positive at the point and its exponentials collected."""
+    if ratio.terms > _MOST_FACTORED:
+        return ratio.expanded()
+    top, bottom = (_factored(ratio.field, part, point, collect=True) for part in ratio.parts)
+    return sympy.Mul(top[0] / bottom[0], *top[1:], *(1 / factor for factor in bottom[1:]))
+
+
+def _factored(field: Field, polynomial: Any, point: Point, *, collect: bool) -> list[Any]:
+    """A number, then the other factors."""
+    content, factors = polynomial.factor()
+    number, found, exponent = field.polynomial([((), content)]), [], sympy.Integer(0)
+    for factor, power in factors:
+        expression = _collected(field, factor, point) if collect else field.polynomial(factor.terms())
+        if _is_negative_sum(expression, point):
+            number, expression = number * (-1) ** int(power), -expression
+        if isinstance(expression, sympy.exp):
+            exponent += int(power) * expression.exp
+        else:
+            found.append(expression ** int(power))
+    return [number, *found, _exponential(exponent, point)]
+
+
+def _exponential(exponent: Any, point: Point) -> Any:
+    """As exp(-t*(2 - p)), not exp(t*(p - 2))."""
+    factors = sympy.Mul.make_args(sympy.factor(exponent) if exponent.is_Add else exponent)
+    negative = [_is_negative_sum(factor, point) for factor in factors]
+    turned = (-factor if turn else factor for factor, turn in zip(factors, negative, strict=True))
+    return sympy.exp(sympy.Mul((-1) ** sum(negative), *turned))
+
+
+def _is_negative_sum(expression: Any, point: Point) -> bool:
+    return bool(expression.is_Add and expression.free_symbols <= point.values.keys() and point.precise(expression) < 0)
+
+
+def _collected(field: Field, polynomial: Any, point: Point) -> Any:
+    special = [number for number, atom in enumerate(field.atoms) if not atom.is_Symbol]
+    degrees = polynomial.degrees()
+    special = [number for number in special if number < len(degrees) and degrees[number] > 0]
+    if not special:
+        return field.polynomial(polynomial.terms())
+    context = polynomial.context()
+    groups: defaultdict[tuple[int, ...], dict[tuple[int, ...], Any]] = defaultdict(dict)
+    for exponents, coefficient in polynomial.terms():
+        rest = tuple(0 if number in special else power for number, power in enumerate(exponents))
+        groups[tuple(int(exponents[number]) for number in special)][rest] = coefficient
+    merged: defaultdict[Any, Any] = defaultdict(lambda: context.constant(0))
+    for powers, terms in groups.items():
+        atoms = [(field.atoms[number], power) for number, power in zip(special, powers, strict=True)]
+        exponent = sympy.Add(*(atom.exp * power for atom, power in atoms if isinstance(atom, sympy.exp)))
+        others = (atom**power for atom, power in atoms if not isinstance(atom, sympy.exp))
+        merged[sympy.Mul(_exponential(exponent, point), *others)] += context.from_dict(terms)
+    return sympy.Add(*(sympy.Mul(*_factored(field, part, point, collect=False), key) for key, part in merged.items()))
+
+
+def size(expression: Any) -> int:
+    return sum(not node.args for node in sympy.preorder_traversal(expression))
+
+
+def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any], letter: str = "x") -> Steps:
+    """Runs an elimination that names what it makes, and returns the names worth keeping and the result.
+
+    That is far shorter than the expanded formula, and subtracts nothing that its inputs do not.
+    """
+    steps: dict[Any, Any] = {}
+    names: dict[Any, Any] = {}
+
+    def keep(value: Any) -> Any:
+        if not getattr(value, "args", None):
+            return value
+        if value not in names:
+            names[value] = sympy.Dummy()
+            steps[names[value]] = value
+        return names[value]
+
+    result = sympy.sympify(work(keep))
+    uses: defaultdict[Any, int] = defaultdict(int)
+    for name, value in [(None, result), *reversed(steps.items())]:
+        if name is None or uses[name]:
+            for node in sympy.preorder_traversal(value):
+                uses[node] += node in steps
+    fresh, kept = _fresh_names(taken, letter), []
+    written: dict[Any, Any] = {}
+    for name, value in steps.items():
+        if uses[name]:
+            written[name] = value.xreplace(written)
+            if size(written[name]) > (_SHORT if uses[name] == 1 else 2):
+                kept.append((next(fresh), written[name]))
+                written[name] = kept[-1][0]
+    return kept, result.xreplace(written)
+
+
+def _fresh_names(taken: Iterable[Any], letter: str) -> Iterator[Any]:
+    names = {str(symbol) for symbol in taken}
+    prefix = letter
+    while any(name.startswith(f"{prefix}_") for name in names):
+        prefix += letter
+    found: Iterator[Any] = sympy.numbered_symbols(f"{prefix}_", start=1)
+    return found

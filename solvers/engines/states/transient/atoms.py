@@ -1,0 +1,82 @@
+"""Regenerations that only fixed times lead to. They fall at instants known in advance, and need no grid."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from array import array
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats
+from smod.solvers.engines.states.transient.curves import COLUMNS
+from smod.solvers.engines.states.transient.sojourns import NEGLIGIBLE, Sojourn
+from smod.solvers.refusals import OutOfReachError
+
+SAME_TIME = 1e-12  # relative: three intervals of 0.1 end at 0.3
+_MOST_ATOMS = 8_000_000
+
+
+class Atoms(NamedTuple):
+    """Those of one regeneration point, in order of time."""
+
+    times: Floats
+    masses: Floats
+
+
+def simplest(time: float) -> Fraction:
+    """The fraction that a rounded time stands for."""
+    exact = Fraction(time)
+    near = (exact.limit_denominator(10**digits) for digits in range(20))
+    return next((fraction for fraction in near if abs(fraction - exact) <= 2e-14 * exact), exact)
+
+
+def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Atoms]:
+    delays = {point: simplest(stay.law.mean) for point, stay in enumerate(sojourns) if stay.on_expiry is not None}
+    # Whole ticks, so that sums of the same times in another order are the same instant.
+    ticks = math.lcm(*(delay.denominator for delay in delays.values()))
+    last = math.floor(Fraction(latest * (1 + SAME_TIME)) * ticks)
+    moves: list[list[tuple[int, float]]] = [
+        [] if stay.on_expiry is None else list(zip(stay.targets.tolist(), stay.on_expiry.tolist(), strict=True))
+        for stay in sojourns
+    ]
+    lengths = [int(delays.get(point, 0) * ticks) for point in range(len(sojourns))]
+    found = [(array("d"), array("d")) for _ in sojourns]
+    peaks = [0.0] * len(sojourns)
+    pending, queue, count = {0: dict(enumerate(start.tolist()))}, [0], 0
+    while queue:
+        tick = heapq.heappop(queue)
+        for point, mass in pending.pop(tick).items():
+            if mass <= NEGLIGIBLE * peaks[point]:
+                continue
+            peaks[point] = max(peaks[point], mass)
+            found[point][0].append(tick / ticks)
+            found[point][1].append(mass)
+            count += 1
+            if moves[point] and (later := tick + lengths[point]) <= last:
+                if later not in pending:
+                    pending[later] = {}
+                    heapq.heappush(queue, later)
+                arrivals = pending[later]
+                for target, chance in moves[point]:
+                    arrivals[target] = arrivals.get(target, 0.0) + mass * chance
+        if count > _MOST_ATOMS:
+            raise OutOfReachError(f"its fixed times add up to more than {_MOST_ATOMS:,} instants")
+    return [Atoms(np.array(times), np.array(masses)) for times, masses in found]
+
+
+def earned(atoms: Atoms, sojourn: Sojourn, times: Floats) -> Floats:
+    """What the sojourns that start at these atoms give at each time."""
+    found = np.zeros((len(times), COLUMNS))
+    begun = np.searchsorted(atoms.times, times * (1 + SAME_TIME), "right")
+    earlier = np.minimum(np.searchsorted(atoms.times, times * (1 - SAME_TIME)), begun)
+    ended = np.minimum(np.searchsorted(atoms.times + sojourn.earned.edges[-1], times * (1 + SAME_TIME), "right"), begun)
+    totals = np.append(0, atoms.masses.cumsum())
+    for row, (time, old, young, new) in enumerate(zip(times, ended, np.maximum(earlier, ended), begun, strict=True)):
+        found[row] = totals[old] * sojourn.earned.after + atoms.masses[young:new].sum() * sojourn.earned_at_once
+        if young > old:
+            found[row] += atoms.masses[old:young] @ sojourn.earned.at(time - atoms.times[old:young])
+    return found

@@ -1,0 +1,157 @@
+"""What a Markov chain earns at given times: by squaring if it is small, and else by sparse uniformisation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array
+
+from smod.compiler.expressions.arrays import Floats
+from smod.solvers.engines.states.regenerative.uniformisation import poisson
+from smod.solvers.numerics.linear.elimination import without_diagonal
+from smod.solvers.numerics.propagator import Propagator
+from smod.solvers.refusals import OutOfReachError
+
+_SMALL = 200
+_MOST_DENSE = 1000
+_MOST_WORK = 4e10  # multiplications
+_STEP_OVERHEAD = 2e4  # what a step costs on the smallest chain, in multiplications
+_MOST_STORED = 5e7
+_USUAL_DEPTH, _FULL_DEPTH = 70.0, 650.0  # numbers of jumps less likely than exp(-depth) are left out
+_SETTLED = 1e-12
+_UNDERFLOW = 1e-280
+
+
+class Chain:
+    """`starts` has a law in each row, and `earned` an amount for each state in each column."""
+
+    def __init__(
+        self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, progress: Callable[[str], None]
+    ) -> None:
+        self._rates = without_diagonal(csr_array(rates, copy=True))
+        self._leak, self._starts, self._earned = leak, starts, earned
+        self._dense: Propagator | None = None
+        self._sparse = _Uniformised(self._rates, leak, starts, earned, progress) if len(leak) > _SMALL else None
+        self.error = 0.0
+
+    @property
+    def method(self) -> str:
+        if self._sparse is None:
+            return "uniformisation and squaring"
+        return "sparse uniformisation" + (", until the chain settles" if self._sparse.settled else "")
+
+    def at(self, start: int, times: Floats) -> tuple[Floats, Floats]:
+        """The columns' means at each time, and their integrals, which are only given if nothing leaks."""
+        size = len(self._leak)
+        if self._sparse:
+            try:
+                found = self._sparse.at(start, times, _MOST_WORK if size > _MOST_DENSE else size**3)
+            except OutOfReachError:
+                if size > _MOST_DENSE:
+                    raise
+                self._sparse = None
+            else:
+                self.error = max(self.error, self._sparse.error)
+                return found
+        self._dense = self._dense or Propagator(self._rates.toarray(), self._leak)
+        part = slice(self._starts.indptr[start], self._starts.indptr[start + 1])
+        rows = np.zeros((len(times), 2 * size))
+        for state, chance in zip(self._starts.indices[part], self._starts.data[part], strict=True):
+            rows += chance * self._dense.at(np.full(len(times), state), times)
+        squarings = math.log2(2 + self._dense.rate * times.max())
+        mass = rows[:, :size].sum(axis=1)
+        decay = -math.log(mass[mass > 0].min(initial=1))
+        self.error = max(self.error, 4e-16 * (4 + math.sqrt(size) + squarings + 2 * decay))
+        return rows[:, :size] @ self._earned, rows[:, size:] @ self._earned
+
+
+class _Uniformised:
+    """Steps the columns backwards, so that each state holds what it will earn after so many jumps.
+
+    Every later value, given that the chain has not leaked, is an average of those of the states. Their least and
+    greatest therefore bound it, and once they meet the chain has provably settled. The rate of leaking is one more
+    column, which gives the rate at which a settled chain decays.
+    """
+
+    def __init__(
+        self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, progress: Callable[[str], None]
+    ) -> None:
+        outflow = rates.sum(axis=1) + leak
+        self._rate = 1.05 * float(outflow.max()) or 1.0  # the spare rate keeps the steps from being periodic
+        self._jumps = csr_array((rates + scipy.sparse.diags_array(self._rate - outflow)) / self._rate)
+        self._starts, self._progress = starts, progress
+        columns = np.column_stack([earned, leak / self._rate, np.ones(len(leak))])
+        self._largest = columns.max(axis=0)
+        # Columns that are equal, as those of zeros often are, are stepped once.
+        distinct: dict[bytes, int] = {}
+        firsts = [distinct.setdefault(column.tobytes(), number) for number, column in enumerate(columns.T)]
+        kept, self._places = np.unique(firsts, return_inverse=True)
+        self._current = np.ascontiguousarray(columns[:, kept])
+        self._history = [starts @ self._current]
+        self._table = np.array(self._history)
+        self._hazard = self._hazard_gap = 0.0
+        self.settled = False
+        self.error = 0.0
+
+    def at(self, start: int, times: Floats, most_work: float) -> tuple[Floats, Floats]:
+        means = self._rate * times
+        for depth in (_USUAL_DEPTH, _FULL_DEPTH):
+            self._extend(_window(float(means.max()), depth)[1], most_work)
+            steps = self._table[:, start]
+            sums = np.cumsum(steps, axis=0) - steps
+            found = np.array([self._mixed(steps, sums, mean, depth) for mean in means.tolist()])[..., self._places]
+            if (found[times > 0, 0] >= 1e-17 * self._largest).all():
+                break
+        drift = self._hazard_gap * min(float(means.max()), 700 / self._hazard) if self._hazard else 0.0
+        self.error = 2e-16 * (10 + len(steps)) + self.settled * _SETTLED + drift
+        return found[:, 0, :-2], found[:, 1, :-2] / self._rate
+
+    def _mixed(self, steps: Floats, sums: Floats, mean: float, depth: float) -> tuple[Floats, Floats]:
+        low, high = _window(mean, depth)
+        last, decay = len(steps) - 1, math.log1p(-self._hazard)
+        if low > last:
+            fading = math.exp(min(-self._hazard * mean - last * decay, 0))
+            return steps[last] * fading, sums[last] + steps[last] * (mean - last)
+        counts = np.arange(int(low), int(high))
+        chances = poisson(mean, int(low), int(high))
+        known = np.minimum(counts, last)
+        beyond = counts - known
+        point = (chances * np.exp(beyond * decay)) @ steps[known]
+        return point, chances @ sums[known] + (chances @ beyond) * steps[last]
+
+    def _extend(self, needed: float, most_work: float) -> None:
+        cost = (self._jumps.nnz + len(self._current)) * self._current.shape[1] + _STEP_OVERHEAD
+        most = min(max(most_work / cost, 2000), _MOST_STORED / self._history[0].size)
+        while not self.settled and (count := len(self._history)) <= needed:
+            if count > most:
+                raise OutOfReachError(f"its chain is too large for squaring, and has not settled after {count:,} steps")
+            self._current = self._jumps @ self._current
+            self._history.append(self._starts @ self._current)
+            if count % 32 == 0:
+                self._progress(f"uniformisation: step {count:,} of at most {needed:,.0f}")
+                self._check_settling()
+        if len(self._table) < len(self._history):
+            self._table = np.array(self._history)
+
+    def _check_settling(self) -> None:
+        self._current[self._current < _UNDERFLOW * 1e-20] = 0  # subnormal numbers are slow
+        alive = self._current[:, self._places[-1]]
+        if alive.max() < _UNDERFLOW:
+            self._history[-1] *= 0
+            self.settled = True
+            return
+        given = self._current[alive > 0] / alive[alive > 0, None]
+        least, most = given.min(axis=0), given.max(axis=0)
+        if (most - least <= _SETTLED * least + _UNDERFLOW).all():
+            leak = self._places[-2]
+            self._hazard, self._hazard_gap = float(least[leak]), float(most[leak] - least[leak])
+            self.settled = True
+
+
+def _window(mean: float, depth: float) -> tuple[float, float]:
+    """Bernstein's bounds on the number of jumps."""
+    spread = math.sqrt(2 * depth * mean)
+    return max(mean - spread, 0), mean + spread + depth + 2

@@ -1,0 +1,162 @@
+"""What happens between one regeneration and the next, as functions of the time since the first.
+
+The system regenerates at each draw of a clock, and on entering the nodes in which no clock runs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.states.networks.network import NONE
+from smod.solvers.engines.states.transient import panels
+from smod.solvers.engines.states.transient.chains import Chain
+from smod.solvers.engines.states.transient.curves import ADDING, COLUMNS
+from smod.solvers.engines.states.transient.panels import Panels
+from smod.solvers.engines.states.transient.reduction import Reduced
+from smod.solvers.refusals import OutOfReachError
+
+NEGLIGIBLE = 1e-30  # what has decayed to this share of its peak is dropped
+_MOST_POINTS = 400
+_MOST_COLUMNS = 3e7  # states times columns, in one period
+_AIM = 1e-12
+_TAILS = np.concatenate([np.linspace(0.5, 0.3, 3), 0.2 / 2.0 ** np.arange(14), 1e-5 / 4.0 ** np.arange(42)])
+
+
+class Sojourn(NamedTuple):
+    law: Law
+    targets: Indices  # the regeneration points that can come next
+    density: Panels | None  # of going to each, apart from the expiry of a fixed clock
+    on_expiry: Floats | None  # the chance of going to each then
+    earned: Panels
+    earned_at_once: Floats
+    error: float
+
+
+def sojourns(
+    system: Reduced, earliest: float, latest: float, progress: Callable[[str], None]
+) -> tuple[Floats, list[Sojourn]]:
+    """The law of the regeneration point at time 0, and the sojourn from each point."""
+    draws, free = system.draws, system.timed & (system.periods == NONE)
+    clocked = (system.timed & ~free).astype(float)
+    entered = np.flatnonzero(free & (clocked @ (system.rates + system.expiries) + system.start > 0))
+    points, entries = np.concatenate([draws.nodes, entered]), np.concatenate([draws.entries, entered])
+    if len(points) > _MOST_POINTS:
+        raise OutOfReachError(f"its clocks start in {len(points):,} ways, and the limit is {_MOST_POINTS}")
+    laws = [*(draws.laws[number] for number in draws.choice), *[Fixed(math.inf)] * len(entered)]
+    found: dict[int, Sojourn] = {}
+    for period in np.unique(system.periods[entries]):
+        inside = system.timed & (system.periods == period)
+        nodes, members = np.flatnonzero(inside), np.flatnonzero(system.periods[entries] == period)
+        rates, expiries = system.rates[nodes], system.expiries[nodes][:, points]
+        exits = csr_array(rates[:, points].multiply(~inside[points]))
+        targets = np.flatnonzero(exits.sum(axis=0) + expiries.sum(axis=0))
+        if len(nodes) * 2 * (len(targets) + COLUMNS) > _MOST_COLUMNS:
+            raise OutOfReachError(f"a clock runs over {len(nodes):,} states, which is too many")
+        running = [system.earned[nodes], exits[:, targets].toarray()]
+        expiring = [system.earned_on_expiry[nodes], expiries[:, targets].toarray()]
+        columns = np.column_stack([*running, *expiring, np.ones(len(nodes))])
+        leak = exits.sum(axis=1) + system.lost[nodes]
+        places = np.searchsorted(nodes, entries[members])
+        starts = csr_array((np.ones(len(members)), (np.arange(len(members)), places)), (len(members), len(nodes)))
+        chain = Chain(csr_array(rates[:, nodes]), leak, starts, columns, progress)
+        fastest = float((rates.sum(axis=1) + leak).max())
+        shortest = min(earliest, 1 / fastest) if fastest else earliest
+        for start, point in enumerate(members.tolist()):
+            progress(f"following the clock from start {len(found) + 1} of {len(points)}")
+            fee = system.earned[points[point]] * (point < len(draws.nodes))
+            # A grid's last cell reaches past the latest time.
+            found[point] = _sojourn(chain, start, laws[point], targets, fee, shortest, 2 * latest)
+    return system.start[points], [found[point] for point in range(len(points))]
+
+
+def _sojourn(
+    chain: Chain, start: int, law: Law, targets: Indices, fee: Floats, shortest: float, longest: float
+) -> Sojourn:
+    half = COLUMNS + len(targets)
+
+    def evaluate(times: Floats) -> Floats:
+        found = chain.at(start, times)[0]
+        found[:, half : half + COLUMNS] += found[:, -1:] * fee
+        return np.column_stack([found[:, :-1], law.survival(times)])
+
+    edges, values, rough = panels.refined(_edges(law, shortest, longest), evaluate, _roughness, _AIM)
+    widths = np.diff(edges)[:, None, None]
+    flows = values[..., :half] * values[..., -1:]
+    first, last = evaluate(edges[[0, -1]])
+    expiry = last[half:-1] * (isinstance(law, Fixed) and law.mean <= longest)
+    if not isinstance(law, Fixed):
+        flows += values[..., half:-1] * _density(law, edges)[..., None]
+    totals = (panels.gauss()[1] @ (flows * widths)).cumsum(axis=0)
+    earned = flows[..., :COLUMNS].copy()
+    earned[..., ADDING] = panels.calculus()[1] @ (flows[..., :COLUMNS] * widths)[..., ADDING]
+    earned[1:, :, ADDING] += totals[:-1, None, :COLUMNS][..., ADDING]
+    final, at_once = np.zeros(COLUMNS), first[:COLUMNS].copy()
+    final[ADDING], at_once[ADDING] = (totals[-1] + expiry)[:COLUMNS][ADDING], 0
+    used = (totals[-1] + expiry)[COLUMNS:] > 0
+    moving = flows[..., COLUMNS:][..., used]
+    lasting = _lasting(moving)
+    density = Panels(edges[: lasting + 1], panels.to_series() @ moving[:lasting], np.zeros(used.sum()))
+    lasting = max(_lasting(flows[..., :COLUMNS]), 1) if not expiry.any() else len(flows)
+    return Sojourn(
+        law,
+        targets[used],
+        density if len(density.series) else None,
+        expiry[COLUMNS:][used] if expiry[COLUMNS:].any() else None,
+        Panels(edges[: lasting + 1], panels.to_series() @ earned[:lasting], final),
+        at_once,
+        max(float((rough * np.minimum(1e3 * widths.ravel() / edges[1:], 1)).max()), chain.error),
+    )
+
+
+def _lasting(values: Floats) -> int:
+    """The number of panels after which every column is negligible."""
+    peaks = values.max(axis=1)
+    return int(np.flatnonzero((peaks > NEGLIGIBLE * np.median(peaks, axis=0)).any(axis=1)).max(initial=-1)) + 1
+
+
+def _edges(law: Law, shortest: float, longest: float) -> Floats:
+    """Panels that double in width, cut again wherever a tail of the law has shrunk by a few times."""
+    if isinstance(law, Fixed):
+        marks, end = np.empty(0), min(law.mean, longest)
+    else:
+        with np.errstate(all="ignore"):
+            marks = np.concatenate([law.quantile(_TAILS[_TAILS > 1e-16]), law.upper_quantile(_TAILS)])
+        marks = marks[np.isfinite(marks) & (marks > 1e-200)]
+        end = min(float(marks.max(initial=1e-200)), longest)
+    low = min(shortest / 2**10, float(marks.min(initial=end)), end / 2**10)
+    doubling = end / 2.0 ** np.arange(math.ceil(math.log2(end) - math.log2(low)) + 1)
+    return np.union1d(np.append(doubling, 0), marks[marks < end])
+
+
+def _roughness(edges: Floats, values: Floats) -> Floats:
+    """The last terms of each panel's series, relative to its values."""
+    survival, columns = values[..., -1:], values[..., :-1]
+    peaks = columns.max(axis=1)
+    scale = np.maximum(peaks, NEGLIGIBLE * np.maximum.accumulate(peaks)) + 1e-250
+    # The far tail of a law that has an end is only known to the rounding of the times.
+    scale *= np.maximum(survival.max(axis=1), 1e-2)
+    found = (np.abs(panels.to_series()[-2:] @ (columns * survival)).max(axis=1) / scale).max(axis=1)
+    found[0] = 0  # a high power of the time is as rough on any panel from 0, and no time asked for lies in this one
+    return np.asarray(found)
+
+
+def _density(law: Law, edges: Floats) -> Floats:
+    """By differentiating the smaller tail, scaled so that each panel has its exact probability."""
+    nodes, weights = panels.gauss()
+    widths = np.diff(edges)[:, None]
+    times = edges[:-1, None] + widths * nodes
+    below, above = law.cdf(edges), law.survival(edges)
+    early = below[1:] < 0.5
+    tails = np.where(early[:, None], law.cdf(times.ravel()).reshape(times.shape), 0)
+    tails[~early] = -law.survival(times[~early].ravel()).reshape(-1, len(nodes))
+    shape = np.maximum((tails - tails[:, :1]) @ panels.calculus()[0].T, 0)
+    shape[shape @ weights <= 0] = 1
+    masses = np.where(early, np.diff(below), -np.diff(above))
+    return np.asarray(shape / (shape @ weights)[:, None] * np.maximum(masses, 0)[:, None] / widths)

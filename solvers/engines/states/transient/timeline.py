@@ -1,0 +1,175 @@
+"""A process as a network in which work takes its time, with what each node earns.
+
+The long-run solvers pass through a stop at once and weigh it by its mean. Here it becomes a chain of stages if its
+duration is exponential or Erlang, and otherwise a period with a clock of its own.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.laws.families import Exponential, Gamma
+from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.process import Edges, Process, Work, total_by
+from smod.compiler.reader import Reader
+from smod.solvers.engines.states.networks.assembly import Assembly, Layout
+from smod.solvers.engines.states.networks.layout import lay_out
+from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.transient import curves
+from smod.solvers.refusals import OutOfReachError
+from smod.statelang.errors import NoAnswerError
+
+_MOST_STAGES = 100
+
+
+class Timeline(NamedTuple):
+    network: Network  # each of its laws is continuous, or fixed and positive
+    failing: Mask  # by edge
+    earned: Floats  # by node and column: per unit of time at a timed node, per expiry at a draw, else per visit
+    starts_down: bool
+
+
+def timeline(process: Process) -> Timeline:
+    try:
+        layout = lay_out(_without_delays(process))
+    except NoAnswerError as error:
+        raise OutOfReachError(error.cause) from None
+    return _Builder(layout).timeline()
+
+
+def _without_delays(process: Process) -> Process:
+    """A delay that always has the same exponential law is a rate."""
+    rates, cost = [process.rates], process.transition_cost
+    for delayed in process.delayed:
+        law, *others = delayed.clock.laws
+        if others or not isinstance(law, Exponential):
+            raise OutOfReachError(f"line {delayed.rule.span.line} has an 'after' transition")
+        rates.append(delayed.outcomes._replace(weights=delayed.outcomes.weights * law.rate))
+        cost = cost + total_by(delayed.clock.states, delayed.clock.cost * law.rate, len(cost))
+    return process._replace(rates=Edges.join(rates), transition_cost=cost, delayed=())
+
+
+class _Builder:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._process = layout.process
+        self._old = old = layout.network
+        self._parts = Assembly(float)
+        self._periods = [old.periods]
+        self._parts.add_nodes(old.states, old.timed)
+        self._costs: list[tuple[Indices, Floats]] = []
+        self._exits = np.arange(old.size, dtype=np.int32)  # the node from which each one's edges now leave, if any
+
+    def timeline(self) -> Timeline:
+        old, parts, process, layout = self._old, self._parts, self._process, self._layout
+        running = np.flatnonzero(old.timed)
+        self._costs.append((running, process.running_cost[old.states[running]]))
+        self._costs.append((layout.moving, process.transition_cost[old.states[layout.moving]]))
+        self._add_inspections()
+        for kind, (nodes, work) in layout.stops.items():
+            self._add_work(kind, nodes, work)
+        kept = old.edges.where(self._exits[old.edges.sources] != NONE)
+        parts.add_edges(self._exits[kept.sources], kept.targets, kept.weights)
+        parts.set_expiry(np.arange(old.size), old.expiry)
+        network = parts.network(old.initial, all_reachable=False)._replace(periods=np.concatenate(self._periods))
+        down, edges = process.space.down[network.states], network.edges
+        failing = down[edges.targets] > down[edges.sources]
+        earned = np.zeros((network.size, curves.COLUMNS))
+        working = running[~down[running]]
+        earned[network.timed, : curves.FAILURES] = 0, 1, 0, 1
+        earned[working, : curves.FAILURES] = 1, 0, 1, 0
+        earned[:, curves.FAILURES] = total_by(edges.sources[failing], edges.weights[failing], network.size)
+        for nodes, amounts in self._costs:
+            finite = np.where(np.isinf(amounts), 0, amounts)
+            shares = np.maximum(finite, 0), np.maximum(-finite, 0), np.isinf(amounts).astype(float)
+            for column, share in enumerate(shares, curves.CHARGES):
+                earned[:, column] += total_by(nodes, share, network.size)
+        return Timeline(network, failing, earned, bool(down[old.initial]))
+
+    def _add(self, states: Indices, *, timed: bool = False, period: int = NONE) -> Indices:
+        self._periods.append(np.full(len(states), period, np.int32))
+        return self._parts.add_nodes(states, timed)
+
+    def _draw(self, states: Indices, entries: Indices, law: Law) -> Indices:
+        self._periods.append(np.full(len(states), NONE, np.int32))
+        return self._parts.add_draws(states, entries, [law], np.zeros(len(states), np.intp))
+
+    def _add_inspections(self) -> None:
+        """Each old draw chooses among the components of its law, and hands its cost on to them."""
+        old, draws = self._old, self._old.draws
+        cost = np.zeros(old.size)
+        for nodes, amounts in self._layout.inspection_costs:
+            cost += total_by(nodes, amounts, old.size)
+        for number in np.unique(draws.choice):
+            nodes, entries = draws.nodes[draws.choice == number], draws.entries[draws.choice == number]
+            for chance, law in draws.laws[number].components():
+                if _is_zero(law):
+                    added = self._add(old.states[nodes])
+                    self._parts.add_edges(added, old.expiry[entries])
+                else:
+                    added = self._draw(old.states[nodes], entries, law)
+                self._parts.add_edges(nodes, added, chance)
+                self._costs.append((added, cost[nodes]))
+        cost[draws.nodes] = 0
+        self._costs.append((np.arange(old.size), cost))
+
+    def _add_work(self, kind: str, nodes: Indices, work: Work) -> None:
+        self._costs.append((nodes, work.cost))
+        for places, duration in self._durations(kind):
+            if _is_zero(duration):
+                continue
+            firsts, groups = self._alike(nodes[places], work.cost_per_time[places])
+            starts, chosen = nodes[places], places[firsts]
+            states = work.states[chosen]
+            self._exits[starts] = NONE
+            self._exits[nodes[chosen]] = ends = self._add(states)
+            for chance, law in duration.components():
+                first = ends if _is_zero(law) else self._wait(states, law, ends, work.cost_per_time[chosen])
+                self._parts.add_edges(starts, first[groups], chance)
+
+    def _alike(self, stops: Indices, cost_per_time: Floats) -> tuple[Indices, Indices]:
+        """Stops with the same future share their wait. Gives the first of each group, and the group of each."""
+        edges, down = self._old.edges, self._process.space.down[self._old.states[stops]]
+        restarts = edges.where(np.isin(edges.sources, stops)).matrix(self._old.size)[stops]
+        seen: dict[tuple[object, ...], int] = {}
+        firsts = []
+        for place, (low, high) in enumerate(itertools.pairwise(restarts.indptr)):
+            restart = restarts.indices[low:high].tobytes(), restarts.data[low:high].tobytes()
+            firsts.append(seen.setdefault((down[place], cost_per_time[place], *restart), place))
+        return np.unique(firsts, return_inverse=True)
+
+    def _wait(self, states: Indices, law: Law, then: Indices, cost_per_time: Floats) -> Indices:
+        if isinstance(law, Exponential | Gamma) and law.shape % 1 == 0 and law.shape <= _MOST_STAGES:
+            for _ in range(int(law.shape)):
+                stage = self._add(states, timed=True)
+                self._parts.add_edges(stage, then, 1 / law.scale)
+                self._costs.append((stage, cost_per_time))
+                then = stage
+            return then
+        # Periods are told apart by their numbers alone, and no old one is as large as the count of nodes.
+        stage = self._add(states, timed=True, period=self._parts.size)
+        self._parts.set_expiry(stage, then)
+        self._costs.append((stage, cost_per_time))
+        return self._draw(states, stage, law)
+
+    def _durations(self, kind: str) -> Iterator[tuple[Indices, Law]]:
+        """Each law, with its places among the states of that kind of work."""
+        space, start = self._process.space, 0
+        reader = Reader(space, self._process.values)
+        for rule, states in zip(space.program.rules, space.applies, strict=True):
+            if rule.kind != kind:
+                continue
+            if rule.duration:
+                laws, choice = reader.laws(rule.duration, states, "the duration")
+                for number, law in enumerate(laws):
+                    yield start + np.flatnonzero(choice == number), law
+            start += len(states)
+
+
+def _is_zero(law: Law) -> bool:
+    return isinstance(law, Fixed) and law.mean == 0

@@ -1,0 +1,134 @@
+"""exp(A t) averaged over a law, for a matrix of phases, which has both signs and oscillates.
+
+Quadrature would have to follow every oscillation. Instead, exp(A t) is integrated exactly against each
+polynomial of a panel (Filon's idea); those integrals double in width by one product, like exp(A t) itself.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.states.two_clocks.grid import MeshLimitError
+from smod.solvers.engines.states.two_clocks.memory import remembered
+from smod.solvers.engines.states.two_clocks.panels import DEGREE, Panels, gauss, panels
+
+_TERMS = 13  # of the series, at a norm of at most 1/4
+_MOST_WORK = 4e11  # multiplications
+
+
+@functools.cache
+def _tables() -> tuple[Floats, Floats, Floats]:
+    """Each polynomial's moments against x^m / m!, and its coefficients on the left and the right half."""
+    nodes, _, from_values = gauss()
+    powers = np.stack([nodes**m / math.factorial(m) for m in range(_TERMS)])
+    moments = (powers @ from_values / (2 * np.arange(DEGREE + 1) + 1)).T
+    left, right = (legendre.legvander(nodes + shift, DEGREE).T @ from_values for shift in (-1, 0))
+    return np.triu(moments), np.tril(left), np.tril(right)
+
+
+class _Doubling:
+    """exp(A t) for t = 2 ** level, from a t that is short enough for a series, up to 2 ** widest or beyond."""
+
+    def __init__(self, generator: Floats, starts: Floats, widest: int, products: int) -> None:
+        """`products` is about how many times the starts are moved at each level."""
+        size, norm = len(generator), float(np.abs(generator).sum(axis=1).max())
+        self.level = min(math.floor(math.log2(0.25 / norm)), widest) if norm else widest
+        if (widest - self.level) * size**2 * (size + products * len(starts)) > _MOST_WORK:
+            raise MeshLimitError
+        scaled = generator * 2.0**self.level
+        powers = [starts]
+        for _ in range(_TERMS - 1):
+            powers.append(powers[-1] @ scaled)
+        self.powers = np.array(powers)  # the starts times each power of A t, at the first level
+        # Kept as exp(A t) - I while the slow phases have hardly moved, or squaring would lose their digits.
+        self._step, self._near_identity = scaled / _TERMS, True
+        for term in range(_TERMS - 1, 0, -1):
+            self._step = (scaled + scaled @ self._step) / term
+
+    def moved(self, rows: Floats) -> Floats:
+        product = (rows.reshape(-1, len(self._step)) @ self._step).reshape(rows.shape)
+        return product + rows if self._near_identity else product
+
+    def double(self) -> None:
+        step = self._step
+        if self._near_identity and step.diagonal().max() < -0.5:
+            step, self._near_identity = step + np.eye(len(step)), False
+        self._step = step @ step + 2 * step if self._near_identity else step @ step
+        self._step[np.abs(self._step) < 1e-150] = 0  # subnormal numbers are slow
+        self.level += 1
+
+
+@remembered
+def averaged(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Floats]:
+    """For each row of `starts`, its law when the clock expires and the time that it spends until then."""
+    if all(isinstance(part, Fixed) for _, part in law.components()):
+        return _over_atoms(generator, starts, law)
+    found = panels(law)
+    widest = int(found.levels.max())
+    span = _Doubling(generator, starts, widest, DEGREE + 3)
+    found = _coarsened(found, span.level)
+    moments, left, right = _tables()
+    integrals = moments * 2.0**span.level @ span.powers.reshape(_TERMS, -1)
+    cells, groups = np.empty(0), np.empty((0, 2, starts.size))
+    while True:
+        if (here := found.levels == span.level).any():
+            cells = np.concatenate([cells, found.cells[here]])
+            groups = np.concatenate([groups, found.coefficients[here] @ integrals])
+        if span.level >= widest and not cells.any():
+            ends, times = groups.sum(axis=0).reshape(2, *starts.shape)
+            return ends, times
+        if (odd := cells % 2 == 1).any():
+            groups[odd] = span.moved(groups[odd])
+        if len(cells):
+            cells, parents = np.unique(cells // 2, return_inverse=True)
+            merged = np.zeros((len(cells), *groups.shape[1:]))
+            for side in (odd, ~odd):
+                merged[parents[side]] += groups[side]
+            groups = merged
+        if span.level < widest:
+            integrals = left @ integrals + span.moved(right @ integrals)
+        span.double()
+
+
+def _over_atoms(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Floats]:
+    """Each fixed time is a remainder, which the series covers, and then one step for each of its binary digits."""
+    shares, atoms = np.array([(share, part.mean) for share, part in law.components()]).T
+    span = _Doubling(generator, starts, math.frexp(atoms.max())[1], len(atoms) + 1)
+    width, orders = 2.0**span.level, np.arange(_TERMS)
+    cells, rests = np.divmod(atoms / width, 1)
+    rests = np.append(rests, 1)  # the last is a whole step
+    terms = rests[:, None] ** orders / np.cumprod(np.maximum(orders, 1.0))
+    ends = np.tensordot(terms[:-1], span.powers, 1)
+    spent = np.tensordot(terms * width * rests[:, None] / (orders + 1), span.powers, 1)
+    times, whole = spent[:-1], spent[-1]
+    while cells.any():
+        odd = cells % 2 == 1
+        ends[odd], times[odd] = span.moved(ends[odd]), whole + span.moved(times[odd])
+        cells, whole = cells // 2, whole + span.moved(whole)
+        span.double()
+    return np.tensordot(shares, ends, 1), np.tensordot(shares, times, 1)
+
+
+def _coarsened(found: Panels, level: int) -> Panels:
+    """Projects the panels that are narrower than 2 ** level onto cells of that width, where exp(A t) is smooth."""
+    fine = found.levels < level
+    if not fine.any():
+        return found
+    nodes, values, from_values = gauss()
+    ratios = 2.0 ** (found.levels[fine] - level)
+    parents = np.floor(found.cells[fine] * ratios)
+    places = (found.cells[fine] * ratios - parents)[:, None] + ratios[:, None] * nodes
+    weighted = found.coefficients[fine] @ values.T * (from_values[:, 0] * ratios[:, None, None])
+    projected = weighted @ legendre.legvander(2 * places - 1, DEGREE) * (2 * np.arange(DEGREE + 1) + 1)
+    cells, firsts = np.unique(parents, return_index=True)
+    return Panels(
+        np.concatenate([np.full(len(cells), level), found.levels[~fine]]),
+        np.concatenate([cells, found.cells[~fine]]),
+        np.concatenate([np.add.reduceat(projected, firsts), found.coefficients[~fine]]),
+    )

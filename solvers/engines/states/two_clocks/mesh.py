@@ -1,0 +1,183 @@
+"""The time left on the outer clock, as phases: Radau IIA collocation on a graded mesh.
+
+What the future holds is a smooth function of that time, but for kinks at 0 and at the inner clock's
+fixed times, so polynomials of high degree follow it closely. The phases' generator has entries of both
+signs: it is not a Markov chain, but its rows sum to 0, and the same algebra applies.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.states.regenerative.quadrature import Winner, continuous_rule
+from smod.solvers.engines.states.two_clocks.timing import support
+
+# For each refinement: the points in an element, and into how many parts the coarsest elements are cut.
+REFINEMENTS = ((4, 1), (6, 1), (8, 1), (8, 2), (8, 3), (8, 5), (8, 8), (8, 13), (8, 21))
+# The mesh takes the laws' own times, then their sums over different laws, then any sums, up to these totals.
+_MOST_OWN_KINKS, _MOST_CROSSED_KINKS, _MOST_KINKS = 48, 20, 12
+_SLIVER = 1e-9
+
+
+class Phases(NamedTuple):
+    ends: Floats  # of the elements, from 0
+    order: int
+    generator: Floats
+    outflow: Floats  # the rate at which the clock expires from each phase
+
+    @property
+    def size(self) -> int:
+        return len(self.outflow)
+
+    @property
+    def times(self) -> Floats:
+        """The time left in each phase."""
+        found = self.ends[:-1, None] + np.diff(self.ends)[:, None] * _radau(self.order)[2]
+        found[:, -1] = self.ends[1:]
+        return found.ravel()
+
+    def weights(self, times: Floats, masses: Floats, slack: Floats | float = 0.0) -> Floats:
+        """Masses at the given times left, as weights of the phases. Within `slack` of an end is at that end."""
+        times = np.clip(times, 0, self.ends[-1])
+        elements = np.maximum(self.ends.searchsorted(times - slack) - 1, 0)
+        places = (times - self.ends[elements]) / np.diff(self.ends)[elements]
+        places[times + slack >= self.ends[elements + 1]] = 1
+        polynomials = legendre.legvander(2 * places - 1, self.order - 1).T
+        found = np.array([np.bincount(elements, masses * values, len(self.ends) - 1) for values in polynomials]).T
+        return np.asarray(found @ _radau(self.order)[0]).ravel()
+
+    def start(self, law: Law) -> Floats:
+        """The weights of the phases at a draw."""
+        found = np.zeros(self.size)
+        for share, part in law.components():
+            if isinstance(part, Fixed) and part.mean:
+                found[np.abs(self.times - part.mean).argmin()] += share
+            elif isinstance(part, Fixed):
+                found += self.weights(np.zeros(1), np.array([share]))
+            else:
+                times, masses, _ = continuous_rule(part, 1 / part.mean, self.order, 1e-17, self.ends[1:])
+                found += share * self.weights(times, masses)
+        return np.asarray(found / found.sum())
+
+
+@functools.cache
+def _radau(order: int) -> tuple[Floats, Floats, Floats]:
+    """The Lagrange polynomials in Legendre's, the matrix that differentiates from 0 at the left, and the nodes."""
+    nodes = np.sort(legendre.legroots([0] * (order - 1) + [1, -1]).real)
+    lagrange = np.linalg.inv(legendre.legvander(nodes, order - 1))
+    integrals = legendre.legvander(nodes, order) @ legendre.legint(lagrange, lbnd=-1) / 2
+    return np.asarray(lagrange, float), np.asarray(np.linalg.inv(integrals), float), (nodes + 1) / 2
+
+
+def phases(
+    outer: Sequence[Law], later: Sequence[Law], inner: Sequence[Law], fastest_rate: float, refinement: int
+) -> Phases:
+    """For a clock drawn from an `outer` law, which may be followed by any `later` one.
+
+    Each refinement changes every element, or the difference of two would not show the error.
+    """
+    order, parts = REFINEMENTS[refinement]
+    drawn = [part for law in outer for _, part in law.components() if part.mean > 0]
+    wear = [law for own in inner for law in ((own.winner, *own.rivals) if isinstance(own, Winner) else (own,))]
+    typical = min(float(law.quantile(np.array([0.5]))[0]) for law in drawn)
+    coarse, jumps = _coarse_mesh(drawn, later, wear, typical)
+    graded = np.append(_layer(coarse[0], wear, fastest_rate, typical, refinement), coarse[0])
+    first = np.linspace(0, graded[0], parts + 1)
+    # Just before a jump, a sliver keeps the value at the jump itself apart from the limit on its left.
+    ends = np.unique(
+        np.concatenate([first, _cut(graded, (parts + 1) // 2), _cut(coarse, parts), jumps * (1 - _SLIVER)])
+    )
+    slopes = _radau(order)[1]
+    size = order * (len(ends) - 1)
+    generator = np.zeros((size, size + 1))  # column 0 is expiry
+    for start, width in zip(range(0, size, order), np.diff(ends), strict=True):
+        generator[start : start + order, start] = slopes.sum(axis=1) / width
+        generator[start : start + order, start + 1 : start + order + 1] = -slopes / width
+    return Phases(ends, order, generator[:, 1:], generator[:, 0])
+
+
+def _cut(ends: Floats, parts: int) -> Floats:
+    found = ends[:-1, None] * (ends[1:] / ends[:-1])[:, None] ** (np.arange(1, parts + 1) / parts)
+    found[:, -1] = ends[1:]
+    return found.ravel()
+
+
+def rough_times(law: Law) -> list[float]:
+    """Where the law has an atom, or its density may jump."""
+    laws = (law.winner, *law.rivals) if isinstance(law, Winner) else (law,)
+    return [end for own in laws for _, part in own.components() for end in _ends(part) if 0 < end < math.inf]
+
+
+def _ends(law: Law) -> Sequence[float]:
+    if isinstance(law, Fixed):
+        return [law.mean]
+    return [float(f"{end:.11g}") for end in support(law)]
+
+
+def _coarse_mesh(drawn: list[Law], later: Sequence[Law], wear: list[Law], typical: float) -> tuple[Floats, Floats]:
+    """The ends that refinements cut further, and those among them at which the future may jump."""
+    top = max(float(law.upper_quantile(np.array([1e-14]))[0]) for law in drawn)
+    intervals = _atoms(later)
+    jumps = _sums([_atoms([law]) for law in wear], intervals, top)
+    kinks = _sums([rough_times(law) for law in wear], intervals, top)
+    bulk = np.concatenate([law.quantile(np.array([0.02, 0.5, 0.98])) for law in wear])
+    bulk = bulk[(bulk > 1e-6 * typical) & (bulk < top)]
+    ends = [top]
+    exact, loose = [*_atoms(drawn), *jumps, *kinks], [typical / 4, typical / 2, typical, *bulk]
+    for wanted, distance in ((exact, 1e-7), *_fronts(wear, top), (loose, 0.3)):
+        for end in wanted:
+            if min(abs(math.log(end / other)) for other in ends) > distance:
+                ends.append(end)
+    tied = [end for end in ends if any(math.isclose(end, jump, rel_tol=1e-11) for jump in jumps)]
+    ends.sort()
+    filled = [np.geomspace(a, b, math.ceil(math.log(b / a, 4)) + 1)[1:] for a, b in itertools.pairwise(ends)]
+    return np.concatenate([ends[:1], *filled]), np.array(tied)
+
+
+def _atoms(laws: Sequence[Law]) -> list[float]:
+    return sorted({part.mean for law in laws for _, part in law.components() if isinstance(part, Fixed) and part.mean})
+
+
+def _fronts(wear: list[Law], top: float) -> Iterator[tuple[list[float], float]]:
+    """A narrow law makes a steep front. Gives times across each, and how near an end must be to stand for one."""
+    tails = np.array([1e-7, 0.01])
+    for part in (part for law in wear for _, part in law.components() if not rough_times(part)):
+        low, high = part.quantile(tails), part.upper_quantile(tails)
+        if high[1] < 2 * low[1]:
+            times = (*low, math.sqrt(low[1] * high[1]), *high)
+            yield [time for time in times if time < top], max(math.log(high[1] / low[1]) / 4, 1e-7)
+
+
+def _sums(by_law: Sequence[Sequence[float]], intervals: Sequence[float], top: float) -> list[float]:
+    """The times left at which an outer expiry meets the end of some of the laws' times, the fewest first."""
+    found: dict[str, float] = {}
+    for repeating in (False, True):
+        waiting: list[tuple[float, set[int]]] = [(time, set()) for time in (0.0, *found.values())]
+        for start, used in waiting:
+            most = _MOST_KINKS if repeating else _MOST_CROSSED_KINKS if start else _MOST_OWN_KINKS
+            steps = [(step, law) for law, times in enumerate(by_law) if repeating or law not in used for step in times]
+            for step, law in sorted(steps):
+                for time in (start + step, *(interval - -(start + step) % interval for interval in intervals)):
+                    if len(found) < most and 1e-9 * top < time <= top * (1 + 1e-12) and f"{time:.9g}" not in found:
+                        found[f"{time:.9g}"] = time
+                        waiting.append((time, used | {law}))
+    return list(found.values())
+
+
+def _layer(above: float, wear: list[Law], rate: float, typical: float, refinement: int) -> Floats:
+    """A singular density, or a fast rate, makes a layer at 0. Its share of the answer falls with its width."""
+    below = above * 0.25 ** np.arange(1, 25)
+    rough = np.minimum(rate * below, 1) ** 4
+    for law in wear:
+        whole = float(law.cdf(np.array([typical]))[0])
+        rough = np.maximum(rough, law.cdf(4 * below) / whole if whole else 0)
+    return np.asarray(below[rough * below / typical > 10 ** (-3.0 - refinement)][::-1])

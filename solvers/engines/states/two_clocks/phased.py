@@ -1,0 +1,102 @@
+"""Solves an irreducible network with two clocks: the outer as phases, the inner by its embedded chain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.process import Edges
+from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.regenerative.embedded import Flows
+from smod.solvers.engines.states.two_clocks.averaging import averaged
+from smod.solvers.engines.states.two_clocks.grid import Grid, MeshLimitError
+from smod.solvers.engines.states.two_clocks.shifting import by_shifting
+
+METHOD = "collocation on a refined mesh"
+_MOST_IN_A_BLOCK = 2500  # phases of timed nodes under one inner clock
+_MOST_WORK = 2e10  # cubes of those, over all inner periods
+
+
+def solve_phased(network: Network, refinement: int) -> Flows:
+    inner = network.inner
+    assert inner
+    grid = Grid(network, refinement)
+    balance, draws = grid.balance(), inner.draws
+    expiring = np.flatnonzero(inner.expiry != NONE)
+    expiry, entry = (
+        grid.lifted(Edges(sources, targets, np.ones(len(sources)))).matrix(grid.size)
+        for sources, targets in ((expiring, inner.expiry[expiring]), (draws.nodes, draws.entries))
+    )
+    periods = inner.periods[grid.node]
+    sizes = np.bincount(periods[(periods != NONE) & network.timed[grid.node]]).astype(float)
+    if sizes.max() > _MOST_IN_A_BLOCK or (sizes**3).sum() > _MOST_WORK:
+        raise MeshLimitError
+    law_of, period_of = np.full((2, network.size), NONE)
+    law_of[draws.nodes], period_of[draws.nodes] = draws.choice, inner.periods[draws.entries]
+    spent, ended = [], []
+    for period in np.unique(period_of[draws.nodes]):
+        rows, block = np.flatnonzero(period_of[grid.node] == period), np.flatnonzero(periods == period)
+        entries = entry[rows][:, block].toarray()
+        flows, ends = _through_period(network, grid, block, balance[block][:, block], entries, law_of[grid.node[rows]])
+        spent.append(_dense_edges(rows, block, flows))
+        ended.append(_dense_edges(rows, block, ends))
+    within, at_expiry = Edges.join(spent).matrix(grid.size), Edges.join(ended).matrix(grid.size)
+    outside = np.flatnonzero(periods == NONE)
+    embedded = (balance + within @ balance + at_expiry @ expiry).tocsr()
+    flows = np.zeros(grid.size)
+    flows[outside] = _null_vector(embedded[outside][:, outside])
+    return Flows(grid.by_node(flows + flows @ within), 0.0, METHOD)
+
+
+def _dense_edges(rows: Indices, columns: Indices, values: Floats) -> Edges:
+    sources, targets = values.nonzero()
+    return Edges(rows[sources], columns[targets], values[sources, targets])
+
+
+def _through_period(
+    network: Network, grid: Grid, block: Indices, balance: Any, entries: Floats, choice: Indices
+) -> tuple[Floats, Floats]:
+    """For each draw of the inner clock, the flows in its period's block, and where it expires."""
+    assert network.inner
+    timed = network.timed[grid.node[block]]
+    from_timed = balance[timed]
+    generator, starts = from_timed[:, timed].toarray(), entries[:, timed]
+    passing = not timed.all()
+    if passing:
+        from_passed, into_passed = balance[~timed], from_timed[:, ~timed]
+        factors: Any = splu(scipy.sparse.csc_array(-from_passed[:, ~timed]))
+        onward = factors.solve(from_passed[:, timed].toarray())
+        generator, starts = generator + into_passed @ onward, starts + entries[:, ~timed] @ onward
+    ends, flows = np.zeros((2, *entries.shape))
+    for number in np.unique(choice) if timed.any() else ():  # monitoring may stop the work before time passes
+        law, rows = network.inner.draws.laws[number], choice == number
+        exact = by_shifting(network, grid, block[timed], generator, starts[rows], law)
+        ends[np.ix_(rows, timed)], flows[np.ix_(rows, timed)] = exact or averaged(generator, starts[rows], law)
+    if passing:
+        flows[:, ~timed] = factors.solve((entries[:, ~timed] + flows[:, timed] @ into_passed).T, trans="T").T
+    return flows, ends
+
+
+def _null_vector(balance: Any) -> Floats:
+    """One equation gives way to the total. It must be that of a busy node, or rare flows lose their digits."""
+    size, dropped = balance.shape[0], 0
+    equations = scipy.sparse.csr_array(balance.T)
+    for _ in range(2):
+        rows = [equations[:dropped], scipy.sparse.csr_array(np.ones((1, size))), equations[dropped + 1 :]]
+        system = scipy.sparse.vstack(rows, format="csc")
+        total = (np.arange(size) == dropped).astype(float)
+        try:
+            factors = splu(system)
+        except RuntimeError:  # singular: the laws' supports split the class
+            raise MeshLimitError from None
+        found: Floats = factors.solve(total)
+        found += factors.solve(total - system @ found)
+        busy = np.abs(found * balance.diagonal())
+        if busy[dropped] >= 1e-3 * busy.max():
+            break
+        dropped = int(busy.argmax())
+    return found

@@ -1,0 +1,220 @@
+"""The outcome of a cycle, from each restart to the end of the next maintenance."""
+
+from __future__ import annotations
+
+import functools
+import heapq
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Fixed, Law
+from smod.solvers.engines.wear.flow import NEGLIGIBLE, Flow, changed, doubled
+from smod.solvers.engines.wear.nodes import NEVER, Booking, Nodes
+from smod.solvers.engines.wear.rewards import WATCHED, WATCHED_AT_A_COST
+from smod.solvers.engines.wear.structure.switches import SAME
+from smod.solvers.refusals import only_by_simulation
+from smod.statelang.errors import NoAnswerError
+
+_MOST_AGES = 20_000
+_MOST_INTERVALS = 12
+_MANY = 24  # equal intervals, from which doubling is faster than taking them one by one
+
+
+def atoms(law: Law, steps: int) -> list[tuple[float, float]]:
+    """Times and their probabilities: for a continuous law, the tanh-sinh rule over its quantiles."""
+    found = []
+    for share, part in law.components():
+        if isinstance(part, Fixed):
+            found.append((part.mean, share))
+            continue
+        places = np.linspace(-3, 3, 2 * steps + 1)
+        tails = 1 / (1 + np.exp(np.pi * np.sinh(np.abs(places))))
+        weights = np.cosh(places) * tails * (1 - tails)
+        times = np.where(places < 0, part.quantile(tails), part.upper_quantile(tails))
+        found += zip(times.tolist(), (share * weights / weights.sum()).tolist(), strict=True)
+    return found
+
+
+class Cycles:
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._size, self._schedule = nodes, nodes.size, nodes.outline.schedule
+        self._flow = Flow(nodes)
+        self._bookings = [*nodes.bookings, *nodes.first_bookings]
+
+    def outcomes(self) -> Floats:
+        nodes = self._nodes
+        found = np.zeros((nodes.starts.size, nodes.ledger.width))
+        for law, starts in self.age_limits():
+            for limit, chance in atoms(law, nodes.resolution.steps):
+                if limit == math.inf and self._schedule.is_final(0):
+                    rows = self._waited(nodes.start_rows, nodes.first_bookings, 0.0, first=True) + nodes.start_rows
+                    found[starts] += chance * self._finished(nodes.inspected(rows), 0.0)[starts]
+                else:
+                    found[starts] += chance * self.until(starts, limit, nodes.retired)
+        return found
+
+    def age_limits(self) -> list[tuple[Law, Indices]]:
+        starts, found = self._nodes.starts, []
+        unlimited = np.ones(starts.size, bool)
+        for rule, positions in starts.applying("age"):
+            assert rule.law
+            laws, choice = starts.laws(rule.law, positions, "the age limit")
+            found += [(law, positions[choice == number]) for number, law in enumerate(laws)]
+            unlimited[positions] = False
+        return [*found, (NEVER, np.flatnonzero(unlimited))] if unlimited.any() else found
+
+    # Where age plays no part, the inspections form a Markov renewal process on the nodes.
+
+    def _finished(self, rows: Floats, age: float) -> Floats:
+        """The outcome for rows that an inspection has left running, if the pace stays as it is at this age."""
+        nodes, size = self._nodes, self._size
+        running = np.flatnonzero(~nodes.found)
+        steps = nodes.inspected(self._waited(np.eye(size, size + nodes.ledger.width), nodes.bookings, age))[running]
+        return rows[:, size:] + rows[:, running] @ nodes.ledger.settle(steps[:, running], steps[:, size:])
+
+    def _waited(self, rows: Floats, bookings: list[Booking], age: float, *, first: bool = False) -> Floats:
+        """What the rows gain up to their next inspection. Continuous monitoring gives rates instead."""
+        nodes, size, steady = self._nodes, self._size, self._flow.steady(age)
+        found = np.zeros_like(rows)
+        waits: list[tuple[Indices, float, float, float]] = []
+        for law, cost, members, _ in bookings:
+            for time, chance in atoms(law, nodes.resolution.steps):
+                if time == math.inf:
+                    ends = self._flow.advance(rows[members], age if self._schedule.is_final(age) else 0, time)
+                    found[members] += chance * (ends - rows[members])
+                elif not time and chance == 1:
+                    if not first:
+                        found[members] = steady.generator[members] + self._watching(cost)
+                elif chance == 1 and (len(members) > size / 4 or len(nodes.bookings) == len(bookings) == 1):
+                    gains = rows[members, :size] @ steady.whole(time)
+                    found[members] += self._charged(gains, rows[members] + gains, cost)
+                else:
+                    waits.append((members, time, chance, cost))
+        if waits:
+            members = np.concatenate([wait[0] for wait in waits])
+            times, chances, costs = np.repeat([wait[1:] for wait in waits], [len(wait[0]) for wait in waits], axis=0).T
+            for batch in np.array_split(np.arange(len(members)), 1 + len(members) // 2000):
+                gains = steady.change(rows[members[batch]], times[batch])
+                self._charged(gains, rows[members[batch]] + gains, costs[batch])
+                np.add.at(found, members[batch], chances[batch, None] * gains)
+        return found
+
+    def _charged(self, gains: Floats, arrived: Floats, cost: Floats | float) -> Floats:
+        ledger, size = self._nodes.ledger, self._size
+        inspected = arrived[:, :size].sum(axis=1)
+        gains[:, size + ledger["inspection_rate"]] += inspected
+        gains[:, size + ledger["cost(inspection)"]] += inspected * cost
+        return gains
+
+    def _watching(self, cost: float) -> Floats:
+        ledger, size = self._nodes.ledger, self._size
+        gains = np.zeros(size + ledger.width)
+        gains[[size + ledger[WATCHED], size + ledger[WATCHED_AT_A_COST]]] = 1, cost
+        return gains
+
+    # Otherwise the rows are followed from one age of inspection to the next.
+
+    def until(
+        self,
+        starts: Indices,
+        limit: float,
+        retire: Callable[[Floats], Floats],
+        report: Callable[[float, Floats], None] | None = None,
+    ) -> Floats:
+        """`retire` gives the outcome of rows at the limit. `report` hears of each inspection's age and work."""
+        nodes, size = self._nodes, self._size
+        self._refuse_unless_few_fixed_intervals()
+        rows = nodes.start_rows[starts]
+        if any(booking.law.mean == 0 for booking in self._bookings):
+            return retire(self._watched_flow.advance(nodes.inspected(rows) if limit else rows, 0, limit))
+        outcome = np.zeros((len(starts), nodes.ledger.width))
+        waiting: list[tuple[float, int, Floats]] = []
+        age, count = 0.0, 0
+        parts = [(booking, rows * np.isin(starts, booking.members)[:, None]) for booking in nodes.first_bookings]
+        while True:
+            for booking, part in parts:
+                end = age + booking.law.mean
+                if end >= limit * (1 - SAME):
+                    outcome += retire(self._flow.advance(part, age, limit))
+                elif part.any():
+                    part = self._flow.advance(part, age, end)
+                    seen = nodes.inspected(self._charged(part, part, booking.cost))
+                    if report:
+                        report(end, seen[:, size:] - part[:, size:])
+                    heapq.heappush(waiting, (end, count := count + 1, seen))
+            if not waiting:
+                return outcome
+            if count > _MOST_AGES:
+                raise self._refusal(f"inspections come at more than {_MOST_AGES:,} different ages")
+            age, _, rows = heapq.heappop(waiting)
+            while waiting and waiting[0][0] <= age * (1 + SAME):
+                rows = rows + heapq.heappop(waiting)[2]
+            if len(nodes.bookings) == 1 and not waiting and not report:
+                rows, age = self._skipped(rows, age, limit)
+            parts = []
+            if np.abs(rows[:, :size]).sum() < NEGLIGIBLE:
+                outcome += rows[:, size:]
+            elif limit == math.inf and self._flow.is_past_ageing(rows, age):
+                outcome += self._finished(rows, age if self._schedule.is_final(age) else 0)
+            else:
+                outcome += rows[:, size:]
+                for booking in nodes.bookings:
+                    part = np.zeros_like(rows)
+                    part[:, booking.members] = rows[:, booking.members]
+                    parts.append((booking, part))
+
+    def _skipped(self, rows: Floats, age: float, limit: float) -> tuple[Floats, float]:
+        """Takes many equal intervals at once, as far as the pace allows, and stops short of the limit."""
+        interval = self._nodes.bookings[0].law.mean
+        while not self._flow.is_past_ageing(rows, age) or limit < math.inf:
+            end = min(limit, self._schedule.stretch_end(age))
+            room = end * (1 - 2 * SAME) - age
+            if room < _MANY * interval or np.abs(rows[:, : self._size]).sum() < NEGLIGIBLE:
+                break
+            if not self._schedule.smooth:
+                count = int(min(room / interval, 1e308))
+                rows = self._repeated(rows, self._flow.steady(age).whole(interval), count)
+            elif (count := 2 * int(self._flow.step(age, room) / interval / 2)) >= 8:
+                for change in self._flow.intervals(age, interval, count):
+                    rows = self._repeated(rows, change, count // 2)
+            else:
+                break
+            age += count * interval
+            if interval < SAME * end and age > end * (1 - 4 * SAME):  # such intervals are lost in the age's rounding
+                age = end
+        return rows, age
+
+    def _repeated(self, rows: Floats, change: Floats, count: int) -> Floats:
+        nodes, size, (booking,) = self._nodes, self._size, self._nodes.bookings
+        change = nodes.inspected(self._charged(change, np.eye(size) + change[:, :size], booking.cost))
+        change[nodes.found] = 0
+        while count > _MANY / 2 and np.abs(rows[:, :size]).sum() >= NEGLIGIBLE:
+            count, odd = divmod(count, 2)
+            rows, change = changed(rows, change) if odd else rows, doubled(change)
+        for _ in range(min(count, _MANY)):
+            rows = changed(rows, change)
+        return rows
+
+    @functools.cached_property
+    def _watched_flow(self) -> Flow:
+        if any(booking.law.mean for booking in self._bookings):
+            raise self._refusal("continuous monitoring alternates with other intervals")
+        watched = np.zeros((self._size, self._size + self._nodes.ledger.width))
+        for booking in self._nodes.bookings:
+            watched[booking.members] = self._watching(booking.cost)
+        return Flow(self._nodes, watched=watched)
+
+    def _refuse_unless_few_fixed_intervals(self) -> None:
+        if not all(isinstance(booking.law, Fixed) for booking in self._bookings):
+            raise self._refusal("the interval is random")
+        if len(self._nodes.bookings) > _MOST_INTERVALS:
+            raise self._refusal(f"the interval or its cost takes more than {_MOST_INTERVALS} values")
+
+    def _refusal(self, cause: str) -> NoAnswerError:
+        rules = [booking.rule for booking in self._bookings if booking.rule]
+        rule = max(rules, key=lambda rule: (rule.law and rule.law.family != "fixed", rules.count(rule)))
+        cause += ", while the wear or a replacement depends on age"
+        return only_by_simulation(cause, rule.span, self._nodes.outline.values)

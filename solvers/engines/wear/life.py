@@ -1,0 +1,138 @@
+"""The life distribution under continuous wear: the probability of no failure up to each time."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.values import Values
+from smod.compiler.laws.law import Fixed
+from smod.compiler.program import Program
+from smod.solvers.answer import Curves
+from smod.solvers.engines.wear.cycles import Cycles
+from smod.solvers.engines.wear.flow import NEGLIGIBLE, Flow
+from smod.solvers.engines.wear.mesh import Resolution
+from smod.solvers.engines.wear.nodes import Nodes
+from smod.solvers.engines.wear.refinement import TOLERANCE, Figure, refined
+from smod.solvers.engines.wear.rewards import ENDLESS
+from smod.solvers.engines.wear.structure.outline import Outline
+from smod.solvers.engines.wear.structure.switches import SAME
+from smod.solvers.refusals import OutOfReachError
+from smod.statelang.errors import NoAnswerError
+
+_MOST_RESTARTS = 2000  # distinct times
+_MOST_WALKS = 3000  # through a cycle, up to distinct ages
+
+
+def reliability(program: Program, values: Values, times: Floats, tolerance: float | None) -> Curves:
+    """The times are distinct and ascending."""
+    names = [f"the reliability at {time!r}" for time in times.tolist()]
+    if not any(rule.kind == "preventive" for rule in program.rules):  # then inspections change nothing
+        program = program._replace(rules=tuple(rule for rule in program.rules if rule.kind != "inspect"))
+
+    def figures(resolution: Resolution) -> dict[str, Figure]:
+        nodes = Nodes(outline, resolution, first_life=True)
+        maintained = any(rule.kind in ("inspect", "age") for rule in program.rules)
+        found = _Renewals(nodes).reliability(times) if maintained else _unmaintained(nodes, times)
+        return {name: Figure(value, 1.0) for name, value in zip(names, found, strict=True)}
+
+    try:
+        outline = Outline(program, values)
+        found, error, rough = refined(outline, figures, tolerance or TOLERANCE)
+    except NoAnswerError as refusal:
+        raise OutOfReachError(refusal.cause) from None
+    notes = ("The error does not cover a reliability below 1e-09.",) if rough else ()
+    return Curves(
+        {"reliability": np.clip(list(found.values()), 0, 1).tolist()}, "Galerkin method on the wear", error, notes=notes
+    )
+
+
+def _unmaintained(nodes: Nodes, times: Floats) -> Iterator[float]:
+    flow, rows, age = Flow(nodes), nodes.start_rows[:1], 0.0
+    for time in times.tolist():
+        rows, age = flow.advance(rows, age, time), time
+        yield float(rows[0, : nodes.size].sum())
+
+
+class _Renewals:
+    """With fixed intervals, age limits and durations, restarts come on a calendar of exact times."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._cycles = nodes, Cycles(nodes)
+        self._limits: list[tuple[float, Indices]] = []
+        self._lasting: dict[str, Floats] = {}
+        for law, starts in self._cycles.age_limits():
+            if not isinstance(law, Fixed) or not law.mean:
+                raise OutOfReachError("the age limit is random, or 0")
+            self._limits.append((law.mean, starts))
+        if any(booking.law.mean == 0 for booking in (*nodes.bookings, *nodes.first_bookings)):
+            raise OutOfReachError("continuous monitoring may order work at any time")
+
+    def reliability(self, times: Floats) -> Iterator[float]:
+        stops = self._stops(float(times[-1]))
+        for time in times.tolist():
+            total = 0.0
+            for stop, restart, chances in stops:
+                if stop < time * (1 - SAME):
+                    total += float(chances.sum() if restart >= time else chances @ self._lasts(time - restart))
+            yield total
+
+    def _lasts(self, age: float) -> Floats:
+        """From each restart, the chance of neither a failure nor a stop before this age."""
+        nodes, key = self._nodes, f"{age:.11e}"
+
+        def running(rows: Floats) -> Floats:
+            outcome = np.zeros((len(rows), nodes.ledger.width))
+            outcome[:, ENDLESS] = rows[:, : nodes.size].sum(axis=1)
+            return outcome
+
+        if key not in self._lasting:
+            if len(self._lasting) > _MOST_WALKS:
+                raise OutOfReachError("the times fall at too many different ages of a cycle")
+            self._lasting[key] = np.zeros(nodes.starts.size)
+            for limit, starts in self._limits:
+                if age <= limit * (1 + SAME):
+                    self._lasting[key][starts] = self._cycles.until(starts, age, running)[:, ENDLESS]
+        return self._lasting[key]
+
+    def _stops(self, horizon: float) -> list[tuple[float, float, Floats]]:
+        """When work starts, when it ends, and the chances of each restart then. Time 0 comes first."""
+        ends = [end for limit, starts in self._limits for end in self._cycle_ends(starts, limit, horizon)]
+        first = np.eye(1, self._nodes.starts.size)[0]
+        found = [(-math.inf, 0.0, first)]
+        waiting = [(0.0, 0, first)]
+        while waiting:
+            time, _, chances = heapq.heappop(waiting)
+            while waiting and waiting[0][0] <= time * (1 + SAME):
+                chances = chances + heapq.heappop(waiting)[2]
+            for age, duration, starts, moves in ends:
+                arriving = chances[starts] @ moves
+                if time + age < horizon and np.abs(arriving).sum() > NEGLIGIBLE**2:
+                    found.append((time + age, time + age + duration, arriving))
+                    heapq.heappush(waiting, (time + age + duration, len(found), arriving))
+            if len(found) > _MOST_RESTARTS * len(ends) > 0:
+                raise OutOfReachError(f"maintenance may end at more than {_MOST_RESTARTS:,} different times")
+        return found
+
+    def _cycle_ends(self, starts: Indices, limit: float, horizon: float) -> list[tuple[float, float, Indices, Floats]]:
+        nodes, ends = self._nodes, []
+
+        def note(kind: str, age: float, outcome: Floats) -> None:
+            if (moves := outcome[:, nodes.ledger.restarts]).any():
+                first, *others = nodes.duration_laws[kind]
+                if others or not isinstance(first, Fixed):
+                    raise OutOfReachError("preventive work takes a time that varies")
+                ends.append((age, first.mean, starts, moves))
+
+        def retire(rows: Floats) -> Floats:
+            outcome = nodes.retired(rows) - rows[:, nodes.size :]
+            if limit < horizon:
+                note("age", limit, outcome)
+            return outcome
+
+        self._cycles.until(starts, min(limit, horizon), retire, lambda age, work: note("preventive", age, work))
+        return ends

@@ -1,0 +1,130 @@
+"""Subtraction-free elimination of a sparse chain: whole levels or independent sets first, then a front."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.solvers.numerics.linear import cyclic, frontal
+
+_SMALLEST_PIVOT = 1e-100  # a state that is left more rarely holds the mass, and must stay to the end
+_LONG = 2000
+_REORDER_LIMIT = 1_000_000  # entries; beyond, reordering costs as much as iterating
+
+
+class Elimination:
+    """Plans the elimination of an irreducible chain, so that its price is known before it is paid."""
+
+    def __init__(self, rates: scipy.sparse.csr_array) -> None:
+        """`rates` has no diagonal."""
+        self._outflow = rates.sum(axis=1)
+        self._jumps = scipy.sparse.csr_array(
+            (
+                rates.data / np.repeat(self._outflow + (self._outflow == 0), np.diff(rates.indptr)),
+                rates.indices,
+                rates.indptr,
+            ),
+            shape=rates.shape,
+        )
+        self._rounds: list[tuple[Indices, Indices, scipy.sparse.csr_array]] = []
+        reduced = self._jumps
+        while reduced.shape[0] > _LONG and (levels := cyclic.alternate_levels(reduced)):
+            reduced = self._remove(reduced, *levels)
+        while reduced.shape[0] > 2 * frontal.BLOCK and (scattered := _independent_set(reduced)):
+            reduced = self._remove(reduced, *scattered)
+        self._reduced = reduced.tocoo()
+        self._plan = _best_plan(reduced, self._reduced)
+
+    def affordable(self, operations: float, entries: float) -> bool:
+        return self._plan.operations <= operations and self._plan.entries <= entries
+
+    def _remove(
+        self, chain: scipy.sparse.csr_array, gone: Indices, stays: scipy.sparse.csr_array
+    ) -> scipy.sparse.csr_array:
+        """`stays` has the expected visits among the states that go, before any other is reached."""
+        kept = np.delete(np.arange(chain.shape[0]), gone)
+        from_kept = chain[kept]
+        visits = from_kept[:, gone] @ stays
+        self._rounds.append((gone, kept, visits))
+        return without_diagonal(from_kept[:, kept] + visits @ chain[gone][:, kept])
+
+    def stationary(self) -> Floats | None:
+        """A stationary vector, or None if its values lie further apart than floating point can follow."""
+        found = frontal.stationary(self._reduced, self._plan, frontal.BLOCK)
+        if found is None:
+            found = self._cautiously()
+        else:
+            for gone, kept, visits in reversed(self._rounds):
+                whole = np.empty(len(gone) + len(kept))
+                whole[kept], whole[gone] = found, found @ visits
+                found = whole / whole.max()
+        if found is None:
+            return None
+        found = found * (self._outflow[self._outflow > 0].min(initial=1.0) / (self._outflow + (self._outflow == 0)))
+        return np.asarray(found / found.max())
+
+    def _cautiously(self) -> Floats | None:
+        """From either end, with blocks too short for their products to overflow."""
+        chain = self._jumps.tocoo()
+        forward = np.arange(chain.shape[0])
+        for block in (frontal.BLOCK, 8, 1):
+            for order in (forward[::-1], forward):
+                plan = frontal.plan(chain, order)
+                affordable = plan.operations * frontal.BLOCK / block < 4 * self._plan.operations + 1e11
+                if affordable and (found := frontal.stationary(chain, plan, block)) is not None:
+                    return found
+        return None
+
+
+def _independent_set(chain: scipy.sparse.csr_array) -> tuple[Indices, scipy.sparse.csr_array] | None:
+    """Many states, no two of them neighbours, that cause little fill; and the visits that each gets in a row."""
+    size = chain.shape[0]
+    leaving, entering = np.diff(chain.indptr).astype(float), np.bincount(chain.indices, minlength=size)
+    fill = leaving * entering - leaving - entering
+    if np.count_nonzero(fill <= 4) < size / 4:
+        return None
+    pivots = chain.sum(axis=1)
+    rows = np.repeat(np.arange(size), np.diff(chain.indptr))
+    rank = fill + np.random.default_rng(0).random(size)
+    rank[(fill > 4) | (pivots < _SMALLEST_PIVOT)] = np.inf
+    chosen = rank < np.inf
+    chosen[np.where(rank[rows] > rank[chain.indices], rows, chain.indices)] = False
+    if np.count_nonzero(chosen) < size / 16:
+        return None
+    return np.flatnonzero(chosen), scipy.sparse.diags_array(1 / pivots[chosen], format="csr")
+
+
+def _best_plan(chain: scipy.sparse.csr_array, entries: scipy.sparse.coo_array) -> frontal.Plan:
+    """States come in breadth-first order, so the reverse is a band that ends at the likeliest states."""
+    size = chain.shape[0]
+    orders: list[Indices] = [np.arange(size)[::-1]]
+    best = None
+    while orders:
+        order = orders.pop()
+        # A state that underflow has made absorbing must come last.
+        stuck = np.diff(chain.indptr)[order] == 0
+        plan = frontal.plan(entries, np.concatenate([order[~stuck], order[stuck]]))
+        if best is None and plan.operations > 1e9 and chain.nnz <= _REORDER_LIMIT:
+            orders.append(_narrow_order(chain))
+        if best is None or plan.operations < best.operations / 2:
+            best = plan
+    assert best
+    return best
+
+
+def _narrow_order(chain: scipy.sparse.csr_array) -> Indices:
+    links = (chain + chain.T).tocsr()
+    degrees = np.diff(links.indptr)
+    hubs = degrees > 10 * degrees.mean()
+    rest = np.flatnonzero(~hubs)
+    return np.concatenate([rest[reverse_cuthill_mckee(links[rest][:, rest], True)], np.flatnonzero(hubs)])
+
+
+def without_diagonal(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Changes the matrix in place."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    matrix.data[rows == matrix.indices] = 0
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,195 @@
+"""The fixed point of a positive map G, by restarted GMRES, with a bound on its error.
+
+A small step is no proof of a small error, so the bound is earned separately. Let s be a positive scale,
+and |Gx - x| <= d * s. If some y satisfies y - Gy >= m * s in every state but one, the anchor, then x is
+within d * y / m of the fixed point that agrees with it at the anchor. Such a y needs few digits. Where
+the chain nearly decomposes none can be found, and that is reported.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.space.exploration import Progress
+from smod.solvers.numerics.linear import krylov
+from smod.solvers.numerics.linear.sweeps import Map, Powers
+
+TINY = 1e-280  # states less likely than this, beside the likeliest, are left out of the bound
+_ROUNDING = 4e-16
+_FIRST_TARGET = 1e-6
+_BASIS_BYTES = 1 << 30
+_PATIENT = 100  # sweeps: a caller that allows fewer wants no second start
+_MARGIN = 0.25
+_SHORT = 16  # the longest cycle on plain powers
+
+
+class Problem(NamedTuple):
+    sweep: Map
+    conserved: Floats
+    start: Floats
+    precondition: Map | None = None  # an approximate inverse of I - G
+    floor: Floats | float = 0.0  # added to x in the scale, where x has valleys that do not matter
+    blocks: Indices | None = None  # nearly closed classes, each with an anchor of its own
+    rebalance: Map | None = None  # corrects the masses of the blocks
+    powers: Powers | None = None  # sweeps in place, where they are too cheap to orthogonalise
+    rare: float = 0.0  # states below this, beside the likeliest, need fewer digits the rarer they are
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    doubt: Floats  # a bound on the error of each value
+    error: float  # the largest doubt, relative to the scale
+
+
+def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Progress) -> Estimate:
+    """Stops at the tolerance, or once `patience` sweeps in a row have gained nothing."""
+    solver = _Solver(problem, patience, progress)
+    with np.errstate(under="ignore"):
+        # Cheap cycles go straight for the residual that a quickly mixing chain will turn out to need.
+        target = min(max(tolerance / 300, 1e-12), _FIRST_TARGET) if problem.powers else _FIRST_TARGET
+        x, step = solver.converge(problem.start, target)
+        if not step < 10 * _FIRST_TARGET and not problem.precondition and patience >= _PATIENT:
+            x, step = solver.converge(solver.bulk_first(), _FIRST_TARGET)
+        bound = solver.certify(x) if step < 10 * _FIRST_TARGET else None
+        if bound is None:
+            return Estimate(x, np.full(len(x), math.inf), math.inf)
+        growth = float((bound / solver.scale(x)).max()) + 1
+        # A ratio of two normalised sums has up to four times the error of the values.
+        x, step = solver.converge(x, max(tolerance / (4.2 * growth), _ROUNDING))
+    step = max(step, _ROUNDING)
+    return Estimate(x, step * (bound + x), step * growth)
+
+
+class _Solver:
+    def __init__(self, problem: Problem, patience: int, progress: Progress) -> None:
+        self._problem = problem
+        self._patience = patience
+        self._progress = progress
+        self._sweeps = 0
+        self._floor = problem.floor + TINY
+        self._restart = _SHORT if problem.powers else 12
+        self._longest = max(self._restart + 1, min(200, _BASIS_BYTES // (8 * len(problem.start))))
+        self._basis = np.empty((0, 0))
+
+    def _count(self) -> None:
+        self._sweeps += 1
+        self._progress(f"iterating: sweep {self._sweeps:,}")
+
+    def _sweep(self, x: Floats) -> Floats:
+        self._count()
+        return self._problem.sweep(x)
+
+    def _powers(self, basis: Floats) -> Generator[Floats, None, None]:
+        assert self._problem.powers
+        with contextlib.closing(self._problem.powers(basis)) as swept:
+            for power in swept:
+                self._count()
+                yield power
+
+    def scale(self, x: Floats) -> Floats:
+        scale = x + self._floor
+        if (rare := self._problem.rare) and scale.min() < rare:
+            # A tail that still falls, unlike a flat floor, has a bound that a few sweeps can find.
+            tail = scale * rare
+            np.maximum(scale, np.sqrt(tail, out=tail), out=scale)
+        return scale
+
+    def bulk_first(self) -> Floats:
+        """A new start, for when the first was far too low in places: the likely states, then ever rarer ones."""
+        x, floor = np.ones(len(self._problem.start)), self._floor
+        for level in 10.0 ** np.arange(0, -280, -4):
+            self._floor = floor + level
+            x, step = self.converge(x, _FIRST_TARGET)
+            if not step < 10 * _FIRST_TARGET or x.min() > level * 1e-4:
+                break
+        self._floor = floor
+        return x
+
+    def converge(self, x: Floats, target: float) -> tuple[Floats, float]:
+        watch = _Watch(self._patience)
+        plain = 0
+        while True:
+            if self._problem.rebalance:
+                x = self._problem.rebalance(x)
+            x = x / x.max()
+            scale = self.scale(x)
+            swept = self._sweep(x)
+            residual = (swept - x) / scale
+            step = float(np.abs(residual).max())
+            if step <= target or not math.isfinite(step) or (step < 1e-14 and step > watch.best / 2):
+                return x, step
+            # GMRES needs a scale that is roughly right, which plain sweeps find more safely.
+            if step > 1 and plain < max(self._patience, _PATIENT) and not self._problem.precondition:
+                x, plain = swept, plain + 1
+                continue
+            if self._stalled(watch, step):
+                return x, step
+            # Rounding makes a sweep gain or lose a little mass, which no correction could make good.
+            conserved = self._problem.conserved
+            residual -= x / scale * (conserved @ (swept - x) / (conserved @ x))
+            corrected = x + scale * self._gmres(scale, residual, target / step / 2)
+            x = self._sweep(np.maximum(corrected, 0 if self._problem.precondition else x / 100))
+
+    def certify(self, x: Floats) -> Floats | None:
+        """The vector y / m of the module's note."""
+        scale = self.scale(x)
+        blocks = np.zeros(len(x), np.intp) if self._problem.blocks is None else self._problem.blocks
+        live = x + self._floor > 1e10 * TINY
+        flows = self._problem.conserved * x
+        largest = np.zeros(blocks.max() + 1)
+        np.maximum.at(largest, blocks, flows)
+        candidates = np.flatnonzero(flows == largest[blocks])
+        anchors = candidates[np.unique(blocks[candidates], return_index=True)[1]]
+        # All that the states are given is taken back at the anchors, so that the system has a solution.
+        weights = self._problem.conserved * scale
+        given = live.astype(float)
+        given[anchors] -= np.bincount(blocks, weights * live) / np.maximum(weights[anchors], TINY)
+        live[anchors] = False
+        y, residual = np.zeros(len(x)), given
+        watch, restart = _Watch(self._patience), self._restart
+        while (margin := 1 - float(residual[live].max(initial=0)) if y.any() else 0) < _MARGIN:
+            size = float(np.abs(residual).max())
+            if not math.isfinite(size) or self._stalled(watch, float(np.linalg.norm(residual))):
+                return None
+            # The cycle follows the mean square, while it is the largest entry that must fall.
+            y += scale * self._gmres(scale, residual, (0.1 if self._problem.powers else 0.3) / size)
+            y = self._sweep(y) + scale * given
+            residual = given - (y - self._sweep(y)) / scale
+        self._restart = restart
+        y -= x * (y[anchors] / np.maximum(x[anchors], TINY))[blocks]
+        return np.abs(y) / margin
+
+    def _stalled(self, watch: _Watch, size: float) -> bool:
+        if size > watch.last / 3:
+            self._restart = min(self._restart * 3 // 2, self._longest)
+        return watch.stalled(size, self._sweeps)
+
+    def _gmres(self, scale: Floats, residual: Floats, gain: float) -> Floats:
+        """One cycle for (I - G) u = residual, in units of the scale."""
+        if len(self._basis) <= self._restart:
+            self._basis = np.empty((self._restart + 1, len(scale)))
+        basis = self._basis[: self._restart + 1]
+        if self._problem.powers and self._restart <= _SHORT:
+            return krylov.sketched(self._powers, basis, scale, residual, gain)
+        return krylov.orthogonal(self._sweep, self._problem.precondition, basis, scale, residual, gain)
+
+
+class _Watch:
+    """Notices when a residual has not halved for too long."""
+
+    def __init__(self, patience: int) -> None:
+        self.best = self.last = math.inf
+        self._patience = patience
+        self._since = 0
+
+    def stalled(self, size: float, sweeps: int) -> bool:
+        self.last = size
+        if size < self.best / 2:
+            self.best, self._since = size, sweeps
+        return sweeps - self._since > self._patience

@@ -1,0 +1,89 @@
+"""The searches of the literature, for those who compare methods: golden section and differential evolution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+from smod.compiler.expressions.arrays import Floats
+from smod.solvers.search.axes import Axis
+from smod.solvers.search.trials import Choices, Score, Trial, best_of
+
+_CYCLES = 20
+_GENERATIONS = 200
+
+
+class Strategy(NamedTuple):
+    name: Literal["golden", "evolution"]
+    seed: int
+
+    @property
+    def method(self) -> str:
+        return "golden section" if self.name == "golden" else f"differential evolution with seed {self.seed}"
+
+
+class _Record:
+    """Gives scipy a number to minimise, and keeps the best trial."""
+
+    def __init__(self, score: Score, start: Choices) -> None:
+        self._score = score
+        self.best = score(start)
+        self._size = abs(self.best.score) if 0 < abs(self.best.score) < math.inf else 1.0
+
+    def height(self, choices: Choices) -> float:
+        trial = self._score(choices)
+        self.best = best_of(self.best, trial)
+        return 2000 + min(trial.violation, 1000) if trial.violation else min(math.asinh(trial.score / self._size), 1000)
+
+
+def search_by(strategy: Strategy, score: Score, start: Choices, axes: Sequence[Axis]) -> Trial:
+    record = _Record(score, start)
+    if strategy.name == "evolution":
+        _evolve(record, start, axes, strategy.seed)
+        return record.best
+    for _ in range(_CYCLES if len(axes) > 1 else 1):
+        before = record.best
+        for axis in axes:
+            _golden(record, axis)
+        if before.as_good_as(record.best):
+            break
+    return record.best
+
+
+def _places(axis: Axis) -> list[float]:
+    return [place for place in map(axis.stretch, axis.points.tolist()) if math.isfinite(place)]
+
+
+def _golden(record: _Record, axis: Axis) -> None:
+    """The method needs a bracket with one valley, which a coarse scan supplies."""
+    from scipy.optimize import golden
+
+    start, places = record.best.choices, _places(axis)
+    places = sorted({*places[::3], *places[-1:]})
+
+    def height(place: float) -> float:
+        return record.height({**start, axis.key: axis.unstretch(float(place))})
+
+    heights = [height(place) for place in places]
+    lowest = min(range(len(places)), key=heights.__getitem__, default=0)
+    if 0 < lowest < len(places) - 1 and heights[lowest] < heights[lowest + 1]:
+        # Shifted to about 1, since the method's tolerance is relative to its argument.
+        origin = places[lowest] - 1
+        low, middle, high = (place - origin for place in places[lowest - 1 : lowest + 2])
+        golden(lambda offset: height(origin + offset), brack=(low, middle, high), tol=1e-8)
+
+
+def _evolve(record: _Record, start: Choices, axes: Sequence[Axis], seed: int) -> None:
+    from scipy.optimize import differential_evolution
+
+    axes = [axis for axis in axes if _places(axis)]
+
+    def height(places: Floats) -> float:
+        moved = {axis.key: axis.unstretch(place) for axis, place in zip(axes, places.tolist(), strict=True)}
+        return record.height({**start, **moved})
+
+    options: Any = {"rng": seed, "tol": 0, "atol": 1e-10, "maxiter": _GENERATIONS, "polish": False}
+    if axes:
+        bounds: Any = [(_places(axis)[0], _places(axis)[-1]) for axis in axes]
+        differential_evolution(height, bounds, **options)

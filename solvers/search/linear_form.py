@@ -1,0 +1,36 @@
+"""Recognises an objective or a constraint that is a weighted sum of measures."""
+
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.solvers.search.trials import measures_read
+
+Weights = dict[str, float]
+
+NOT_PER_TIME = {"mttf", "mean_up_time", "mean_down_time"}
+
+
+def weights_of(term: Term, values: Values) -> Weights | None:
+    """The weight of each measure, if the term is linear in measures that are averages over time."""
+    names = measures_read(term)
+    if NOT_PER_TIME.intersection(names) or _degree(term, {}) > 1:
+        return None
+
+    def at(chosen: str) -> float:
+        measures = {name: int(name == chosen) for name in names}
+        return float(Values(values.parameters, values.settings, measures).scalar(term))
+
+    offset = at("")
+    return {name: at(name) - offset for name in names}
+
+
+def _degree(term: Term, known: dict[Term, int]) -> int:
+    """0 for a constant, 1 for a linear term, and more for any other."""
+    if term not in known:
+        degrees = [_degree(argument, known) for argument in term.arguments]
+        if term.operation in ("+", "negate"):
+            known[term] = max(degrees)
+        elif term.operation == "*" or (term.operation == "/" and not degrees[1]):
+            known[term] = sum(degrees)
+        else:
+            known[term] = 2 if any(degrees) else int(term.operation == "measure")
+    return known[term]

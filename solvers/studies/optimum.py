@@ -1,0 +1,185 @@
+"""The best policy: every combination of the integer decisions, each with its best real ones."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from smod.compiler.driver import Compiler
+from smod.compiler.expressions import scalars
+from smod.compiler.expressions.parameters import Parameter
+from smod.compiler.expressions.values import Settings, Values
+from smod.compiler.usage import Use, uses
+from smod.solvers.answer import Evaluation
+from smod.solvers.engines.selection import solver_of
+from smod.solvers.engines.states.policies.reals import SEARCH, RealSearch, search_freely
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.search.alternatives import Strategy
+from smod.solvers.search.axes import integer_axis
+from smod.solvers.search.trials import Choices, Objective, Trial, measures_read
+from smod.statelang.errors import InputError, NoAnswerError, SmodError
+from smod.statelang.source import Span
+
+_MOST_COMBINATIONS = 5000
+_MOST_COMBINATIONS_WITH_REALS = 500
+
+
+class Best(NamedTuple):
+    evaluation: Evaluation
+    choices: Choices
+    uses: Mapping[str, list[Use]]  # of the decisions that the best policy reads, set ones included
+    objective: float
+    method: str
+    notes: tuple[str, ...]
+
+
+def optimize(
+    compiler: Compiler, settings: Settings, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None
+) -> Best:
+    program, _ = compiler.program(settings)
+    if not program.objective:
+        start = Span(compiler.checked.tree.source, 0, 0)
+        fix = "add 'minimize cost_rate' or 'maximize availability'"
+        if start.source.prism:
+            fix = "a PRISM model has no decisions either; compare values of its constants with 'smod sweep'"
+        raise InputError("the model has no objective", start, fix)
+    sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
+    objective = Objective(compiler, settings, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
+    search = _IntegerSearch(objective, strategy)
+    solver = solver_of(program)
+    if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
+        raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
+    if proposal := solver.optimize(objective) if solver and not strategy else None:
+        best, search.methods, search.notes = proposal.trial, {proposal.method: None}, list(proposal.notes)
+    else:
+        best = search.best()
+    if best.violation == math.inf:
+        assert objective.first_error
+        raise objective.first_error
+    evaluation = (proposal and proposal.evaluation) or objective.evaluation(best.choices, final=True)
+    program = evaluation.program
+    values = Values(program.parameters, evaluation.values.settings, evaluation.measures)
+    if best.violation:
+        raise _infeasible(best, evaluation)
+    notes = search.notes
+    if strategy:
+        notes.append(f"The search evaluated {objective.trials:,} policies.")
+    if objective.out_of_reach:
+        notes.append(f"Some values could not be tried: {objective.out_of_reach.cause}.")
+    assert program.objective
+    reached = float(values.scalar(program.objective.term))
+    method = ", ".join(search.methods) or "no decision is free"
+    return Best(evaluation, best.choices, _read(evaluation), reached, method, tuple(notes))
+
+
+class _IntegerSearch:
+    def __init__(self, objective: Objective, strategy: Strategy | None) -> None:
+        self._strategy = strategy
+        self._objective = objective
+        self.methods: dict[str, None] = {}
+        self.notes: list[str] = []
+
+    def _free(self, choices: Choices, *, integer: bool) -> list[Parameter]:
+        program, values = self._objective.compiler.program({**self._objective.settings, **choices})
+        decisions = [p for p in program.parameters.values() if p.domain and not values.is_set(p.key)]
+        for decision in decisions:
+            assert decision.domain
+            if decision.domain.low > decision.domain.high:
+                low, high = map(scalars.show, decision.domain[:2])
+                cause = f"'{decision.key}' has no value to choose from: its range runs from {low} to {high}"
+                raise InputError(cause, decision.span, "widen the range")
+        return [decision for decision in decisions if decision.domain and decision.domain.integer == integer]
+
+    def best(self) -> Trial:
+        integers = self._free({}, integer=True)
+        if not integers:
+            return self._with_reals({})
+        limit = _MOST_COMBINATIONS_WITH_REALS if self._free({}, integer=False) else _MOST_COMBINATIONS
+        count = math.prod(int(p.domain.high - p.domain.low) + 1 for p in integers if p.domain)
+        combinations = list(itertools.islice(self._combinations({}), limit + 1)) if count < 20 * limit else None
+        if combinations is not None and len(combinations) <= limit:
+            self.methods["enumeration"] = None
+            best = Trial({}, math.inf, math.inf, ())
+            for trial in map(self._with_reals, combinations):
+                best = best if best.violation < math.inf and best.as_good_as(trial) else trial
+            return best
+        from smod.solvers.search.multistart import search
+
+        self.methods["search over the integers"] = None
+        self.notes.append(f"There are more than {limit:,} integer combinations, so they were searched, not all tried.")
+        axes = [integer_axis(p.key, p.domain) for p in integers if p.domain]
+        keys = [axis.key for axis in axes]
+        known: dict[tuple[float, ...], Trial] = {}
+
+        def score(choices: Choices) -> Trial:
+            point = tuple(choices[key] for key in keys)
+            if point not in known:
+                known[point] = self._with_reals(dict(zip(keys, point, strict=True)))
+            return known[point]
+
+        return search(score, [{axis.key: int(axis.points[len(axis.points) // 2]) for axis in axes}], axes)
+
+    def _combinations(self, choices: Choices) -> Iterator[Choices]:
+        """One decision at a time, since its range may depend on those before it."""
+        try:
+            remaining = self._free(choices, integer=True)
+        except InputError as error:
+            self._objective.failed(choices, error)
+            return
+        if not remaining:
+            yield choices
+            return
+        key, domain = remaining[0].key, remaining[0].domain
+        assert domain
+        for value in range(int(domain.low), int(domain.high) + 1):
+            yield from self._combinations({**choices, key: value})
+
+    def _with_reals(self, fixed: Choices) -> Trial:
+        try:
+            program, _ = self._objective.compiler.program({**self._objective.settings, **fixed})
+            domains = {key: program.parameters[key].domain for key in fixed}
+            if not all(domain and domain.low <= fixed[key] <= domain.high for key, domain in domains.items()):
+                return Trial(fixed, math.inf, math.inf, ())
+            keys = [decision.key for decision in self._free(fixed, integer=False)]
+            if not keys:
+                return self._objective(fixed)
+            if solver := solver_of(program):
+                self.methods[self._strategy.method if self._strategy else SEARCH] = None
+                return search_freely(self._objective, solver, fixed, keys, self._strategy)
+            search = RealSearch(self._objective, fixed, keys)
+            best = search.by(self._strategy) if self._strategy else search.best()
+        except SmodError as error:
+            return self._objective.failed(fixed, error)
+        self.methods |= dict.fromkeys(search.methods)
+        return best
+
+
+def _read(evaluation: Evaluation) -> dict[str, list[Use]]:
+    if not evaluation.chain:
+        program = evaluation.program
+        return {key: [] for key, parameter in program.parameters.items() if parameter.domain}
+    layout, reached = evaluation.chain.layout, evaluation.chain.run.classes.reached
+    process, states = layout.process, layout.network.states
+    visited, booked = np.zeros((2, process.space.size), bool)
+    visited[states[reached]] = True
+    booked[states[layout.bookings[reached[layout.bookings]]]] = True
+    keys = [key for key, parameter in process.space.program.parameters.items() if parameter.domain]
+    return uses(process, keys, visited, booked if len(layout.bookings) else visited)
+
+
+def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:
+    constraints = evaluation.program.constraints
+    constraint = constraints[int(np.argmin(nearest.slacks))]
+    reached = [
+        f"{name} = {evaluation.measures[name]:.6g}" for name in measures_read(constraint.smaller, constraint.larger)
+    ]
+    policy = ", ".join(f"{key} = {value:.6g}" for key, value in itertools.islice(nearest.choices.items(), 12))
+    fix = "relax it, or widen the ranges of the decisions"
+    if reached:
+        fix = f"the nearest is {', '.join(reached)}{f', with {policy}' if policy else ''}; {fix}"
+    together = " together with the others" if len(constraints) > 1 else ""
+    return NoAnswerError(f"no policy meets this constraint{together}", constraint.span, fix)

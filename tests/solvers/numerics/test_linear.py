@@ -1,0 +1,139 @@
+"""The fast paths of the linear solvers, against the plain ones and closed forms."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import smod
+from smod.compiler.process import Edges
+from smod.compiler.space import exploration, second_core
+from smod.solvers.engines.states.networks import classes
+from smod.solvers.numerics.linear import cyclic, dense, elimination, stationary, sweeps
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=15)
+
+
+@seeded
+@given(st.integers(5, 12), st.sampled_from([0, 2, 12]), st.integers(0, 10**6))
+def test_every_expected_time_keeps_its_digits(size, decades, seed):
+    random = np.random.default_rng(seed)
+    rates = 10 ** random.uniform(-decades, 0, (size, size)) * random.random((size, size)) * (1 - np.eye(size))
+    leak = 10 ** random.uniform(-2 * decades, -decades, size)
+    with mpmath.workdps(80):
+        matrix = mpmath.matrix(rates.tolist())
+        exact = (mpmath.diag(matrix * mpmath.ones(size, 1) + mpmath.matrix(leak.tolist())) - matrix) ** -1
+    assert dense.fundamental(rates, leak) == pytest.approx(np.array(exact.tolist(), float), rel=2e-14, abs=0)
+
+
+def test_lapack_is_not_trusted_where_it_cancels():
+    rates = 1 - np.eye(6)
+    assert dense._by_lapack(rates, np.full(6, 1e-12)) is None
+    assert dense._by_lapack(rates, np.full(6, 100.0)) is not None
+
+
+@seeded
+@given(st.integers(1, 6), st.booleans(), st.integers(0, 10**6))
+def test_cyclic_reduction_agrees_with_dense_elimination(width, restarts, seed):
+    random, size = np.random.default_rng(seed), 300
+    distance = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    linked = (distance == 1) | ((distance > 0) & (distance <= width) & (random.random((size, size)) < 0.5))
+    linked[1:, 0] |= restarts
+    rates = 10 ** random.uniform(-1, 1, (size, size)) * linked
+    rates[2:, 0] *= 1e-4
+    chain = scipy.sparse.csr_array(rates)
+    assert cyclic.alternate_levels(chain) is not None
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(elimination, "_LONG", 20)
+        found = elimination.Elimination(chain).stationary()
+    assert found == pytest.approx(dense.small_stationary(rates), rel=1e-12, abs=0)
+
+
+def test_rare_states_get_their_digits_when_they_are_asked_for(monkeypatch):
+    monkeypatch.setattr(stationary, "_CHEAP", (0, 0))
+    model = smod.loads("""
+        var ok[1..10] = true
+        down when not ok[1]
+        for i in 1..10 { ok[i] -> ok[i] = false rate i * 1e-5; not ok[i] -> ok[i] = true rate 1 }
+        measure blackout = all(not ok[i] for i in 1..10)
+    """)
+    blackout = math.prod(i * 1e-5 / (1 + i * 1e-5) for i in range(1, 11))
+    common = model.solve("unavailability")
+    assert "iteration" in common.method
+    assert min(share.probability for share in common.stationary()) == pytest.approx(blackout, rel=1e-8, abs=0)
+    assert model.solve("blackout").blackout == pytest.approx(blackout, rel=1e-8, abs=0)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@given(st.integers(2, 12), st.integers(0, 10**6))
+def test_the_quick_proof_that_all_states_return(size, seed):
+    random = np.random.default_rng(seed)
+    linked = random.random((size, size)) < 1.5 / size
+    linked[random.integers(0, np.arange(1, size)), np.arange(1, size)] = True  # all are reachable, as after a search
+    sources, targets = (part.astype(np.int32) for part in linked.nonzero())
+    irreducible = scipy.sparse.csgraph.connected_components(linked, connection="strong")[0] == 1
+    assert classes._all_return(Edges(sources, targets, np.ones(len(sources))), size, 0) == irreducible
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(2, 12), st.integers(0, 8), st.integers(0, 10**6))
+def test_a_sweep_on_two_threads_is_a_triangular_solve(levels, strays, seed):
+    random = np.random.default_rng(seed)
+    level = np.sort(random.integers(0, levels, 150))
+    rates = random.random((150, 150)) * (np.abs(level[:, None] - level) == 1) * (random.random((150, 150)) < 0.3)
+    rates[random.integers(0, 150, strays), random.integers(0, 150, strays)] = 1  # moves within a level, or past one
+    rates[1:, 0] += 0.1
+    rates[0, 1] = 1
+    np.fill_diagonal(rates, 0)
+    x = random.random(150)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeps, "_WIDE", 4)
+        patch.setattr(second_core, "_cores", lambda: 2)
+        swept = sweeps.GaussSeidel(Edges(*np.nonzero(rates), rates[rates > 0]), 150)(x)
+    expected = np.linalg.solve(np.diag(rates.sum(axis=1)) - np.triu(rates).T, x @ np.tril(rates))
+    assert swept == pytest.approx(expected, rel=1e-12)
+
+
+def test_one_core_and_two_give_the_same_digits(monkeypatch):
+    monkeypatch.setattr(exploration, "_BATCH_BYTES", 0)
+    monkeypatch.setattr(sweeps, "_WIDE", 256)
+    found = []
+    for cores in (1, 2):
+        monkeypatch.setattr(second_core, "_cores", lambda cores=cores: cores)
+        found.append(smod.load("crew", n=15).solve(["unavailability", "backlog"]).measures)
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_overlapped_sweeps_give_the_digits_of_plain_ones(reset):
+    size, random = 40_000, np.random.default_rng(0)
+    sources = np.arange(size).repeat(4)
+    targets = (sources + random.integers(-300, 300, len(sources))).clip(0, size - 1)
+    targets[::4] = np.where(sources[::4] < size - 1, sources[::4] + 1, 0 if reset else size - 2)
+    sweep = sweeps.GaussSeidel(Edges(sources, targets, random.random(len(sources)) + 0.1), size)
+    assert bool(sweep._seam) != reset
+    basis = np.full((6, size), np.nan)
+    basis[0] = expected = random.random(size)
+    for power in sweep.powers(basis):
+        expected = sweep(expected)
+        assert np.array_equal(power, expected)
+
+
+def test_a_slow_walk_on_a_grid(monkeypatch):
+    """The two coordinates are independent, and each has a truncated geometric law."""
+    monkeypatch.setattr(stationary, "_CHEAP", (0, 0))
+    solution = smod.loads("""
+        var x[1..2] in 0..120 = 0
+        down when x[1] > 100 and x[2] > 110
+        for i in 1..2 {
+          x[i] < 120 -> x[i] += 1 rate i
+          x[i] > 0 -> x[i] -= 1 rate i * 1.002
+        }
+    """).solve(["unavailability"])
+    law = 1.002 ** -np.arange(121.0)
+    assert solution.method.endswith("sparse LU")
+    assert solution.unavailability == pytest.approx(law[101:].sum() * law[111:].sum() / law.sum() ** 2, rel=1e-9)
