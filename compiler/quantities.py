@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
 
-from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.terms import Term, walk
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.statelang.errors import InputError
@@ -22,15 +22,7 @@ def quantities_of(program: Program) -> list[Term]:
 
 def fixed_parts(roots: list[Term]) -> list[Term]:
     """The largest parts of the terms that do not read the state."""
-    seen: dict[Term, None] = {}
-    waiting = list(roots)
-    while waiting:
-        term = waiting.pop()
-        if term not in seen:
-            seen[term] = None
-            if term.reads_state:
-                waiting += term.arguments
-    return [term for term in seen if not term.reads_state]
+    return [term for term in walk(*roots, into=lambda term: term.reads_state) if not term.reads_state]
 
 
 def classes_of(quantities: list[Term], values: Values, free: Collection[str]) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
-"""Evaluates terms on many states at once.
+"""Evaluates terms on many states, or many values of parameters or measures, at once.
 
+This evaluator trades the exactness of `values` for numpy's speed, and leaves to it what is the same in all rows.
 Numbers are floats, with nan where they are undefined. A condition is a boolean array or, if it may be
 undefined, an array of 0, 1 and nan.
 """
@@ -7,13 +8,13 @@ undefined, an array of 0, 1 and nan.
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler.expressions import scalars
+from smod.compiler.expressions import scalars, terms
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 
@@ -156,6 +157,26 @@ class Evaluator:
         for number in np.unique(position[valid]):
             result = np.where(position == number, self._read(elements[number]), result)
         return result
+
+
+def on_columns(term: Term, values: Values, columns: Mapping[str, Floats]) -> Floats:
+    """A term's value in each row of equally long columns, which give parameters by key or measures by name.
+
+    Parameters that are defined by those follow them. With no columns there is one row. A parameter in
+    `Program.folded` cannot be a column, since the term already holds its value.
+    """
+    names, arrays, done = list(columns), [np.asarray(column, float) for column in columns.values()], dict[Term, Term]()
+
+    def as_variable(leaf: Term) -> Term:
+        if leaf.operation in ("parameter", "measure") and leaf.data in columns:
+            return Term("variable", "condition" if leaf.kind == "condition" else "real", data=names.index(leaf.data))
+        if leaf.operation == "parameter" and not values.keys_read(leaf).isdisjoint(columns):
+            return terms.substitute(values.parameters[leaf.data].definition, as_variable, done)
+        return leaf
+
+    size = len(arrays[0]) if arrays else 1
+    column = Evaluator(arrays.__getitem__, size, values).read(terms.substitute(term, as_variable, done))
+    return np.full(size, column, float)
 
 
 def snapped(values: Any) -> Any:

@@ -16,9 +16,10 @@ from smod.compiler.expressions.scalars import Scalar
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _KEEP_WHOLE = {"+", "*", "negate", "abs", "min", "max", "%"}
 _GIVE_WHOLE = {"floor", "ceil", "binomial", "indicator"}
-_GIVE_TRUTH = {"==", "!=", "<", "<=", ">", ">=", "and", "or", "not"}
+_GIVE_TRUTH = {*COMPARISONS, "and", "or", "not"}
 _MAY_FAIL = {"/", "%", "^", "log", "sqrt", "binomial", "select"}
 
 
@@ -134,14 +135,22 @@ def substitute(term: Term, replace: Callable[[Term], Term], done: dict[Term, Ter
     return done[term]
 
 
-def leaves(*roots: Term) -> Iterator[Term]:
+def walk(*roots: Term, into: Callable[[Term], bool] | None = None) -> Iterator[Term]:
+    """The roots and all their parts, once each. With `into`, only the arguments of the terms that it accepts."""
     seen = set(roots)
     waiting = list(dict.fromkeys(roots))
     while waiting:
-        term = waiting.pop()
-        if not term.arguments:
-            yield term
-        for argument in term.arguments:
+        yield (term := waiting.pop())
+        for argument in term.arguments if into is None or into(term) else ():
             if argument not in seen:
                 seen.add(argument)
                 waiting.append(argument)
+
+
+def leaves(*roots: Term) -> Iterator[Term]:
+    return (term for term in walk(*roots) if not term.arguments)
+
+
+def read_by(operation: str, *roots: Term) -> set[Any]:
+    """The numbers of the `variable`s, the keys of the `parameter`s or the names of the `measure`s in the roots."""
+    return {term.data for term in walk(*roots) if term.operation == operation}

@@ -1,4 +1,8 @@
-"""The values of a program's parameters under given settings, and of the terms that read only them."""
+"""The values of a program's parameters under given settings, and of the terms that read only them.
+
+This evaluator gives single values, in exact fractions while it can, so that `0.1 + 0.2 == 0.3` holds and a size or an
+index is a whole number. `arrays` is the one for many values at once.
+"""
 
 from __future__ import annotations
 
@@ -60,8 +64,8 @@ class Values:
                 fix = f"give it one with --set {parameter.key}=VALUE, or in the file"
                 raise InputError(f"the constant '{parameter.key}' has no value", parameter.span, fix)
             definition = parameter.definition
-            read = (leaf.data for leaf in terms.leaves(definition) if leaf.operation == "parameter")
-            missing = [] if definition.is_constant else [k for k in read if not (k in self._by_key or self.is_set(k))]
+            read = () if definition.is_constant else sorted(terms.read_by("parameter", definition))
+            missing = [other for other in read if not (other in self._by_key or self.is_set(other))]
             if missing:
                 waiting += missing
             else:
@@ -160,7 +164,7 @@ class Values:
         """The parameters that the terms read, directly or through definitions."""
         found: set[str] = set()
         while roots:
-            keys = {leaf.data for leaf in terms.leaves(*roots) if leaf.operation == "parameter"} - found
+            keys = terms.read_by("parameter", *roots) - found
             found |= keys
             roots = tuple(self.parameters[key].definition for key in keys if not self.is_set(key))
         return found

@@ -20,7 +20,7 @@ def holds_throughout(claim: Term, variables: Sequence[Variable], values: Values,
     if not claim.reads_state:
         return values.scalar(claim) is True
     for condition in (terms.make("or", [terms.make("not", [given]), claim]), claim):
-        read = sorted({leaf.data for leaf in terms.leaves(condition) if leaf.operation == "variable"})
+        read = sorted(terms.read_by("variable", condition))
         sizes = [variables[number].high - variables[number].low + 1 for number in read]
         if math.prod(sizes) <= _MOST_COMBINATIONS and len(sizes) <= 32:
             columns: dict[int, Any] = {}
