@@ -1,23 +1,27 @@
-"""What is asked of a computation."""
+"""What is asked of a computation, and the limits that floating point sets to it."""
 
-from __future__ import annotations
+from collections.abc import Callable
+from typing import NamedTuple
 
-from typing import TYPE_CHECKING, NamedTuple
+DIRECT_TOLERANCE = 1e-10  # the default for elimination, whose only error is rounding
+ITERATIVE_TOLERANCE = 1e-8  # the default where each further digit costs more iterations
 
-from smod.compiler.space.exploration import Progress
+EPSILON = 2e-16  # the relative rounding error of one operation
+ROUNDING = 1e-14  # that of a closed form or a short sum: some fifty operations
+SAME_INSTANT = 1e-12  # times within this share of each other are one, so that three intervals of 0.1 end at 0.3
 
-if TYPE_CHECKING:
-    pass
-
-DIRECT_TOLERANCE = 1e-10
-ITERATIVE_TOLERANCE = 1e-8
+TINY = 1e-300  # stands for 0 in a divisor or a logarithm, and is still a normal float
+HUGE = 1e300  # stands for infinity, with room for a sum
+LARGEST = 1e308  # the last power of ten that a float holds
+UNDERFLOW = 1e-280  # a smaller value may underflow in its next product with a rate or a weight
+SMALLEST_RELIABLE = 1e-250  # a smaller result may have lost terms to underflow, so it has no stated relative error
 
 
 class Accuracy(NamedTuple):
     """What is asked of a solve. No tolerance means the method's default."""
 
     tolerance: float | None
-    progress: Progress
+    progress: Callable[[str], None]
     careful: bool = False  # spend more on very rare states, since a measure has turned out to need them
     refinement: int = 0  # of the mesh, where two clocks run at once
     searching: bool = False  # one trial of many, whose winner is solved again
