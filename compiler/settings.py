@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions import scalars
-from smod.compiler.expressions.law_terms import law_of
 from smod.compiler.expressions.values import Settings
-from smod.compiler.laws.families import Distribution
 from smod.compiler.laws.law import Law
+from smod.compiler.laws.scipy_law import Distribution
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Scope, key_of
 from smod.statelang import limits, syntax
@@ -80,13 +79,13 @@ def _number(key: str, value: Any) -> scalars.Scalar:
 
 def _distribution(key: str, value: Any) -> Law:
     try:
-        law, low = Distribution(value), float(value.support()[0])
+        law = Distribution(value)
     except (AttributeError, TypeError, ValueError):
         fix = "give it its arguments, as in scipy.stats.weibull_min(2.5, scale=1000)"
         raise InputError(f"the law of '{key}' is not a single, frozen law of scipy.stats", fix=fix) from None
     if hasattr(getattr(value, "dist", None), "pmf"):
         raise InputError(f"the law of '{key}' is discrete", fix="give a continuous law, or a number for a fixed time")
-    if not low >= 0:
+    if not law.support[0] >= 0:
         raise InputError(f"the law of '{key}' allows negative times", fix="truncate it at 0, or check its arguments")
     if not law.mean < math.inf:
         raise InputError(f"the law of '{key}' has no finite mean", fix="check its arguments")
@@ -108,6 +107,6 @@ def read_value(checked: CheckedTree, settings: Settings | None, text: str, subje
             return tuple(map(read, node.items))
         if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
             return scope.constant(node, {})
-        return law_of(lower_law(scope, node, {}), lambda term: scope.values.defined(term, "this value"))
+        return lower_law(scope, node, {}).under(scope.values, "this value")
 
     return read(node)

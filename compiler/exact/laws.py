@@ -9,11 +9,17 @@ from fractions import Fraction
 import sympy
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.laws.building import entries
-from smod.compiler.laws.compound import Mixture, Shifted
-from smod.compiler.laws.families import Exponential, Gamma, Uniform
+from smod.compiler.laws.arguments import entries
+from smod.compiler.laws.families.exponential import Exponential
+from smod.compiler.laws.families.gamma import Gamma
+from smod.compiler.laws.families.mixture import Mixture
+from smod.compiler.laws.families.phase_type import PhaseType
+from smod.compiler.laws.families.shifted import Shifted
+from smod.compiler.laws.families.uniform import Uniform
 from smod.compiler.laws.law import Fixed, Law
-from smod.compiler.laws.phase_type import PhaseType
+from smod.compiler.laws.registry import family_named
+
+COMPOUND = ("mixture", "shifted", "phase_type", "empirical")
 
 
 class ExactLaw(Law):
@@ -71,10 +77,7 @@ class ExactGamma(ExactLaw):
         return found
 
     def phases(self) -> tuple[Ratio, Ratio] | None:
-        whole = isinstance(self.numeric, Exponential) or (
-            isinstance(self.numeric, Gamma) and self.numeric.shape % 1 == 0
-        )
-        return (self._shape, 1 / self._scale) if whole else None
+        return (self._shape, 1 / self._scale) if self.numeric.erlang else None
 
 
 class ExactExponential(ExactGamma, Exponential):
@@ -178,7 +181,7 @@ def exact_compound(numeric: Law, family: str, arguments: Mapping[str, Ratio], pa
 
 def exact_law(field: Field, numeric: Law, family: str, arguments: Mapping[str, Ratio]) -> ExactLaw:
     """The numeric law tells which case the arguments are in: a gamma law may be fixed, or exponential."""
-    mean = _mean(field, family, arguments)
+    mean = family_named(family).mean_formula(arguments, field.apply)
     if isinstance(numeric, Fixed):
         return ExactFixed(numeric, mean)
     if isinstance(numeric, Exponential):
@@ -228,19 +231,3 @@ def exact_copy(field: Field, law: Law) -> ExactLaw:
             row[phase] = -sum(row, number(law.exits[phase]))
         return ExactPhaseType(law, shares(law.initial.tolist()), generator)
     return ExactLaw(law, number(law.mean), repr(law))
-
-
-def _mean(field: Field, family: str, arguments: Mapping[str, Ratio]) -> Ratio:
-    found: Ratio
-    if "mean" in arguments or "time" in arguments:
-        found = arguments["time" if family == "fixed" else "mean"]
-    elif family == "uniform":
-        found = (arguments["low"] + arguments["high"]) / 2
-    elif family == "lognormal":
-        found = field.apply(sympy.exp, arguments["mu"] + arguments["sigma"] ** 2 / 2)
-    elif family == "weibull":
-        found = arguments["scale"] * field.apply(sympy.gamma, 1 + 1 / arguments["shape"])
-    else:
-        scale = arguments["scale"] if "scale" in arguments else 1 / arguments["rate"]
-        found = scale * (arguments.get("shape") or arguments.get("stages") or 1)
-    return found

@@ -10,12 +10,12 @@ import numpy as np
 import sympy
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.laws import ExactLaw, exact_compound, exact_copy, exact_law
+from smod.compiler.exact.laws import COMPOUND, ExactLaw, exact_compound, exact_copy, exact_law
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.building import COMPOUND, entries
+from smod.compiler.laws.arguments import entries
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Process
 from smod.compiler.program import Rule
@@ -122,8 +122,8 @@ class ExactReader(Reader):
     def _law(self, law: LawTerm, numeric: Law, state: int) -> Law:
         if numeric.mean in (0, math.inf):
             return numeric
-        if law.family == "fixed" and self.values.has_laws:
-            given = self.space.encoding.bind(law.arguments["time"], self.space.keys[:, state])
+        if law.time and self.values.has_laws:
+            given = self.space.encoding.bind(law.time, self.space.keys[:, state])
             if given.operation == "parameter" and isinstance(self.values.parameter(given.data), Law):
                 return exact_copy(self.field, numeric)
         arguments = {name: self._in_state(term, state) for name, term in law.own_arguments().items()}

@@ -1,1 +1,4 @@
-"""Probability laws of times: their families, and how they are built from a model's terms."""
+"""Takes the name of a family and the values of its arguments, and gives the law of a time.
+
+`law.py` says what every law answers, `families/` has a file for each family, and `registry.py` finds them by name.
+"""

@@ -2,49 +2,212 @@
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
+from smod.compiler.laws.arguments import check_ranges
+from smod.compiler.laws.inversion import first_age_at_level, first_time
+from smod.statelang.errors import NoAnswerError
+
 Floats = NDArray[np.float64]
+Apply = Callable[..., Any]  # apply(function, *arguments) applies a function of sympy to the numbers of a formula
+
+_LOWER_TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5])
+_UPPER_TAILS = np.array([0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8, 1e-12, 1e-17])
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
-class LawError(ValueError):
-    """An argument of a law is out of range."""
+def quiet(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For a formula that reaches its limits through log(0) or an overflow."""
 
-    def __init__(self, argument: str, demand: str) -> None:
-        super().__init__(argument, demand)
-        self.argument = argument
-        self.demand = demand
+    @functools.wraps(method)
+    def quietly(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        with np.errstate(all="ignore"):
+            return method(*arguments, **named)
+
+    return quietly
+
+
+def special() -> Any:
+    """scipy.special, which a small model should not wait for."""
+    import scipy.special
+
+    return scipy.special
+
+
+class UnknownTailError(NoAnswerError):
+    """A law from outside is asked about ages that its own functions do not reach."""
+
+
+class Stages(NamedTuple):
+    """A time as the passage through exponential stages, which are numbered from 0."""
+
+    initial: Floats
+    sources: NDArray[np.intp]
+    targets: NDArray[np.intp]
+    rates: Floats  # of the move from each source to its target
+    exits: Floats  # the rate at which each stage ends the time
 
 
 class Law:
-    """The law of a time: `Fixed`, continuous, or a mixture of those. Each tail keeps its tiny values."""
+    """The law of a time: fixed, continuous, or a mixture of those. Each tail keeps its tiny values.
 
+    A family must give `from_arguments`, `cumulative_hazard`, `hazard`, `power_at_zero` and `limiting_hazard`.
+    The rest follows from those, and a family overrides what it has in closed form.
+    """
+
+    is_fixed = False  # the time is then `mean`, which may be 0 or infinite
+    is_continuous = True  # it has a density
+    is_discrete = False  # it has atoms alone
+    is_memoryless = False
+    rate: float  # only of a memoryless law
+    power_hazard: tuple[float, float] | None = None  # shape and scale, if the cumulative hazard is (t / scale)^shape
+    erlang: tuple[int, float] | None = None  # the number and the rate of its stages, if they are equal and in series
     smooth = True  # whether the quantile function is known to have no kinks
+    support = (0.0, math.inf)
+    power_at_zero: float  # the p of cdf(t) ~ c t^p; infinite if it vanishes faster than any power
+    tail_index = math.inf  # the a of survival(t) ~ c t^-a: only the moments below it are finite
+    signed: ClassVar[tuple[str, ...]] = ()  # the arguments that may be negative
 
     def __init__(self, mean: float, text: str, *identity: object) -> None:
         self.mean = mean
         self._text = text
         self._identity = (type(self), *identity)
 
-    def cdf(self, times: Floats) -> Floats:
+    @classmethod
+    def check_arguments(cls, arguments: Mapping[str, float]) -> None:
+        check_ranges(arguments, cls.signed)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        """From any form in the vocabulary, and the laws inside it. At a limit of the family it is a simpler law."""
         raise NotImplementedError
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        """The mean in terms of exact arguments, or None."""
+        return given.get("mean")
+
+    @classmethod
+    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any] | None:
+        """`power_hazard` in terms of arguments of any type."""
+        return None
+
+    def cumulative_hazard(self, ages: Floats) -> Floats:
+        """Minus the logarithm of the survival, also where that underflows."""
+        raise NotImplementedError
+
+    def hazard(self, ages: Floats) -> Floats:
+        """At positive, finite ages. Like the density, it leaves out the atoms."""
+        raise NotImplementedError
+
+    @property
+    def limiting_hazard(self) -> float:
+        """The limit of the hazard with age."""
+        raise NotImplementedError
+
+    @property
+    def initial_hazard(self) -> float:
+        if self.power_at_zero == 1:
+            return float(self.hazard(np.zeros(1))[0])
+        return math.inf if 0 < self.power_at_zero < 1 else 0.0
+
+    def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
+        """The first age at which the cumulative hazard is at least each value."""
+        low, high = (np.full(np.shape(hazards), end) for end in self.support)
+        ages = first_time(lambda times: self.cumulative_hazard(times) >= hazards, low, high)
+        return np.where(hazards < math.inf, ages, high)
+
+    @quiet
+    def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
+        """The hazard that adds up during a run from an age."""
+        gains = self.cumulative_hazard(ages + runs) - self.cumulative_hazard(ages)
+        return np.nan_to_num(gains, nan=math.inf, posinf=math.inf)
+
+    def ages_at_hazard(self, levels: Floats) -> Floats:
+        """The first age at which the hazard is at least each level, or infinity."""
+        distinct, places = np.unique(levels, return_inverse=True)
+        return np.array([_age_at_hazard(self, level) for level in distinct.tolist()], float)[places]
+
+    @quiet
+    def log_density(self, times: Floats) -> Floats:
+        """At positive, finite times."""
+        cumulative = self.cumulative_hazard(times)
+        return np.where(cumulative < math.inf, np.log(self.hazard(times)) - cumulative, -math.inf)
+
+    @quiet
+    def density(self, times: Floats) -> Floats:
+        return np.exp(self.log_density(times))
+
+    def cdf(self, times: Floats) -> Floats:
+        return -np.expm1(-self.cumulative_hazard(times))
 
     def survival(self, times: Floats) -> Floats:
-        raise NotImplementedError
+        return np.exp(-self.cumulative_hazard(times))
 
+    @quiet
     def quantile(self, lower_tail: Floats) -> Floats:
-        raise NotImplementedError
+        return self.inverse_cumulative_hazard(-np.log1p(-lower_tail))
 
+    @quiet
     def upper_quantile(self, upper_tail: Floats) -> Floats:
-        raise NotImplementedError
+        return self.inverse_cumulative_hazard(-np.log(upper_tail))
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return self.quantile(generator.random(size))
 
+    def restricted_mean(self, limit: float, factor: float = 1.0) -> float | None:
+        """E[min(T, limit)] when the hazard is multiplied by a positive factor, if that has a closed form."""
+        if factor != 1 or not 0 < limit < math.inf:
+            return 0.0 if limit == 0 else self.mean if factor == 1 else None
+        ended = self._partial_mean(limit)
+        return None if ended is None else ended + limit * float(self.survival(np.array([limit]))[0])
+
+    def _partial_mean(self, limit: float) -> float | None:
+        """E[T; T <= limit], for a positive, finite limit."""
+        return None
+
+    def log_laplace(self, rate: float) -> float | None:
+        """log E[exp(-rate T)] for a positive rate, if it has a closed form. `expm1` of it keeps its digits."""
+        return None
+
     def components(self) -> list[tuple[float, Law]]:
         """The law as a mixture of laws that are each fixed or continuous, with their probabilities."""
         return [(1.0, self)]
+
+    def atoms(self) -> list[tuple[float, float]]:
+        """Each finite time that has a probability of its own, and that probability, in ascending order."""
+        return [(part.mean, weight) for weight, part in self.components() if part.is_fixed and part.mean < math.inf]
+
+    def breakpoints(self) -> list[float]:
+        """The positive, finite ages at which the survival jumps or has a corner, in ascending order."""
+        return sorted({age for age in self.support if 0 < age < math.inf})
+
+    def landmarks(self) -> Floats:
+        """Ascending ages between which the survival changes gently, from a cdf of 1e-14 to a survival of 1e-17."""
+        return _landmarks(self)
+
+    @property
+    def stage_count(self) -> int | None:
+        """None for a law that is no sum or mixture of exponential times."""
+        return self.erlang[0] if self.erlang else None
+
+    def stages(self) -> Stages:
+        """Only for a law with a `stage_count`."""
+        assert self.erlang
+        count, rate = self.erlang
+        steps = np.arange(count)
+        return Stages(1.0 * (steps == 0), steps[:-1], steps[1:], np.full(count - 1, rate), rate * (steps == count - 1))
+
+    def fingerprint(self) -> object:
+        """Nested tuples of plain values and laws: the same for equal laws in any process, and different for others."""
+        return self._identity
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Law) and self._identity == other._identity
@@ -56,11 +219,63 @@ class Law:
         return self._text
 
 
+@functools.lru_cache(maxsize=256)
+@quiet
+def _landmarks(law: Law) -> Floats:
+    pieces = [np.array(law.breakpoints())]
+    for _, part in law.components():
+        if not part.is_fixed:
+            pieces += [part.quantile(_LOWER_TAILS), part.upper_quantile(_UPPER_TAILS)]
+    ages = np.unique(np.concatenate(pieces))
+    return ages[(ages > 0) & (ages < math.inf)]
+
+
+@functools.lru_cache(maxsize=4096)
+@quiet
+def _age_at_hazard(law: Law, level: float) -> float:
+    if level == math.inf or law.mean == math.inf:
+        return math.inf
+    if law.initial_hazard >= level:
+        return 0.0
+    if law.is_discrete:
+        return math.inf
+    try:
+        is_passed = law.limiting_hazard > level
+    except UnknownTailError:
+        is_passed = False
+    return first_age_at_level(law.hazard, level, law.landmarks(), is_passed)
+
+
 class Fixed(Law):
-    """A time known in advance, which may be 0 or infinity."""
+    """A time known in advance, which may be 0 or infinity. Every family tends to it as its spread vanishes."""
+
+    is_fixed = is_discrete = True
+    is_continuous = False
 
     def __init__(self, time: float) -> None:
         super().__init__(time, f"{time:g}", time)
+        self.support, self.power_at_zero = (time, time), math.inf if time else 0.0
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        return Fixed(arguments["time"])
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        return given["time"]
+
+    def cumulative_hazard(self, ages: Floats) -> Floats:
+        return np.where(ages < self.mean, 0.0, math.inf)
+
+    def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
+        return np.full(np.shape(hazards), self.mean, float)
+
+    def hazard(self, ages: Floats) -> Floats:
+        return np.zeros(np.shape(ages))
+
+    @property
+    def limiting_hazard(self) -> float:
+        return math.inf if self.mean < math.inf else 0.0
 
     def cdf(self, times: Floats) -> Floats:
         return (times >= self.mean).astype(float)
@@ -69,10 +284,16 @@ class Fixed(Law):
         return (times < self.mean).astype(float)
 
     def quantile(self, lower_tail: Floats) -> Floats:
-        return np.full(lower_tail.shape, self.mean)
+        return self.inverse_cumulative_hazard(lower_tail)
 
     def upper_quantile(self, upper_tail: Floats) -> Floats:
-        return self.quantile(upper_tail)
+        return self.inverse_cumulative_hazard(upper_tail)
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.mean, float)
+
+    def restricted_mean(self, limit: float, factor: float = 1.0) -> float:
+        return min(self.mean, limit)
+
+    def log_laplace(self, rate: float) -> float:
+        return -rate * self.mean

@@ -12,8 +12,9 @@ from smod.compiler.expressions.arrays import Evaluator, Floats, Indices, snapped
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term, leaves
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.building import argument_text, build
+from smod.compiler.laws.arguments import argument_text
 from smod.compiler.laws.law import Law
+from smod.compiler.laws.registry import build
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import in_state, out_of_range
 
@@ -34,18 +35,18 @@ def laws_at(
     if not len(positions):
         return [], np.zeros(0, np.intp)
     batch = _Batch(evaluator, encoding, keys, values, subject)
-    if any(term.reads_state for term in law.arguments.values()):
+    if law.reads_state:
         return batch.laws(law, positions)
     return batch.laws(law, positions[:1])[0], np.zeros(len(positions), np.intp)
 
 
 def gathered(size: int, pieces: Iterable[tuple[Any, list[Law], Indices]]) -> tuple[list[Law], Indices]:
     """One list of distinct laws from several, each given with the places that it covers."""
-    found: dict[Law, int] = {}
+    numbers: dict[Law, int] = {}
     choice = np.empty(size, np.intp)
     for places, laws, chosen in pieces:
-        choice[places] = np.array([found.setdefault(law, len(found)) for law in laws])[chosen]
-    return list(found), choice
+        choice[places] = np.array([numbers.setdefault(law, len(numbers)) for law in laws])[chosen]
+    return list(numbers), choice
 
 
 class _Batch:
@@ -54,15 +55,15 @@ class _Batch:
         self._values, self._subject = values, subject
 
     def laws(self, law: LawTerm, positions: Indices) -> tuple[list[Law], Indices]:
-        if law.family == "fixed" and self._holds_laws(law.arguments["time"]):
-            return gathered(len(positions), self._given(law, law.arguments["time"], positions))
+        if law.time and self._holds_laws(law.time):
+            return gathered(len(positions), self._given(law, law.time, positions))
         return self._written(law, positions)
 
     def _written(self, law: LawTerm, positions: Indices) -> tuple[list[Law], Indices]:
         columns = {name: self._column(law, name, positions) for name in law.own_arguments()}
         parts = [self.laws(part, positions) for part in law.parts]
         firsts, choice = _distinct_rows([*columns.values(), *(chosen for _, chosen in parts)], len(positions))
-        varying = any(term.reads_state for term in law.arguments.values())
+        varying = law.reads_state
 
         def built(row: int) -> Law:
             arguments = {name: column.item(row if column.ndim else 0) for name, column in columns.items()}
@@ -78,7 +79,7 @@ class _Batch:
 
     def _column(self, law: LawTerm, name: str, positions: Indices) -> Floats:
         """An argument at each position, or once if it does not read the state."""
-        term, fixed = law.arguments[name], law.family == "fixed"
+        term, fixed = law.arguments[name], law.time is not None
         column = np.asarray(self._evaluator.at(term, positions), float)
         valid = column >= (0 if fixed else -math.inf)
         if not valid.all():

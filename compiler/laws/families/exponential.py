@@ -1,0 +1,44 @@
+"""The exponential law: survival exp(-rate t)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.laws.arguments import (
+    reciprocal,
+)
+from smod.compiler.laws.law import Apply, Fixed, Floats, Law
+from smod.compiler.laws.power_hazard import PowerHazard
+
+
+class Exponential(PowerHazard):
+    is_memoryless = True
+
+    def __init__(self, rate: float) -> None:
+        super().__init__(1.0, 1 / rate, 1 / rate, f"exponential(rate = {rate:g})", rate)
+        self.rate, self.erlang = rate, (1, rate)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        rate = arguments.get("rate")
+        mean = arguments["mean"] if rate is None else reciprocal(rate)
+        return Fixed(mean) if mean in (0, math.inf) else Exponential(rate or 1 / mean)
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        return given["mean"] if "mean" in given else 1 / given["rate"]
+
+    @classmethod
+    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any]:
+        scale = given["mean"] if "mean" in given else 1 / given["rate"]
+        return scale**0, scale  # a 1 of the same type
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.exponential(self.scale, size)
+
+    def log_laplace(self, rate: float) -> float:
+        return -math.log1p(rate / self.rate)

@@ -1,0 +1,96 @@
+"""The gamma law: a density in proportion to t^(shape - 1) exp(-t / scale)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.laws.arguments import (
+    reciprocal,
+    squared_variation,
+)
+from smod.compiler.laws.by_tails import FAINT, LawByTails
+from smod.compiler.laws.families.exponential import Exponential
+from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+
+_WHOLE = 1e-14  # a shape computed from a mean and an sd is this near to the whole number that was meant
+_LEVELS = 40  # of the continued fraction, which is used only far beyond the mean
+
+
+class Gamma(LawByTails):
+    def __init__(self, shape: float, scale: float) -> None:
+        super().__init__(shape * scale, f"gamma(shape = {shape:g}, scale = {scale:g})", shape, scale)
+        self.shape, self.scale, self.power_at_zero = shape, scale, shape
+        if abs(shape - round(shape)) <= _WHOLE * shape:
+            self.erlang = round(shape), 1 / scale
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        if "sd" in arguments:
+            mean = arguments["mean"]
+            if not (variation := squared_variation(mean, arguments["sd"])):
+                return Fixed(mean)
+            arguments = {"shape": 1 / variation, "scale": mean * variation}
+        shape, rate = arguments["shape"], arguments.get("rate")
+        scale = arguments["scale"] if rate is None else reciprocal(rate)
+        if scale in (0, math.inf):
+            return Fixed(scale)
+        return Exponential(rate or 1 / scale) if shape == 1 else Gamma(shape, scale)
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        if "mean" in given:
+            return given["mean"]
+        return given["shape"] * (given["scale"] if "scale" in given else 1 / given["rate"])
+
+    def cdf(self, times: Floats) -> Floats:
+        return np.asarray(special().gammainc(self.shape, times / self.scale))
+
+    def survival(self, times: Floats) -> Floats:
+        return np.asarray(special().gammaincc(self.shape, times / self.scale))
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        return np.asarray(self.scale * special().gammaincinv(self.shape, lower_tail))
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        return np.asarray(self.scale * special().gammainccinv(self.shape, upper_tail))
+
+    @quiet
+    def log_density(self, times: Floats) -> Floats:
+        x = times / self.scale
+        return np.asarray(special().xlogy(self.shape - 1, x) - math.log(self.scale) - x - math.lgamma(self.shape))
+
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        left = self.survival(ages)
+        rates = np.asarray(self.density(ages) / left)
+        if (far := left < FAINT).any():
+            rates[far] = self._fraction(ages[far] / self.scale) / ages[far]
+        return rates
+
+    def _far_cumulative_hazard(self, ages: Floats) -> Floats:
+        x = ages / self.scale
+        return np.asarray(x - self.shape * np.log(x) + math.lgamma(self.shape) + np.log(self._fraction(x)))
+
+    def _fraction(self, x: Floats) -> Floats:
+        """Legendre's continued fraction for x^shape exp(-x) over the upper incomplete gamma function."""
+        fraction = x + 2 * _LEVELS + 1 - self.shape
+        for level in range(_LEVELS, 0, -1):
+            fraction = x + 2 * level - 1 - self.shape - level * (level - self.shape) / fraction
+        return fraction
+
+    @property
+    def limiting_hazard(self) -> float:
+        return 1 / self.scale
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.gamma(self.shape, self.scale, size)
+
+    def _partial_mean(self, limit: float) -> float:
+        return float(self.mean * special().gammainc(self.shape + 1, limit / self.scale))
+
+    def log_laplace(self, rate: float) -> float:
+        return -self.shape * math.log1p(rate * self.scale)

@@ -1,0 +1,86 @@
+"""The lognormal law: the logarithm of the time is normal, with mean mu and standard deviation sigma."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.laws.arguments import (
+    LARGEST_LOGARITHM,
+    LawError,
+    squared_variation,
+)
+from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+
+
+class Lognormal(Law):
+    signed = ("mu",)
+    power_at_zero = math.inf
+    limiting_hazard = 0.0
+
+    def __init__(self, mu: float, sigma: float) -> None:
+        if not abs(mu + sigma * sigma / 2) <= LARGEST_LOGARITHM:
+            raise LawError("mu", "the mean of the time's logarithm; for the mean time give 'mean' and 'sd'")
+        text = f"lognormal(mu = {mu:g}, sigma = {sigma:g})"
+        super().__init__(math.exp(mu + sigma * sigma / 2), text, mu, sigma)
+        self.mu, self.sigma = mu, sigma
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        if "mu" in arguments:
+            law = Lognormal(arguments["mu"], arguments["sigma"])
+            return law if law.sigma else Fixed(law.mean)
+        mean = arguments["mean"]
+        if not (variance := math.log1p(squared_variation(mean, arguments["sd"]))):
+            return Fixed(mean)
+        if abs(math.log(mean)) > LARGEST_LOGARITHM - 1:
+            raise LawError("mean", "between 1e-303 and 1e303")
+        return Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        import sympy
+
+        return given["mean"] if "mean" in given else apply(sympy.exp, given["mu"] + given["sigma"] ** 2 / 2)
+
+    def _standard(self, times: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return (np.log(times) - self.mu) / self.sigma
+
+    def cdf(self, times: Floats) -> Floats:
+        return np.asarray(special().ndtr(self._standard(times)))
+
+    def survival(self, times: Floats) -> Floats:
+        return np.asarray(special().ndtr(-self._standard(times)))
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu + self.sigma * special().ndtri(lower_tail)))
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu - self.sigma * special().ndtri(upper_tail)))
+
+    def cumulative_hazard(self, ages: Floats) -> Floats:
+        return np.asarray(-special().log_ndtr(-self._standard(ages)))
+
+    @quiet
+    def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu - self.sigma * special().ndtri_exp(-hazards)))
+
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        mills = special().erfcx(self._standard(ages) / math.sqrt(2))
+        return np.asarray(math.sqrt(2 / math.pi) / mills / (self.sigma * ages))
+
+    @quiet
+    def log_density(self, times: Floats) -> Floats:
+        logs = np.log(times)
+        return -(((logs - self.mu) / self.sigma) ** 2) / 2 - logs - math.log(self.sigma) - math.log(2 * math.pi) / 2
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return generator.lognormal(self.mu, self.sigma, size)
+
+    def _partial_mean(self, limit: float) -> float:
+        return float(self.mean * special().ndtr((math.log(limit) - self.mu) / self.sigma - self.sigma))

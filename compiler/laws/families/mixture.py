@@ -1,0 +1,158 @@
+"""A law that is one of several, each with its probability."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.laws.arguments import (
+    NoLawError,
+    listed,
+    probabilities,
+)
+from smod.compiler.laws.by_tails import LawByTails
+from smod.compiler.laws.inversion import first_time
+from smod.compiler.laws.law import Floats, Law, Stages, quiet
+
+
+class Mixture(LawByTails):
+    """Two or more distinct laws, each continuous or fixed and finite. The fixed ones are held as arrays."""
+
+    smooth = False
+
+    def __init__(self, components: Sequence[tuple[float, Law]]) -> None:
+        self._continuous = [(weight, law) for weight, law in components if not law.is_fixed]
+        atoms = sorted((pair for pair in components if pair[1].is_fixed), key=lambda pair: pair[1].mean)
+        self._components = atoms + self._continuous
+        self._times = np.array([law.mean for _, law in atoms], float)
+        masses = np.array([weight for weight, _ in atoms], float)
+        self._below = np.append(0.0, masses.cumsum())
+        self._above = np.append(masses[::-1].cumsum()[::-1], 0.0)
+        weights, laws = zip(*self._components, strict=True)
+        self._thresholds = np.cumsum(weights)[:-1]
+        text = f"mixture(weights = {listed(weights)}, laws = {listed(laws)})"
+        if not self._continuous and len(set(weights)) == 1:
+            text = f"empirical(times = {listed(laws)})"
+        mean = sum(weight * law.mean for weight, law in self._components)
+        super().__init__(mean, text, self._times.tobytes(), masses.tobytes(), frozenset(self._continuous))
+        self.is_continuous, self.is_discrete = not atoms, not self._continuous
+        self.support = min(law.support[0] for law in laws), max(law.support[1] for law in laws)
+        self.power_at_zero = min(law.power_at_zero for law in laws)
+        self.tail_index = min(law.tail_index for law in laws)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        return finite(mixed(zip(probabilities(arguments, "weights", "mixture"), parts, strict=True)), "mixture")
+
+    def components(self) -> list[tuple[float, Law]]:
+        return list(self._components)
+
+    def cdf(self, times: Floats) -> Floats:
+        atoms = self._below[self._times.searchsorted(times, "right")]
+        return np.minimum(sum((weight * law.cdf(times) for weight, law in self._continuous), atoms), 1.0)
+
+    def survival(self, times: Floats) -> Floats:
+        atoms = self._above[self._times.searchsorted(times, "right")]
+        return np.minimum(sum((weight * law.survival(times) for weight, law in self._continuous), atoms), 1.0)
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        if not self._continuous:
+            return self._times[self._below[1:-1].searchsorted(lower_tail)]
+        bounds = [law.quantile(lower_tail) for _, law in self._continuous]
+        return self._first_time(lambda times: self.cdf(times) >= lower_tail, bounds)
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        if not self._continuous:
+            return self._times[(-self._above[1:-1]).searchsorted(-upper_tail)]
+        bounds = [law.upper_quantile(upper_tail) for _, law in self._continuous]
+        return self._first_time(lambda times: self.survival(times) <= upper_tail, bounds)
+
+    def _first_time(self, reached: Callable[[Floats], Any], bounds: list[Floats]) -> Floats:
+        least = np.min(bounds, axis=0, initial=self._times.min(initial=math.inf))
+        most = np.max(bounds, axis=0, initial=self._times.max(initial=0.0))
+        return first_time(reached, least, most)
+
+    def _far_cumulative_hazard(self, ages: Floats) -> Floats:
+        logs = [math.log(weight) - law.cumulative_hazard(ages) for weight, law in self._components]
+        return np.asarray(-np.logaddexp.reduce(logs))
+
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        """That of each part, weighted by its share of the survivors."""
+        total, rates = self.cumulative_hazard(ages), np.zeros(np.shape(ages))
+        for weight, law in self._continuous:
+            share = weight * np.exp(total - law.cumulative_hazard(ages))
+            rates += np.where(share > 0, share * law.hazard(ages), 0)
+        return rates
+
+    @property
+    def initial_hazard(self) -> float:
+        return sum((weight * law.initial_hazard for weight, law in self._continuous), 0.0)
+
+    @property
+    def limiting_hazard(self) -> float:
+        return min(law.limiting_hazard for _, law in self._components)
+
+    def _mean_of(self, values: Sequence[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        if len(known) < len(values):
+            return None
+        return math.fsum(weight * value for (weight, _), value in zip(self._components, known, strict=True))
+
+    def restricted_mean(self, limit: float, factor: float = 1.0) -> float | None:
+        return self._mean_of([law.restricted_mean(limit) for _, law in self._components]) if factor == 1 else None
+
+    def log_laplace(self, rate: float) -> float | None:
+        logs = [law.log_laplace(rate) for _, law in self._components]
+        if (change := self._mean_of([log and math.expm1(log) for log in logs])) is None:
+            return None
+        if change > -0.5:
+            return math.log1p(change)
+        return float(np.logaddexp.reduce(np.log([weight for weight, _ in self._components]) + np.array(logs)))
+
+    def breakpoints(self) -> list[float]:
+        return sorted({age for _, law in self._components for age in law.breakpoints()})
+
+    @property
+    def stage_count(self) -> int | None:
+        counts = [law.stage_count or 0 for _, law in self._components]
+        return sum(counts) if all(counts) else None
+
+    def stages(self) -> Stages:
+        pieces, size = [], 0
+        for weight, law in self._components:
+            initial, sources, targets, rates, exits = law.stages()
+            pieces.append((weight * initial, sources + size, targets + size, rates, exits))
+            size += len(exits)
+        return Stages(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        chosen = self._thresholds.searchsorted(generator.random(size), "right")
+        times = self._times.take(chosen, mode="clip") if len(self._times) else np.empty(size)
+        for number, (_, law) in enumerate(self._continuous, len(self._times)):
+            places = np.flatnonzero(chosen == number)
+            times[places] = law.sample(generator, len(places))
+        return times
+
+
+def finite(law: Law, family: str) -> Law:
+    """Times that are all infinite are the fixed time "never", which an optimum may reach."""
+    if law.mean == math.inf and not law.is_fixed:
+        fix = "for an event that may never come, branch to a state in which its clock does not run"
+        raise NoLawError(f"{family} has an infinite time among finite ones", fix)
+    return law
+
+
+def mixed(parts: Iterable[tuple[float, Law]]) -> Law:
+    """The flat mixture, with weights scaled to sum to 1. If one law is left, it is that law."""
+    weights: dict[Law, float] = {}
+    for weight, part in parts:
+        for share, law in part.components():
+            if weight * share > 0:
+                weights[law] = weights.get(law, 0.0) + weight * share
+    total = math.fsum(weights.values())
+    components = [(weight / total, law) for law, weight in weights.items()]
+    return Mixture(components) if len(components) > 1 else components[0][1]

@@ -1,0 +1,63 @@
+"""The uniform law between two times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smod.compiler.laws.arguments import (
+    LawError,
+)
+from smod.compiler.laws.by_tails import LawByTails
+from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet
+
+_SERIES_BELOW = 0.01  # where three terms of log(sinh(y) / y) are right to rounding, and its closed form is not
+
+
+class Uniform(LawByTails):
+    limiting_hazard = math.inf
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(low / 2 + high / 2, f"uniform(low = {low:g}, high = {high:g})", low, high)
+        self.low, self.high = self.support = low, high
+        self.power_at_zero = math.inf if low else 1.0
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        low, high = arguments["low"], arguments["high"]
+        if high < low:
+            raise LawError("high", f"at least low, which is {low:g}")
+        return Fixed(high) if high in (low, math.inf) else Uniform(low, high)
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        return (given["low"] + given["high"]) / 2
+
+    def cdf(self, times: Floats) -> Floats:
+        return np.clip((times - self.low) / (self.high - self.low), 0, 1)
+
+    def survival(self, times: Floats) -> Floats:
+        return np.clip((self.high - times) / (self.high - self.low), 0, 1)
+
+    def quantile(self, lower_tail: Floats) -> Floats:
+        return self.low + (self.high - self.low) * lower_tail
+
+    def upper_quantile(self, upper_tail: Floats) -> Floats:
+        return self.high - (self.high - self.low) * upper_tail
+
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        return np.where(ages < self.low, 0, 1 / np.maximum(self.high - ages, 0))
+
+    def _partial_mean(self, limit: float) -> float:
+        end = min(max(limit, self.low), self.high)
+        return (end - self.low) / (self.high - self.low) * (self.low / 2 + end / 2)
+
+    def log_laplace(self, rate: float) -> float:
+        y = rate * (self.high - self.low) / 2
+        if y < _SERIES_BELOW:
+            return y**2 / 6 - y**4 / 180 + y**6 / 2835 - rate * self.mean
+        return math.log(-math.expm1(-2 * y)) - math.log(2 * y) - rate * self.low

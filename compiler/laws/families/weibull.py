@@ -1,0 +1,44 @@
+"""The Weibull law: survival exp(-(t / scale)^shape)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from smod.compiler.laws.arguments import (
+    LARGEST_LOGARITHM,
+    LawError,
+)
+from smod.compiler.laws.families.exponential import Exponential
+from smod.compiler.laws.law import Apply, Fixed, Law
+from smod.compiler.laws.power_hazard import PowerHazard
+
+_LEAST_SHAPE = 1e-300  # whose reciprocal is still a float
+_LEAST_DIRECT_SHAPE = 0.01  # below it, the gamma function may overflow although the mean does not
+
+
+class Weibull(PowerHazard):
+    def __init__(self, shape: float, scale: float) -> None:
+        logarithm = math.log(scale) + math.lgamma(1 + 1 / max(shape, _LEAST_SHAPE))
+        if logarithm > LARGEST_LOGARITHM:
+            raise LawError("shape", "large enough for a mean below 1e308")
+        mean = scale * math.gamma(1 + 1 / shape) if shape > _LEAST_DIRECT_SHAPE else math.exp(logarithm)
+        super().__init__(shape, scale, mean, f"weibull(shape = {shape:g}, scale = {scale:g})", shape, scale)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+        shape, scale = arguments["shape"], arguments["scale"]
+        if scale in (0, math.inf):
+            return Fixed(scale)
+        return Exponential(1 / scale) if shape == 1 else Weibull(shape, scale)
+
+    @classmethod
+    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+        import sympy
+
+        return given["scale"] * apply(sympy.gamma, 1 + 1 / given["shape"])
+
+    @classmethod
+    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any]:
+        return given["shape"], given["scale"]

@@ -1,0 +1,46 @@
+"""Inverts the functions of a law, where there is no closed form. Laws lie below the solvers' own root finder."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_ZOOMS = 6  # each narrows the bracket of a peak 32 times, so its height is then right to rounding
+_DOUBLINGS = 200  # of the last landmark, in search of a level that the hazard is known to pass
+
+
+def first_time(is_reached: Callable[[_Floats], Any], least: _Floats, most: _Floats) -> _Floats:
+    """Positive floats sort as their bits do, so bisecting the bits finds an atom or a tiny time exactly."""
+    low, high = (np.asarray(np.abs(end)).view(np.int64) for end in (least, most))
+    while (low < high).any():
+        middle = np.asarray(low + (high - low) // 2)
+        with np.errstate(over="ignore"):
+            enough = is_reached(middle.view(float))
+        low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
+    return high.view(float)
+
+
+def first_age_at_level(hazard: Callable[[_Floats], _Floats], level: float, marks: _Floats, is_passed: bool) -> float:
+    """Scans between the landmarks, then narrows the first crossing. `is_passed` if the limit is above the level."""
+    ages = np.sort(np.append(np.geomspace(marks[:-1], marks[1:], 30), marks[-1] * 2.0 ** np.arange(3)))
+    rates = np.nan_to_num(hazard(ages))
+    for _ in range(_ZOOMS):  # a peak may pass the level between two ages
+        if rates[peak := int(rates.argmax())] >= level or is_passed:
+            break
+        ages = np.linspace(ages[max(peak - 2, 0)], ages[min(peak + 2, len(ages) - 1)], 129)
+        rates = np.nan_to_num(hazard(ages))
+    if is_passed and rates.max() < level:
+        rates = hazard(ages := ages[-1] * 2.0 ** np.arange(_DOUBLINGS))
+    if not (reached := rates >= level).any():
+        return math.inf
+    low, high = 0.0, float(ages[reached.argmax()])
+    while high - low > 2 * math.ulp(high):
+        ages = np.linspace(low, high, 65)
+        first = int(np.append(hazard(ages[1:-1]) >= level, True).argmax())
+        low, high = ages[first : first + 2].tolist()
+    return high

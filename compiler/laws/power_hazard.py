@@ -1,0 +1,54 @@
+"""The cumulative hazard (t / scale)^shape, which the Weibull and the exponential laws share."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from smod.compiler.laws.law import Floats, Law, quiet, special
+
+_NEGLIGIBLE = 1e-17  # a cumulative hazard that leaves the survival at 1
+
+
+class PowerHazard(Law):
+    def __init__(self, shape: float, scale: float, mean: float, text: str, *identity: object) -> None:
+        super().__init__(mean, text, *identity)
+        self.shape, self.scale = self.power_hazard = shape, scale
+        self.power_at_zero = shape
+
+    def cumulative_hazard(self, ages: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return (ages / self.scale) ** self.shape
+
+    @quiet
+    def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
+        return self.scale * hazards ** (1 / self.shape)
+
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        return self.shape / self.scale * (ages / self.scale) ** (self.shape - 1)
+
+    @property
+    def limiting_hazard(self) -> float:
+        return math.inf if self.shape > 1 else 0.0 if self.shape < 1 else 1 / self.scale
+
+    @quiet
+    def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
+        shares = -np.expm1(-self.shape * np.log1p(runs / ages))
+        return np.where(runs > 0, self.cumulative_hazard(ages + runs) * shares, 0.0)
+
+    @quiet
+    def ages_at_hazard(self, levels: Floats) -> Floats:
+        if self.shape > 1:
+            return self.scale * (levels * self.scale / self.shape) ** (1 / (self.shape - 1))
+        return np.where((levels <= self.initial_hazard) & (levels < math.inf), 0, math.inf)
+
+    def sample(self, generator: np.random.Generator, size: int) -> Floats:
+        return self.scale * generator.standard_exponential(size) ** (1 / self.shape)
+
+    @quiet
+    def restricted_mean(self, limit: float, factor: float = 1.0) -> float:
+        hazard = factor * np.power(limit / self.scale, self.shape)
+        mean = self.mean * np.power(factor, -1 / self.shape)
+        return float(mean * special().gammainc(1 / self.shape, hazard)) if hazard > _NEGLIGIBLE else limit
