@@ -128,7 +128,7 @@ class Law:
     def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
         """The hazard that adds up during a run from an age."""
         gains = self.cumulative_hazard(ages + runs) - self.cumulative_hazard(ages)
-        return np.nan_to_num(gains, nan=math.inf, posinf=math.inf)
+        return np.where(np.isnan(gains), math.inf, gains)
 
     def ages_at_hazard(self, levels: Floats) -> Floats:
         """The first age at which the hazard is at least each level, or infinity."""

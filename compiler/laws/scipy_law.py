@@ -11,7 +11,7 @@ from smod.compiler.laws.by_tails import LawByTails
 from smod.compiler.laws.law import Floats, UnknownTailError, quiet
 
 _PROBES = np.array([1e-20, 1e-30])  # shares of the mean, so early that the cdf is in its limiting form
-_SHARES = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])  # whose quantiles tell two laws apart
+_SHARES = np.linspace(0, 1, 67)[1:-1]  # whose quantiles tell two laws apart
 
 
 class Distribution(LawByTails):
