@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _KEPT = 4  # programs, and spaces of each
 _KEPT_STATES = 500_000  # a larger space is dropped before the next is explored
-_FEW_STATES = 2000  # so many are solved sooner than lumped
+FEW_STATES = 2000  # so many are solved sooner than lumped
 
 
 class _Structure(NamedTuple):
@@ -54,8 +54,15 @@ def _combinations(program: Program) -> int:
 
 
 class Compiler:
-    def __init__(self, checked: CheckedTree, max_states: int = limits.STATES, progress: Progress = silent) -> None:
+    def __init__(
+        self,
+        checked: CheckedTree,
+        max_states: int = limits.STATES,
+        progress: Progress = silent,
+        lump_above: float = FEW_STATES,
+    ) -> None:
         self.checked = checked
+        self._lump_above = lump_above
         self.max_states = max_states
         self.progress = progress
         self._programs: deque[Program] = deque(maxlen=_KEPT)
@@ -169,7 +176,7 @@ class Compiler:
             raise TooManyStatesError(cause, space.program.variables[-1].span, fix)
 
     def _lumping(self, program: Program, values: Values, prevention: bool, symbols: Collection[str]) -> Lumping | None:
-        if _combinations(program) <= _FEW_STATES:
+        if _combinations(program) <= self._lump_above:
             return None
         if sum(variable.name.endswith((*"0123456789", "]")) for variable in program.variables) < 2:
             return None

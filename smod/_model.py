@@ -14,9 +14,10 @@ from smod._output.plots.panels import Panel, Plottable
 from smod._results.solution import Optimum, Solution, Summary
 from smod.compiler.driver import Compiler
 from smod.compiler.expressions.values import Settings
+from smod.compiler.problem import Problem
 from smod.compiler.settings import merged
 from smod.solvers.engines.overflow import Watch
-from smod.solvers.engines.selection import measure_names, solve
+from smod.solvers.engines.selection import engine_for
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.numerics.threads import one_thread
 from smod.statelang.errors import InputError, NoAnswerError, choices
@@ -50,6 +51,7 @@ class Model(Plottable):
     def __init__(self, compiler: Compiler, settings: Settings) -> None:
         self._compiler = compiler
         self._settings = settings
+        self._problem = Problem(compiler, settings)
 
     @property
     def name(self) -> str:
@@ -94,14 +96,15 @@ class Model(Plottable):
     def check(self) -> Summary:
         """Builds the state space and checks every number in it, without solving."""
         with _computing():
-            return _reporting.summary(self._compiler, self._settings)
+            return _reporting.summary(self._problem)
 
     def solve(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Solution:
         """The long-run measures, all by default. `tolerance` bounds their relative error."""
         accuracy = self._accuracy(tolerance)
         with _computing():
             names = self._measures(measures)
-            return _reporting.solution(self._compiler, solve(self._compiler, self._settings, names, accuracy))
+            engine = engine_for(self._problem)
+            return _reporting.solution(engine, engine.solve(names, accuracy))
 
     def optimize(
         self,
@@ -149,15 +152,14 @@ class Model(Plottable):
 
         accuracy = self._accuracy(tolerance)
         with _computing(), self._watch():
-            best = optimize(self._compiler, self._settings, [*names, "preventive_rate"], accuracy, strategy)
+            best = optimize(self._problem, [*names, "preventive_rate"], accuracy, strategy)
             baseline, notes = {}, [*advice(best), *best.notes]
             if with_baseline:
                 try:
-                    chosen = {**self._settings, **best.choices}
-                    baseline = dict(solve(self._compiler, chosen, names, accuracy, prevention=False).measures)
+                    baseline = dict(best.engine.solve(names, accuracy, prevention=False).measures)
                 except NoAnswerError as error:
                     notes.append(f"The model has no answer without preventive work: {error.cause}.")
-            return _reporting.optimum(self._compiler, best, names, baseline, notes, tolerance)
+            return _reporting.optimum(best, names, baseline, notes, tolerance)
 
     def front(self) -> Front:
         """For a mission: the most reliable plan at each cost, within the constraints on duration alone."""
@@ -296,7 +298,7 @@ class Model(Plottable):
         """The up, down and maintenance states, and the edges between them with their rates or laws."""
         from smod.compiler.graph import graph_of
 
-        return graph_of(self._compiler.process(self._settings))
+        return graph_of(engine_for(self._problem).process())
 
     def export(
         self,
@@ -334,7 +336,7 @@ class Model(Plottable):
         """The matrices A1, A2, b and m, with their states as labels."""
         from smod._matrices import Blocks
 
-        return Blocks(self._compiler.process(self._settings))
+        return Blocks(engine_for(self._problem).process())
 
     def _diagram(self) -> Diagram:
         from smod._output.diagram.content import diagram_of
@@ -356,7 +358,7 @@ class Model(Plottable):
         return declaration is not None and declaration.kind in ("param", "decide")
 
     def _measures(self, wanted: Iterable[str] | None) -> list[str]:
-        known = measure_names(self._compiler.program(self._settings)[0])
+        known = engine_for(self._problem).measure_names()
         usual = _reporting.usual_measures(self._compiler.checked, known)
         names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted or usual))
         for name in names:

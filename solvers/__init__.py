@@ -1,1 +1,1 @@
-"""Private. From a process, or plain arrays and laws, to values with their method and error."""
+"""Private. Takes a compiled model, or plain data. Gives values with their method and error."""

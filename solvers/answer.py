@@ -1,20 +1,42 @@
-"""What any solver gives, and what a solver for a kind of model without a state space provides."""
+"""What the engines give, whatever the kind of model."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.solvers.numerics.accuracy import Accuracy
+from smod.compiler.space.exploration import Space
 
-if TYPE_CHECKING:
-    from smod.solvers.engines.states.long_run import Chain
-    from smod.solvers.search.trials import Objective, Trial
+Occupancy = list[tuple[str, Indices, Floats]]  # for each activity, its states and their shares of time
+
+
+class Description(NamedTuple):
+    """What can be said of a model without solving it."""
+
+    subject: str  # completes "a model with ..."
+    diagram: Literal["states", "outline", "policies", "blocks"]  # the picture that suits it
+    headline: tuple[str, ...]  # the measures to show where there is room for a few only
+    has_formula: bool = False
+    lists_states: bool = False  # `Engine.process` has an answer
+    chooses_actions: bool = False  # an optimum is a plan of actions, which needs no decisions and has no baseline
+
+
+class Inventory(NamedTuple):
+    """What a valid model is made of."""
+
+    states: int  # the discrete ones in which the system runs
+    down_states: int = 0
+    vanishing_states: int = 0
+    transitions: int = 0
+    notes: tuple[str, ...] = ()
 
 
 class Evaluation(NamedTuple):
+    """The measures under one policy."""
+
     measures: Mapping[str, float]
     states: int  # the discrete ones in which the system runs; 0 where the model has none
     method: str
@@ -23,40 +45,75 @@ class Evaluation(NamedTuple):
     notes: tuple[str, ...]
     program: Program
     values: Values
-    chain: Chain | None = None
-    plan: Mapping[str, str | None] | None = None  # on a mission, the action taken on each part
+    working: Any = None  # what the engine keeps for further questions. Only that engine reads it
+    plan: Mapping[str, str | None] | None = None  # the action taken on each part, if actions are chosen
+
+    def with_measures(self) -> Values:
+        """The values under which the objective and the constraints can be read."""
+        return Values(self.program.parameters, self.values.settings, self.measures)
 
 
-class Proposal(NamedTuple):
-    """The optimum as a solver's own method finds it."""
+class Risk(NamedTuple):
+    """The probability of failing during the mission."""
 
-    trial: Trial
-    method: str
+    name: str
+    action: str | None
+    idle: float
+    planned: float
+
+
+class Details(NamedTuple):
+    """What a result shows beside its measures. The functions can be pickled, and work only when they are called."""
+
+    states: int  # as the user counts them, before any lumping
     notes: tuple[str, ...] = ()
-    evaluation: Evaluation | None = None  # where the trial's choices alone do not give it
-
-
-class Solver(Protocol):
-    """A module with these functions."""
-
-    def measure_names(self, program: Program) -> list[str]: ...
-
-    def check(self, program: Program, values: Values) -> int:
-        """Refuses numbers that make no sense, and returns the number of discrete states."""
-
-    def evaluate(self, program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation: ...
-
-    def time_scales(self, program: Program, values: Values) -> tuple[float, float]:
-        """The shortest and the longest time on which the wear acts."""
-
-    def optimize(self, objective: Objective) -> Proposal | None:
-        """None leaves the work to the general search."""
+    occupancy: Callable[[], tuple[Space, Occupancy]] | None = None
+    risks: Callable[[], list[Risk]] | None = None
 
 
 class Curves(NamedTuple):
+    """Measures over time."""
+
     measures: Mapping[str, Sequence[float]]  # a value for each time, which is NaN if a simulation left it unresolved
     method: str
     error: float  # estimated, relative, of the least accurate value
     intervals: Mapping[str, Sequence[tuple[float, float]]] | None = None  # from simulation
     converged: bool = True
     notes: tuple[str, ...] = ()
+    partial: bool = False  # some measures are missing, and left to simulation
+
+
+class ParetoFront(NamedTuple):
+    plans: list[tuple[float, float, float, dict[str, str | None]]]  # cost, reliability, duration and actions
+    complete: bool
+    notes: tuple[str, ...]
+
+
+class Schedule(NamedTuple):
+    """Unit i has the period `multiples[i] * bases[i]`. Units of one base share their stops."""
+
+    cost: float
+    bases: tuple[float, ...]
+    multiples: tuple[int, ...]
+
+    @property
+    def periods(self) -> list[float]:
+        return [base * multiple for base, multiple in zip(self.bases, self.multiples, strict=True)]
+
+
+class Comparison(NamedTuple):
+    """The usual schemes for sharing a set-up cost."""
+
+    names: list[str]  # of the units with planned work
+    schemes: dict[str, Schedule]
+    lower_bound: float
+    notes: tuple[str, ...]
+
+
+class RowOptima(NamedTuple):
+    """The best value of one decision in each row of a table of settings."""
+
+    best: Floats  # NaN for a row that must be solved on its own
+    measures: Mapping[str, Floats]
+    error: float
+    at_infinity: str  # what that value means

@@ -20,8 +20,8 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.program import Goal
 from smod.compiler.settings import canonical_key
 from smod.solvers.answer import Evaluation
-from smod.solvers.engines.selection import solve
-from smod.solvers.search.trials import Objective, measures_read, measures_scored
+from smod.solvers.engines.selection import engine_for
+from smod.solvers.search.trials import measures_read, measures_scored, scored
 from smod.solvers.studies.breakeven import PRECISION, NoCrossingError, crossing
 from smod.solvers.studies.optimum import Best, optimize
 from smod.statelang.errors import InputError, NoAnswerError
@@ -107,7 +107,7 @@ def breakeven(
         best.objective,
         name,
         other_objective,
-        _reporting.optimum(model._compiler, best, [], {}, []).decisions,
+        _reporting.optimum(best, [], {}, []).decisions,
         0.0 if whole else PRECISION,
         Rounds(own, rival, tolerance, tuple(contest.played.values()), start, between),
     )
@@ -125,7 +125,7 @@ class Contest:
         if aims[0] != aims[1]:
             fix = f"give it the same objective: {self.goal.span.text}"
             raise InputError("the two models have different objectives", self.other_goal.span, fix)
-        if model._compiler.program(model._settings)[0].mission and not against:
+        if engine_for(model._problem).describe().chooses_actions and not against:
             raise InputError("a mission has no preventive work to do without", fix="name a rival with --against")
         self.played: dict[float, Round] = {}
         self.results = functools.cache(self._results)
@@ -154,11 +154,11 @@ class Contest:
         )
         assert model
         names = [*measures_read(self.goal.term), *measures_scored(model._compiler.program(model._settings)[0])]
-        best = optimize(model._compiler, model._settings, names, self._accuracy)
+        best = optimize(model._problem, names, self._accuracy)
         if against:
-            other = optimize(against._compiler, against._settings, names, self._accuracy).evaluation
+            other = optimize(against._problem, names, self._accuracy).evaluation
         else:
-            other = solve(model._compiler, {**model._settings, **best.choices}, names, self._accuracy, prevention=False)
+            other = best.engine.solve(names, self._accuracy, prevention=False)
         return best, other
 
     def round(self, value: float) -> Round:
@@ -169,8 +169,7 @@ class Contest:
 
     def _gain(self, value: float) -> float:
         best, other = self.results(value)
-        judge = Objective(self._model._compiler, {}, self._accuracy, [])
-        own, rival = (judge.scored({}, evaluation) for evaluation in (best.evaluation, other))
+        own, rival = (scored(evaluation, {}) for evaluation in (best.evaluation, other))
         if rival.violation:  # doing without preventive work breaks a constraint
             return 1.0
         if own.score == rival.score:

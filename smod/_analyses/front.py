@@ -11,8 +11,7 @@ from smod._output.plots.panels import Panel, Plottable
 from smod._output.text.documents import Block, Tabular
 from smod._output.text.numbers import strict
 from smod._output.text.tables import Table
-from smod.solvers.engines.mission import solver
-from smod.statelang.errors import InputError
+from smod.solvers.engines.selection import engine_for
 
 if TYPE_CHECKING:
     from smod._model import Model
@@ -74,10 +73,6 @@ def _work(plan: FrontPlan) -> str:
 
 
 def front(model: Model) -> Front:
-    program, values = model._compiler.program(model._settings)
-    if not program.mission:
-        fix = "for another model, sweep over a bound with --optimize"
-        raise InputError("the cost-reliability front needs a model with a 'mission'", fix=fix)
-    found = solver.front(program, values, model._accuracy(None))
-    plans = tuple(FrontPlan(plan.cost, plan.reliability, plan.duration, actions) for plan, actions in found.plans)
-    return Front(plans, found.complete, found.notes, _reporting.warnings_at(model._compiler, values))
+    engine = engine_for(model._problem)
+    plans, complete, notes = engine.front(model._accuracy(None))
+    return Front(tuple(FrontPlan(*plan) for plan in plans), complete, notes, _reporting.warnings_of(engine))

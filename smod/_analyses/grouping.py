@@ -12,8 +12,7 @@ from smod._output.plots.panels import Panel, Plottable
 from smod._output.text.documents import Block, Tabular
 from smod._output.text.numbers import decision, readable, strict
 from smod._output.text.tables import Table
-from smod.solvers.engines.components.grouping.schemes import compare
-from smod.statelang.errors import InputError
+from smod.solvers.engines.selection import engine_for
 
 if TYPE_CHECKING:
     from smod._model import Model
@@ -81,11 +80,8 @@ def _period(period: float) -> str:
 
 
 def group(model: Model) -> Grouping:
-    program, values = model._compiler.program(model._settings)
-    if program.kind != "components":
-        cause = "grouping needs components with a life law and planned work"
-        raise InputError(cause, fix="for an example, run: smod examples show grouping")
-    names, schedules, bound, notes = compare(program, values)
+    engine = engine_for(model._problem)
+    names, schedules, bound, notes = engine.group()
     schemes = {}
     for name, schedule in schedules.items():
         periods = dict(zip(names, schedule.periods, strict=True))
@@ -105,4 +101,4 @@ def group(model: Model) -> Grouping:
     least = min(scheme.cost_rate for scheme in schemes.values())
     # Of equal schemes, the simplest.
     best = next(name for name, scheme in schemes.items() if scheme.cost_rate <= least + 1e-9 * abs(least))
-    return Grouping(schemes, best, bound, notes, _reporting.warnings_at(model._compiler, values))
+    return Grouping(schemes, best, bound, notes, _reporting.warnings_of(engine))

@@ -24,7 +24,7 @@ def free_arrays(choices: Choices, elements: Mapping[str, object]) -> dict[str, l
 def profiles_of(recipe: Recipe, tolerance: float | None, choices: Choices, arrays: Mapping[str, list[str]]) -> Profiles:
     keys = [key for elements in list(arrays.values())[:_MOST_NAMES] for key in _some(elements, choices)]
     with recipe.opened() as model:
-        return profiles(model._compiler, model._settings, model._accuracy(tolerance), choices, keys)
+        return profiles(model._problem, model._accuracy(tolerance), choices, keys)
 
 
 def _some(keys: list[str], choices: Choices) -> list[str]:

@@ -54,7 +54,7 @@ class Sensitivity(Tabular, Plottable):
 def sensitivity(model: Model, measure: str | None, tolerance: float | None) -> Sensitivity:
     program, values = model._compiler.program(model._settings)
     name = model._measures([measure or default_measure(program)])[0]
-    found = elasticities(model._compiler, model._settings, name, model._accuracy(tolerance))
+    found = elasticities(model._problem, name, model._accuracy(tolerance))
     ranking = []
     for key, slope in found.elasticities.items():
         value = float(values.parameter(key))  # type: ignore[arg-type]  # a law has no elasticity

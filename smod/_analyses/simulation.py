@@ -14,7 +14,8 @@ from smod._output.text.results import simulations
 from smod._output.text.tables import Table
 from smod._recipes import Recipe
 from smod._results.solution import Optimum, Solution
-from smod.solvers.engines.selection import measure_names
+from smod.compiler.problem import Problem
+from smod.solvers.engines.selection import engine_for
 from smod.solvers.simulation import estimation
 from smod.solvers.simulation.events.running import SECONDS, TOLERANCE
 from smod.solvers.simulation.mission import Actions
@@ -125,17 +126,8 @@ class _Run:
             from smod._parallel.batches import PoolHelpers
 
             helpers = PoolHelpers(pool, compiler, settings, seed)
-        self.outcome = estimation.simulate(
-            *compiler.program(settings),
-            names,
-            required,
-            seed=seed,
-            tolerance=self.tolerance,
-            seconds=self.seconds,
-            progress=compiler.progress,
-            actions=actions,
-            helpers=helpers,
-        )
+        simulator = engine_for(Problem(compiler, settings)).simulator(seed, actions)
+        self.outcome = simulator.estimate(names, required, self.tolerance, self.seconds, compiler.progress, helpers)
 
     def shortcomings(self) -> Iterator[str]:
         outcome, limit = self.outcome, f"the time limit of {self.seconds:g} s"
@@ -208,7 +200,7 @@ def verify(
     tolerance: float | None,
     timeout: float | None,
 ) -> Verification:
-    program, actions = compiler.program(settings)[0], {}
+    known, actions = engine_for(Problem(compiler, settings)).measure_names(), {}
     if isinstance(solution, Optimum):
         actions = dict(solution._plan or {})
         chosen = {key: value for key, value in solution._elements.items() if key not in actions}
@@ -219,7 +211,7 @@ def verify(
         **{f"cost({part})": value for part, value in solution.cost_breakdown.items()},
         **{f"rate({label})": value for label, value in solution.event_rates.items()},
     }
-    costs = [name for name in measure_names(program) if name.startswith("cost(") and "cost_rate" in computed]
+    costs = [name for name in known if name.startswith("cost(") and "cost_rate" in computed]
     names = list(dict.fromkeys([*computed, *costs]))
     # To wait for what the solution says never happens would only use up the time limit.
     required = [name for name in computed if name in estimation.MAIN_MEASURES] or list(computed)

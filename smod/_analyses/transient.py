@@ -18,22 +18,18 @@ from smod._output.text.documents import Block, Tabular
 from smod._output.text.numbers import plus_or_minus, readable, strict
 from smod._output.text.tables import FORMATS, Table
 from smod._recipes import Recipe
-from smod.compiler.expressions.arrays import Floats
-from smod.compiler.process import Process
 from smod.compiler.settings import read_value
-from smod.compiler.space.exploration import TooManyStatesError
 from smod.solvers.answer import Curves
-from smod.solvers.engines.states.transient import driver
-from smod.solvers.refusals import OutOfReachError
-from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.solvers.engines.interface import Engine
+from smod.solvers.engines.selection import engine_for
+from smod.solvers.studies.transient import over_time, simulated
+from smod.statelang.errors import InputError, choices
 
 if TYPE_CHECKING:
     from smod._model import Model
 
 _MOST_TIMES = 10_000
 _EARLIEST, _LATEST = 1e-100, 1e100
-_SIMULATION_TOLERANCE = 0.01
-_FINEST_SIMULATION = 1e-4  # a smaller tolerance would take more than 1e8 replications
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -113,38 +109,20 @@ def transient(
     if not timeout > 0:
         raise InputError(f"the time limit is {timeout:g} seconds", fix="give a positive number")
     asked = _times(model, times)
-    distinct = np.unique(asked)
-    compiler, process = model._compiler, None
-    try:
-        program, values = compiler.program(model._settings)
-        if program.kind == "components":
-            from smod.solvers.engines.components.transient import curves as component_curves
-
-            curves = component_curves(program, values, distinct, tolerance)
-        elif program.kind == "wear":
-            curves = _under_wear(model, distinct, tolerance, seed, timeout)
-        else:
-            try:
-                process = compiler.process(model._settings, lumped=True)
-            except TooManyStatesError as error:
-                raise OutOfReachError(error.cause) from None
-            curves = driver.solve(process, distinct, tolerance, compiler.progress)
-    except OutOfReachError as reason:
-        curves = _simulated(model, distinct.tolist(), tolerance, seed, timeout, str(reason))
-    return _result(model, asked, curves, process, {"tolerance": tolerance, "seed": seed, "timeout": timeout})
+    engine = engine_for(model._problem)
+    curves = over_time(engine, np.unique(asked), tolerance, seed, timeout)
+    return _result(engine, asked, curves, {"tolerance": tolerance, "seed": seed, "timeout": timeout})
 
 
 def sketch(model: Model, times: list[float], tolerance: float, seed: int, timeout: float) -> Transient:
     """By simulation alone, which costs the same at any number of times."""
-    found = _simulated(model, sorted(set(times)), tolerance, seed, timeout)
-    return _result(model, times, found, None, {"tolerance": tolerance, "seed": seed, "timeout": timeout})
+    engine = engine_for(model._problem)
+    curves = simulated(engine, sorted(set(times)), tolerance, seed, timeout)
+    return _result(engine, times, curves, {"tolerance": tolerance, "seed": seed, "timeout": timeout})
 
 
-def _result(
-    model: Model, asked: list[float], curves: Curves, process: Process | None, options: Mapping[str, Any]
-) -> Transient:
-    compiler, places = model._compiler, np.unique(asked, return_inverse=True)[1]
-    own_warnings = tuple(warning.render("warning") for warning in compiler.checked.warnings)
+def _result(engine: Engine, asked: list[float], curves: Curves, options: Mapping[str, Any]) -> Transient:
+    compiler, places = engine.problem.compiler, np.unique(asked, return_inverse=True)[1]
     if compiler.checked.tree.source.prism and "cost_rate" not in compiler.checked.measures:
         # A cost of 0 would pass for one of the file's own rewards.
         curves = curves._replace(measures={name: values for name, values in curves.measures.items() if name != "cost"})
@@ -155,58 +133,11 @@ def _result(
         float(curves.error),
         {name: tuple(ends[place] for place in places) for name, ends in (curves.intervals or {}).items()} or None,
         curves.converged,
-        (*curves.notes, *(_reporting.lumping_notes(process) if process and not curves.intervals else ())),
-        _reporting.warnings_of(compiler, process) if process else own_warnings,
-        Recipe(compiler, model._settings),
+        curves.notes,
+        _reporting.warnings_of(engine),
+        Recipe(*engine.problem),
         options,
     )
-
-
-def _under_wear(model: Model, times: Floats, tolerance: float | None, seed: int, timeout: float) -> Curves:
-    """The life distribution is computed. The other measures are simulated, if the tolerance allows it."""
-    from smod.solvers.engines.wear.life import reliability
-    from smod.solvers.engines.wear.refinement import TOLERANCE
-
-    program, values = model._compiler.program(model._settings)
-    life = reliability(program, values, times, tolerance and min(tolerance, TOLERANCE))
-    if tolerance and tolerance < _FINEST_SIMULATION:
-        note = f"The other measures are simulated, at a tolerance of {_FINEST_SIMULATION:g} or more."
-        return life._replace(notes=(*life.notes, note))
-    found = _simulated(model, times.tolist(), tolerance, seed, timeout)
-    assert found.intervals
-    note = f"The reliability is computed, to about {life.error:.0e}. The other measures are simulated."
-    return found._replace(
-        measures={**found.measures, **life.measures},
-        intervals={**found.intervals, "reliability": [(value, value) for value in life.measures["reliability"]]},
-        method=f"{life.method}, and {found.method}",
-        notes=(note, *life.notes, *found.notes),
-    )
-
-
-def _simulated(
-    model: Model, times: list[float], tolerance: float | None, seed: int, timeout: float, reason: str = ""
-) -> Curves:
-    from smod.solvers.simulation.transient import simulate_transient
-
-    tolerance = tolerance or _SIMULATION_TOLERANCE
-    if tolerance < _FINEST_SIMULATION:
-        fix = f"allow a larger tolerance; from {_FINEST_SIMULATION:g} on, smod may simulate"
-        raise NoAnswerError(f"no method reaches the tolerance, because {reason}", fix=fix)
-    program, values = model._compiler.program(model._settings)
-    found = simulate_transient(
-        program, values, times, seed=seed, tolerance=tolerance, seconds=timeout, progress=model._compiler.progress
-    )
-    measures = {name: [math.nan if v is None else v for v in values] for name, values in found.measures.items()}
-    intervals = {name: [pair or (math.nan, math.nan) for pair in pairs] for name, pairs in found.intervals.items()}
-    error = 0.0
-    for name, pairs in intervals.items():
-        if peak := max((abs(value) for value in measures[name] if math.isfinite(value)), default=0):
-            error = max(error, *((high - low) / 2 / peak if low < high else 0 for low, high in pairs))
-    notes = [f"Simulated, because {reason}."] if reason else []
-    if any(None in values for values in found.measures.values()):
-        notes.append("A value is unresolved if no replication had met its event by that time.")
-    method = f"simulation: {found.replications:,} replications, seed {seed}"
-    return Curves(measures, method, error, intervals, found.converged, tuple(notes))
 
 
 def _times(model: Model, times: object) -> list[float]:

@@ -10,7 +10,10 @@ from smod._parallel.pool import Pool, result_of
 from smod._parallel.processes import WorkerDiedError
 from smod.compiler.driver import Compiler
 from smod.compiler.expressions.values import Settings
-from smod.solvers.simulation.orders import Delivery, Order, Workshop
+from smod.compiler.problem import Problem
+from smod.solvers.engines.selection import engine_for
+from smod.solvers.simulation.batches import BatchRequest, BatchResult
+from smod.solvers.simulation.simulator import Simulator
 
 
 class _Branch:
@@ -20,12 +23,12 @@ class _Branch:
         self._compiler, self._settings, self._seed = compiler, settings, seed
 
     @functools.cached_property
-    def _workshop(self) -> Workshop:
-        return Workshop(*self._compiler.program(self._settings), self._seed)
+    def _simulator(self) -> Simulator:
+        return engine_for(Problem(self._compiler, self._settings)).simulator(self._seed)
 
-    def __call__(self, request: tuple[Order, float] | None) -> Delivery | None:
-        workshop = self._workshop
-        return workshop.fill(*request) if request else None
+    def __call__(self, request: tuple[BatchRequest, float] | None) -> BatchResult | None:
+        simulator = self._simulator
+        return simulator.run(*request) if request else None
 
 
 class PoolHelpers:
@@ -35,10 +38,10 @@ class PoolHelpers:
         for _ in range(pool.size):  # the workers get ready while the first batch runs here
             self._start(None)
 
-    def start(self, order: Order, deadline: float) -> Callable[[], Delivery | None]:
+    def start(self, order: BatchRequest, deadline: float) -> Callable[[], BatchResult | None]:
         call = self._start((order, deadline - time.monotonic()))
 
-        def delivery() -> Delivery | None:
+        def delivery() -> BatchResult | None:
             try:
                 return result_of(call) if self._pool.finished([call], deadline) else None
             except WorkerDiedError:  # the cause may lie elsewhere, so it gets one more try

@@ -15,8 +15,7 @@ from smod._output.text.tables import Table
 if TYPE_CHECKING:
     from smod._recipes import Recipe
     from smod.compiler.space.exploration import Space
-    from smod.solvers.engines.mission.solver import Risk
-    from smod.solvers.engines.states.marginals import Occupancy
+    from smod.solvers.answer import Occupancy, Risk
 
 
 class StateShare(NamedTuple):

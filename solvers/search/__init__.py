@@ -1,1 +1,1 @@
-"""The search for the best decisions."""
+"""Takes an objective, as a function of the decisions, and the points to try first. Gives the best decisions."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Process
-from smod.compiler.program import Program
 from smod.compiler.usage import LawOfDecision, Use
 
 _PER_DECADE = 6
@@ -88,17 +87,11 @@ def real_axes(process: Process, uses: Mapping[str, list[Use]], scales: tuple[flo
     return axes
 
 
-def free_axes(program: Program, values: Values, keys: Sequence[str], scales: tuple[float, float]) -> list[Axis]:
-    """For a model without discrete states: what an interval or an age reads is taken for a time."""
-    laws = [rule.law for rule in program.rules if rule.kind in ("inspect", "age") and rule.law]
-    planned = [line for component in program.components for line in (*component.replacements, *component.services)]
-    times = values.keys_read(
-        *(term for law in laws for term in law.arguments.values()),
-        *(term for line in planned if line.trigger not in ("failure", "hazard") for term in line.values),
-    )
+def free_axes(values: Values, keys: Sequence[str], scales: tuple[float, float], times: Collection[str]) -> list[Axis]:
+    """Where no states tell what each decision does. Those among `times` are taken for intervals or ages."""
     axes = []
     for key in keys:
-        domain = program.parameters[key].domain
+        domain = values.parameters[key].domain
         assert domain
         size = abs(float(values.scalar(Term("parameter", "real", data=key))))
         size, points = (size, _within(domain, _times(scales))) if key in times else _about(size, domain, scales)

@@ -8,17 +8,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.search.alternatives import Strategy, search_by
 from smod.solvers.search.axes import Axis
 from smod.solvers.search.line import search_line
-from smod.solvers.search.trials import Choices, Score, Trial, best_of
+from smod.solvers.search.trials import Choices, Proposal, Score, Trial, best_of
 
+SEARCH = "global search and polish"
 _SAMPLES = 100  # for each decision
 _MOST_SAMPLES = 600
 _DESCENTS = 4
 _ROUNDS = 8
+
+
+def search_reals(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis], strategy: Strategy | None) -> Proposal:
+    best = search_by(strategy, score, seeds[0], axes) if strategy else search(score, seeds, axes)
+    return Proposal(prefer_bounds(score, best, axes), (strategy.method if strategy else SEARCH,))
 
 
 def search(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis]) -> Trial:
@@ -67,6 +73,8 @@ def _apart(samples: list[Trial], axes: Sequence[Axis]) -> list[Trial]:
 
 def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
     """SLSQP on the real decisions that are not at 0 or infinity. Gives the best trial that it passes."""
+    from scipy.optimize import minimize
+
     free = [a for a in axes if not a.domain.integer and math.isfinite(a.stretch(start.choices[a.key]))]
     if not free or not math.isfinite(start.score):
         return start
@@ -108,4 +116,17 @@ def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
             constraints=constraints,
             options=options,
         )
+    return best
+
+
+def prefer_bounds(score: Score, best: Trial, axes: Sequence[Axis]) -> Trial:
+    """Moves each real decision to a bound that is as good, infinity first."""
+    target = best
+    for axis in axes:
+        if not axis.domain.integer and not target.violation:
+            for bound in (float(axis.domain.high), float(axis.domain.low)):
+                trial = score({**best.choices, axis.key: bound})
+                if trial.as_good_as(target):
+                    best, target = trial, best_of(target, trial)
+                    break
     return best

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from smod.compiler.driver import Compiler, silent
+from smod.compiler.driver import silent
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.terms import Term
-from smod.compiler.expressions.values import Settings, Values
-from smod.compiler.process import Process
+from smod.compiler.problem import Problem
 from smod.compiler.program import Constraint, Goal, Program
 from smod.solvers.answer import Evaluation
-from smod.solvers.engines.selection import solve
-from smod.solvers.engines.states.long_run import evaluate
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.refusals import StandstillError
 from smod.statelang.errors import NoAnswerError, SmodError
 
 Choices = Mapping[str, float]
-Build = Callable[[Settings], Process]
+Solve = Callable[[Problem, Sequence[str], Accuracy], Evaluation]
+LEAST_SLACK = 1e-300  # gives a sign to a constraint that is met, or broken, by nothing
 
 _UNAVAILABILITY = Term("measure", "real", data="unavailability")
 
@@ -82,25 +80,34 @@ def measures_scored(program: Program) -> list[str]:
     return measures_read(score_term(program.objective), *(side for c in program.constraints for side in sides(c)))
 
 
+class Proposal(NamedTuple):
+    """An optimum, and how it was found."""
+
+    trial: Trial
+    methods: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    evaluation: Evaluation | None = None  # where the trial's choices alone do not give it
+
+
 class Objective:
-    def __init__(self, compiler: Compiler, settings: Settings, accuracy: Accuracy, also: list[str]) -> None:
+    """The objective and the constraints as a function of the decisions. No point is solved twice."""
+
+    def __init__(self, problem: Problem, solve: Solve, accuracy: Accuracy, also: Sequence[str] = ()) -> None:
         """`also` names further measures to compute when a trial is likely to be the last."""
-        self.compiler = compiler
-        self.settings = settings
-        self.accuracy = accuracy
+        self.problem, self.solve, self.accuracy = problem, solve, accuracy
         self.first_error: SmodError | None = None
         self.out_of_reach: SmodError | None = None
         self._also = also
         self._known: dict[frozenset[tuple[str, float]], Trial] = {}
         self._kept: tuple[Choices, Evaluation] | None = None
 
-    def __call__(self, choices: Choices, *, final: bool = False, build: Build | None = None) -> Trial:
-        """`build` is a quicker way to the process than compiling it."""
+    def __call__(self, choices: Choices, *, final: bool = False, solve: Solve | None = None) -> Trial:
+        """`solve` is a quicker way to the same measures at these choices."""
         key = frozenset(choices.items())
         if key not in self._known:
             self.accuracy.progress(f"optimising: trial {len(self._known) + 1:,}")
             try:
-                self._known[key] = self.scored(choices, self.evaluation(choices, final=final, build=build))
+                self._known[key] = scored(self.evaluation(choices, final=final, solve=solve), choices)
             except SmodError as error:
                 self._known[key] = self.failed(choices, error)
         return self._known[key]
@@ -117,28 +124,38 @@ class Objective:
             self.out_of_reach = error
         return Trial(choices, math.inf, math.inf, ())
 
-    def evaluation(self, choices: Choices, *, final: bool, build: Build | None = None) -> Evaluation:
+    def evaluation(self, choices: Choices, *, final: bool, solve: Solve | None = None) -> Evaluation:
         if self._kept and self._kept[0] == choices:
             return self._kept[1]
-        settings, accuracy = {**self.settings, **choices}, self.accuracy._replace(progress=silent, searching=not final)
-        process = build(settings) if build else None
-        program = process.space.program if process else self.compiler.program(settings)[0]
-        names = list(dict.fromkeys([*(self._also if final else []), *measures_scored(program)]))
-        found = evaluate(process, names, accuracy) if process else solve(self.compiler, settings, names, accuracy)
+        problem, accuracy = self.problem.at(choices), self.accuracy._replace(progress=silent, searching=not final)
+        names = list(dict.fromkeys([*(self._also if final else []), *measures_scored(problem.program)]))
+        evaluation = (solve or self.solve)(problem, names, accuracy)
         if final:
-            self._kept = (choices, found)
-        return found
+            self._kept = (choices, evaluation)
+        return evaluation
 
-    def scored(self, choices: Choices, evaluation: Evaluation) -> Trial:
-        program = evaluation.program
-        assert program.objective
-        read = Values(program.parameters, evaluation.values.settings, evaluation.measures).defined
-        slacks, violation = [], 0.0
-        for constraint in program.constraints:
-            smaller, larger = (float(read(side, "the constraint")) for side in sides(constraint))
-            size = max(abs(smaller), abs(larger))
-            slacks.append((larger - smaller) / size if 0 < size < math.inf else (larger > smaller) - (larger < smaller))
-            if slacks[-1] < 0 or (constraint.strict and not slacks[-1]):
-                violation += max(-slacks[-1], 1e-300)
-        score = float(read(score_term(program.objective), "the objective"))
-        return Trial(choices, violation, score, tuple(slacks), evaluation.tolerance)
+    def start(self, fixed: Choices, keys: Sequence[str]) -> Choices:
+        """`fixed`, and the declared values of `keys` moved inside their ranges: a bound may hide part of the model."""
+        values, start = self.problem.at(fixed).values, dict(fixed)
+        for key in keys:
+            domain, value = values.parameters[key].domain, values.scalar(Term("parameter", "real", data=key))
+            assert domain
+            low, high = float(domain.low), float(domain.high)
+            inside = (low + high) / 2 if high - low < math.inf else min(max(1.0, 2 * low), high - 1)
+            start[key] = low if low == high else float(value) if low < value < high else inside
+        return start
+
+
+def scored(evaluation: Evaluation, choices: Choices) -> Trial:
+    program = evaluation.program
+    assert program.objective
+    read = evaluation.with_measures().defined
+    slacks, violation = [], 0.0
+    for constraint in program.constraints:
+        smaller, larger = (float(read(side, "the constraint")) for side in sides(constraint))
+        size = max(abs(smaller), abs(larger))
+        slacks.append((larger - smaller) / size if 0 < size < math.inf else (larger > smaller) - (larger < smaller))
+        if slacks[-1] < 0 or (constraint.strict and not slacks[-1]):
+            violation += max(-slacks[-1], LEAST_SLACK)
+    score = float(read(score_term(program.objective), "the objective"))
+    return Trial(choices, violation, score, tuple(slacks), evaluation.tolerance)

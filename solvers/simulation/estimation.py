@@ -9,13 +9,11 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from smod.compiler.expressions.values import Values
-from smod.compiler.program import Program
 from smod.solvers.simulation import mission
-from smod.solvers.simulation.events.running import Budget, ExhaustedError, Progress, check_options
+from smod.solvers.simulation.batches import BatchQueue, BatchRequest
+from smod.solvers.simulation.events.running import Budget, ExhaustedError, Progress
 from smod.solvers.simulation.first_failure import mean_times_to_failure
 from smod.solvers.simulation.long_run import Window
-from smod.solvers.simulation.orders import Helpers, Order, Supply, Workshop
 from smod.solvers.simulation.statistics import Estimate
 from smod.solvers.simulation.study import Estimates, Study
 
@@ -25,10 +23,10 @@ _SIDE_EFFORT = 1.0  # for the measures that need not reach the tolerance: once f
 _SIDE_TOLERANCE = 0.01  # a finer tolerance than this buys them no more effort, a coarser one less
 _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, which also lessens any bias
 # But only further batches can run side by side. So once the first has cost this effort, a long run goes on by batches,
-# up to so many for each unit of that effort. The rule must not ask whether there are helpers, or they would change the
+# up to so many for each unit of that effort. The rule must not ask whether there are workers, or they would change the
 # result.
 _LONG_BATCH, _BATCHES_PER_EFFORT = 0.2, 200
-_SINGLE_BLOCKS, _BLOCKS = 16, 8  # a long run of missions goes on by batches that are worth sending to a helper
+_SINGLE_BLOCKS, _BLOCKS = 16, 8  # a long run of missions goes on by batches that are worth sending to a worker
 
 
 class Outcome(NamedTuple):
@@ -41,34 +39,21 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]
 
 
-def simulate(
-    program: Program,
-    values: Values,
+def long_run(
+    study: Study,
+    queue: BatchQueue,
     names: Sequence[str],
     required: Sequence[str],
-    *,
-    seed: int,
     tolerance: float,
     seconds: float,
     progress: Progress,
-    actions: mission.Actions | None = None,
-    helpers: Helpers | None = None,
 ) -> Outcome:
-    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort.
-
-    `actions` are those taken before a mission. `helpers` make a long run faster, and do not change its result.
-    """
-    check_options(seed, tolerance, seconds)
-    workshop = Workshop(program, values, seed, actions)
-    if program.mission:
-        return _mission(workshop, Budget(seed, seconds), helpers, names, tolerance)
-    study = workshop.study(seconds)
+    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort."""
     runner = study.budget
-    supply = Supply(workshop, runner, helpers)
     required = [name for name in required if name in names]
     averages = [name for name in names if name != "mttf"]
     side_effort = _SIDE_EFFORT * max(min(_SIDE_TOLERANCE / tolerance, 1), 0.2)
-    found: dict[str, Estimate | None] = dict.fromkeys(names)
+    estimates: dict[str, Estimate | None] = dict.fromkeys(names)
     if "mttf" in names:
         deadline = runner.deadline
         if averages:
@@ -76,45 +61,44 @@ def simulate(
         runner.most_effort = math.inf if "mttf" in required else side_effort
         progress("simulating: the time to the first failure")
         with contextlib.suppress(ExhaustedError):
-            for found["mttf"] in mean_times_to_failure(study, supply, tolerance):
+            for estimates["mttf"] in mean_times_to_failure(study, queue, tolerance):
                 pass
         runner.deadline, runner.most_effort = deadline, math.inf
     window = None
     if averages:
         goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
         with contextlib.suppress(ExhaustedError):
-            for window in _windows(study, supply, goal, progress):  # noqa: B007
+            for window in _windows(study, queue, goal, progress):  # noqa: B007
                 pass
     if window:
-        found |= {name: estimate for name, estimate in study.estimates(window).items() if name in found}
+        estimates |= {name: estimate for name, estimate in study.estimates(window).items() if name in estimates}
     settled = window.settled() if window else not averages
     return Outcome(
-        found,
-        tuple(name for name in required if _shortfall(found[name], tolerance) > 1),
+        estimates,
+        tuple(name for name in required if _shortfall(estimates[name], tolerance) > 1),
         settled,
-        window.late.size if window else (found.get("mttf") or Estimate(0)).size,
+        window.late.size if window else (estimates.get("mttf") or Estimate(0)).size,
         window.horizon if window else 0.0,
         runner.events,
-        tuple(study.notes(window, found)) if window else (),
+        tuple(study.notes(window, estimates)) if window else (),
     )
 
 
-def _mission(
-    workshop: Workshop, budget: Budget, helpers: Helpers | None, names: Sequence[str], tolerance: float
+def missions(
+    sampler: mission.Sortie, budget: Budget, queue: BatchQueue, names: Sequence[str], tolerance: float
 ) -> Outcome:
-    sortie, supply = workshop.sortie, Supply(workshop, budget, helpers)
-    pooled = sortie.outcomes(0, 1, budget)
+    pooled = sampler.outcomes(0, 1, budget)
     with contextlib.suppress(ExhaustedError):
         for number in itertools.count(1):
-            found = sortie.estimates(pooled)
-            need = max(_shortfall(found[name], tolerance) for name in names)
+            estimates = sampler.estimates(pooled)
+            need = max(_shortfall(estimates[name], tolerance) for name in names)
             if need <= 1:
                 break
             blocks = 1 if number < _SINGLE_BLOCKS else _BLOCKS
             expected = (need - 1) * pooled.size / (blocks * mission.BLOCK) if blocks > 1 else 1
-            pooled = supply.take(Order("missions", number, blocks), expected).merged(pooled)
-    lacking = tuple(name for name in names if _shortfall(found[name], tolerance) > 1)
-    return Outcome({name: found[name] for name in names}, lacking, True, pooled.size, 0.0, budget.events, ())
+            pooled = queue.take(BatchRequest("missions", number, blocks), expected).merged(pooled)
+    lacking = tuple(name for name in names if _shortfall(estimates[name], tolerance) > 1)
+    return Outcome({name: estimates[name] for name in names}, lacking, True, pooled.size, 0.0, budget.events, ())
 
 
 class _Goal(NamedTuple):
@@ -123,9 +107,9 @@ class _Goal(NamedTuple):
     tolerance: float
     side_effort: float
 
-    def next_measure(self, found: Estimates, spent: float) -> tuple[str, float] | None:
+    def next_measure(self, estimates: Estimates, spent: float) -> tuple[str, float] | None:
         """The measure to go on for, and how many times more data it needs."""
-        needs = {name: _shortfall(found[name], self.tolerance) for name in self.names}
+        needs = {name: _shortfall(estimates[name], self.tolerance) for name in self.names}
         open_ = [name for name in self.required if needs[name] > 1]
         open_ = open_ or [name for name in self.names if needs[name] > 1 and needs[name] * spent < self.side_effort]
         return max(((name, needs[name]) for name in open_), key=lambda pair: pair[1], default=None)
@@ -135,7 +119,7 @@ def _shortfall(estimate: Estimate | None, tolerance: float) -> float:
     return math.inf if estimate is None else estimate.shortfall(tolerance)
 
 
-def _windows(study: Study, supply: Supply, goal: _Goal, progress: Progress) -> Iterator[Window]:
+def _windows(study: Study, queue: BatchQueue, goal: _Goal, progress: Progress) -> Iterator[Window]:
     """Each window is better than the last: its horizon is longer, or it has one more batch."""
     runner, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
     before = runner.effort
@@ -153,7 +137,7 @@ def _windows(study: Study, supply: Supply, goal: _Goal, progress: Progress) -> I
         most = _BATCHES_PER_EFFORT * cost if cost >= _LONG_BATCH else _MOST_BATCHES
         if settled and (persists or window.late.size > size or need <= most):
             expected = (need - 1) * window.late.size / size
-            window = window.merged(supply.take(Order("window", batches, size, window.horizon), expected))
+            window = window.merged(queue.take(BatchRequest("window", batches, size, window.horizon), expected))
             batches += 1
         elif window.horizon < 1e290:
             cost -= runner.effort

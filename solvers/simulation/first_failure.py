@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from smod.solvers.simulation.orders import Order, Supply
+from smod.solvers.simulation.batches import BatchQueue, BatchRequest
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.study import Study
 
 _FIRST_BATCH, _GROWTH = 128, 8
 
 
-def mean_times_to_failure(study: Study, supply: Supply, tolerance: float) -> Iterator[Estimate]:
+def mean_times_to_failure(study: Study, queue: BatchQueue, tolerance: float) -> Iterator[Estimate]:
     """Ever better estimates, from whole batches: to drop only the unfinished runs would favour short lives."""
     if "failure_rate" in study.zeros:
         yield Estimate(math.inf)
@@ -22,7 +22,7 @@ def mean_times_to_failure(study: Study, supply: Supply, tolerance: float) -> Ite
     while True:
         # Only full batches can be foreseen, and a limit on effort can be kept only here.
         if size == most and study.budget.most_effort == math.inf:
-            times = supply.take(Order("lives", number, size), wanted // most)
+            times = queue.take(BatchRequest("lives", number, size), wanted // most)
         else:
             times = study.lives(number, size)
         if times.max() == math.inf:  # one came to rest, so failure is not certain

@@ -4,29 +4,23 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from smod.compiler.expressions.values import Values
-from smod.compiler.program import Program
+from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.events.fleet import Fleet
-from smod.solvers.simulation.events.plan import PAID_WATCH, Plan
+from smod.solvers.simulation.events.plan import PAID_WATCH
 from smod.solvers.simulation.events.running import (
-    SECONDS,
-    TOLERANCE,
-    Budget,
     ExhaustedError,
     Progress,
     Runner,
-    check_options,
 )
 from smod.solvers.simulation.events.stepping import ROUNDING
 from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Moments
-from smod.solvers.simulation.units.plant import Plant
-from smod.solvers.simulation.units.transient import samples
+from smod.solvers.simulation.study import Study
 from smod.statelang.errors import NoAnswerError
 
 NAMES = ("reliability", "availability", "unavailability", "interval_availability", "failures", "cost")
@@ -36,6 +30,8 @@ _STREAM = 3
 _FIRST_BATCH = 512
 
 Interval = tuple[float, float]
+# From ascending times and a number of replications: at each time a row for each of NAMES, and one for paid monitoring.
+Sampler = Callable[[list[float], int, np.random.Generator], Iterable[Floats]]
 
 
 class SimulatedTransient(NamedTuple):
@@ -47,37 +43,20 @@ class SimulatedTransient(NamedTuple):
     replications: int
 
 
-def simulate_transient(
-    program: Program,
-    values: Values,
-    times: Sequence[float],
-    *,
-    seed: int = 0,
-    tolerance: float = TOLERANCE,
-    seconds: float = SECONDS,
-    progress: Progress = lambda _: None,
+def estimate(
+    study: Study, sample: Sampler, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
 ) -> SimulatedTransient:
-    """The times are finite, in any order. Events at exactly such a time have happened."""
-    check_options(seed, tolerance, seconds)
-    runner: Runner | Plant
-    if program.mission:
-        fix = "for the reliability after another time, change the length of the mission"
-        raise NoAnswerError("a mission has no measures over time", program.mission.span, fix)
-    if program.components:
-        runner = Plant(program, values, Budget(seed, seconds))
-    else:
-        runner = Runner(Plan(program, values), seed, seconds)
-    zeros = runner.zeros if isinstance(runner, Plant) else runner.plan.zeros
     ordered = sorted(set(map(float, times)))
     pooled: list[Moments] = []
     result = None
     for number in itertools.count():
         try:
-            batch = _batch(runner, ordered, number, runner.batch_size(tolerance) if number else _FIRST_BATCH)
+            size = study.batch_size(tolerance) if number else _FIRST_BATCH
+            batch = list(map(Moments.of, sample(ordered, size, study.budget.generator(_STREAM, number))))
         except ExhaustedError:
             break
         pooled = [old.merged(new) for old, new in zip(pooled, batch, strict=True)] if pooled else batch
-        result = _result(zeros, dict(zip(ordered, pooled, strict=True)), times, tolerance)
+        result = _result(study.zeros, dict(zip(ordered, pooled, strict=True)), times, tolerance)
         if result.converged:
             break
         progress(f"simulating: {result.replications:,} replications")
@@ -87,12 +66,10 @@ def simulate_transient(
     return result
 
 
-def _batch(runner: Runner | Plant, times: list[float], number: int, size: int) -> list[Moments]:
-    if isinstance(runner, Plant):
-        return list(map(Moments.of, samples(runner, times, size, runner.budget.generator(_STREAM, number))))
-    plan, generator = runner.plan, runner.generator(_STREAM, number)
+def state_samples(runner: Runner, times: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
+    plan = runner.plan
     fleet, rows = Fleet(plan, size), plan.rows
-    totals, now, found = np.zeros_like(fleet.tallies), 0.0, []
+    totals, now = np.zeros_like(fleet.tallies), 0.0
     for time in times:
         end = time * (1 + ROUNDING)
         runner.advance(fleet, generator, end - now)
@@ -101,8 +78,7 @@ def _batch(runner: Runner | Plant, times: list[float], number: int, size: int) -
         worked, lost = totals[rows["availability"]], totals[rows["unavailability"]]
         share = worked / (worked + lost) if time else up
         earned = totals[[rows["failure_rate"], rows["cost_rate"], rows[PAID_WATCH]]]
-        found.append(Moments.of(np.vstack([~fleet.failed, up, ~up, share, earned])))
-    return found
+        yield np.vstack([~fleet.failed, up, ~up, share, earned])
 
 
 def _result(

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.driver import Compiler
 from smod.compiler.expressions import scalars
 from smod.compiler.expressions.parameters import Parameter
-from smod.compiler.expressions.values import Settings, Values
-from smod.compiler.usage import Use, uses
+from smod.compiler.problem import Problem
+from smod.compiler.usage import Use
 from smod.solvers.answer import Evaluation
-from smod.solvers.engines.selection import solver_of
-from smod.solvers.engines.states.policies.reals import SEARCH, RealSearch, search_freely
+from smod.solvers.engines.interface import Engine
+from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.search.alternatives import Strategy
 from smod.solvers.search.axes import integer_axis
@@ -29,6 +28,7 @@ _MOST_COMBINATIONS_WITH_REALS = 500
 
 
 class Best(NamedTuple):
+    engine: Engine  # at the best decisions
     evaluation: Evaluation
     choices: Choices
     uses: Mapping[str, list[Use]]  # of the decisions that the best policy reads, set ones included
@@ -37,24 +37,21 @@ class Best(NamedTuple):
     notes: tuple[str, ...]
 
 
-def optimize(
-    compiler: Compiler, settings: Settings, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None
-) -> Best:
-    program, _ = compiler.program(settings)
+def optimize(problem: Problem, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None) -> Best:
+    program = problem.program
     if not program.objective:
-        start = Span(compiler.checked.tree.source, 0, 0)
+        start = Span(problem.compiler.checked.tree.source, 0, 0)
         fix = "add 'minimize cost_rate' or 'maximize availability'"
         if start.source.prism:
             fix = "a PRISM model has no decisions either; compare values of its constants with 'smod sweep'"
         raise InputError("the model has no objective", start, fix)
     sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
-    objective = Objective(compiler, settings, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
+    objective = Objective(problem, solve, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
     search = _IntegerSearch(objective, strategy)
-    solver = solver_of(program)
     if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
         raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
-    if proposal := solver.optimize(objective) if solver and not strategy else None:
-        best, search.methods, search.notes = proposal.trial, {proposal.method: None}, list(proposal.notes)
+    if proposal := None if strategy else engine_for(problem).optimize(objective):
+        best, search.methods, search.notes = proposal.trial, dict.fromkeys(proposal.methods), list(proposal.notes)
     else:
         best = search.best()
     if best.violation == math.inf:
@@ -62,7 +59,6 @@ def optimize(
         raise objective.first_error
     evaluation = (proposal and proposal.evaluation) or objective.evaluation(best.choices, final=True)
     program = evaluation.program
-    values = Values(program.parameters, evaluation.values.settings, evaluation.measures)
     if best.violation:
         raise _infeasible(best, evaluation)
     notes = search.notes
@@ -71,9 +67,11 @@ def optimize(
     if objective.out_of_reach:
         notes.append(f"Some values could not be tried: {objective.out_of_reach.cause}.")
     assert program.objective
-    reached = float(values.scalar(program.objective.term))
+    reached = float(evaluation.with_measures().scalar(program.objective.term))
     method = ", ".join(search.methods) or "no decision is free"
-    return Best(evaluation, best.choices, _read(evaluation), reached, method, tuple(notes))
+    engine = engine_for(Problem(problem.compiler, evaluation.values.settings))
+    uses = engine.uses([key for key, parameter in program.parameters.items() if parameter.domain], evaluation)
+    return Best(engine, evaluation, best.choices, uses, reached, method, tuple(notes))
 
 
 class _IntegerSearch:
@@ -84,8 +82,7 @@ class _IntegerSearch:
         self.notes: list[str] = []
 
     def _free(self, choices: Choices, *, integer: bool) -> list[Parameter]:
-        program, values = self._objective.compiler.program({**self._objective.settings, **choices})
-        decisions = [p for p in program.parameters.values() if p.domain and not values.is_set(p.key)]
+        decisions = self._objective.problem.at(choices).free_decisions()
         for decision in decisions:
             assert decision.domain
             if decision.domain.low > decision.domain.high:
@@ -140,35 +137,20 @@ class _IntegerSearch:
 
     def _with_reals(self, fixed: Choices) -> Trial:
         try:
-            program, _ = self._objective.compiler.program({**self._objective.settings, **fixed})
+            program = self._objective.problem.at(fixed).program
             domains = {key: program.parameters[key].domain for key in fixed}
             if not all(domain and domain.low <= fixed[key] <= domain.high for key, domain in domains.items()):
                 return Trial(fixed, math.inf, math.inf, ())
             keys = [decision.key for decision in self._free(fixed, integer=False)]
             if not keys:
                 return self._objective(fixed)
-            if solver := solver_of(program):
-                self.methods[self._strategy.method if self._strategy else SEARCH] = None
-                return search_freely(self._objective, solver, fixed, keys, self._strategy)
-            search = RealSearch(self._objective, fixed, keys)
-            best = search.by(self._strategy) if self._strategy else search.best()
+            start = self._objective.start(fixed, keys)
+            engine = engine_for(self._objective.problem.at(start))
+            proposal = engine.optimize_reals(self._objective, start, keys, self._strategy)
         except SmodError as error:
             return self._objective.failed(fixed, error)
-        self.methods |= dict.fromkeys(search.methods)
-        return best
-
-
-def _read(evaluation: Evaluation) -> dict[str, list[Use]]:
-    if not evaluation.chain:
-        program = evaluation.program
-        return {key: [] for key, parameter in program.parameters.items() if parameter.domain}
-    layout, reached = evaluation.chain.layout, evaluation.chain.run.classes.reached
-    process, states = layout.process, layout.network.states
-    visited, booked = np.zeros((2, process.space.size), bool)
-    visited[states[reached]] = True
-    booked[states[layout.bookings[reached[layout.bookings]]]] = True
-    keys = [key for key, parameter in process.space.program.parameters.items() if parameter.domain]
-    return uses(process, keys, visited, booked if len(layout.bookings) else visited)
+        self.methods |= dict.fromkeys(proposal.methods)
+        return proposal.trial
 
 
 def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:

@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.driver import Compiler
 from smod.compiler.expressions.arrays import Floats, Mask
-from smod.compiler.expressions.values import Settings
-from smod.compiler.usage import uses
-from smod.solvers.engines.selection import solve, solver_of
+from smod.compiler.problem import Problem
+from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import Accuracy
-from smod.solvers.search.axes import free_axes, real_axes, time_scales
-from smod.solvers.search.trials import Choices, Objective, Trial, measures_scored, score_term
+from smod.solvers.search.trials import Choices, Objective, Trial, measures_scored, score_term, scored
 from smod.statelang.errors import SmodError
 
 _POINTS = 65
@@ -48,12 +45,12 @@ class Profiles(NamedTuple):
 
 
 def profiles(
-    compiler: Compiler, settings: Settings, accuracy: Accuracy, choices: Choices, keys: Sequence[str]
+    problem: Problem, accuracy: Accuracy, choices: Choices, keys: Sequence[str], seconds: float = _SECONDS
 ) -> Profiles:
-    deadline = time.process_time() + _SECONDS
-    objective = Objective(compiler, settings, accuracy, [])
+    deadline = time.process_time() + seconds
+    objective = Objective(problem, solve, accuracy)
     best = objective(choices, final=True)
-    program, _ = compiler.program({**settings, **choices})
+    program = problem.at(choices).program
     goal = program.objective
     assert goal
     of_availability = goal.term.operation == "measure" and goal.term.data == "availability"
@@ -104,11 +101,11 @@ def _trial(objective: Objective, choices: Choices, key: str, value: float) -> Tr
     """A whole number may size an array of decisions, or bound another decision."""
     moved = {**choices, key: value}
     try:
-        program, _ = objective.compiler.program({**objective.settings, **moved})
+        program = objective.problem.at(moved).program
     except SmodError:
         try:
             scalars = {other: moved[other] for other in moved if "[" not in other or other == key}
-            program, _ = objective.compiler.program({**objective.settings, **scalars})
+            program = objective.problem.at(scalars).program
         except SmodError as error:
             return objective.failed(moved, error)
         moved = {other: moved[other] for other in moved if other in program.parameters}
@@ -119,21 +116,18 @@ def _trial(objective: Objective, choices: Choices, key: str, value: float) -> Tr
 
 
 def _baseline(objective: Objective, choices: Choices) -> Trial | None:
-    settings = {**objective.settings, **choices}
-    program, _ = objective.compiler.program(settings)
-    planned = any(component.replacements or component.services for component in program.components)
-    if not planned and len(program.without_prevention().rules) == len(program.rules):
+    problem = objective.problem.at(choices)
+    if problem.program == problem.program.without_prevention():
         return None
     try:
-        found = solve(objective.compiler, settings, measures_scored(program), objective.accuracy, prevention=False)
-        return objective.scored(choices, found)
+        return scored(solve(problem, measures_scored(problem.program), objective.accuracy, prevention=False), choices)
     except SmodError:
         return None
 
 
 def _grid(objective: Objective, choices: Choices, key: str) -> tuple[list[float], bool]:
     """The values to try, and whether they go by equal ratios."""
-    domain = objective.compiler.program({**objective.settings, **choices})[0].parameters[key].domain
+    domain = objective.problem.at(choices).program.parameters[key].domain
     assert domain
     low, high, best = float(domain.low), float(domain.high), choices[key]
     if domain.integer:
@@ -153,13 +147,7 @@ def _grid(objective: Objective, choices: Choices, key: str) -> tuple[list[float]
 
 def _scales(objective: Objective, choices: Choices, key: str) -> tuple[float, float]:
     """An optimum at 0 or infinity gives no scale, so take the stretch in which the optimiser looks closely."""
-    settings = {**objective.settings, **choices}
-    program, values = objective.compiler.program(settings)
-    if solver := solver_of(program):
-        axes = free_axes(program, values, [key], solver.time_scales(program, values))
-    else:
-        process = objective.compiler.process(settings, lumped=True)
-        axes = real_axes(process, {key: uses(process, [key]).get(key, [])}, time_scales(process))
+    axes = engine_for(objective.problem.at(choices)).axes([key])
     points = axes[0].points[(axes[0].points > 0) & np.isfinite(axes[0].points)]
     close = np.flatnonzero(points[1:] / 3 < points[:-1])
     if not len(close):

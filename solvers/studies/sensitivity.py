@@ -13,13 +13,12 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from smod.compiler.driver import Compiler, silent
+from smod.compiler.driver import silent
 from smod.compiler.expressions.parameters import Parameter
-from smod.compiler.expressions.values import Settings
 from smod.compiler.laws.law import Law
+from smod.compiler.problem import Problem
 from smod.compiler.program import Program
-from smod.compiler.usage import uses
-from smod.solvers.engines.selection import solve
+from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.search.trials import measures_read
 from smod.statelang.errors import NoAnswerError, SmodError
@@ -55,9 +54,10 @@ def measures_at_stake(program: Program) -> list[str]:
     )
 
 
-def elasticities(compiler: Compiler, settings: Settings, measure: str, accuracy: Accuracy) -> Slopes:
+def elasticities(problem: Problem, measure: str, accuracy: Accuracy) -> Slopes:
     varied = "unavailability" if measure == "availability" else measure  # it keeps the digits of a small change
-    base = solve(compiler, settings, list(dict.fromkeys([measure, varied])), accuracy)
+    engine = engine_for(problem)
+    base = engine.solve(list(dict.fromkeys([measure, varied])), accuracy)
     program, values = base.program, base.values
     size, centre = base.measures[measure], base.measures[varied]
     if not size or math.isinf(size):
@@ -68,34 +68,34 @@ def elasticities(compiler: Compiler, settings: Settings, measure: str, accuracy:
 
     def change(key: str, value: float, step: float) -> float | None:
         try:
-            found = solve(
-                compiler, {**settings, key: value * (1 + step)}, [varied], accuracy._replace(progress=silent)
-            ).measures[varied]
+            moved = solve(problem.at({key: value * (1 + step)}), [varied], accuracy._replace(progress=silent)).measures[
+                varied
+            ]
         except SmodError:
             return None
-        return (found - centre) / scale if math.isfinite(found) else None
+        return (moved - centre) / scale if math.isfinite(moved) else None
 
-    read = uses(base.chain.layout.process, program.parameters) if base.chain else program.parameters
+    read = engine.uses(program.parameters)
     shaping = values.keys_read(*(program.parameters[key].definition for key in program.folded))
-    found: dict[str, Slope | str] = {}
+    slopes: dict[str, Slope | str] = {}
     for number, (key, parameter) in enumerate(program.parameters.items(), 1):
         accuracy.progress(f"sensitivity: parameter {number:,} of {len(program.parameters):,}")
         value = values.parameter(key)
         if isinstance(value, Law):
-            found[key] = "a law"
+            slopes[key] = "a law"
         elif reason := _obstacle(parameter, value) or (None if key in read else "never read"):
-            found[key] = reason
+            slopes[key] = reason
         elif (key in program.folded or key in shaping) and value % 1 == 0:
             # A rate of 1 that a guard compares with 0 still has a slope; a count or a threshold has none.
             result = slope(functools.partial(change, key, float(value)), noise, _STEPS[:2])
             smooth = isinstance(result, Slope) and result.value and not result.one_sided
-            found[key] = result if smooth else _SHAPING
+            slopes[key] = result if smooth else _SHAPING
         else:
-            found[key] = slope(functools.partial(change, key, float(value)), noise)
+            slopes[key] = slope(functools.partial(change, key, float(value)), noise)
     return Slopes(
         size,
-        {key: result for key, result in found.items() if isinstance(result, Slope)},
-        {key: result for key, result in found.items() if isinstance(result, str)},
+        {key: result for key, result in slopes.items() if isinstance(result, Slope)},
+        {key: result for key, result in slopes.items() if isinstance(result, str)},
     )
 
 
@@ -129,17 +129,19 @@ def slope(change: Callable[[float], float | None], noise: float, steps: Sequence
                 if blur > 1e-4 * gap:  # a finer step would lose the corner in the noise
                     break
                 continue
-            found = _extrapolated([(a + b) / 2 for a, b in zip(*quotients, strict=True)], 4)
+            estimate = _extrapolated([(a + b) / 2 for a, b in zip(*quotients, strict=True)], 4)
         else:
             finest = at(sides[0] * step / 8)
             extra = [] if finest is None else [finest * sides[0] * 8 / step]
-            found, blur = _extrapolated([*quotients[0], *extra], 2)._replace(one_sided=True), 4 * blur
-        settled = found.error <= max(blur, _GOAL * abs(found.value))
-        found = found._replace(value=found.value if abs(found.value) > blur else 0.0, error=found.error + blur)
+            estimate, blur = _extrapolated([*quotients[0], *extra], 2)._replace(one_sided=True), 4 * blur
+        settled = estimate.error <= max(blur, _GOAL * abs(estimate.value))
+        estimate = estimate._replace(
+            value=estimate.value if abs(estimate.value) > blur else 0.0, error=estimate.error + blur
+        )
         if settled:
-            return found
-        if found.error < 1e-3 * abs(found.value) and (not best or found.error < best.error):
-            best = found
+            return estimate
+        if estimate.error < 1e-3 * abs(estimate.value) and (not best or estimate.error < best.error):
+            best = estimate
         reason = "the measure has a corner or a jump there"
     return best or reason
 

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from fractions import Fraction
-from unittest import mock
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -19,8 +18,7 @@ def both(text, ask):
     """The answers with lumping, however small the model, and without."""
     answers = []
     for few in (0, math.inf):
-        with mock.patch.object(driver, "_FEW_STATES", few):
-            answers.append(ask(smod.loads(text)))
+        answers.append(ask(smod.Model(driver.Compiler(smod.loads(text)._compiler.checked, lump_above=few), {})))
     return answers
 
 

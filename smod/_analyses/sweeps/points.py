@@ -14,6 +14,7 @@ from smod._parallel.spreading import each
 from smod._results.solution import Optimum
 from smod._version import VERSION
 from smod.compiler.expressions.values import Settings
+from smod.solvers.engines.selection import engine_for
 from smod.solvers.search.trials import measures_read
 from smod.statelang.errors import NoAnswerError, SmodError
 
@@ -112,10 +113,6 @@ def headline(model: Model) -> list[str]:
     program, _ = model._compiler.program(model._settings)
     goals = [program.objective.term] if program.objective else []
     bounded = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
-    priced = any(rule.cost or rule.cost_per_time for rule in program.rules) or program.running_cost.data != 0
-    priced = priced or bool(program.components)
-    usual = ["availability", "unavailability", *(["cost_rate"] if priced else [])]
-    if program.mission:
-        usual = ["reliability", "cost", "duration"]
+    usual = list(engine_for(model._problem).describe().headline)
     usual = [name for name in usual if name in model._compiler.checked.measures]
     return [*measures_read(*goals), *usual, *measures_read(*bounded), *program.measures]

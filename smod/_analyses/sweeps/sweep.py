@@ -24,6 +24,7 @@ from smod._output.text.tables import Table
 from smod._parallel.pool import Pool
 from smod.compiler.expressions.values import Settings
 from smod.compiler.settings import canonical_key, read_value
+from smod.solvers.engines.selection import engine_for
 from smod.statelang.errors import InputError, SmodError
 
 if TYPE_CHECKING:
@@ -148,31 +149,29 @@ def _at_once(
     program, values = model._compiler.program(model._settings)
     keys = {heading: key for heading, key in assets.columns.items() if key}
     free = [k for k, p in program.parameters.items() if p.domain and not values.is_set(k) and k not in keys.values()]
-    if not program.components or len(free) != 1 or "[" in free[0]:
+    if len(free) != 1 or "[" in free[0]:
         return unsolved
-    from smod.solvers.engines.components import fleet
-
     (decision,), names = free, model._measures(wanted or headline(model))
     numbers = (int, float, Fraction, Decimal, np.float64, np.int64)
     columns = {
         key: np.array([cell if type(cell := cells.get(heading)) in numbers else None for cells in assets.cells], float)
         for heading, key in keys.items()
     }
-    found = fleet.optimal_ages(program, values, columns, decision, tolerance)
+    found = engine_for(model._problem).optimize_rows(columns, decision, tolerance)
     if not found or len(free) < sum(bool(p.domain) for p in program.parameters.values()):
         return unsolved
-    ages = np.where(np.isnan(sum(columns.values())), np.nan, found.ages).tolist()
+    ages = np.where(np.isnan(sum(columns.values())), np.nan, found.best).tolist()
     headings = [key or heading for heading, key in assets.columns.items()]
     given = [
         columns[key].tolist() if key else [cells.get(h) for cells in assets.cells] for h, key in assets.columns.items()
     ]
-    never = (f"{decision} = inf: never replace.",)
+    never = (f"{decision} = inf: {found.at_infinity}.",)
     return [
         SweepRow(
             dict(zip(headings, shown, strict=True)),
             dict(zip(names, measures, strict=True)),
             chosen := {decision: age},
-            fleet.ERROR,
+            found.error,
             never * (age == math.inf),
             None,
             chosen,

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from smod._input.tables.numbers import Printed
 from smod._output.text.numbers import decision, readable
 from smod.compiler.expressions.values import Settings, Values
-from smod.compiler.usage import uses
-from smod.solvers.engines.selection import solve
-from smod.solvers.search.trials import Objective, Trial, measures_read, measures_scored
+from smod.compiler.problem import Problem
+from smod.solvers.engines.selection import engine_for, solve
+from smod.solvers.search.trials import Trial, measures_read, measures_scored, scored
 from smod.solvers.studies.optimum import optimize
 from smod.solvers.studies.rounding import reach
 from smod.statelang.errors import NoAnswerError, SmodError
@@ -86,28 +86,28 @@ class Policy:
     def _outcome(self, settings: Settings) -> Outcome:
         program, values = self._compiler.program(settings)
         if not program.objective:
-            evaluation = solve(self._compiler, settings, self._names, self._accuracy)
+            evaluation = solve(Problem(self._compiler, settings), self._names, self._accuracy)
             return Outcome(evaluation.measures, {}, max(evaluation.error, evaluation.tolerance), math.nan, None)
         names = list(dict.fromkeys([*self._names, *measures_scored(program), *measures_read(program.objective.term)]))
         chosen = {}
         free = [key for key, p in program.parameters.items() if p.domain and not values.is_set(key)]
         if free and self._reads_any(settings, free):
-            best = optimize(self._compiler, settings, names, self._accuracy)
+            best = optimize(Problem(self._compiler, settings), names, self._accuracy)
             evaluation = best.evaluation
             chosen = {key: value for key, value in best.choices.items() if key in best.uses}
         else:
-            evaluation = solve(self._compiler, settings, names, self._accuracy)
+            evaluation = solve(Problem(self._compiler, settings), names, self._accuracy)
         program = evaluation.program
         assert program.objective
         objective = Values(program.parameters, evaluation.values.settings, evaluation.measures).scalar
-        trial = Objective(self._compiler, settings, self._accuracy, []).scored({}, evaluation)
+        trial = scored(evaluation, {})
         error = max(evaluation.error, evaluation.tolerance)
         return Outcome(evaluation.measures, chosen, error, float(objective(program.objective.term)), trial)
 
     def _reads_any(self, settings: Settings, keys: list[str]) -> bool:
         try:
-            return bool(uses(self._compiler.process(settings, lumped=True), keys))
-        except SmodError:  # the declared values of the free decisions may not suit this row, or there are no states
+            return bool(engine_for(Problem(self._compiler, settings)).uses(keys))
+        except SmodError:  # the declared values of the free decisions may not suit this row
             return True
 
     def _reach(self, read: Callable[[Outcome], float]) -> tuple[float, float]:

@@ -13,15 +13,14 @@ from smod.solvers.answer import Curves
 from smod.solvers.engines.components import first_failure, long_run
 from smod.solvers.engines.components.counts.counting import Counts
 from smod.solvers.engines.components.schedule import SAME_INSTANT, is_calendar, until
-from smod.solvers.engines.components.solver import RENEWAL_TOLERANCE
 from smod.solvers.engines.components.units import PLANNED, Plant, Unit, read_plant
 from smod.solvers.refusals import OutOfReachError
 
 
 @np.errstate(all="ignore")
-def curves(program: Program, values: Values, times: Floats, tolerance: float | None) -> Curves:
+def curves(program: Program, values: Values, times: Floats, tolerance: float) -> Curves:
     """`times` ascend. Work that is due at one of them counts as done."""
-    plant, tolerance = read_plant(program, values), tolerance or RENEWAL_TOLERANCE
+    plant = read_plant(program, values)
     if any(any(unit.durations) for unit in plant.units):
         raise OutOfReachError("work on a component takes time")
     if any(long_run.ceaseless(unit) is not None for unit in plant.units):

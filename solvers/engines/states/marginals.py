@@ -10,8 +10,7 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.space.exploration import Space
-
-Occupancy = list[tuple[str, Indices, Floats]]  # for each activity, its states and their shares of time
+from smod.solvers.answer import Occupancy
 
 
 class Marginal(NamedTuple):

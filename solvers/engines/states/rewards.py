@@ -8,16 +8,10 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Amounts, Work, total_by
-from smod.compiler.program import Program
 from smod.solvers.engines.states.networks.assembly import Layout, Tally
-from smod.statelang.vocabulary import COST_PARTS, MEASURES
+from smod.statelang.vocabulary import COST_PARTS
 
 Reward = list[Tally]
-
-
-def measure_names(program: Program) -> list[str]:
-    costs = [f"cost({part})" for part in COST_PARTS]
-    return [*MEASURES, *program.measures, *costs, *(f"rate({label})" for label in program.labels)]
 
 
 class Rewards:

@@ -3,9 +3,9 @@
 import dataclasses
 
 import pytest
+from simulated import simulate_transient
 
 import smod
-from smod.solvers.simulation.transient import simulate_transient
 
 WEAR = "var w ~ gamma_process(shape = 1, scale = 2)\ndown when w >= 12\n"
 REPAIR = "corrective { cost 30; duration 2 }\n"
@@ -78,7 +78,7 @@ def test_a_wrong_answer_differs(name, measure):
 def test_measures_over_time(name, times):
     model = smod.loads(MODELS[name])
     computed = model.transient(times)
-    simulated = simulate_transient(*model._compiler.program({}), times, tolerance=0.04)
+    simulated = simulate_transient(model, times, tolerance=0.04)
     assert computed.intervals is None
     for measure in ("reliability", "failures", "cost"):
         for value, (low, high) in zip(computed.measures[measure], simulated.intervals[measure], strict=True):

@@ -5,11 +5,11 @@ import math
 from pathlib import Path
 
 import pytest
+from simulated import simulate_transient
 
 import smod
 from smod._cli.main import run
 from smod.solvers.simulation.statistics import Estimate
-from smod.solvers.simulation.transient import simulate_transient
 
 REPAIRABLE = "up a\ndown b\na -> b rate 0.2\nb -> a rate 1\n"
 RARE = "up a, b\ndown c\na -> b rate 1\nb -> a rate 1\nb -> c rate 1e-12\nc -> a rate 1\n"
@@ -26,7 +26,7 @@ def assert_covers(text, expected, tolerance=0.05, **settings):
 
 
 def at_times(text, times, **options):
-    return simulate_transient(*smod.loads(text)._compiler.program({}), times, **{"tolerance": 0.05, **options})
+    return simulate_transient(smod.loads(text), times, **{"tolerance": 0.05, **options})
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e9])

@@ -4,10 +4,10 @@ import math
 
 import pytest
 from scipy import integrate, special, stats
+from simulated import simulate_transient
 
 import smod
-from smod.solvers.simulation.estimation import simulate
-from smod.solvers.simulation.transient import simulate_transient
+from smod.solvers.engines.selection import engine_for
 
 WEAR = "var w ~ gamma_process(shape = 1, scale = 2)\n"
 FAILS = "down when w >= 10\n"
@@ -16,9 +16,8 @@ LIFE = "life weibull(shape = 2, scale = 10)"
 
 
 def simulated(text, names, tolerance=0.04, actions=None, seed=0):
-    program, values = smod.loads(text)._compiler.program({})
-    options = {"seed": seed, "tolerance": tolerance, "seconds": 600, "progress": lambda _: None, "actions": actions}
-    return simulate(program, values, names, names, **options)
+    simulator = engine_for(smod.loads(text)._problem).simulator(seed, actions)
+    return simulator.estimate(names, names, tolerance, 600, lambda _: None)
 
 
 def assert_covers(text, expected, **options):
@@ -32,7 +31,7 @@ def assert_covers(text, expected, **options):
 
 
 def assert_curves(text, times, expected, tolerance=0.04):
-    found = simulate_transient(*smod.loads(text)._compiler.program({}), times, tolerance=tolerance)
+    found = simulate_transient(smod.loads(text), times, tolerance=tolerance)
     for name, values in expected.items():
         for value, (low, high) in zip(values, found.intervals[name], strict=True):
             assert (low + high) / 2 == pytest.approx(value, abs=high - low, rel=1e-9), name

@@ -14,7 +14,8 @@ from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, spans_decades
 from smod._output.plots.style import GREEN, ORANGE, PURPLE, RED, SKY, literal
 from smod.compiler.space.exploration import Space
-from smod.solvers.engines.states.marginals import Marginal, Occupancy, by_kind, marginal
+from smod.solvers.answer import Occupancy
+from smod.solvers.engines.states.marginals import Marginal, by_kind, marginal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from smod._output.plots.style import GREEN, ORANGE
 
 if TYPE_CHECKING:
     from smod._results.solution import Solution
-    from smod.solvers.engines.mission.solver import Risk
+    from smod.solvers.answer import Risk
 
 _EVENTS = {"inspection_rate": "inspections", "preventive_rate": "preventive work", "failure_rate": "failures"}
 _MOST_PARTS = 24

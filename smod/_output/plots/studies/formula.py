@@ -12,7 +12,7 @@ import sympy
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import set_scale, shortened, spans_decades
 from smod._output.plots.style import BLUE, INK, literal, series
-from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.formulas import Point
 from smod.statelang.errors import NoAnswerError, SmodError
 
 if TYPE_CHECKING:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +15,6 @@ STEP = 0.002  # of the grid, in the logarithm of the period
 MARGIN = 2e-5  # more than a cost on that grid can be off, so anything this near the best is refined
 _ZOOMS = 5
 _AS_GOOD = 1e-12
-
-
-class Schedule(NamedTuple):
-    """Unit i has the period `multiples[i] * bases[i]`. Units of one base share their stops."""
-
-    cost: float
-    bases: tuple[float, ...]
-    multiples: tuple[int, ...]
-
-    @property
-    def periods(self) -> list[float]:
-        return [base * multiple for base, multiple in zip(self.bases, self.multiples, strict=True)]
 
 
 def with_multiple(signs: Mapping[int, int], multiple: int) -> dict[int, int]:

@@ -20,7 +20,7 @@ class Labels(NamedTuple):
 
 def read_labels(objective: Objective, labels: Sequence[str], free: Collection[str]) -> Labels | None:
     """None unless each label picks the period of its own units, and changes nothing else."""
-    parameters = objective.compiler.program(objective.settings)[0].parameters
+    parameters = objective.problem.program.parameters
     domains = [domain for key in labels if (domain := parameters[key].domain) and domain.integer]
     if len(domains) < len(labels) or any(domain.high - domain.low == math.inf for domain in domains):
         return None
@@ -44,7 +44,7 @@ def read_labels(objective: Objective, labels: Sequence[str], free: Collection[st
 
 def _probe(objective: Objective, labels: Mapping[str, int], free: Collection[str]) -> tuple[list[str], list[object]]:
     """The decision that is each unit's period, and every other number that the cost reads."""
-    program, values = objective.compiler.program({**objective.settings, **labels})
+    program, values = objective.problem.at(labels).compiled()
     keys: list[str] = []
     rest: list[object] = [
         values.parameter(t.data) if t.operation == "parameter" else values.scalar(t) for t in other_terms(program)

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.solvers.answer import Proposal
-from smod.solvers.engines.components.grouping.curves import Curves, Schedule, busy_share
+from smod.solvers.answer import Comparison, Schedule
+from smod.solvers.engines.components.grouping.curves import Curves, busy_share
 from smod.solvers.engines.components.grouping.labels import Labels, read_labels
 from smod.solvers.engines.components.grouping.search import by_groups, direct, indirect
 from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, planned_lines, read_units
+from smod.solvers.search.trials import Proposal
 from smod.statelang.errors import InputError, SmodError
 
 if TYPE_CHECKING:
@@ -23,13 +24,6 @@ _Label = TypeVar("_Label", bound=Hashable)
 _EVERY_MULTIPLE_TO = 16
 _MOST_MULTIPLES = 200
 _STOPPED = "The search over the multiples was cut short, so better ones may exist."
-
-
-class Comparison(NamedTuple):
-    names: list[str]  # of the units with planned work
-    schemes: dict[str, Schedule]
-    lower_bound: float
-    notes: tuple[str, ...]
 
 
 class _Found(NamedTuple):
@@ -96,7 +90,7 @@ def _harmonised(curves: Curves, low: float = 0, high: float = math.inf) -> tuple
 
 def optimize(objective: Objective) -> Proposal | None:
     """None unless the cost rate is to be least, and the decisions are the periods of several units."""
-    program, values = objective.compiler.program(objective.settings)
+    program, values = objective.problem.compiled()
     free = {key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)}
     goal = program.objective
     if not goal or goal.maximize or goal.term.operation != "measure" or goal.term.data != "cost_rate":
@@ -125,7 +119,7 @@ def optimize(objective: Objective) -> Proposal | None:
     bound = min(curves.lower_bound() + units.rest, trial.score)
     gap = f": the gap is {100 * (trial.score / bound - 1):.2f} %" if 0 < bound < math.inf else ""
     gap = ", so this is the best" if trial.score <= bound * (1 + 1e-9) else gap
-    return Proposal(trial, found.method, (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
+    return Proposal(trial, (found.method,), (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
 
 
 class _Periods:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.solvers.engines.components.grouping.curves import MARGIN, Curves, Schedule, share_of, with_multiple
+from smod.solvers.answer import Schedule
+from smod.solvers.engines.components.grouping.curves import MARGIN, Curves, share_of, with_multiple
 
 _MOST_PERIODS = 1500
 _MOST_WORK = 4e8  # entries of cost tables read in one search for multiples

@@ -10,8 +10,7 @@ from typing import Any
 import sympy
 
 from smod.compiler.exact.field import Ratio
-from smod.solvers.engines.states.symbolic.evaluation import Point
-from smod.solvers.engines.states.symbolic.tidying import Steps
+from smod.solvers.formulas import Point, Steps
 
 _HIGHEST_ORDER = 60
 _ZERO = 1e-100  # beside the sum of the terms' sizes, at 150 digits

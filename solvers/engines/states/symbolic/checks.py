@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from smod.solvers.engines.states.symbolic.evaluation import Point
-from smod.solvers.engines.states.symbolic.tidying import Steps
+from smod.solvers.formulas import Point, Steps
 from smod.statelang.errors import NoAnswerError
 
 _AGREEMENT = 1e-8

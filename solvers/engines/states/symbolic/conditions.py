@@ -9,7 +9,7 @@ import sympy
 
 from smod.compiler.exact.field import Ratio
 from smod.solvers.engines.states.symbolic.calculus import substituted
-from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.formulas import Point
 
 
 class _Sides(NamedTuple):

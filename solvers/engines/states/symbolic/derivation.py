@@ -20,10 +20,10 @@ from smod.solvers.engines.states.long_run import evaluate
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.symbolic import advice, calculus, checks, tidying
 from smod.solvers.engines.states.symbolic.conditions import conditions
-from smod.solvers.engines.states.symbolic.evaluation import Point
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import Equations, equations
 from smod.solvers.engines.states.symbolic.steps import Matrix, matrices
+from smod.solvers.formulas import Point, Steps
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
@@ -69,7 +69,7 @@ class Derivation:
             fix = "use 'solve', or set the interval or age to inf, or give it an exponential law"
             raise NoAnswerError(cause, self.numeric.delayed[0].rule.span, fix)
         evaluation = evaluate(self.numeric, [name], Accuracy(None, self._compiler.progress))
-        if evaluation.chain and evaluation.chain.layout.unrolled:
+        if evaluation.working.layout.unrolled:
             self._refuse_symbolic_times()
         self._compiler.progress("eliminating over symbols")
         with self._limits():
@@ -147,7 +147,7 @@ class Derivation:
         assert isinstance(self._equations, Equations)
         return self._equations.solve(lambda ratio: keep(self.tidy(ratio)), keep)
 
-    def odds_in_steps(self, expression: Any) -> tidying.Steps:
+    def odds_in_steps(self, expression: Any) -> Steps:
         """u / (1 - u) in named sub-expressions, where u is the latest measure."""
 
         def odds(keep: Callable[[Any], Any]) -> Any:
@@ -158,7 +158,7 @@ class Derivation:
         checks.check_steps(steps, expression / (1 - expression), self.point)
         return steps
 
-    def in_steps(self, expression: Any, variable: Any, *, is_approximate: bool) -> tidying.Steps:
+    def in_steps(self, expression: Any, variable: Any, *, is_approximate: bool) -> Steps:
         """A large formula, or its derivative in the variable, as named sub-expressions and a result."""
         self._field.lift_deadline()
         taken = self.point.values

@@ -15,7 +15,7 @@ from smod.compiler.laws.families import Gamma
 from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.regenerative.kernels import kernel
 from smod.solvers.engines.states.symbolic.chain import Row, add_to, fundamental, through
-from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.formulas import Point
 from smod.solvers.numerics.propagator import Propagator
 
 _MOST_STAGES = 50

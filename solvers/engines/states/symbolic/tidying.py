@@ -9,12 +9,10 @@ from typing import Any
 import sympy
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.formulas import Point, Steps
 
 _MOST_FACTORED = 600  # terms
 _SHORT = 12  # symbols and numbers in an expression that needs no name
-
-Steps = tuple[list[tuple[Any, Any]], Any]  # named sub-expressions, and the result in their terms
 
 
 def tidy(ratio: Ratio, point: Point) -> Any:

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from simulated import simulate_transient
 
 import smod
 from smod.solvers.engines.states.transient import chains
-from smod.solvers.simulation.transient import simulate_transient
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=12)
 UNIT = "up good\ndown bad\ngood -> bad rate {rate}\n"
@@ -206,7 +206,7 @@ def test_reliability_integrates_to_the_mttf():
 
 def assert_agrees_with_simulation(model, times):
     found = solved(model, times, tolerance=1e-4)
-    simulated = simulate_transient(*model._compiler.program(model._settings), times, seed=1, tolerance=0.04)
+    simulated = simulate_transient(model, times, seed=1, tolerance=0.04)
     for name, values in found.measures.items():
         for value, ends in zip(values, simulated.intervals[name], strict=True):
             low, high = ends or (0, 0.002)

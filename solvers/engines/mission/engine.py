@@ -2,53 +2,87 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from smod.compiler.components import Mission
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.solvers.answer import Evaluation, Proposal
+from smod.solvers.answer import (
+    Description,
+    Details,
+    Evaluation,
+    Inventory,
+    ParetoFront,
+    Risk,
+)
+from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.engines.mission.goals import MEASURES, Request
 from smod.solvers.engines.mission.parts import System, read_system
 from smod.solvers.engines.mission.search import Plan, Search, idle_reliability
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
-from smod.solvers.search.trials import Trial, measures_read, score_term
+from smod.solvers.search.trials import Proposal, Trial, measures_read, score_term
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
+from smod.statelang.source import Span
 from smod.statelang.vocabulary import MISSION_MEASURES
 
 if TYPE_CHECKING:
+    from smod.solvers.formulas import Derived, FormulaRequest
     from smod.solvers.search.trials import Objective
+    from smod.solvers.simulation.simulator import Simulator
 
 _METHOD = "Gamma wear over one mission"
 _THINNED = "There were too many unbeaten plans to keep them all"
 
 
-class FrontFound(NamedTuple):
-    plans: list[tuple[Plan, dict[str, str | None]]]
-    complete: bool
-    notes: tuple[str, ...]
+class MissionEngine(Engine):
+    @property
+    def mission(self) -> Mission:
+        assert self.program.mission
+        return self.program.mission
+
+    @property
+    def span(self) -> Span:
+        return self.mission.span
+
+    def describe(self) -> Description:
+        return Description("a mission", "blocks", MISSION_MEASURES, chooses_actions=True)
+
+    def measure_names(self) -> list[str]:
+        return list(MISSION_MEASURES)
+
+    def check(self) -> Inventory:
+        _system(self.program, self.values)
+        return Inventory(0, notes=(listing("Parts on the mission", [part.name for part in self.mission.parts]),))
+
+    def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
+        return _evaluate(self.program, self.values, names, accuracy)
+
+    def details(self, evaluation: Evaluation) -> Details:
+        return Details(0, risks=functools.partial(_risks, evaluation.program, evaluation.values, evaluation.plan))
+
+    def formula(self, request: FormulaRequest) -> Derived:
+        raise NoAnswerError("a mission has no formula", fix="'solve' and 'optimize' give its reliability")
+
+    def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
+        from smod.solvers.simulation.simulator import MissionSimulator
+
+        return MissionSimulator(self.program, self.values, seed, plan or {})
+
+    def time_scales(self) -> tuple[float, float]:
+        length = float(self.values.scalar(self.mission.length))
+        return length, length
+
+    def optimize(self, objective: Objective) -> Proposal:
+        return _optimize(objective)
+
+    def front(self, accuracy: Accuracy) -> ParetoFront:
+        return _front(self.program, self.values, accuracy)
 
 
-class Risk(NamedTuple):
-    """The probability of failing during the mission."""
-
-    name: str
-    action: str | None
-    idle: float
-    planned: float
-
-
-def measure_names(program: Program) -> list[str]:
-    return list(MISSION_MEASURES)
-
-
-def check(program: Program, values: Values) -> int:
-    _system(program, values)
-    return 0
-
-
-def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+def _evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
     system = _system(program, values)
     idle = Plan((), 0.0, 0.0, idle_reliability(system, system.mission.structure))
     found = _evaluation(program, values, system, idle, accuracy)
@@ -56,14 +90,8 @@ def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: A
     return found._replace(measures={name: found.measures[name] for name in names}, notes=(*notes, *found.notes))
 
 
-def time_scales(program: Program, values: Values) -> tuple[float, float]:
-    assert program.mission
-    length = float(values.scalar(program.mission.length))
-    return length, length
-
-
-def optimize(objective: Objective) -> Proposal:
-    program, values = objective.compiler.program(objective.settings)
+def _optimize(objective: Objective) -> Proposal:
+    program, values = objective.problem.compiled()
     assert program.objective
     for parameter in program.parameters.values():
         if parameter.domain and not values.is_set(parameter.key):
@@ -75,13 +103,13 @@ def optimize(objective: Objective) -> Proposal:
     if not (plan := search.best()):
         raise _infeasible(program, values, system, objective.accuracy, search.proved)
     evaluation = _evaluation(program, values, system, plan, objective.accuracy)._replace(plan=_named(system, plan))
-    score = Values(program.parameters, values.settings, evaluation.measures).scalar(score_term(program.objective))
+    score = evaluation.with_measures().scalar(score_term(program.objective))
     method = "dominance over the structure, " + ("proved optimal" if search.proved else "not proved optimal")
     notes = () if search.proved else (f"{_THINNED}: this plan meets the constraints, but a better one may exist.",)
-    return Proposal(Trial({}, 0.0, float(score), ()), method, notes, evaluation)
+    return Proposal(Trial({}, 0.0, float(score), ()), (method,), notes, evaluation)
 
 
-def front(program: Program, values: Values, accuracy: Accuracy) -> FrontFound:
+def _front(program: Program, values: Values, accuracy: Accuracy) -> ParetoFront:
     """Under the constraints that read neither cost nor reliability."""
     system = _system(program, values)
     kept = tuple(c for c in program.constraints if set(measures_read(c.smaller, c.larger)) <= {"duration"})
@@ -91,10 +119,14 @@ def front(program: Program, values: Values, accuracy: Accuracy) -> FrontFound:
     notes = [f"Every plan meets: {' '.join(constraint.span.text.split())}." for constraint in kept]
     if not search.proved:
         notes.append(f"{_THINNED}: the true front may lie a little above this one.")
-    return FrontFound([(plan, _named(system, plan)) for plan in plans], search.proved, (*notes, *system.notes))
+    return ParetoFront(
+        [(plan.cost, plan.reliability, plan.duration, _named(system, plan)) for plan in plans],
+        search.proved,
+        (*notes, *system.notes),
+    )
 
 
-def risks(program: Program, values: Values, plan: Mapping[str, str | None] | None) -> list[Risk]:
+def _risks(program: Program, values: Values, plan: Mapping[str, str | None] | None) -> list[Risk]:
     """Of the system, and then of each part."""
     system, plan = _system(program, values), plan or {}
     parts, acted = [], []

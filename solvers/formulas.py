@@ -1,16 +1,18 @@
-"""Evaluates sympy expressions at a point, with digits to spare for their cancellations."""
+"""What is asked of a formula and what an engine gives, and how a formula is evaluated to check it."""
 
 from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import mpmath
 import sympy
 
 _DIGITS = 150
+
+Steps = tuple[list[tuple[Any, Any]], Any]  # named sub-expressions, and the result in their terms
 
 
 @functools.cache
@@ -20,7 +22,44 @@ def _context(digits: int) -> Any:
     return context
 
 
+class FormulaRequest(NamedTuple):
+    measure: str
+    small: Sequence[str]  # the parameters in which the leading term is wanted, as written
+    derivative: str | None
+    steps: bool
+    seconds: float
+
+
+class Step(NamedTuple):
+    """A matrix on the way to a formula, with the states of its rows and columns. A single value has none."""
+
+    name: str
+    meaning: str
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    value: Any
+
+
+class Derived(NamedTuple):
+    """A sympy expression, already checked against the numerical solver."""
+
+    expression: Any
+    symbols: Mapping[str, Any]  # by the parameter's key
+    values: Mapping[str, float]  # the model's own, by the symbol's name
+    definitions: Mapping[str, str]  # of the named quantities that have no closed form
+    conditions: tuple[Any, ...]
+    steps: tuple[Step, ...]
+    notes: tuple[str, ...]
+    variable: Any  # of the derivative, or None
+    small: tuple[Any, ...]
+    split: Callable[[], Steps]  # in named parts, if it is too long to read whole
+    whole: tuple[Any, ...] = ()  # what must be a whole number for it to hold
+    terms: int = 0  # if it is a rational function
+
+
 class Point:
+    """Evaluates sympy expressions, with digits to spare for their cancellations."""
+
     def __init__(self, values: Mapping[Any, Any], digits: int = _DIGITS) -> None:
         """`values` maps symbols to fractions or floats."""
         self.values = dict(values)

@@ -1,51 +1,145 @@
-"""The solver for components: the measures of the units together, and the search for their policy."""
+"""The engine for components: the measures of the units together, and the search for their policy."""
 
 from __future__ import annotations
 
 import math
-import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Floats
 from smod.compiler.program import Program
-from smod.solvers.answer import Evaluation, Proposal
+from smod.solvers.answer import (
+    Comparison,
+    Curves,
+    Description,
+    Evaluation,
+    Inventory,
+    RowOptima,
+)
 from smod.solvers.engines.components import first_failure, fleet, long_run
 from smod.solvers.engines.components.counts.counting import CLOSED_FORM, QUADRATURE, Counts
 from smod.solvers.engines.components.stops import stop_rate
 from smod.solvers.engines.components.units import PLANNED, Plant, Unit, read_plant
+from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.refusals import OutOfReachError, only_by_simulation
+from smod.solvers.search.trials import Proposal
 from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.statelang.source import Span
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES
 
 if TYPE_CHECKING:
-    from smod.solvers.search.trials import Objective
+    from smod.solvers.formulas import Derived, FormulaRequest
+    from smod.solvers.search.trials import Choices, Objective
+    from smod.solvers.simulation.simulator import Simulator
 
 RENEWAL_TOLERANCE = 1e-6
 _MOST_MEETINGS = 100
 _PARTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
 
 
-def measure_names(program: Program) -> list[str]:
+class ComponentEngine(Engine):
+    @property
+    def span(self) -> Span:
+        return self.program.components[0].span
+
+    def describe(self) -> Description:
+        return Description("components", "policies", ("availability", "unavailability", "cost_rate"), has_formula=True)
+
+    def measure_names(self) -> list[str]:
+        return _measure_names(self.program)
+
+    def check(self) -> Inventory:
+        read_plant(self.program, self.values)
+        return Inventory(0, notes=(listing("Components", [unit.name for unit in self.program.components]),))
+
+    def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
+        return _evaluate(
+            self.program if prevention else self.program.without_prevention(), self.values, names, accuracy
+        )
+
+    def transient(self, times: Floats, tolerance: float | None) -> Curves:
+        from smod.solvers.engines.components.transient import curves
+
+        return curves(self.program, self.values, times, tolerance or RENEWAL_TOLERANCE)
+
+    def formula(self, request: FormulaRequest) -> Derived:
+        from smod.solvers.engines.components.formula import derive
+
+        return derive(self.problem, request, lambda problem, *asked: ComponentEngine(problem).solve(*asked))
+
+    def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
+        from smod.solvers.simulation.simulator import ComponentSimulator
+
+        return ComponentSimulator(self.program, self.values, seed)
+
+    def time_scales(self) -> tuple[float, float]:
+        units = read_plant(self.program, self.values).units
+        means = [unit.life.mean for unit in units if unit.life.mean < math.inf] or [1.0]
+        return min(means), max(means)
+
+    def policy_times(self) -> list[Term]:
+        lines = [line for unit in self.program.components for line in (*unit.replacements, *unit.services)]
+        return [term for line in lines if line.trigger not in ("failure", "hazard") for term in line.values]
+
+    def limiting_policies(self, bounds: Choices, evaluation: Evaluation) -> dict[str, str]:
+        meanings: dict[str, str] = {}
+        for unit in self.program.components:
+            for work, lines in (("replace", unit.replacements), ("service", unit.services)):
+                for key in self.values.keys_read(*(term for line in lines for term in line.values)):
+                    if bounds.get(key) == math.inf:
+                        meanings.setdefault(key, f"never {work}")
+        return meanings
+
+    def group(self) -> Comparison:
+        from smod.solvers.engines.components.grouping.schemes import compare
+
+        return compare(self.program, self.values)
+
+    def optimize_rows(self, columns: Mapping[str, Floats], key: str, tolerance: float | None) -> RowOptima | None:
+        optima = fleet.optimal_ages(self.program, self.values, columns, key, tolerance)
+        return optima and RowOptima(*optima, fleet.ERROR, "never replace")
+
+    def optimize(self, objective: Objective) -> Proposal | None:
+        if len(self.program.components) > 1:
+            from smod.solvers.engines.components.grouping import schemes
+
+            return schemes.optimize(objective)
+        free = [parameter.key for parameter in self.problem.free_decisions()]
+        optima = self.optimize_rows({}, free[0], objective.accuracy.tolerance) if free else None
+        if optima and not math.isnan(age := float(optima.best[0])):
+            return Proposal(objective({free[0]: age}, final=True), (fleet.METHOD,))
+        return self._with_shared_stops(objective, free[0]) if len(free) == 1 else None
+
+    def _with_shared_stops(self, objective: Objective, key: str) -> Proposal | None:
+        """A service that falls on a replacement is saved, so the cost dips at single points that no search hits."""
+        (unit,), domain, values = self.program.components, self.program.parameters[key].domain, self.values
+        periods = [line.values[0] for line in (*unit.replacements, *unit.services) if line.trigger in ("every", "age")]
+        fixed = [float(values.scalar(term)) for term in periods if key not in values.keys_read(term)]
+        is_a_period = any(term.operation == "parameter" and term.data == key for term in periods)
+        if not (unit.services and fixed and is_a_period and domain) or domain.integer:
+            return None
+        start = objective.start({}, [key])
+        best, methods, *_ = ComponentEngine(self.problem.at(start)).optimize_reals(objective, start, [key], None)
+        meeting = {
+            value for period in fixed for n in range(1, _MOST_MEETINGS + 1) for value in (period / n, period * n)
+        }
+        for value in sorted(value for value in meeting if domain.low <= value <= domain.high):
+            if not best.as_good_as(trial := objective({key: value})):
+                best = trial
+        return Proposal(best, (*methods, "and the periods that meet"))
+
+
+def _measure_names(program: Program) -> list[str]:
     return [*(name for name in MEASURES if name != "mttf" or len(program.components) == 1), *_PARTS]
 
 
-def check(program: Program, values: Values) -> int:
-    read_plant(program, values)
-    return 0
-
-
-def time_scales(program: Program, values: Values) -> tuple[float, float]:
-    means = [unit.life.mean for unit in read_plant(program, values).units if unit.life.mean < math.inf] or [1.0]
-    return min(means), max(means)
-
-
-def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
-    plant, known = read_plant(program, values), measure_names(program)
+def _evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+    plant, known = read_plant(program, values), _measure_names(program)
     for name in set(names) - set(known):
         span = program.objective.span if program.objective else plant.units[0].span
         raise InputError(f"a model of components has no measure '{name}'", span, choices(name, known, "measures"))
@@ -131,34 +225,3 @@ def _by_the_clock(unit: Unit, rates: Floats) -> tuple[Floats, float, float]:
     found, place = np.zeros(len(rates)), max(n for n, delay in enumerate(delays) if not delay < math.inf)
     found[place] = 1 / unit.durations[place]
     return found, 0.0, 1.0
-
-
-def optimize(objective: Objective) -> Proposal | None:
-    program, values = objective.compiler.program(objective.settings)
-    if len(program.components) > 1:
-        from smod.solvers.engines.components.grouping import schemes
-
-        return schemes.optimize(objective)
-    free = [key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)]
-    found = fleet.optimal_ages(program, values, {}, free[0], objective.accuracy.tolerance) if free else None
-    if found and not math.isnan(age := float(found.ages[0])):
-        return Proposal(objective({free[0]: age}, final=True), fleet.METHOD)
-    return _with_shared_stops(objective, program, values, free[0]) if len(free) == 1 else None
-
-
-def _with_shared_stops(objective: Objective, program: Program, values: Values, key: str) -> Proposal | None:
-    """A service that falls on a replacement is saved, so the cost dips at single points that no search would hit."""
-    from smod.solvers.engines.states.policies.reals import SEARCH, search_freely
-
-    (unit,), domain = program.components, program.parameters[key].domain
-    periods = [line.values[0] for line in (*unit.replacements, *unit.services) if line.trigger in ("every", "age")]
-    fixed = [float(values.scalar(term)) for term in periods if key not in values.keys_read(term)]
-    is_a_period = any(term.operation == "parameter" and term.data == key for term in periods)
-    if not (unit.services and fixed and is_a_period and domain) or domain.integer:
-        return None
-    best = search_freely(objective, sys.modules[__name__], {}, [key], None)
-    meeting = {value for period in fixed for n in range(1, _MOST_MEETINGS + 1) for value in (period / n, period * n)}
-    for value in sorted(value for value in meeting if domain.low <= value <= domain.high):
-        if not best.as_good_as(trial := objective({key: value})):
-            best = trial
-    return Proposal(best, f"{SEARCH}, and the periods that meet")

@@ -1,19 +1,26 @@
-"""The long-run measures of a model with continuous wear, on finer meshes until they settle."""
+"""The engine for continuous wear: its measures on finer meshes until they settle."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.values import Values
+from smod.compiler.problem import Problem
 from smod.compiler.program import Program
-from smod.solvers.answer import Evaluation, Proposal
-from smod.solvers.engines.states import rewards
+from smod.compiler.space import diagnosis
+from smod.solvers.answer import (
+    Curves,
+    Description,
+    Evaluation,
+    Inventory,
+)
+from smod.solvers.engines.interface import Engine, headline_measures, listing, rule_measures
 from smod.solvers.engines.wear import rewards as columns
 from smod.solvers.engines.wear.cycles import Cycles
 from smod.solvers.engines.wear.mesh import RESOLUTIONS, Resolution, TooFineError
@@ -22,36 +29,90 @@ from smod.solvers.engines.wear.refinement import TOLERANCE, Figure, refined
 from smod.solvers.engines.wear.structure.outline import Outline
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.numerics.threads import one_thread
-from smod.statelang.errors import NoAnswerError
+from smod.statelang.errors import Diagnostic, NoAnswerError
+from smod.statelang.source import Span
 from smod.statelang.vocabulary import COST_PARTS, MEASURES
 
 if TYPE_CHECKING:
-    from smod.solvers.search.trials import Objective
-
-measure_names = rewards.measure_names
-
-
-def check(program: Program, values: Values) -> int:
-    try:
-        outline = Outline(program, values)
-    except NoAnswerError:  # a valid model, for the simulator
-        return 0
-    try:
-        outline.schedule.at(np.array([outline.schedule.inside(0)]))
-        Cycles(Nodes(outline, RESOLUTIONS[0], first_life=False)).age_limits()
-    except (NoAnswerError, TooFineError):
-        pass
-    return outline.running
+    from smod.solvers.search.trials import Objective, Proposal
+    from smod.solvers.simulation.simulator import Simulator
 
 
-def time_scales(program: Program, values: Values) -> tuple[float, float]:
-    return Outline(program, values).schedule.lives
+class WearEngine(Engine):
+    @property
+    def span(self) -> Span:
+        return self.program.wear[0].span
+
+    def describe(self) -> Description:
+        return Description("continuous wear", "outline", headline_measures(self.program))
+
+    def measure_names(self) -> list[str]:
+        return rule_measures(self.program)
+
+    def check(self) -> Inventory:
+        notes = (listing("Continuous wear", [wear.name for wear in self.program.wear]),)
+        try:
+            outline = Outline(self.program, self.values)
+        except NoAnswerError:  # a valid model, for the simulator
+            return Inventory(0, notes=notes)
+        try:
+            outline.schedule.at(np.array([outline.schedule.inside(0)]))
+            Cycles(Nodes(outline, RESOLUTIONS[0], first_life=False)).age_limits()
+        except (NoAnswerError, TooFineError):
+            pass
+        return Inventory(outline.running, notes=notes)
+
+    def warnings(self, evaluation: Evaluation | None = None) -> Iterator[Diagnostic]:
+        return diagnosis.wear_warnings(self.program)
+
+    def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
+        return _evaluate(
+            self.program if prevention else self.program.without_prevention(), self.values, names, accuracy
+        )
+
+    def transient(self, times: Floats, tolerance: float | None) -> Curves:
+        from smod.solvers.engines.wear.life import reliability
+
+        life = reliability(self.program, self.values, times, tolerance and min(tolerance, TOLERANCE))
+        return life._replace(partial=True)
+
+    def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
+        from smod.solvers.simulation.simulator import StateSimulator
+
+        return StateSimulator(self.program, self.values, seed)
+
+    def time_scales(self) -> tuple[float, float]:
+        return Outline(self.program, self.values).schedule.lives
+
+    def optimize(self, objective: Objective) -> Proposal | None:
+        """Searches on the coarsest mesh, and checks the result on the finer ones.
+
+        None where that mesh cannot be trusted: at a constraint, at a finer tolerance, or if it turns out wrong.
+        """
+        from smod.solvers.search.multistart import prefer_bounds, search_reals
+        from smod.solvers.search.trials import Objective
+
+        free = {p.key: p.domain for p in self.problem.free_decisions() if p.domain}
+        if not free or any(domain.integer or domain.low > domain.high for domain in free.values()):
+            return None
+        if self.program.constraints or (objective.accuracy.tolerance or TOLERANCE) < TOLERANCE:
+            return None
+        coarse, start = Objective(self.problem, _solve_coarsely, objective.accuracy), objective.start({}, list(free))
+        axes = WearEngine(self.problem.at(start)).axes(list(free))
+        proposal = search_reals(coarse, [start], axes, None)
+        checked = objective(proposal.trial.choices, final=True)
+        if checked.violation or not math.isclose(checked.score, proposal.trial.score, rel_tol=3 * TOLERANCE):
+            return None
+        checked = prefer_bounds(objective, checked, axes)
+        objective.out_of_reach = objective.out_of_reach or coarse.out_of_reach
+        return proposal._replace(trial=checked)
 
 
-def optimize(objective: Objective) -> Proposal | None:
-    from smod.solvers.engines.wear import search, solver
-
-    return search.quick_search(objective, solver, _sketch)
+def _solve_coarsely(problem: Problem, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+    program, values = problem.compiled()
+    if (measures := _sketch(program, values, names)) is None:
+        return WearEngine(problem).solve(names, accuracy)
+    return Evaluation(measures, 0, "", math.inf, TOLERANCE, (), program, values)
 
 
 def _sketch(program: Program, values: Values, names: Sequence[str]) -> dict[str, float] | None:
@@ -73,7 +134,7 @@ def _figures(outline: Outline, names: Sequence[str], resolution: Resolution) -> 
     return {name: found[name] for name in names}
 
 
-def evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
+def _evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
     outline = Outline(program, values)
     goal = accuracy.tolerance or TOLERANCE
     measures, error, rough = refined(outline, functools.partial(_figures, outline, names), goal)

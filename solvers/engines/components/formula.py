@@ -1,44 +1,40 @@
-"""The public formula of a model of components."""
+"""The formula that was asked of a model of components, checked against the numerical solver."""
 
 from __future__ import annotations
 
 import math
 import random
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import sympy
 
-from smod._analyses import solution as _reporting
-from smod._analyses.formula import Formula, FormulaStep
-from smod._recipes import Recipe
 from smod.compiler.exact.symbols import free_symbols
 from smod.compiler.expressions.terms import Term
+from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.solvers.engines.components.formulas import Formulas
 from smod.solvers.engines.components.units import read_plant
-from smod.solvers.engines.selection import solve
-from smod.solvers.engines.states.symbolic.evaluation import Point
+from smod.solvers.formulas import Derived, FormulaRequest, Point, Step
+from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.refusals import OutOfReachError
+from smod.solvers.search.trials import Solve
 from smod.statelang.errors import InputError, NoAnswerError, choices
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 _SOLVE = "use 'smod solve'"
 
 
-def component_formula(model: Model, measure: str, approximate: Iterable[str], derivative: str | None) -> Formula:
-    if approximate:
+def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
+    measure, small, derivative, *_ = request
+    if small:
         raise NoAnswerError("leading terms are given for models of discrete states only", fix="drop --approximate")
-    compiler = model._compiler
-    program, values = compiler.program(model._settings)
+    compiler = problem.compiler
+    program, values = problem.compiled()
     read_plant(program, values)
     symbols = {key: sympy.Symbol(name) for key, name in free_symbols(compiler.checked, program, values).items()}
     declared = {key: float(values.scalar(Term("parameter", "real", data=key))) for key in symbols}
-    point = _point(model, declared)
-    settings = {**model._settings, **point}
-    solved = solve(compiler, settings, [measure], model._accuracy(None))
+    point = _point(problem, declared)
+    solved = solve(problem.at(point), [measure], Accuracy(None, compiler.progress))
     formulas = Formulas(solved.program, solved.values, symbols)
     try:
         known = formulas.measures()
@@ -58,7 +54,7 @@ def component_formula(model: Model, measure: str, approximate: Iterable[str], de
     steps = []
     if formulas.optimum and measure == "cost_rate":
         period, best = formulas.optimum
-        steps = [FormulaStep(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best)]
+        steps = [Step(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best)]
     if definitions:
         notes.append(f"There is no closed form for {', '.join(definitions)}.")
     if measure == "availability" and expression == 1:
@@ -72,27 +68,25 @@ def component_formula(model: Model, measure: str, approximate: Iterable[str], de
             raise NoAnswerError("this derivative needs the digamma function", fix="use 'smod sensitivity'")
     present = expression.free_symbols.union(*(step.value.free_symbols for step in steps))
     symbols = {key: symbol for key, symbol in symbols.items() if symbol in present}
-    return Formula(
-        measure,
+    own = {str(symbol): declared[key] for key, symbol in symbols.items()}
+    return Derived(
         expression,
         symbols,
-        {str(symbol): declared[key] for key, symbol in symbols.items()},
+        own,
         definitions,
         (),
         tuple(steps),
         tuple(notes),
-        _reporting.warnings_at(compiler, values),
         variable,
         (),
         lambda: ([], expression),
-        Recipe(compiler, model._settings),
         wholes,
     )
 
 
-def _point(model: Model, declared: Mapping[str, float]) -> dict[str, float]:
+def _point(problem: Problem, declared: Mapping[str, float]) -> dict[str, float]:
     """Seeded values near the declared ones, off 0, 1 and infinity. What counts periods or failures stays whole."""
-    program, values = model._compiler.program(model._settings)
+    program, values = problem.compiled()
     lines = [line for unit in program.components for line in (*unit.replacements, *unit.services)]
     timing = values.keys_read(*(term for line in lines for term in line.values))
     life = min(unit.life.mean for unit in read_plant(program, values).units)
@@ -107,7 +101,7 @@ def _point(model: Model, declared: Mapping[str, float]) -> dict[str, float]:
         else:
             point[key] = (value if 0 < abs(value) < math.inf else 0.1) * generator.uniform(0.9, 0.99)
     try:
-        read_plant(*model._compiler.program({**model._settings, **point}))
+        read_plant(*problem.at(point).compiled())
     except InputError:
         return dict(declared)
     return point

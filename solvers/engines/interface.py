@@ -1,0 +1,179 @@
+"""The operations that every kind of model provides."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
+from smod.compiler.problem import Problem
+from smod.compiler.process import Process
+from smod.compiler.program import Program
+from smod.solvers.answer import (
+    Comparison,
+    Curves,
+    Description,
+    Details,
+    Evaluation,
+    Inventory,
+    ParetoFront,
+    RowOptima,
+)
+from smod.solvers.engines.overflow import Watch
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.statelang.errors import Diagnostic, InputError, NoAnswerError
+from smod.statelang.source import Span
+from smod.statelang.vocabulary import COST_PARTS, MEASURES
+
+if TYPE_CHECKING:
+    from smod.compiler.usage import Use
+    from smod.solvers.formulas import Derived, FormulaRequest
+    from smod.solvers.search.alternatives import Strategy
+    from smod.solvers.search.axes import Axis
+    from smod.solvers.search.trials import Choices, Objective, Proposal
+    from smod.solvers.simulation.simulator import Simulator
+
+LIMITING_POLICIES = {
+    ("inspect", 0): "monitor continuously",
+    ("inspect", math.inf): "book no inspection",
+    ("age", 0): "restart at once",
+    ("age", math.inf): "set no age limit",
+}
+_MOST_NAMED = 12  # so many names fill a line
+
+
+class Engine(ABC):
+    """One problem, and the methods for its kind of model.
+
+    An engine must write the abstract methods. Each of the others does the general thing, or refuses with the reason.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.program, self.values = problem.compiled()
+
+    @property
+    @abstractmethod
+    def span(self) -> Span | None:
+        """The line that makes the model one of this kind."""
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    @abstractmethod
+    def measure_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def check(self) -> Inventory:
+        """Has the compiler check every number, and counts the states."""
+
+    def warnings(self, evaluation: Evaluation | None = None) -> Iterable[Diagnostic]:
+        """What looks amiss in the evaluation's model, or else in what this engine has examined so far."""
+        return ()
+
+    @abstractmethod
+    def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
+        """The work behind `solve`."""
+
+    def solve(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool = True) -> Evaluation:
+        """The measures named. Without `prevention`, there is no inspection and no planned work."""
+        watch = Watch(self.program, self.values)
+        with watch.on():
+            evaluation = self.evaluate(names, accuracy, prevention=prevention)
+        return watch.reviewed(evaluation)
+
+    def details(self, evaluation: Evaluation) -> Details:
+        return Details(evaluation.states)
+
+    def transient(self, times: Floats, tolerance: float | None) -> Curves:
+        """The times are distinct and ascending. Simulation supplies the rest, or all after an `OutOfReachError`."""
+        raise self._does_not_apply()
+
+    def formula(self, request: FormulaRequest) -> Derived:
+        raise self._does_not_apply()
+
+    def process(self, *, lumped: bool = False) -> Process:
+        """The states one by one, for a diagram, an export or the matrices."""
+        raise self._does_not_apply()
+
+    @abstractmethod
+    def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
+        """`plan` is that of an evaluation."""
+
+    def optimize(self, objective: Objective) -> Proposal | None:
+        """The best of all decisions by a method of the engine's own. None leaves the work to the general search."""
+        return None
+
+    def optimize_reals(
+        self, objective: Objective, start: Choices, keys: Sequence[str], strategy: Strategy | None
+    ) -> Proposal:
+        """The best real decisions `keys`. The engine's problem is the objective's at `start`."""
+        from smod.solvers.search.multistart import search_reals
+
+        return search_reals(objective, [start], self.axes(keys), strategy)
+
+    @abstractmethod
+    def time_scales(self) -> tuple[float, float]:
+        """The shortest and the longest time on which the wear acts."""
+
+    def policy_times(self) -> list[Term]:
+        """The terms that are intervals or ages. A decision that they read is searched on the time scales."""
+        laws = [rule.law for rule in self.program.rules if rule.kind in ("inspect", "age") and rule.law]
+        return [term for law in laws for term in law.arguments.values()]
+
+    def axes(self, keys: Sequence[str]) -> list[Axis]:
+        """The values at which a search should first try each of these decisions."""
+        from smod.solvers.search.axes import free_axes
+
+        return free_axes(self.values, keys, self.time_scales(), self.values.keys_read(*self.policy_times()))
+
+    def uses(self, keys: Iterable[str], evaluation: Evaluation | None = None) -> dict[str, list[Use]]:
+        """The parameters that may be read, and where if that is known: anywhere, or under an evaluation's policy."""
+        return {key: [] for key in keys}
+
+    def limiting_policies(self, bounds: Choices, evaluation: Evaluation) -> dict[str, str]:
+        """In words, what it means that these decisions are at these ends of their ranges, where it means something."""
+        return {
+            key: LIMITING_POLICIES[rule.kind, value]
+            for rule in reversed(self.program.rules)
+            for key, value in bounds.items()
+            if rule.law
+            and (rule.kind, value) in LIMITING_POLICIES
+            and key in self.values.keys_read(*rule.law.arguments.values())
+        }
+
+    def optimize_rows(self, columns: Mapping[str, Floats], key: str, tolerance: float | None) -> RowOptima | None:
+        """The best `key` for each row of settings, all at once. None leaves them to be optimised one by one."""
+        return None
+
+    def front(self, accuracy: Accuracy) -> ParetoFront:
+        fix = "for another model, sweep over a bound with --optimize"
+        raise InputError("the cost-reliability front needs a model with a 'mission'", fix=fix)
+
+    def group(self) -> Comparison:
+        cause = "grouping needs components with a life law and planned work"
+        raise InputError(cause, fix="for an example, run: smod examples show grouping")
+
+    def _does_not_apply(self) -> NoAnswerError:
+        cause = f"this does not apply to a model with {self.describe().subject}"
+        return NoAnswerError(cause, self.span, "'solve', 'optimize' and 'simulate' take this model")
+
+
+def headline_measures(program: Program) -> tuple[str, ...]:
+    """Of a model of rules: the cost rate is worth showing only if something has a cost."""
+    priced = any(rule.cost or rule.cost_per_time for rule in program.rules) or program.running_cost.data != 0
+    return ("availability", "unavailability", *["cost_rate"] * priced)
+
+
+def listing(title: str, names: Sequence[str]) -> str:
+    more = f", ... ({len(names):,} in all)" if names[_MOST_NAMED:] else ""
+    return f"{title}: {', '.join(names[:_MOST_NAMED])}{more}."
+
+
+def rule_measures(program: Program) -> list[str]:
+    """All the measures of a model of rules."""
+    costs = [f"cost({part})" for part in COST_PARTS]
+    return [*MEASURES, *program.measures, *costs, *(f"rate({label})" for label in program.labels)]

@@ -1,0 +1,201 @@
+"""The engine for models of discrete states."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Fixed
+from smod.compiler.process import Process
+from smod.compiler.space import diagnosis
+from smod.compiler.space.exploration import Space, TooManyStatesError
+from smod.compiler.space.successors import RUNNING, VANISHING
+from smod.solvers.answer import Curves, Description, Details, Evaluation, Inventory, Occupancy
+from smod.solvers.engines.interface import LIMITING_POLICIES, Engine, headline_measures, rule_measures
+from smod.solvers.engines.states import long_run
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.refusals import OutOfReachError, StandstillError
+from smod.statelang.errors import Diagnostic
+from smod.statelang.source import Span
+
+if TYPE_CHECKING:
+    from smod.compiler.usage import Use
+    from smod.solvers.formulas import Derived, FormulaRequest
+    from smod.solvers.search.alternatives import Strategy
+    from smod.solvers.search.axes import Axis
+    from smod.solvers.search.trials import Choices, Objective, Proposal
+    from smod.solvers.simulation.simulator import Simulator
+
+_LONGEST_LIST = 80  # letters: more states are counted, not named
+
+
+class StateEngine(Engine):
+    span = None
+    _explored: Space | None = None
+
+    def describe(self) -> Description:
+        headline = headline_measures(self.program)
+        return Description("discrete states", "states", headline, has_formula=True, lists_states=True)
+
+    def measure_names(self) -> list[str]:
+        return rule_measures(self.program)
+
+    def process(self, *, lumped: bool = False) -> Process:
+        process = self.problem.compiler.process(self.problem.settings, lumped=lumped)
+        self._explored = process.space
+        return process
+
+    def check(self) -> Inventory:
+        process = self.process(lumped=True)
+        space, (count, notes) = process.space, _census(process)
+        moves = [process.rates, process.jumps, *(delayed.outcomes for delayed in process.delayed)]
+        return Inventory(
+            count(np.flatnonzero(space.roles == RUNNING)),
+            count(np.flatnonzero(space.down & (space.roles != VANISHING))),
+            count(np.flatnonzero(space.roles == VANISHING)),
+            sum(count(edges.sources) for edges in moves),
+            notes,
+        )
+
+    def warnings(self, evaluation: Evaluation | None = None) -> Iterator[Diagnostic]:
+        checked = self.problem.compiler.checked
+        if not (space := _chain(evaluation).layout.process.space if evaluation else self._explored):
+            return
+        if space.lumping:
+            from smod.compiler.symmetry.census import with_mirrored_rules
+
+            space = with_mirrored_rules(space)
+        if not checked.tree.source.prism:  # in a PRISM model, commands that never fire together are normal
+            yield from diagnosis.warnings(checked, space)
+        elif "availability" in checked.measures and not space.down.any():
+            fix = 'check --down, or the label "down"'
+            yield Diagnostic("no down state is reachable, so the system never fails", None, fix)
+
+    def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
+        compiler, settings = self.problem
+        try:
+            return long_run.evaluate(compiler.process(settings, prevention=prevention, lumped=True), names, accuracy)
+        except StandstillError as error:
+            raise StandstillError(error.cause, self._standstill(), error.fix) from None
+
+    def _standstill(self) -> Span | None:
+        """A solver sees only nodes. Blames an age limit of 0, or else the first work that has no duration."""
+        works = [rule for rule in self.program.rules if rule.kind in ("corrective", "preventive", "age")]
+        ages = [time for rule in works if rule.law and (time := rule.law.arguments.get("time"))]
+        numeric = [] if self.values.has_laws else [age for age in ages if not age.reads_state]
+        spans = [age.span for age in numeric if self.values.scalar(age) == 0]
+        return next(filter(None, [*spans, *(rule.span for rule in works if not rule.duration)]), None)
+
+    def details(self, evaluation: Evaluation) -> Details:
+        chain = _chain(evaluation)
+        space, (count, notes) = chain.layout.process.space, _census(chain.layout.process)
+        occupancy: Callable[[], tuple[Space, Occupancy]]
+        if chain.rough_tail(evaluation.tolerance):
+            occupancy = functools.partial(_solved_again, chain, evaluation.tolerance)
+        else:  # a result keeps the states' keys and shares, and lets the transitions go
+            occupancy = functools.partial(_kept, space.without_moves(), chain.occupancy())
+        return Details(count(np.flatnonzero(space.roles == RUNNING)), notes, occupancy)
+
+    def transient(self, times: Floats, tolerance: float | None) -> Curves:
+        from smod.solvers.engines.states.transient import driver
+
+        try:
+            process = self.process(lumped=True)
+        except TooManyStatesError as error:
+            raise OutOfReachError(error.cause) from None
+        curves = driver.solve(process, times, tolerance, self.problem.compiler.progress)
+        return curves._replace(notes=(*curves.notes, *_census(process)[1]))
+
+    def formula(self, request: FormulaRequest) -> Derived:
+        from smod.solvers.engines.states.symbolic.derivation import Derivation
+        from smod.solvers.engines.states.symbolic.formula import derive
+
+        derivation = Derivation(*self.problem, request.seconds)
+        self._explored = derivation.numeric.space
+        return derive(derivation, request)
+
+    def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
+        from smod.solvers.simulation.simulator import StateSimulator
+
+        return StateSimulator(self.program, self.values, seed)
+
+    def optimize_reals(
+        self, objective: Objective, start: Choices, keys: Sequence[str], strategy: Strategy | None
+    ) -> Proposal:
+        from smod.solvers.engines.states.policies.reals import RealSearch
+
+        return RealSearch(objective, self.process(lumped=True), start, keys).best(strategy)
+
+    def time_scales(self) -> tuple[float, float]:
+        from smod.solvers.search.axes import time_scales
+
+        return time_scales(self.process(lumped=True))
+
+    def axes(self, keys: Sequence[str]) -> list[Axis]:
+        from smod.solvers.search.axes import real_axes
+
+        uses = self.uses(keys)
+        return real_axes(self.process(lumped=True), {key: uses.get(key, []) for key in keys}, self.time_scales())
+
+    def uses(self, keys: Iterable[str], evaluation: Evaluation | None = None) -> dict[str, list[Use]]:
+        from smod.compiler.usage import uses
+
+        if not evaluation:
+            return uses(self.process(lumped=True), list(keys))
+        layout, run = _chain(evaluation)
+        states, reached = layout.network.states, run.classes.reached
+        visited, booked = np.zeros((2, layout.process.space.size), bool)
+        visited[states[reached]] = True
+        booked[states[layout.bookings[reached[layout.bookings]]]] = True
+        return uses(layout.process, list(keys), visited, booked if len(layout.bookings) else visited)
+
+    def limiting_policies(self, bounds: Choices, evaluation: Evaluation) -> dict[str, str]:
+        from smod.compiler.usage import LawOfDecision
+
+        process, meanings = _chain(evaluation).layout.process, {}
+        inspected: defaultdict[tuple[float, str], set[int]] = defaultdict(set)
+        for key, uses in self.uses(bounds, evaluation).items():
+            if (use := next((use for use in uses if use.clock), None)) and use.clock:
+                law = LawOfDecision(process, key, use)(bounds[key])
+                if isinstance(law, Fixed) and (meaning := LIMITING_POLICIES.get((use.clock.kind, law.mean))):
+                    meanings[key] = meaning
+                    if use.clock.kind == "inspect":
+                        inspected[bounds[key], meaning].update(use.states.tolist())
+        where = {policy: _where(process, sorted(states)) for policy, states in inspected.items()}
+        return {key: meaning + where.get((bounds[key], meaning), "") for key, meaning in meanings.items()}
+
+
+def _chain(evaluation: Evaluation) -> long_run.Chain:
+    chain: long_run.Chain = evaluation.working
+    return chain
+
+
+def _census(process: Process) -> tuple[Callable[[Indices], int], tuple[str, ...]]:
+    """How to count the model's states among those of the space, and what to say of that."""
+    if not process.space.lumping:
+        return len, ()
+    from smod.compiler.symmetry.census import census
+
+    counted = census(process)
+    return counted.count, (counted.note,)
+
+
+def _solved_again(chain: long_run.Chain, tolerance: float) -> tuple[Space, Occupancy]:
+    return chain.layout.process.space, long_run.careful_occupancy(chain.layout, tolerance)
+
+
+def _kept(space: Space, occupancy: Occupancy) -> tuple[Space, Occupancy]:
+    return space, occupancy
+
+
+def _where(process: Process, states: list[int]) -> str:
+    """Nothing if these are all the states in which an inspection is booked."""
+    if not 0 < len(states) < len(process.inspection.states):
+        return ""
+    named = " or ".join(f"({process.space.describe(state)})" for state in states)
+    return f" when the state seen is {named}" if len(named) < _LONGEST_LIST else f" in {len(states)} states"

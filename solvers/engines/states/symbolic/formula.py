@@ -1,0 +1,109 @@
+"""From a derivation to the formula that was asked for, with its steps, conditions and notes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from smod.compiler.exact.field import Ratio
+from smod.compiler.settings import canonical_key
+from smod.solvers.engines.states.symbolic.derivation import Derivation
+from smod.solvers.formulas import Derived, FormulaRequest, Point, Step, Steps
+from smod.statelang.errors import InputError, NoAnswerError
+
+_MANY_TERMS = 600  # more are slow to print or to evaluate
+_MOST_INLINE_TERMS = 60
+_MOST_INLINE_LETTERS = 2000
+
+
+def derive(derivation: Derivation, request: FormulaRequest) -> Derived:
+    measure, wanted, derivative, steps, _ = request
+    for written in filter(None, [*wanted, derivative]):
+        derivation.find_symbols(canonical_key(written))
+    shown = _steps(derivation) if steps else ()
+    ratio, expression = derivation.measure(measure)
+    small = tuple(
+        dict.fromkeys(symbol for written in wanted for symbol in derivation.find_symbols(canonical_key(written)))
+    )
+    variable = _one_symbol(derivation, derivative) if derivative else None
+    if small or variable:
+        if not isinstance(ratio, Ratio):
+            raise NoAnswerError(
+                f"{measure} is infinite, so it has no derivative or leading term", fix="drop the option"
+            )
+        if variable:
+            ratio, expression = derivation.derivative(ratio, expression, variable)
+        if small:
+            ratio, expression = derivation.leading_term(ratio, expression, small)
+    conditions = tuple(derivation.conditions())
+    present = expression.free_symbols.union(*(step.value.free_symbols for step in shown))
+    entries = {name: entry for name, entry in derivation.kernels.entries.items() if name in present}
+    symbols = {key: symbol for key, symbol in derivation.symbols.items() if symbol in present}
+    values = {str(symbol): _declared(derivation, key) for key, symbol in symbols.items()}
+    terms = ratio.terms if isinstance(ratio, Ratio) else 0
+
+    def split() -> Steps:
+        letters = math.inf if terms > _MANY_TERMS else len(sympy.sstr(expression))
+        if present and (terms > _MOST_INLINE_TERMS or letters > _MOST_INLINE_LETTERS):
+            parts, result = derivation.in_steps(expression, variable, is_approximate=bool(small))
+            if letters > _MOST_INLINE_LETTERS or sum(len(sympy.sstr(value)) + 10 for _, value in parts) < letters:
+                return parts, result
+        return [], expression
+
+    notes = [f"There is no closed form, since {reason}." for reason in derivation.kernels.reasons if entries]
+    if small and expression.free_symbols.isdisjoint(small):
+        other = "; unavailability shows its effect" if measure == "availability" else ""
+        notes.append(f"The leading term does not depend on {', '.join(map(str, small))}{other}.")
+    if expression.is_number and not (expression.is_Integer or expression.is_infinite):
+        notes.append(f"Its value is {derivation.point.value(expression):.12g}.")
+    if terms <= _MANY_TERMS and not entries:
+        notes += _cancellation(expression, values)
+    definitions = {str(name): entry.definition for name, entry in entries.items()}
+    return Derived(
+        expression, symbols, values, definitions, conditions, shown, tuple(notes), variable, small, split, terms=terms
+    )
+
+
+def _declared(derivation: Derivation, key: str) -> float:
+    value: Any = derivation.declared.values.parameter(key)
+    return value if isinstance(value, int) else float(value)
+
+
+def _one_symbol(derivation: Derivation, written: str) -> Any:
+    first, *others = derivation.find_symbols(canonical_key(written))
+    if others:
+        key = next(key for key, symbol in derivation.symbols.items() if symbol == first)
+        raise InputError(f"'{written}' is an array", fix=f"name one element, as {key}")
+    return first
+
+
+def _steps(derivation: Derivation) -> tuple[Step, ...]:
+    found = [
+        Step(name, meaning, tuple(rows), tuple(columns), sympy.ImmutableMatrix(entries))
+        for name, meaning, rows, columns, entries in derivation.matrices()
+        if rows and columns
+    ]
+    down, expression = derivation.measure("unavailability")
+    if isinstance(down, Ratio) and down.terms > _MANY_TERMS:
+        parts, d = derivation.odds_in_steps(expression)
+        found += [Step(str(name), "", (), (), value) for name, value in parts]
+    else:
+        d = derivation.tidy(math.inf if down == 1 else down / (1 - down))
+    return (*found, Step("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
+
+
+def _cancellation(expression: Any, values: Mapping[str, float]) -> list[str]:
+    """A warning if floating point cannot evaluate the formula at the model's own values."""
+    if not expression.free_symbols or not all(0 < abs(value) < math.inf for value in values.values()):
+        return []
+    point = {sympy.Symbol(name): value for name, value in values.items()}
+    try:
+        exact, rounded = Point(point).value(expression), Point(point, 15).value(expression)
+    except (ZeroDivisionError, TypeError, ValueError):
+        return ["At the model's own values the formula must be taken as a limit, or does not hold."]
+    if abs(rounded - exact) <= 1e-9 * abs(exact):
+        return []
+    return ["At the model's own values its terms cancel: evaluate it with mpmath or sympy, not in floating point."]
