@@ -24,6 +24,7 @@ from smod.solvers.answer import (
 )
 from smod.solvers.engines.overflow import Watch
 from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.refusals import StandstillError
 from smod.statelang.errors import Diagnostic, InputError, NoAnswerError
 from smod.statelang.source import Span
 from smod.statelang.vocabulary import COST_PARTS, MEASURES
@@ -81,8 +82,11 @@ class Engine(ABC):
     def solve(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool = True) -> Evaluation:
         """The measures named. Without `prevention`, there is no inspection and no planned work."""
         watch = Watch(self.program, self.values)
-        with watch.on():
-            evaluation = self.evaluate(names, accuracy, prevention=prevention)
+        try:
+            with watch.on():
+                evaluation = self.evaluate(names, accuracy, prevention=prevention)
+        except StandstillError as error:
+            raise StandstillError(error.cause, self._standstill(), error.fix) from None
         return watch.reviewed(evaluation)
 
     def details(self, evaluation: Evaluation) -> Details:
@@ -156,6 +160,14 @@ class Engine(ABC):
     def group(self) -> Comparison:
         cause = "grouping needs components with a life law and planned work"
         raise InputError(cause, fix="for an example, run: smod examples show grouping")
+
+    def _standstill(self) -> Span | None:
+        """A solver sees only nodes. Blames an age limit of 0, or else the first work that has no duration."""
+        works = [rule for rule in self.program.rules if rule.kind in ("corrective", "preventive", "age")]
+        ages = [time for rule in works if rule.law and (time := rule.law.arguments.get("time"))]
+        numeric = [] if self.values.has_laws else [age for age in ages if not age.reads_state]
+        spans = [age.span for age in numeric if self.values.scalar(age) == 0]
+        return next(filter(None, [*spans, *(rule.span for rule in works if not rule.duration)]), None)
 
     def _does_not_apply(self) -> NoAnswerError:
         cause = f"this does not apply to a model with {self.describe().subject}"

@@ -192,10 +192,11 @@ def test_a_long_array_has_few_curves_and_its_values():
     assert values.lines[0].get_ydata() == pytest.approx(50 * np.sqrt(np.arange(1, 7)), rel=1e-3)
 
 
-def test_running_out_of_time_leaves_a_whole_curve(monkeypatch):
-    monkeypatch.setattr(profiles, "_SECONDS", -1)
-    ages = drawn(smod.loads(PERIODIC).optimize()).lines[0].get_xdata()
-    assert len(ages) <= 4 and ages[0] < 10 and ages[-1] > 250
+def test_running_out_of_time_leaves_a_whole_curve():
+    model = smod.loads(PERIODIC)
+    choices = model.optimize().decisions
+    (curve,) = profiles.profiles(model._problem, model._accuracy(None), choices, list(choices), seconds=-1).curves
+    assert len(curve.values) <= 4 and curve.values[0] < 10 and curve.values[-1] > 250
 
 
 def test_results_pickle_and_keep_their_json():

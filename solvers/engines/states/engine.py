@@ -19,9 +19,8 @@ from smod.solvers.answer import Curves, Description, Details, Evaluation, Invent
 from smod.solvers.engines.interface import LIMITING_POLICIES, Engine, headline_measures, rule_measures
 from smod.solvers.engines.states import long_run
 from smod.solvers.numerics.accuracy import Accuracy
-from smod.solvers.refusals import OutOfReachError, StandstillError
+from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import Diagnostic
-from smod.statelang.source import Span
 
 if TYPE_CHECKING:
     from smod.compiler.usage import Use
@@ -78,18 +77,7 @@ class StateEngine(Engine):
 
     def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
         compiler, settings = self.problem
-        try:
-            return long_run.evaluate(compiler.process(settings, prevention=prevention, lumped=True), names, accuracy)
-        except StandstillError as error:
-            raise StandstillError(error.cause, self._standstill(), error.fix) from None
-
-    def _standstill(self) -> Span | None:
-        """A solver sees only nodes. Blames an age limit of 0, or else the first work that has no duration."""
-        works = [rule for rule in self.program.rules if rule.kind in ("corrective", "preventive", "age")]
-        ages = [time for rule in works if rule.law and (time := rule.law.arguments.get("time"))]
-        numeric = [] if self.values.has_laws else [age for age in ages if not age.reads_state]
-        spans = [age.span for age in numeric if self.values.scalar(age) == 0]
-        return next(filter(None, [*spans, *(rule.span for rule in works if not rule.duration)]), None)
+        return long_run.evaluate(compiler.process(settings, prevention=prevention, lumped=True), names, accuracy)
 
     def details(self, evaluation: Evaluation) -> Details:
         chain = _chain(evaluation)
