@@ -1,1 +1,1 @@
-"""Private. From text to a checked syntax tree with source positions."""
+"""Private. Takes the text of a `.smod` or PRISM file, and gives a checked tree with its places in the text."""

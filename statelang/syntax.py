@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 
 from smod.statelang.source import Source, Span
 
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
 
 class Constant(NamedTuple):
     span: Span

@@ -1,1 +1,1 @@
-"""Names, types, and the rules of each statement."""
+"""Takes a syntax tree, and gives a checked tree: names resolved and types checked, before any value is known."""

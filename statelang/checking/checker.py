@@ -6,10 +6,12 @@ from typing import NamedTuple
 from smod.statelang import limits, syntax
 from smod.statelang.checking.component_rules import check_component, check_process, check_structure
 from smod.statelang.checking.law_rules import check_law
-from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer
+from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer, stray_list
 from smod.statelang.errors import Diagnostic, InputError, suggestion
 from smod.statelang.source import Span
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS, COST_PARTS, LAWS, MEASURES, MISSION_MEASURES, OPENERS
+
+_DECLARING = (syntax.Declaration, syntax.NamedStates, syntax.Generator, syntax.SystemLine)
 
 
 class NamedState(NamedTuple):
@@ -41,19 +43,7 @@ def check(tree: syntax.Tree) -> CheckedTree:
         typer.declared(declaration, declaration.name.span)
     _check_block(tree.statements, typer, {})
     _check_whole(tree, flat, typer)
-    return CheckedTree(
-        tree,
-        declarations,
-        {
-            name.word: NamedState(line.up, name.span)
-            for line in flat
-            if isinstance(line, syntax.NamedStates)
-            for name in line.names
-        },
-        tuple(typer.labels),
-        typer.measures,
-        tuple(_warnings(typer)),
-    )
+    return CheckedTree(tree, declarations, states, tuple(typer.labels), typer.measures, tuple(_warnings(typer)))
 
 
 @limits.room_for_definitions()
@@ -61,7 +51,7 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
     """Checks a value given from outside the model, and returns the model's names that it reads."""
     if isinstance(node, syntax.List):
         return {word for item in node.items for word in check_constant(checked, item)}
-    typer = Typer(checked.declarations, {word: syntax.Name(state.span, word) for word, state in checked.states.items()})
+    typer = Typer(checked.declarations, checked.states)
     is_law = isinstance(node, syntax.Call) and node.function.word in LAWS
     typer.fixed(Type("number", check_law(typer, node, {})) if is_law else typer.infer(node, {}), "a setting")
     return typer.read
@@ -71,19 +61,17 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
 def conditions_among(checked: CheckedTree, parameters: Sequence[str]) -> set[str]:
     """Those that are true or false, known before any of them has a value."""
     typer = Typer(checked.declarations, {})
-    found = (checked.declarations[word] for word in parameters)
-    return {line.name.word for line in found if typer.declared(line, line.span).kind == "condition"}
+    lines = (checked.declarations[word] for word in parameters)
+    return {line.name.word for line in lines if typer.declared(line, line.span).kind == "condition"}
 
 
-def _declare(
-    statements: Sequence[syntax.Statement],
-) -> tuple[dict[str, syntax.Declaration], dict[str, syntax.Name]]:
+def _declare(statements: Sequence[syntax.Statement]) -> tuple[dict[str, syntax.Declaration], dict[str, NamedState]]:
     declarations: dict[str, syntax.Declaration] = {}
-    states: dict[str, syntax.Name] = {}
+    states: dict[str, NamedState] = {}
+    names: dict[str, syntax.Name] = {}
 
     def refuse_second(name: syntax.Name) -> None:
-        first = declarations[name.word].name if name.word in declarations else states.get(name.word)
-        if first:
+        if (first := names.setdefault(name.word, name)) is not name:
             fix = f"it is first declared on line {first.span.line}; rename or remove one"
             raise InputError(f"'{name.word}' is declared twice", name.span, fix)
 
@@ -100,7 +88,7 @@ def _declare(
             for name in statement.names:
                 refuse_second(name)
                 _refuse_opener(name, "state")
-                states[name.word] = name
+                states[name.word] = NamedState(statement.up, name.span)
     return declarations, states
 
 
@@ -112,14 +100,12 @@ def _refuse_opener(name: syntax.Name, role: str) -> None:
 
 def _check_block(statements: Sequence[syntax.Statement], typer: Typer, local: Locals) -> None:
     for statement in statements:
-        if local and isinstance(
-            statement, syntax.Declaration | syntax.NamedStates | syntax.Generator | syntax.SystemLine
-        ):
+        if local and isinstance(statement, _DECLARING):
             if not isinstance(statement, syntax.Declaration) or statement.kind != "let" or statement.dimensions:
                 fix = "declare an array before the loop, as in var ok[1..n] = true or param x[i in 1..n] = i"
                 raise InputError("a loop would declare this more than once", statement.span, fix)
             if isinstance(statement.value, syntax.List):
-                raise InputError("this is a list, where one value is needed", statement.value.span)
+                raise stray_list(statement.value.span)
             local = typer.bind(statement.name, typer.infer(statement.value, local), local)
         else:
             _check_statement(statement, typer, local)
@@ -219,11 +205,10 @@ def _check_kind(flat: list[syntax.Statement], typer: Typer) -> None:
     system: dict[str, syntax.SystemLine] = {}
     for line in flat:
         if isinstance(line, syntax.SystemLine):
-            if not typer.components or system.setdefault(line.kind, line) is not line:
-                cause = (
-                    f"the model has a second '{line.kind}'" if typer.components else f"'{line.kind}' needs components"
-                )
-                raise InputError(cause, line.span, "keep one of them" if typer.components else "declare a 'component'")
+            if not typer.components:
+                raise InputError(f"'{line.kind}' needs components", line.span, "declare a 'component'")
+            if system.setdefault(line.kind, line) is not line:
+                raise InputError(f"the model has a second '{line.kind}'", line.span, "keep one of them")
         elif typer.components and not _suits_components(line):
             fix = "describe the system either by components, or by states and transitions"
             raise InputError("a model of components has no states, so this does not apply", line.span, fix)
@@ -246,14 +231,11 @@ def _suits_components(line: syntax.Statement) -> bool:
 
 def _check_whole(tree: syntax.Tree, flat: list[syntax.Statement], typer: Typer) -> None:
     for kind, noun in ((syntax.Objective, "objective"), (syntax.Generator, "generator")):
-        found = [statement for statement in flat if isinstance(statement, kind)]
-        if len(found) > 1:
-            raise InputError(f"the model has a second {noun}", found[1].span, "keep one of them")
-    if (
-        not typer.components
-        and not typer.states
-        and not any(declaration.kind == "var" for declaration in typer.declarations.values())
-    ):
+        lines = [statement for statement in flat if isinstance(statement, kind)]
+        if len(lines) > 1:
+            raise InputError(f"the model has a second {noun}", lines[1].span, "keep one of them")
+    has_variables = any(declaration.kind == "var" for declaration in typer.declarations.values())
+    if not (typer.components or typer.states or has_variables):
         fix = "declare named states with 'up' and 'down', a variable with 'var', or a 'component'"
         raise InputError("the model has no states", Span(tree.source, 0, 0), fix)
 

@@ -10,6 +10,10 @@ from smod.statelang.vocabulary import PROCESS_FORMS, REPAIR_EFFECTS, STRUCTURES
 
 _POLICY = ("life", "repair", "replace", "service")
 _MISSION = ("wear", "condition", "action")
+_EXAMPLES = {
+    "life": "life weibull(shape = 2, scale = 1000)",
+    "wear": "wear gamma_process(shape = 0.1, scale = 4) fails at 100",
+}
 _CLAUSES = {
     "repair": ("cost", "duration"),
     "replace": ("cost", "duration"),
@@ -29,41 +33,27 @@ def check_process(typer: Typer, node: syntax.Expression, local: Locals) -> None:
         cause = "the arguments of 'gamma_process' must be named" if "" in given else cause
         raise InputError(cause, node.span, f"write {usage}")
     for argument in node.arguments:
-        _number(typer, argument.value, local)
+        typer.number(argument.value, local)
 
 
 def check_component(typer: Typer, node: syntax.Component, local: Locals, *, on_mission: bool) -> None:
     for index in node.indices:
-        typer.fixed(_number(typer, index, local), "a component's index")
+        typer.fixed(typer.number(index, local), "a component's index")
     kinds = [line.kind for line in node.lines]
     for number, line in enumerate(node.lines):
-        if line.kind not in (_MISSION if on_mission else _POLICY):
-            fix = (
-                "a part on a mission has 'wear', 'condition' and 'action'"
-                if on_mission
-                else "add 'structure' and 'mission'"
-            )
-            raise InputError(
-                f"'{line.kind}' does not belong in {'a' if on_mission else 'a model with no'} mission", line.span, fix
-            )
+        if on_mission and line.kind not in _MISSION:
+            fix = "a part on a mission has 'wear', 'condition' and 'action'"
+            raise InputError(f"'{line.kind}' does not belong in a mission", line.span, fix)
+        if not on_mission and line.kind not in _POLICY:
+            fix = "add 'structure' and 'mission'"
+            raise InputError(f"'{line.kind}' does not belong in a model with no mission", line.span, fix)
         if line.kind in ("life", "repair", "wear", "condition") and line.kind in kinds[:number]:
             raise InputError(f"this component has a second '{line.kind}'", line.span, "keep one of them")
         for case in line.cases or (line,):
             _check_line(typer, case, local)
-    needed = "wear" if on_mission else "life"
-    if needed not in kinds:
-        example = (
-            "wear gamma_process(shape = 0.1, scale = 4) fails at 100"
-            if on_mission
-            else "life weibull(shape = 2, scale = 1000)"
-        )
-        raise InputError(f"the component '{node.name.word}' has no '{needed}'", node.name.span, f"add, say: {example}")
-
-
-def _number(typer: Typer, node: syntax.Expression, local: Locals) -> Type:
-    if isinstance(node, syntax.List):
-        raise InputError("this is a list, where one value is needed", node.span, "remove the brackets")
-    return typer.expect("number", node, local)
+    if (needed := "wear" if on_mission else "life") not in kinds:
+        cause = f"the component '{node.name.word}' has no '{needed}'"
+        raise InputError(cause, node.name.span, f"add, say: {_EXAMPLES[needed]}")
 
 
 def _check_line(typer: Typer, line: syntax.ComponentLine, local: Locals) -> None:
@@ -89,7 +79,7 @@ def _check_line(typer: Typer, line: syntax.ComponentLine, local: Locals) -> None
     elif value and line.kind != "life":
         numbers.append(value)
     for number in numbers:
-        typer.fixed(_number(typer, number, local), f"'{line.kind}'")
+        typer.fixed(typer.number(number, local), f"'{line.kind}'")
     for law in laws:
         typer.fixed(Type("number", check_law(typer, law, local)), f"'{line.kind}'")
 
@@ -114,33 +104,29 @@ def check_structure(typer: Typer, node: syntax.Expression, local: Locals, compon
     if isinstance(node, syntax.Name | syntax.Element):
         name = node if isinstance(node, syntax.Name) else node.array
         if name.word not in components:
-            raise InputError(
-                f"unknown component '{name.word}'", name.span, choices(name.word, components, "components")
-            )
+            fix = choices(name.word, components, "components")
+            raise InputError(f"unknown component '{name.word}'", name.span, fix)
         for index in node.indices if isinstance(node, syntax.Element) else ():
-            typer.fixed(_number(typer, index, local), "a component's index")
+            typer.fixed(typer.number(index, local), "a component's index")
         return
     if not isinstance(node, syntax.Call | syntax.Reduction) or node.function.word not in STRUCTURES:
         word = node.function.word if isinstance(node, syntax.Call | syntax.Reduction) else ""
-        raise InputError(
-            "a structure holds components and other structures", node.span, choices(word, STRUCTURES, "structures")
-        )
+        fix = choices(word, STRUCTURES, "structures")
+        raise InputError("a structure holds components and other structures", node.span, fix)
     counted = node.function.word == "k_out_of_n"
     parts = [node.body] if isinstance(node, syntax.Reduction) else [argument.value for argument in node.arguments]
     if len(parts) <= counted:
-        fix = (
-            "write k_out_of_n(2, a, b, c), or k_out_of_n(2, [pump[1], pump[2], pump[3]])"
-            if counted
-            else "name its parts"
-        )
-        raise InputError(f"'{node.function.word}' lacks {'k or ' if counted else ''}its parts", node.span, fix)
+        if not counted:
+            raise InputError(f"'{node.function.word}' lacks its parts", node.span, "name its parts")
+        fix = "write k_out_of_n(2, a, b, c), or k_out_of_n(2, [pump[1], pump[2], pump[3]])"
+        raise InputError("'k_out_of_n' lacks k or its parts", node.span, fix)
     if isinstance(node, syntax.Reduction):
         typer.range(node.range, local)
         local = typer.bind(node.counter, NUMBER, local)
         if node.filter:
             typer.fixed(typer.expect("condition", node.filter, local), "a structure")
     if counted:
-        typer.fixed(_number(typer, parts.pop(0), local), "k")
+        typer.fixed(typer.number(parts.pop(0), local), "k")
     for part in parts:
         for item in part.items if isinstance(part, syntax.List) else (part,):
             check_structure(typer, item, local, components)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 from smod.statelang import limits, syntax
 from smod.statelang.errors import InputError, choices, suggestion
 from smod.statelang.source import Span
+from smod.statelang.syntax import COMPARISONS
 from smod.statelang.vocabulary import COST_PARTS, FUNCTIONS, LAWS, MEASURES, NOT_LONG_RUN, REDUCTIONS
 
 Kind = Literal["number", "condition"]
@@ -20,13 +21,12 @@ class Type(NamedTuple):
 
 Locals = Mapping[str, Type]
 NUMBER = Type("number")
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 class Typer:
     """Infers types against a model's declarations, and notes which names are read."""
 
-    def __init__(self, declarations: Mapping[str, syntax.Declaration], states: Mapping[str, syntax.Name]) -> None:
+    def __init__(self, declarations: Mapping[str, syntax.Declaration], states: Collection[str]) -> None:
         self.declarations = declarations
         self.states = states
         self.read: set[str] = set()
@@ -42,23 +42,28 @@ class Typer:
         self._recursive: set[str] = set()
 
     def expect(self, kind: Kind, expression: syntax.Expression, local: Locals) -> Type:
-        found = self.infer(expression, local)
-        if found.kind == kind:
-            return found
+        actual = self.infer(expression, local)
+        if actual.kind == kind:
+            return actual
         text = expression.span.text if len(expression.span.text) < 40 else "..."
         fix = f"compare it, as in '{text} > 0'"
         if kind == "number":
             fix = f"write (1 if {text} else 0), or count(... for i in 1..n) over a loop"
-        raise InputError(f"this is a {found.kind}, where a {kind} is needed", expression.span, fix)
+        raise InputError(f"this is a {actual.kind}, where a {kind} is needed", expression.span, fix)
 
-    def fixed(self, found: Type, subject: str) -> None:
-        if found.state:
+    def fixed(self, type_: Type, subject: str) -> None:
+        if type_.state:
             fix = "only 'let', measures, transitions, costs and maintenance may read the state"
-            raise InputError(f"{subject} cannot read the state, as '{found.state.text}' does", found.state, fix)
+            raise InputError(f"{subject} cannot read the state, as '{type_.state.text}' does", type_.state, fix)
+
+    def number(self, node: syntax.Expression, local: Locals) -> Type:
+        if isinstance(node, syntax.List):
+            raise stray_list(node.span, "remove the brackets")
+        return self.expect("number", node, local)
 
     def range(self, range_: syntax.Range, local: Locals) -> None:
         for end in (range_.low, range_.high):
-            self.fixed(self.expect("number", end, local), "a range")
+            self.fixed(self.number(end, local), "a range")
 
     def bind(self, name: syntax.Name, type_: Type, local: Locals) -> Locals:
         if name.word in local or name.word in self.states or name.word in self.declarations:
@@ -70,9 +75,9 @@ class Typer:
         if self._depth > limits.DEFINITION_DEPTH:
             cause = f"definitions are nested deeper than the limit of {limits.DEFINITION_DEPTH}"
             raise InputError(cause, expression.span, "use an array, or sum(... for i in 1..n)")
-        found = self._infer(expression, local)
+        type_ = self._infer(expression, local)
         self._depth -= 1
-        return found
+        return type_
 
     def _infer(self, node: syntax.Expression, local: Locals) -> Type:
         match node:
@@ -115,30 +120,29 @@ class Typer:
         declaration = self.declarations.get(word)
         rank = 0
         if word in local:
-            found = local[word]
+            type_ = local[word]
         elif word in self.states:
-            found = Type("condition", name.span)
+            type_ = Type("condition", name.span)
         elif word == "age" and not declaration:
-            found = Type("number", name.span)
+            type_ = Type("number", name.span)
         elif self.in_objective and word in self.measures:
-            found = NUMBER
+            type_ = NUMBER
         elif declaration:
             self.read.add(word)
             rank = len(declaration.dimensions)
-            found = self.declared(declaration, name.span)
+            type_ = self.declared(declaration, name.span)
             if self.in_objective and declaration.kind == "measure":
-                found = NUMBER
+                type_ = NUMBER
         else:
             raise self._unknown(name, local)
         if len(indices) != rank:
             if not rank:
                 raise InputError(f"'{word}' is not an array", name.span, "remove the index")
             fix = f"write {word}[{', '.join('ijklmn'[:rank])}]"
-            raise InputError(
-                f"'{word}' is an array, and takes {rank} {'index' if rank == 1 else 'indices'}", name.span, fix
-            )
-        found = found._replace(state=found.state and name.span)
-        return _joined(found.kind, [found, *(self.expect("number", index, local) for index in indices)])
+            noun = "index" if rank == 1 else "indices"
+            raise InputError(f"'{word}' is an array, and takes {rank} {noun}", name.span, fix)
+        type_ = type_._replace(state=type_.state and name.span)
+        return _joined(type_.kind, [type_, *(self.expect("number", index, local) for index in indices)])
 
     def _unknown(self, name: syntax.Name, local: Locals) -> InputError:
         word = name.word
@@ -161,8 +165,7 @@ class Typer:
             if self._open[-1] == word and word in self._assumed:
                 self._recursive.add(word)
                 return self._assumed[word]
-            circle = " -> ".join([*self._open[self._open.index(word) :], word])
-            raise InputError(f"circular definition: {circle}", use, "give one of them a value of its own")
+            raise circular(self._open, word, use)
         self._open.append(word)
         in_objective, self.in_objective = self.in_objective, False
         self.types[word] = self._declaration(declaration)
@@ -181,26 +184,26 @@ class Typer:
         _check_lists(node.value, len(node.dimensions), node.name.word)
         if node.domain:
             self.range(node.domain, local)
-        found = self._value(node, local)
+        type_ = self._value(node, local)
         if node.kind in ("let", "measure"):
-            return found
-        self.fixed(found, "an initial value" if node.kind == "var" else "a parameter")
+            return type_
+        self.fixed(type_, "an initial value" if node.kind == "var" else "a parameter")
         if node.kind != "var":
-            return found
-        if found.kind == "number" and not node.domain:
+            return type_
+        if type_.kind == "number" and not node.domain:
             fix = f"write 'var {node.name.word} in 0..n = ...', or start it at true or false"
             raise InputError("a variable that holds numbers needs a range", node.name.span, fix)
-        return Type(found.kind, node.name.span)
+        return Type(type_.kind, node.name.span)
 
     def _value(self, node: syntax.Declaration, local: Locals) -> Type:
         word = node.name.word
         if node.dimensions and node.kind != "var":
             self._assumed[word] = Type(_apparent_kind(node.value))
-        found = self.expect("number", node.value, local) if node.domain else self.infer(node.value, local)
-        if word in self._recursive and found != self._assumed[word]:
-            self._assumed[word] = found
-            self.expect(found.kind, node.value, local)
-        return found
+        type_ = self.expect("number", node.value, local) if node.domain else self.infer(node.value, local)
+        if word in self._recursive and type_ != self._assumed[word]:
+            self._assumed[word] = type_
+            self.expect(type_.kind, node.value, local)
+        return type_
 
     def _call(self, node: syntax.Call, local: Locals) -> Type:
         word = node.function.word
@@ -226,10 +229,7 @@ class Typer:
         if not least <= len(node.arguments) <= (most or len(node.arguments)) or any(a.name for a in node.arguments):
             cause = f"'{word}' takes {least}{'' if most else ' or more'} unnamed argument{'' if most == 1 else 's'}"
             raise InputError(cause, node.span, f"write {word}({', '.join('xy'[:least])})")
-        for argument in node.arguments:
-            if isinstance(argument.value, syntax.List):
-                raise InputError("this is a list, where one value is needed", argument.span, "remove the brackets")
-        return _joined("number", [self.expect("number", argument.value, local) for argument in node.arguments])
+        return _joined("number", [self.number(argument.value, local) for argument in node.arguments])
 
     def _reduction(self, node: syntax.Reduction, local: Locals) -> Type:
         word = node.function.word
@@ -242,6 +242,15 @@ class Typer:
         if node.filter:
             parts.append(self.expect("condition", node.filter, local))
         return _joined("condition" if word in ("all", "any") else "number", parts)
+
+
+def circular(unfinished: list[str], word: str, use: Span) -> InputError:
+    circle = " -> ".join([*unfinished[unfinished.index(word) :], word])
+    return InputError(f"circular definition: {circle}", use, "give one of them a value of its own")
+
+
+def stray_list(span: Span, fix: str | None = None) -> InputError:
+    return InputError("this is a list, where one value is needed", span, fix)
 
 
 def _joined(kind: Kind, parts: list[Type]) -> Type:
@@ -268,6 +277,6 @@ def _check_lists(value: syntax.Expression, rank: int, word: str) -> None:
     if isinstance(value, syntax.List):
         if not rank:
             fix = f"declare a range for each level of the list, as in {word}[1..{len(value.items)}]"
-            raise InputError("this is a list, where one value is needed", value.span, fix)
+            raise stray_list(value.span, fix)
         for item in value.items:
             _check_lists(item, rank - 1, word)

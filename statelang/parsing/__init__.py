@@ -1,1 +1,1 @@
-"""From a file's bytes to the syntax tree."""
+"""Takes a file's bytes or text, and gives its syntax tree, or a syntax error with the likely fix."""

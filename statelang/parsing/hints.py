@@ -6,6 +6,8 @@ from lark import Token
 
 from smod.statelang import limits
 from smod.statelang.errors import InputError, suggestion
+from smod.statelang.parsing import lalr
+from smod.statelang.parsing.lalr import span_of
 from smod.statelang.source import Source, Span
 from smod.statelang.vocabulary import OPENERS, RESERVED
 
@@ -69,21 +71,15 @@ _OPERATORS = {"OR", "AND", "PLUS", "MINUS", "TIMES", "POWER", "COMPARE", "IF", "
 _DESCRIPTIONS = {"NAME": "a name", "_END": "the end of the line", "$END": "the end of the line"}
 
 
-def span_of(source: Source, token: Token) -> Span:
-    return Span(source, token.start_pos or 0, token.end_pos or 0)
-
-
 def too_deep(span: Span) -> InputError:
     return InputError(f"nesting is deeper than the limit of {limits.NESTING}", span, "name the parts with 'let'")
 
 
 def unexpected_character(source: Source, position: int) -> InputError:
-    sign = source.text[position]
-    span = Span(source, position, position + 1)
-    if sign == "." and (digits := re.search(r"[0-9]+$", source.text[max(0, position - 30) : position])):
+    if source.text[position] == "." and (digits := re.search(r"[0-9]+$", source.text[:position][-30:])):
+        span = Span(source, position, position + 1)
         return InputError("a decimal point needs a digit after it", span, f"write {digits[0]}.0 or {digits[0]}")
-    shown = f"'{sign}'" if sign.isprintable() else f"U+{ord(sign):04X}"
-    return InputError(f"the character {shown} has no meaning here", span, _FOREIGN_SIGNS.get(sign, "remove it"))
+    return lalr.unexpected_character(source, position, _FOREIGN_SIGNS)
 
 
 def unexpected_token(source: Source, read: list[Token], expected: dict[str, str], *, in_model: bool) -> InputError:
@@ -97,8 +93,8 @@ def unexpected_token(source: Source, read: list[Token], expected: dict[str, str]
     error = _misspelt_value(source, statement, expected)
     if error := error or (_wrong_opening(source, statement) if in_model else None):
         return error
-    found = "end of the line" if token.type in ("_END", "$END") and token != ";" else f"'{token[:40]}'"
-    cause = f"unexpected {found}; expected {_describe(expected)}"
+    shown = "end of the line" if token.type in ("_END", "$END") and token != ";" else f"'{token[:40]}'"
+    cause = f"unexpected {shown}; expected {_describe(expected)}"
     keywords = [word for word in expected.values() if word.isidentifier()]
     fix = suggestion(token, keywords) if token.type == "NAME" else None
     fix = fix or _expression_fix(source, read, statement, expected)

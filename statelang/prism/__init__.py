@@ -1,1 +1,1 @@
-"""Reads PRISM CTMC files into the same tree as `.smod` files."""
+"""Takes the text of a PRISM CTMC, and gives the checked tree of a model with the same chain."""

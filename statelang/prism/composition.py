@@ -99,30 +99,30 @@ def _composed(node: Node, modules: Mapping[str, Process], unused: dict[str, Proc
             raise InputError(f"the module '{node.word}' is used twice", node.span, "name each module exactly once")
         return unused.pop(node.word)
     first, *rest = node.parts
-    found = _composed(first, modules, unused)
+    process = _composed(first, modules, unused)
     if node.kind == "hiding":
-        return _relabelled(found, {name.word: SILENT for name in rest})
+        return _relabelled(process, {name.word: SILENT for name in rest})
     if node.kind == "relabelled":
-        return _relabelled(found, {old: new.word for old, new in renamings(rest).items()})
+        return _relabelled(process, {old: new.word for old, new in renamings(rest).items()})
     for operator, operand in zip(rest[::2], rest[1::2], strict=True):
         if operator.kind != rest[0].kind:
             cause = "PRISM defines no precedence between different parallel operators"
             raise InputError(cause, operator.span, "add brackets, as in (a ||| b) || c")
         other = _composed(operand, modules, unused)
         listed = {name.word for name in operator.parts} if operator.kind == "restricted" else set()
-        found = _parallel(found, other, found.keys() & other.keys() if operator.kind == "shared" else listed)
-    return found
+        process = _parallel(process, other, process.keys() & other.keys() if operator.kind == "shared" else listed)
+    return process
 
 
 def _relabelled(process: Process, names: Mapping[str, str]) -> Process:
-    found: Process = {}
+    renamed: Process = {}
     for action, moves in process.items():
-        found.setdefault(names.get(action, action), []).extend(moves)
-    return found
+        renamed.setdefault(names.get(action, action), []).extend(moves)
+    return renamed
 
 
 def _parallel(left: Process, right: Process, together: set[str]) -> Process:
-    found: Process = {}
+    process: Process = {}
     total = 0
     for action in left | right:
         ours, theirs = left.get(action, []), right.get(action, [])
@@ -132,14 +132,14 @@ def _parallel(left: Process, right: Process, together: set[str]) -> Process:
         if total > limits.RULES or parts > _MOST_PARTS:
             raise _too_many(action if joint else SILENT, (theirs or ours)[0].span)
         if joint:
-            found[action] = [
+            process[action] = [
                 Move(one.span, one.guards + other.guards, one.rates + other.rates, one.updates + other.updates)
                 for one in ours
                 for other in theirs
             ]
         else:
-            found[action] = ours + theirs
-    return found
+            process[action] = ours + theirs
+    return process
 
 
 def _size(moves: Iterable[Move]) -> int:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from smod.statelang import limits, syntax
+from smod.statelang.checking.typing_rules import circular
 from smod.statelang.errors import Diagnostic, InputError, choices, suggestion
 from smod.statelang.parsing.builder import number_of
 from smod.statelang.prism.outline import OUTSIDE, Constant, Module, Outline, quoted
@@ -20,7 +21,7 @@ _OPERATORS = {"=": "==", "<=>": "==", "=>": "or"}
 _REPLACEMENTS = {"sqrt": "pow(x, 0.5)", "abs": "max(x, -x)", "exp": "pow(2.718281828459045, x)", "ln": "log(x, b)"}
 
 
-class Meaning(NamedTuple):
+class Typed(NamedTuple):
     expression: Expression
     boolean: bool
     state: Span | None = None  # where it reads a variable, if it does
@@ -33,11 +34,11 @@ class Expressions:
         self.declarations: dict[str, syntax.Declaration] = {}
         self.extra_labels: dict[str, Expression] = {}
         self.bare_labels = False  # a shell takes the quotes from a label
-        self._meanings: dict[str, Meaning] = {}
+        self._typed: dict[str, Typed] = {}
         self._unfinished: list[str] = []
         self._depth = self._steps = 0
 
-    def typed(self, node: Node, module: Module, *, boolean: bool) -> Meaning:
+    def typed(self, node: Node, module: Module, *, boolean: bool) -> Typed:
         return _expect(self.read(node, module), node, boolean)
 
     def condition(self, node: Node, module: Module = OUTSIDE) -> Expression:
@@ -46,12 +47,12 @@ class Expressions:
     def number(self, node: Node, module: Module = OUTSIDE) -> Expression:
         return self.typed(node, module, boolean=False).expression
 
-    def fixed(self, node: Node, module: Module, subject: str, *, boolean: bool = False) -> Meaning:
-        found = self.typed(node, module, boolean=boolean)
-        if found.state:
-            cause = f"{subject} cannot depend on a variable, as '{found.state.text}' does"
-            raise InputError(cause, found.state, "use numbers and constants only; a formula may read variables")
-        return found
+    def fixed(self, node: Node, module: Module, subject: str, *, boolean: bool = False) -> Typed:
+        typed = self.typed(node, module, boolean=boolean)
+        if typed.state:
+            cause = f"{subject} cannot depend on a variable, as '{typed.state.text}' does"
+            raise InputError(cause, typed.state, "use numbers and constants only; a formula may read variables")
+        return typed
 
     def shared(self, expression: Expression) -> Expression:
         """A name for the expression, so that it is evaluated once however many transitions read it."""
@@ -64,7 +65,7 @@ class Expressions:
         self.declarations[key] = syntax.Declaration(value.span, "let", name, (), None, value, on_demand=True)
         return name
 
-    def read(self, node: Node, module: Module) -> Meaning:
+    def read(self, node: Node, module: Module) -> Typed:
         self._depth += 1
         self._steps += 1
         if self._depth > limits.DEFINITION_DEPTH:
@@ -72,16 +73,16 @@ class Expressions:
         if self._steps > limits.EXPANSION // 2:
             cause = f"the renamed modules expand past the limit of {limits.EXPANSION // 2:,} expressions"
             raise InputError(cause, node.span, "count identical parts in one variable")
-        found = self._read(node, module)
+        typed = self._read(node, module)
         self._depth -= 1
-        return found
+        return typed
 
-    def _read(self, node: Node, module: Module) -> Meaning:
+    def _read(self, node: Node, module: Module) -> Typed:
         match node.kind:
             case "NUMBER":
-                return Meaning(number_of(node.span, "use larger units"), False)
+                return Typed(number_of(node.span, "use larger units"), False)
             case "truth":
-                return Meaning(syntax.Constant(node.span, node.word == "true"), True)
+                return Typed(syntax.Constant(node.span, node.word == "true"), True)
             case "NAME" | "QUOTED":
                 return self._name(module.actual(node), module)
             case "bracketed":
@@ -100,7 +101,7 @@ class Expressions:
         parts = [self.typed(operand, module, boolean=boolean) for operand in operands]
         return _joined(_operation(node, [part.expression for part in parts]), boolean, parts)
 
-    def _from_the_left(self, node: Node, module: Module) -> Meaning:
+    def _from_the_left(self, node: Node, module: Module) -> Typed:
         """smod's chains of comparisons and powers group otherwise, so these go a pair at a time."""
         if len(node.parts) > limits.DEFINITION_DEPTH:
             raise too_deep(node.span)
@@ -116,7 +117,7 @@ class Expressions:
             left = _joined(pair, node.kind != "power", parts)
         return left
 
-    def _call(self, node: Node, module: Module) -> Meaning:
+    def _call(self, node: Node, module: Module) -> Typed:
         function, *arguments = node.parts
         if function.word == "func":
             function, *arguments = arguments
@@ -132,34 +133,34 @@ class Expressions:
         parts = [self.typed(argument, module, boolean=False) for argument in arguments]
         values = [part.expression for part in parts]
         if word in ("pow", "mod"):
-            found = chain("^" if word == "pow" else "%", values, span)
+            result = chain("^" if word == "pow" else "%", values, span)
         elif word == "log":
-            found = chain("/", [_applied("log", [value], span) for value in values], span)
+            result = chain("/", [_applied("log", [value], span) for value in values], span)
         elif word == "round":  # a tie goes up
-            found = _applied("floor", [chain("+", [*values, syntax.Constant(span, Fraction(1, 2))], span)], span)
+            result = _applied("floor", [chain("+", [*values, syntax.Constant(span, Fraction(1, 2))], span)], span)
         else:
-            found = _applied(word, values, span)
-        return _joined(found, False, parts)
+            result = _applied(word, values, span)
+        return _joined(result, False, parts)
 
-    def _name(self, name: Node, module: Module) -> Meaning:
+    def _name(self, name: Node, module: Module) -> Typed:
         outline, word = self._outline, name.word
         label = f'"{word}"'
         if variable := outline.variables.get(word):
-            found = Meaning(syntax.Name(name.span, word), variable.domain.kind == "boolean", name.span)
+            typed = Typed(syntax.Name(name.span, word), variable.domain.kind == "boolean", name.span)
         elif word in outline.constants or word in outline.formulas or word in outline.labels:
-            found = self.defined(word, module, name.span)
+            typed = self.defined(word, module, name.span)
         elif word in self.extra_labels:
-            return Meaning(self.extra_labels[word], True, name.span)
+            return Typed(self.extra_labels[word], True, name.span)
         elif self.bare_labels and label in outline.labels:
             return self.defined(label, module, name.span)
         elif self.bare_labels and label in self.extra_labels:
-            return Meaning(self.extra_labels[label], True, name.span)
+            return Typed(self.extra_labels[label], True, name.span)
         else:
             raise self._unknown(name)
-        if self.bare_labels and found.boolean and label in outline.labels:
+        if self.bare_labels and typed.boolean and label in outline.labels:
             cause = f"'{word}' is read as the model's own '{word}', and not as the label {label}"
             outline.warnings.append(Diagnostic(cause, name.span, f"for the label keep its quotes: '{label}'"))
-        return found
+        return typed
 
     def _unknown(self, name: Node) -> InputError:
         outline, word = self._outline, name.word
@@ -172,41 +173,40 @@ class Expressions:
         fix = hint or (usual if self.bare_labels else f"declare it, as in 'const double {word} = 1;'")
         return InputError(f"unknown name {quoted(name)}", name.span, fix)
 
-    def defined(self, word: str, module: Module, use: Span) -> Meaning:
+    def defined(self, word: str, module: Module, use: Span) -> Typed:
         """A constant, formula or label. A formula is expanded before renaming, so each renamed module has its own."""
         outline = self._outline
         module = module if word in outline.formulas and module.renamed else OUTSIDE
         key = f"{word} in {module.name}" if module.renamed else word
         if key in self._unfinished:
-            circle = " -> ".join([*self._unfinished[self._unfinished.index(key) :], key])
-            raise InputError(f"circular definition: {circle}", use, "give one of them a value of its own")
-        if key not in self._meanings:
+            raise circular(self._unfinished, key, use)
+        if key not in self._typed:
             self._unfinished.append(key)
             if word in outline.constants:
-                found = self._constant(outline.constants[word])
+                typed = self._constant(outline.constants[word])
             elif word in outline.labels:
-                found = self.typed(outline.labels[word].parts[1], module, boolean=True)
+                typed = self.typed(outline.labels[word].parts[1], module, boolean=True)
             else:
-                found = self.read(outline.formulas[word], module)
+                typed = self.read(outline.formulas[word], module)
             if word not in outline.constants:
-                self._let(key, found.expression)
-            self._meanings[self._unfinished.pop()] = found
-        found = self._meanings[key]
-        return found._replace(expression=syntax.Name(use, key), state=found.state and use)
+                self._let(key, typed.expression)
+            self._typed[self._unfinished.pop()] = typed
+        typed = self._typed[key]
+        return typed._replace(expression=syntax.Name(use, key), state=typed.state and use)
 
-    def _constant(self, constant: Constant) -> Meaning:
+    def _constant(self, constant: Constant) -> Typed:
         name, boolean = syntax.Name(constant.name.span, constant.name.word), constant.type == "bool"
         if constant.value:
-            found = self.fixed(constant.value, OUTSIDE, "a constant", boolean=boolean)
+            typed = self.fixed(constant.value, OUTSIDE, "a constant", boolean=boolean)
         else:
-            found = Meaning(syntax.Constant(name.span, False if boolean else 1), boolean, open=True)
+            typed = Typed(syntax.Constant(name.span, False if boolean else 1), boolean, open=True)
         self.declarations[name.word] = syntax.Declaration(
-            *(name.span, "param", name, (), None, found.expression),
+            *(name.span, "param", name, (), None, typed.expression),
             whole=constant.type == "int",
             open=constant.value is None,
-            on_demand=found.open,
+            on_demand=typed.open,
         )
-        return found
+        return typed
 
 
 def chain(operator: str, operands: Sequence[Expression], span: Span) -> Expression:
@@ -230,14 +230,14 @@ def _applied(function: str, values: Sequence[Expression], span: Span) -> Express
     return syntax.Call(span, syntax.Name(span, function), arguments)
 
 
-def _joined(expression: Expression, boolean: bool, parts: Sequence[Meaning]) -> Meaning:
+def _joined(expression: Expression, boolean: bool, parts: Sequence[Typed]) -> Typed:
     state = next((part.state for part in parts if part.state), None)
-    return Meaning(expression, boolean, state, any(part.open for part in parts))
+    return Typed(expression, boolean, state, any(part.open for part in parts))
 
 
-def _expect(found: Meaning, node: Node, boolean: bool) -> Meaning:
-    if found.boolean == boolean:
-        return found
+def _expect(typed: Typed, node: Node, boolean: bool) -> Typed:
+    if typed.boolean == boolean:
+        return typed
     text = node.word if len(node.word) < 40 and "\n" not in node.word else "..."
     if boolean:
         raise InputError("this is a number, where a Boolean is needed", node.span, f"compare it, as in {text} > 0")

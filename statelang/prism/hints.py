@@ -3,9 +3,10 @@
 from lark import Token
 
 from smod.statelang.errors import InputError, suggestion
+from smod.statelang.parsing.lalr import span_of
 from smod.statelang.source import Source, Span
 
-_SIGNS = {
+SIGNS = {
     "#": "a comment starts with //",
     "%": "write mod(i, n) for a remainder",
     "'": "an update is written (x'=x+1), and a label in double quotes",
@@ -34,24 +35,13 @@ _OPERATORS = {"?", "=>", "<=>", "|", "&", "=", "!=", "<", "<=", ">", ">=", "+", 
 _OPENERS = ("module", "rewards", "label", "formula", "const", "global", "system")
 
 
-def span_of(source: Source, token: Token) -> Span:
-    return Span(source, token.start_pos or 0, token.end_pos or 0)
-
-
-def unexpected_character(source: Source, position: int) -> InputError:
-    sign = source.text[position]
-    shown = f"'{sign}'" if sign.isprintable() else f"U+{ord(sign):04X}"
-    span = Span(source, position, position + 1)
-    return InputError(f"the character {shown} has no meaning here", span, _SIGNS.get(sign, "remove it"))
-
-
 def unexpected_token(source: Source, read: list[Token], token: Token, expected: set[str]) -> InputError:
     span = span_of(source, token)
     last = span_of(source, read[-1]) if read else span
     cause = f"'{token[:40]}' is not expected here" if token else "the text ends too soon"
     if fix := _PAIRS.get(source.text[last.start : span.end]) or _PAIRS.get(source.text[span.start : span.start + 2]):
         return InputError(cause, span, fix)
-    if "PRIMED" in expected and (fix := _SIGNS.get(source.text[span.end : span.end + 1])):
+    if "PRIMED" in expected and (fix := SIGNS.get(source.text[span.end : span.end + 1])):
         return InputError(cause, span, fix)
     if fix := _WORDS.get(str(token)):
         return InputError(cause, span, fix)

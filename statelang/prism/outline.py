@@ -132,11 +132,11 @@ class Outline:
 
 
 def renamings(pairs: Iterable[Node]) -> dict[str, Node]:
-    found: dict[str, Node] = {}
+    renamed: dict[str, Node] = {}
     for old, new in (pair.parts for pair in pairs):
-        if found.setdefault(old.word, new) is not new:
+        if renamed.setdefault(old.word, new) is not new:
             raise InputError(f"'{old.word}' is renamed twice", old.span, "keep one of them")
-    return found
+    return renamed
 
 
 def quoted(name: Node) -> str:

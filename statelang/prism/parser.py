@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import functools
 import re
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters, UnexpectedToken
 
 from smod.statelang import limits
 from smod.statelang.errors import InputError
-from smod.statelang.parsing.parser import cache_file, fits
+from smod.statelang.parsing.lalr import fits, grammar, span_of, too_long, unexpected_character
 from smod.statelang.prism import hints
 from smod.statelang.source import Source, Span
 
@@ -59,8 +58,7 @@ def parse(source: Source) -> tuple[Node, ...]:
 
 
 def parse_expression(source: Source) -> Node:
-    found: Node = _parse(source, "lone_expression").parts[0]
-    return found
+    return cast(Node, _parse(source, "lone_expression").parts[0])
 
 
 def too_deep(span: Span) -> InputError:
@@ -68,24 +66,12 @@ def too_deep(span: Span) -> InputError:
     return InputError(cause, span, "write it with fewer levels")
 
 
-@functools.cache
-def _lark() -> Lark:
-    return Lark(
-        Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8"),
-        parser="lalr",
-        start=["model", "lone_expression"],
-        propagate_positions=True,
-        cache=cache_file("prism"),
-    )
-
-
 def _check_type_and_length(source: Source) -> None:
     """Ahead of parsing, since the other types have statements that the grammar does not know."""
     types: dict[str, Span] = {}
     for count, match in enumerate(_WORDS.finditer(source.text)):
         if count > limits.TOKENS:
-            cause = f"the model has more than the limit of {limits.TOKENS:,} words and signs"
-            raise InputError(cause, Span(source, *match.span()), "write what repeats with formulas and renaming")
+            raise too_long(Span(source, *match.span()), "write what repeats with formulas and renaming")
         if match[1] and (match[1] in _OTHER_TYPES or match[1].lower() in ("ctmc", "stochastic")):
             types.setdefault(match[1], Span(source, *match.span()))
     if types.keys() - _OTHER_TYPES.keys():
@@ -102,7 +88,8 @@ def _no_type(source: Source) -> InputError:
 
 
 def _parse(source: Source, start: str) -> Node:
-    parser: Any = _lark().parse_interactive(source.text, start=start)
+    lark = grammar("prism", "contextual")
+    parser: Any = lark.parse_interactive(source.text, start=start)
     read: list[Token] = []
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):
@@ -111,22 +98,21 @@ def _parse(source: Source, start: str) -> Node:
         end = read[-1].end_pos if read else 0
         tree = parser.feed_token(Token("$END", "", start_pos=end, end_pos=end))
     except UnexpectedCharacters as error:
-        raise hints.unexpected_character(source, error.pos_in_stream or 0) from None
+        raise unexpected_character(source, error.pos_in_stream or 0, hints.SIGNS) from None
     except UnexpectedToken as error:
-        raise hints.unexpected_token(source, read, error.token, _expected(source, start, read)) from None
-    root: Node = _node(source, tree, 0)
-    return root
+        raise hints.unexpected_token(source, read, error.token, _expected(lark, start, read)) from None
+    return cast(Node, _node(source, tree, 0))
 
 
-def _expected(source: Source, start: str, read: list[Token]) -> set[str]:
+def _expected(lark: Lark, start: str, read: list[Token]) -> set[str]:
     """What could follow: signs and keywords as they are written, and the other terminals by name."""
     # The failed parser has already made reductions, which hide some of the choices.
-    parser: Any = _lark().parse_interactive(source.text, start=start)
+    parser: Any = lark.parse_interactive("", start=start)
     for token in read:
         parser.feed_token(token)
     return {
         terminal.pattern.value if terminal.pattern.type == "str" else terminal.name
-        for terminal in _lark().terminals
+        for terminal in lark.terminals
         if fits(parser, terminal.name)
     }
 
@@ -135,8 +121,8 @@ def _node(source: Source, tree: Any, depth: int) -> Any:
     if tree is None:
         return None
     if isinstance(tree, Token):
-        return Node(tree.type, hints.span_of(source, tree))
-    span = Span(source, getattr(tree.meta, "start_pos", 0), getattr(tree.meta, "end_pos", 0))
+        return Node(tree.type, span_of(source, tree))
+    span = span_of(source, tree)
     if depth > limits.DEFINITION_DEPTH:
         raise too_deep(span)
     return Node(str(tree.data), span, tuple(_node(source, child, depth + 1) for child in tree.children))

@@ -43,15 +43,9 @@ def read(source: Source, down: str | None = None) -> CheckedTree:
         statements.append(_objective())
     constants = {word: expressions.declarations[word] for word in outline.constants}
     declarations = constants | variables | expressions.declarations
-    return CheckedTree(
-        syntax.Tree(source, (*statements, *measures.statements)),
-        declarations,
-        {},
-        (),
-        (*_OF_FAILURE * measures.has_down, *("cost_rate",) * measures.has_cost),
-        tuple(outline.warnings),
-        down,
-    )
+    tree = syntax.Tree(source, (*statements, *measures.statements))
+    built_in = (*_OF_FAILURE * measures.has_down, *("cost_rate",) * measures.has_cost)
+    return CheckedTree(tree, declarations, {}, (), built_in, tuple(outline.warnings), down)
 
 
 def _objective() -> syntax.Objective:
@@ -64,14 +58,12 @@ def _objective() -> syntax.Objective:
 def _declared(variable: Variable, expressions: Expressions, initial: Node | None) -> syntax.Declaration:
     name, domain, start, module = variable
     span, boolean = domain.span, domain.kind == "boolean"
-    bounds = None
+    ends: list[syntax.Expression] = [syntax.Constant(span, end) for end in _INTEGERS]
     value: syntax.Expression = syntax.Constant(span, False if boolean else 0)
     if domain.kind == "range":
-        value, high = (expressions.fixed(end, module, "a range").expression for end in domain.parts)
-        bounds = syntax.Range(span, value, high, integer=True)
-    elif not boolean:
-        low, high = (syntax.Constant(span, end) for end in _INTEGERS)
-        bounds = syntax.Range(span, low, high, integer=True)
+        ends = [expressions.fixed(end, module, "a range").expression for end in domain.parts]
+        value = ends[0]
+    bounds = None if boolean else syntax.Range(span, ends[0], ends[1], integer=True)
     if start and initial:
         cause = f"'{name.word}' has an initial value, though the 'init' block gives the initial state"
         raise InputError(cause, start.span, "keep one of the two")
