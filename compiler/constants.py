@@ -50,7 +50,7 @@ def number(term: Term, values: Values, subject: str, span: Span | None, allowed:
 
 def law(written: LawTerm, values: Values, subject: str) -> Law:
     """A parameter that stands alone may have been set to a whole law."""
-    whole = {part.arguments["time"] for part in _with_parts(written) if "time" in part.arguments}
+    whole = {term for name, term in written.arguments.items() if name.rpartition(".")[2] == "time"}
 
     def read(term: Term) -> Scalar | Law:
         if term in whole and term.operation == "parameter":
@@ -58,10 +58,6 @@ def law(written: LawTerm, values: Values, subject: str) -> Law:
         return exact_number(term, values, subject, written.span, Range(-math.inf, math.inf, "a number"))
 
     return law_of(written, read)
-
-
-def _with_parts(written: LawTerm) -> list[LawTerm]:
-    return [written, *(inner for part in written.parts for inner in _with_parts(part))]
 
 
 def duration(written: LawTerm | None, values: Values, subject: str = "the duration") -> Law:

@@ -1,5 +1,6 @@
 """Fills an explored state space with numbers, in whichever arithmetic the reader has."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,12 +8,16 @@ from numpy.typing import DTypeLike
 
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Clock, Delayed, Edges, Process, Work, total_by
-from smod.compiler.program import Rule
+from smod.compiler.program import Program, Rule
 from smod.compiler.reader import Reader
+from smod.compiler.space import diagnosis
+from smod.compiler.space.exploration import TooManyStatesError, explore
 from smod.compiler.space.successors import RUNNING, VANISHING
 
+_CHECKED_STATES = 10_000  # so many are explored in some hundredths of a second
 _SUBJECTS = {"inspect": "the interval", "age": "the age limit", "after": "the delay"}
 
 
@@ -65,6 +70,14 @@ def fill(reader: Reader, landings: Mask) -> Process:
     )
 
 
+def check_states(program: Program, values: Values, most_states: int = _CHECKED_STATES) -> None:
+    """For a command that lists no states: makes the checks of those that do, unless the states are too many."""
+    with contextlib.suppress(TooManyStatesError):
+        space = explore(program, values, most_states)
+        fill(Reader(space, values), diagnosis.landings(space))
+        diagnosis.refuse_immediate_loops(space)
+
+
 def _rules(reader: Reader, kind: str) -> Iterator[tuple[int, Rule, Indices]]:
     for number, (rule, states) in enumerate(zip(reader.space.program.rules, reader.space.applies, strict=True)):
         if rule.kind == kind and len(states):
@@ -82,10 +95,10 @@ def _enabled(reader: Reader, rule: Rule, running: Indices) -> Indices:
 
 
 def _by_state(reader: Reader, term: Term, among: Mask, subject: str) -> Amounts:
-    found = np.zeros(len(among), reader.dtype)
+    amounts = np.zeros(len(among), reader.dtype)
     if not term.is_constant or term.data:
-        found[among] = reader.amounts(term, np.flatnonzero(among), subject, term.span)
-    return found
+        amounts[among] = reader.amounts(term, np.flatnonzero(among), subject, term.span)
+    return amounts
 
 
 def _cost(reader: Reader, term: Term | None, rule: Rule, states: Indices) -> Amounts:
@@ -117,8 +130,8 @@ def _clock(reader: Reader, rules: list[tuple[int, Rule, Indices]], drawn: Mask) 
     for number, rule, applies in rules:
         assert rule.law
         states.append(applies[drawn[applies]])
-        found, choice = reader.laws(rule.law, states[-1], _SUBJECTS[rule.kind])
-        choices.append(np.array([laws.setdefault(law, len(laws)) for law in found], np.intp)[choice])
+        distinct, choice = reader.laws(rule.law, states[-1], _SUBJECTS[rule.kind])
+        choices.append(np.array([laws.setdefault(law, len(laws)) for law in distinct], np.intp)[choice])
         costs.append(_cost(reader, None if rule.kind == "age" else rule.cost, rule, states[-1]))
         lines.append(np.full(len(choice), number))
     return Clock(

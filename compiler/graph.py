@@ -30,8 +30,8 @@ def graph_of(process: Process) -> nx.MultiDiGraph[str]:
         origins = {state: f"{rule.kind}: {names[state]}" if maintenance else names[state] for state in states.tolist()}
         laws = dict.fromkeys(origins, "0")
         if law := rule.duration if maintenance else rule.law:
-            found, choice = reader.laws(law, states, "the duration" if maintenance else "the delay")
-            laws = {state: repr(found[number]) for state, number in zip(origins, choice, strict=True)}
+            distinct, choice = reader.laws(law, states, "the duration" if maintenance else "the delay")
+            laws = {state: repr(distinct[number]) for state, number in zip(origins, choice, strict=True)}
         if maintenance:
             for state, origin in origins.items():
                 graph.add_node(origin, kind="maintenance", work=rule.kind)
@@ -48,5 +48,5 @@ def graph_of(process: Process) -> nx.MultiDiGraph[str]:
 
 
 def _written(rule: Rule, expression: str | None) -> dict[str, Any]:
-    found = {"line": rule.span.line, "label": rule.label, "expression": expression}
-    return {name: value for name, value in found.items() if value}
+    data = {"line": rule.span.line, "label": rule.label, "expression": expression}
+    return {name: value for name, value in data.items() if value}

@@ -23,6 +23,15 @@ class Variable(NamedTuple):
     words: tuple[str, ...] | None  # how its values are written, unless as numbers
     span: Span
 
+    @property
+    def size(self) -> int:
+        return self.high - self.low + 1
+
+    @property
+    def is_boolean(self) -> bool:
+        """The variable that holds the named states has words too, but no name."""
+        return bool(self.name and self.words)
+
 
 class Assignment(NamedTuple):
     variable: int

@@ -43,8 +43,8 @@ def classes_of(quantities: list[Term], values: Values, free: Collection[str]) ->
         return of_term[term]
 
     def identity(term: Term) -> Hashable:
-        if free and (found := shape(term)) is not None:
-            return "free", found
+        if free and (number := shape(term)) is not None:
+            return "free", number
         try:
             return values.parameter(term.data) if term.operation == "parameter" else values.scalar(term)
         except InputError:  # it is for filling to refuse, if any state reads it

@@ -18,13 +18,14 @@ from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts
 from smod.compiler.program import Branch, Rule
 from smod.compiler.space.exploration import Arrows, Space
-from smod.compiler.space.faults import in_state, out_of_range
+from smod.compiler.space.faults import LARGEST, check_range, in_state
 from smod.compiler.space.laws import gathered, laws_at
 from smod.compiler.space.successors import is_possible
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
-_CHUNK = 1 << 14
+_CERTAIN = 1 + 1e-12  # the largest probability, with the rounding of a long expression
+_CHUNK = 1 << 14  # states read at once, which stay in the cache
 _FEW = 4096  # states, beyond which a constant rate is worth storing once
 
 
@@ -42,14 +43,11 @@ class Reader:
     def _read(self, term: Term, states: Indices) -> Amounts:
         if not term.reads_state:
             return np.full(len(states), float(self.values.scalar(term)) if len(states) else 0.0)
-        found = np.empty(len(states))
+        amounts = np.empty(len(states))
         for start in range(0, len(states), _CHUNK):
             keys = self.space.keys.take(states[start : start + _CHUNK], axis=1)
-            found[start : start + _CHUNK] = self.space.encoding.evaluator(keys, self.values).read(term)
-        return found
-
-    def _where(self, state: int) -> str:
-        return in_state(self.space.encoding, self.space.keys[:, state])
+            amounts[start : start + _CHUNK] = self.space.encoding.evaluator(keys, self.values).read(term)
+        return amounts
 
     def amounts(
         self,
@@ -57,15 +55,12 @@ class Reader:
         states: Indices,
         subject: str,
         span: Span | None,
-        least: float = -1e308,
-        most: float = 1e308,
+        least: float = -LARGEST,
+        most: float = LARGEST,
     ) -> Amounts:
-        found = self._read(term, states)
-        if len(found) and not least <= found.min() <= found.max() <= most:
-            position = int(np.argmin((found >= least) & (found <= most)))
-            key = self.space.keys[:, states[position]]
-            raise out_of_range(term, found[position], subject, span, self.space.encoding, key, self.values)
-        return found
+        amounts, space = self._read(term, states), self.space
+        check_range(amounts, term, subject, span, least, most, (space.encoding, space.keys, self.values, states))
+        return amounts
 
     def weights(self, rule: Rule, states: Indices, arrows: Sequence[Arrows]) -> list[Amounts]:
         """For each branch, the rate or probability of each of its moves."""
@@ -76,20 +71,17 @@ class Reader:
                 raise StaleSpaceError
             return [np.broadcast_to(rate, len(states))]
         rate = self.amounts(rule.rate, states, "the rate", rule.span, least=0) if rule.rate else np.ones(len(states))
-        if certain:
-            shares: list[Any] = [1.0]
-        else:
-            shares = self.probabilities(rule.branches, states, rate > 0)
-        found = []
+        shares: Sequence[Any] = [1.0] if certain else self.probabilities(rule.branches, states, rate > 0)
+        weights = []
         for branch, share, moves in zip(rule.branches, shares, arrows, strict=True):
             possible = is_possible(branch, share) & (rate > 0)
             if moves.sources is states and possible.all():
-                found.append(rate * share)
+                weights.append(rate * share)
             elif np.array_equal(states[possible], moves.sources):
-                found.append((rate * share)[possible])
+                weights.append((rate * share)[possible])
             else:
                 raise StaleSpaceError
-        return found
+        return weights
 
     def probabilities(self, branches: Sequence[Branch], states: Indices, firing: Any) -> list[Amounts]:
         shares = [np.zeros(len(states)) for _ in branches]
@@ -99,11 +91,12 @@ class Reader:
             if branch.remainder:
                 share[firing] = self._read(branch.probability, states)
             else:
-                share[firing] = self.amounts(branch.probability, states, "the probability", branch.span, 0, 1 + 1e-12)
+                share[firing] = self.amounts(branch.probability, states, "the probability", branch.span, 0, _CERTAIN)
                 total += share[firing]
         wrong = total - 1 > SUM_TOLERANCE if branches[-1].remainder else np.abs(total - 1) > SUM_TOLERANCE
         if wrong.any():
-            cause = f"the probabilities sum to {total[wrong][0]:.10g}, not 1, {self._where(states[wrong][0])}"
+            where = in_state(self.space.encoding, self.space.keys[:, states[wrong][0]])
+            cause = f"the probabilities sum to {total[wrong][0]:.10g}, not 1, {where}"
             span = branches[0].span._replace(end=branches[-1].span.end)
             fix = "lower them" if total[wrong][0] > 1 else "write the last branch as 'else: ...' to give it the rest"
             raise InputError(cause, span, fix)
@@ -127,11 +120,10 @@ class Reader:
         if law.family == "fixed" and not self.values.has_laws:
             return self.amounts(law.arguments["time"], states, "the duration", law.span, least=0)
         laws, choice = self.laws(law, states, "the duration")
-        if any(found.mean == math.inf for found in laws):
-            raise InputError(
-                "the duration is infinite", law.span, "for a failure that is never repaired, drop the block"
-            )
-        return np.array([found.mean for found in laws])[choice]
+        if any(each.mean == math.inf for each in laws):
+            fix = "for a failure that is never repaired, drop the block"
+            raise InputError("the duration is infinite", law.span, fix)
+        return np.array([each.mean for each in laws])[choice]
 
     def check_generator(self) -> None:
         for row in self.space.program.generator_rows:

@@ -32,14 +32,14 @@ def uses(
     space, values = process.space, process.values
     program = space.program
     everywhere = np.arange(space.size) if reached is None else reached.nonzero()[0]
-    found: defaultdict[str, list[Use]] = defaultdict(list)
+    by_key: defaultdict[str, list[Use]] = defaultdict(list)
 
     def note(terms: Iterable[Term], states: Indices, clock: Rule | None = None) -> None:
         terms = [term for term in terms if not term.is_constant]
         if terms and len(states) and not values.keys_read(*terms).isdisjoint(keys):
             for key, reading in _readers(process, terms, states):
                 if key in keys:
-                    found[key].append(Use(clock, states[reading]))
+                    by_key[key].append(Use(clock, states[reading]))
 
     for number, (rule, states) in enumerate(zip(program.rules, space.applies, strict=True)):
         states = states if reached is None else states[reached[states]]
@@ -57,8 +57,8 @@ def uses(
     shaping = values.keys_read(*(Term("parameter", "real", data=key) for key in program.folded))
     # In a lumped space one unit's parameter is read in the place of the others'.
     for key in shaping.union(space.lumping.equated(values) if space.lumping else ()).intersection(keys):
-        found[key].append(Use(None, everywhere))
-    return dict(found)
+        by_key[key].append(Use(None, everywhere))
+    return dict(by_key)
 
 
 def _readers(process: Process, roots: list[Term], states: Indices) -> Iterator[tuple[str, Mask]]:

@@ -1,1 +1,1 @@
-"""Terms, and their evaluation on single values and on arrays of states."""
+"""Takes terms and parameter values, and gives the values of the terms: one exactly, or many at once as arrays."""

@@ -22,10 +22,12 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 
-_ROUNDING = 1e-14  # literals are exact, so 3 * 0.1 == 0.3 must hold on floats too
+ROUNDING = 1e-14  # literals are exact, so 3 * 0.1 == 0.3 must hold on floats too
+_LARGEST_BYTE = 255
 _UFUNCS: dict[str, Any] = {
     "+": np.add,
     "*": np.multiply,
+    "%": np.mod,
     "min": np.minimum,
     "max": np.maximum,
     "negate": np.negative,
@@ -72,14 +74,14 @@ class Evaluator:
             return self._read(term)
 
     def _read(self, term: Term) -> Any:
-        if (found := self._known.get(term)) is None:
+        if (known := self._known.get(term)) is None:
             if term.reads_state:
-                found = self._evaluate(term)
+                known = self._evaluate(term)
             else:
                 value = self._values.scalar(term)
-                found = np.bool_(value) if isinstance(value, bool) else np.float64(float(value))
-            self._known[term] = found
-        return found
+                known = np.bool_(value) if isinstance(value, bool) else np.float64(float(value))
+            self._known[term] = known
+        return known
 
     def at(self, term: Term, positions: Indices) -> Any:
         value = self.read(term)
@@ -98,7 +100,7 @@ class Evaluator:
             return self._column(term.data)
         if operation == "select":
             return self._select(term)
-        if operation == "+" and 2 < len(term.arguments) < 256 and (count := self._count(term)) is not None:
+        if operation == "+" and 2 < len(term.arguments) <= _LARGEST_BYTE and (count := self._count(term)) is not None:
             return count
         parts = [self._read(argument) for argument in term.arguments]
         if operation in _UFUNCS:
@@ -119,8 +121,6 @@ class Evaluator:
                 return result if first.dtype == bool else np.where(np.isnan(first), math.nan, result)
             case "/":
                 return np.where(parts[1] == 0, math.nan, first / parts[1])
-            case "%":
-                return np.mod(first, parts[1])
             case "^":
                 failed = np.isnan(first + parts[1]) | ((first == 0) & (parts[1] < 0))
                 return np.where(failed, math.nan, first ** parts[1])
@@ -183,12 +183,12 @@ def snapped(values: Any) -> Any:
     """Values within rounding of a whole number are that number."""
     nearest = np.rint(values)
     with np.errstate(invalid="ignore"):
-        return np.where(np.abs(values - nearest) <= _ROUNDING * np.abs(values), nearest, values)
+        return np.where(np.abs(values - nearest) <= ROUNDING * np.abs(values), nearest, values)
 
 
 def _compare(term: Term, left: Any, right: Any) -> Any:
     if term.arguments[0].kind == "real" or term.arguments[1].kind == "real":
-        left = np.where(np.abs(left - right) < _ROUNDING * np.abs(right), right, left)
+        left = np.where(np.abs(left - right) < ROUNDING * np.abs(right), right, left)
     result = _COMPARISONS[term.operation](left, right)
     return np.where(np.isnan(left) | np.isnan(right), math.nan, result) if term.partial else result
 

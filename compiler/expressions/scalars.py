@@ -11,6 +11,7 @@ from smod.statelang import limits
 Scalar = bool | int | Fraction | float
 
 _EXACT_BITS = 4096  # longer fractions are rounded, or a chain of powers would never end
+_LARGEST_CHOICE = 1024  # binomial(n, k) is at least 2^min(k, n - k), and no float is beyond 2^1024
 
 
 def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
@@ -63,7 +64,7 @@ def _binomial(n: Scalar, k: Scalar) -> Scalar:
         return math.nan
     if not 0 <= chosen <= total:
         return 0
-    if min(chosen, total - chosen) > 1024:
+    if min(chosen, total - chosen) > _LARGEST_CHOICE:
         raise OverflowError
     return math.comb(total, chosen)
 

@@ -13,10 +13,13 @@ from typing import Any
 
 from smod.compiler.expressions import scalars
 from smod.compiler.expressions.scalars import Scalar
+from smod.statelang import syntax
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+COMPARISONS = syntax.COMPARISONS
+# The operations that take any number of arguments in any order, and their values for none.
+NEUTRAL: dict[str, Scalar] = {"+": 0, "*": 1, "and": True, "or": False, "min": math.inf, "max": -math.inf}
 _KEEP_WHOLE = {"+", "*", "negate", "abs", "min", "max", "%"}
 _GIVE_WHOLE = {"floor", "ceil", "binomial", "indicator"}
 _GIVE_TRUTH = {*COMPARISONS, "and", "or", "not"}
@@ -29,12 +32,7 @@ class Term:
     __slots__ = ("arguments", "data", "depth", "kind", "operation", "partial", "reads_state", "span")
 
     def __init__(
-        self,
-        operation: str,
-        kind: str,
-        arguments: tuple[Term, ...] = (),
-        data: Any = None,
-        span: Span | None = None,
+        self, operation: str, kind: str, arguments: tuple[Term, ...] = (), data: Any = None, span: Span | None = None
     ) -> None:
         self.operation = operation
         self.kind = kind  # "condition", "integer" or "real"
@@ -58,12 +56,9 @@ class Term:
         return f"{self.operation}({', '.join(inside)})"
 
 
-def kind_of(value: Scalar) -> str:
-    return "condition" if isinstance(value, bool) else "integer" if isinstance(value, int) else "real"
-
-
 def constant(value: Scalar, span: Span | None = None) -> Term:
-    term = Term("constant", kind_of(value), data=value, span=span)
+    kind = "condition" if isinstance(value, bool) else "integer" if isinstance(value, int) else "real"
+    term = Term("constant", kind, data=value, span=span)
     term.partial = isinstance(value, float) and not math.isfinite(value)
     return term
 
@@ -81,10 +76,8 @@ def make(operation: str, arguments: Sequence[Term], span: Span | None = None, da
         if len(arguments) < 2:
             return arguments[0] if arguments else FALSE if decisive else TRUE
     elif operation in ("if", "select"):
-        if arguments[0].is_constant:
-            position = chosen(operation, arguments[0].data, data, len(arguments))
-            if position is not None:
-                return arguments[position]
+        if arguments[0].is_constant and (position := chosen(operation, arguments[0].data, data, len(arguments))):
+            return arguments[position]
     elif len(arguments) == 1 and operation in ("+", "*", "min", "max"):
         return arguments[0]
     elif all(argument.is_constant for argument in arguments):
@@ -92,6 +85,10 @@ def make(operation: str, arguments: Sequence[Term], span: Span | None = None, da
         if value == value:  # an undefined term is kept whole, to be explained if it is ever read
             return constant(value, span)
     return Term(operation, _kind(operation, arguments), tuple(arguments), data, span)
+
+
+def difference(first: Term, *others: Term, span: Span | None = None) -> Term:
+    return make("+", [first, *(make("negate", [other]) for other in others)], span)
 
 
 def chosen(operation: str, key: Scalar, first_index: Any, size: int) -> int | None:
@@ -122,16 +119,14 @@ def _kind(operation: str, arguments: Sequence[Term]) -> str:
 def substitute(term: Term, replace: Callable[[Term], Term], done: dict[Term, Term]) -> Term:
     """The term with each leaf replaced. `done` remembers shared parts."""
     if term not in done:
-        if not term.arguments:
-            done[term] = replace(term)
-            return done[term]
         arguments = term.arguments
-        if term.operation in ("if", "select") and (key := substitute(arguments[0], replace, done)).is_constant:
-            position = chosen(term.operation, key.data, term.data, len(arguments))
-            if position is not None:
-                done[term] = substitute(arguments[position], replace, done)
-                return done[term]
-        done[term] = make(term.operation, [substitute(a, replace, done) for a in arguments], term.span, term.data)
+        key = substitute(arguments[0], replace, done) if term.operation in ("if", "select") else None
+        if not arguments:
+            done[term] = replace(term)
+        elif key and key.is_constant and (position := chosen(term.operation, key.data, term.data, len(arguments))):
+            done[term] = substitute(arguments[position], replace, done)
+        else:
+            done[term] = make(term.operation, [substitute(a, replace, done) for a in arguments], term.span, term.data)
     return done[term]
 
 

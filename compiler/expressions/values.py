@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,10 +27,7 @@ Settings = Mapping[str, Any]
 
 class Values:
     def __init__(
-        self,
-        parameters: Mapping[str, Parameter],
-        settings: Settings,
-        measures: Mapping[str, float] | None = None,
+        self, parameters: Mapping[str, Parameter], settings: Settings, measures: Mapping[str, float] | None = None
     ) -> None:
         self.parameters = parameters
         self.settings = settings
@@ -89,8 +86,7 @@ class Values:
             raise InputError(f"'{key}' is set to the wrong type of value", parameter.span, f"give {wanted}")
         if parameter.domain and parameter.domain.integer and (isinstance(value, Law) or value % 1 > 0):
             raise InputError(f"'{key}' is a whole number, but is set to a fraction", parameter.span, "round it")
-        result: Scalar | Law = value
-        return result
+        return cast(Scalar | Law, value)
 
     def scalar(self, term: Term) -> Scalar:
         """The value of a term that does not read the state; nan if it is undefined."""
@@ -114,11 +110,11 @@ class Values:
         if operation in ("if", "select"):
             position = terms.chosen(operation, self.scalar(arguments[0]), term.data, len(arguments))
             return math.nan if position is None else self.scalar(arguments[position])
-        found = [self.scalar(argument) for argument in arguments]
+        operands = [self.scalar(argument) for argument in arguments]
         if operation in ("and", "or"):
             decisive = operation == "or"
-            return decisive if decisive in found else math.nan if any(v != v for v in found) else not decisive
-        return terms.apply_at(operation, found, term.span)
+            return decisive if decisive in operands else math.nan if any(v != v for v in operands) else not decisive
+        return terms.apply_at(operation, operands, term.span)
 
     def defined(self, term: Term, subject: str) -> Scalar:
         value = self.scalar(term)
@@ -162,9 +158,9 @@ class Values:
 
     def keys_read(self, *roots: Term) -> set[str]:
         """The parameters that the terms read, directly or through definitions."""
-        found: set[str] = set()
+        read: set[str] = set()
         while roots:
-            keys = terms.read_by("parameter", *roots) - found
-            found |= keys
+            keys = terms.read_by("parameter", *roots) - read
+            read |= keys
             roots = tuple(self.parameters[key].definition for key in keys if not self.is_set(key))
-        return found
+        return read

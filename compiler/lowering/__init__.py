@@ -1,1 +1,1 @@
-"""From the syntax tree to a program: loops and arrays written out, names replaced by terms."""
+"""Takes a checked tree, and gives a program: loops and arrays written out, names replaced by terms."""

@@ -2,8 +2,9 @@
 
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.terms import Term
+from smod.compiler.lowering.outcomes import certain
 from smod.compiler.lowering.scope import Scope
-from smod.compiler.program import Assignment, Branch, GeneratorRow, Rule
+from smod.compiler.program import Assignment, GeneratorRow, Rule
 from smod.statelang import syntax
 from smod.statelang.errors import InputError
 
@@ -30,15 +31,7 @@ def lower_generator(scope: Scope, node: syntax.Generator) -> tuple[list[Rule], l
         if any(not rate.is_constant or rate.data for rate in rates):
             move = Assignment(0, terms.constant(scope.state_numbers[target]), node.span)
             rate = terms.make("select", [scope.state, *rates], node.span, 0)
-            rules.append(
-                Rule(
-                    "rate",
-                    terms.TRUE,
-                    (Branch(terms.ONE, (move,), terms.TRUE, node.span, True),),
-                    node.span,
-                    rate,
-                )
-            )
+            rules.append(Rule("rate", terms.TRUE, certain(node.span, move), node.span, rate))
     return rules, rows
 
 

@@ -14,7 +14,7 @@ from smod.statelang.source import Span
 
 def lower_outcome(scope: Scope, outcome: syntax.Outcome, local: Locals) -> tuple[Branch, ...]:
     given = [scope.term(branch.probability, local) for branch in outcome.branches if branch.probability]
-    rest = terms.make("+", [terms.ONE, *(terms.make("negate", [term]) for term in given)], outcome.span)
+    rest = terms.difference(terms.ONE, *given, span=outcome.span)
     branches = []
     for branch, probability in zip(outcome.branches, [*given, rest], strict=False):
         assignments, defined = _assignments(scope, branch, local)
@@ -22,11 +22,12 @@ def lower_outcome(scope: Scope, outcome: syntax.Outcome, local: Locals) -> tuple
     return tuple(branches)
 
 
-def initial_outcome(scope: Scope, span: Span) -> tuple[Branch, ...]:
-    return (Branch(terms.ONE, tuple(_to_initial(scope, span)), terms.TRUE, span, True),)
+def certain(span: Span, *assignments: Assignment) -> tuple[Branch, ...]:
+    """The outcome of one branch."""
+    return (Branch(terms.ONE, assignments, terms.TRUE, span, remainder=True),)
 
 
-def _to_initial(scope: Scope, span: Span) -> Iterator[Assignment]:
+def to_initial(scope: Scope, span: Span) -> Iterator[Assignment]:
     scope.spend(len(scope.variables), span)
     for number, variable in enumerate(scope.variables):
         yield Assignment(number, terms.constant(variable.initial), span)
@@ -39,7 +40,7 @@ def _assignments(scope: Scope, branch: syntax.Branch, local: Locals) -> tuple[tu
     demands: list[Term] = []
     for update in branch.updates:
         if update.value is None and update.target.span.text not in scope.state_numbers:
-            defaults = {assignment.variable: assignment for assignment in _to_initial(scope, update.span)}
+            defaults = {assignment.variable: assignment for assignment in to_initial(scope, update.span)}
             continue
         demands.extend(_indices_in_range(scope, update.target, local))
         for when, variable, value in _choices(scope, update, local):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from smod.compiler.components import AGE, FIRST_WEAR
@@ -16,12 +16,14 @@ from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.program import Variable
 from smod.statelang import limits, syntax
 from smod.statelang.checking.checker import CheckedTree
-from smod.statelang.checking.typing_rules import COMPARISONS
+from smod.statelang.checking.typing_rules import stray_list
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
 Locals = Mapping[str, Term]
 Index = tuple[int, ...]
+_LARGEST_VALUE = 10**15  # of a variable; states are read as floats, which hold every whole number up to 9e15
+_OPERATIONS = {"sum": "+", "count": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
 
 
 class _Array(NamedTuple):
@@ -76,12 +78,12 @@ class Scope:
 
     def integer(self, node: syntax.Expression, local: Locals) -> int:
         value = self.constant(node, local)
-        found = scalars.whole(value)
-        if found is None:
+        whole = scalars.whole(value)
+        if whole is None:
             fix = "round it with floor() or ceil()"
             fix += "" if node.span.source.prism else "; a real interval is written [a, b]"
             raise InputError(f"a whole number is needed here, not {scalars.show(value)}", node.span, fix)
-        return found
+        return whole
 
     def counted(self, node: syntax.Range, local: Locals) -> range:
         low, high = self.integer(node.low, local), self.integer(node.high, local)
@@ -144,27 +146,18 @@ class Scope:
             return self._variable(declaration, key, node, local)
         if declaration.kind in ("let", "measure"):
             return self.term(node, local)
+        word, name_span = declaration.name.word, declaration.name.span
         alike = not local and node is declaration.value  # then all its elements have one definition
-        if not (alike and declaration.name.word in self._definitions):
+        if not (alike and word in self._definitions):
             term = self.term(node, local)
-            self._definitions[declaration.name.word] = (
-                term,
-                declaration.domain and self._domain(declaration.domain, local),
-            )
-        term, domain = self._definitions[declaration.name.word]
+            self._definitions[word] = term, declaration.domain and self._domain(declaration.domain, local)
+        term, domain = self._definitions[word]
         self.spend(alike, declaration.span)
-        self.parameters[key] = Parameter(
-            key,
-            declaration.name.word,
-            tuple(number - range_[0] for number, range_ in zip(index, ranges, strict=True)),
-            tuple(map(len, ranges)),
-            term,
-            domain,
-            declaration.name.span,
-            declaration.open,
-        )
+        position = tuple(number - range_[0] for number, range_ in zip(index, ranges, strict=True))
+        shape = tuple(map(len, ranges))
+        self.parameters[key] = Parameter(key, word, position, shape, term, domain, name_span, declaration.open)
         self.values.parameter(key)
-        symbol = Term("parameter", "condition" if term.kind == "condition" else "real", (), key, declaration.name.span)
+        symbol = Term("parameter", "condition" if term.kind == "condition" else "real", (), key, name_span)
         return self._whole(symbol) if declaration.whole else symbol
 
     def _whole(self, symbol: Term) -> Term:
@@ -186,7 +179,7 @@ class Scope:
         if domain := declaration.domain:
             low, high = self.integer(domain.low, local), self.integer(domain.high, local)
             initial = self.integer(start, local)
-            if max(-low, high) > 10**15:
+            if max(-low, high) > _LARGEST_VALUE:
                 raise InputError("a variable cannot range beyond the limit of 1e15", domain.span, "narrow the range")
             if not low <= initial <= high:
                 cause = f"'{key}' starts at {initial}, which is not in its range {low}..{high}"
@@ -239,7 +232,7 @@ class Scope:
                 return terms.make(node.function.word, arguments, node.span)
             case syntax.Reduction():
                 return self._reduction(node, local)
-        raise InputError("this is a list, where one value is needed", node.span, "remove a pair of brackets")
+        raise stray_list(node.span, "remove a pair of brackets")
 
     def _name(self, node: syntax.Name, local: Locals) -> Term:
         if node.word in local:
@@ -280,7 +273,7 @@ class Scope:
         operator = node.operators[0]
         if operator in ("and", "or"):
             return _connect(operator, (self.folded_term(part, local) for part in node.operands), node.span)
-        if operator in COMPARISONS:
+        if operator in terms.COMPARISONS:
             sides = [self.folded_term(operand, local) for operand in node.operands]
             pairs = zip(node.operators, itertools.pairwise(sides), strict=True)
             return terms.make("and", [terms.make(sign, pair, node.span) for sign, pair in pairs], node.span)
@@ -296,8 +289,8 @@ class Scope:
         return terms.make("+" if operator in "+-" else "*", gathered, node.span)
 
     def _reduction(self, node: syntax.Reduction, local: Locals) -> Term:
-        word = node.function.word
-        neutral = terms.constant(_NEUTRAL[word])
+        word, operation = node.function.word, _OPERATIONS[node.function.word]
+        neutral = terms.constant(terms.NEUTRAL[operation])
 
         def parts() -> Iterator[Term]:
             for number in self.counted(node.range, local):
@@ -309,22 +302,10 @@ class Scope:
                     part = terms.make("indicator", [part]) if word == "count" else part
                     yield terms.make("if", [kept, part, neutral], node.span)
 
-        if word in ("all", "any"):
-            return _connect("and" if word == "all" else "or", parts(), node.span)
-        operation = {"sum": "+", "count": "+", "product": "*"}.get(word, word)
-        found: Sequence[Term] = list(parts())
-        return terms.make(operation, found, node.span) if len(found) > 1 else found[0] if found else neutral
-
-
-_NEUTRAL: dict[str, Scalar] = {
-    "sum": 0,
-    "count": 0,
-    "product": 1,
-    "all": True,
-    "any": False,
-    "min": math.inf,
-    "max": -math.inf,
-}
+        if operation in ("and", "or"):
+            return _connect(operation, parts(), node.span)
+        operands = list(parts())
+        return terms.make(operation, operands, node.span) if len(operands) > 1 else operands[0] if operands else neutral
 
 
 def _connect(operator: str, parts: Iterator[Term], span: Span) -> Term:

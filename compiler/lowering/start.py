@@ -16,14 +16,14 @@ State = dict[int, int]
 
 
 def started(variables: Sequence[Variable], condition: Term, span: Span) -> list[Variable]:
-    found = list(itertools.islice(_states(variables, condition, span), 2))
-    if not found:
+    states = list(itertools.islice(_states(variables, condition, span), 2))
+    if not states:
         raise InputError("no state satisfies the 'init' block", span, _FIX)
-    if len(found) > 1:
-        name = next(variable.name for n, variable in enumerate(variables) if found[0][n] != found[1][n])
+    if len(states) > 1:
+        name = next(variable.name for n, variable in enumerate(variables) if states[0][n] != states[1][n])
         cause = f"smod needs one initial state, and the 'init' block allows several values of '{name}'"
         raise InputError(cause, span, _FIX)
-    return [variable._replace(initial=found[0][number]) for number, variable in enumerate(variables)]
+    return [variable._replace(initial=states[0][number]) for number, variable in enumerate(variables)]
 
 
 def _states(variables: Sequence[Variable], condition: Term, span: Span) -> Iterator[State]:
@@ -64,7 +64,7 @@ def _options(variables: Sequence[Variable], term: Term, known: State) -> Iterato
         return
     read = [leaf.data for leaf in terms.leaves(term) if leaf.reads_state]
     free = read or [number for number in range(len(variables)) if number not in known]
-    number = min(free, key=lambda number: variables[number].high - variables[number].low)
+    number = min(free, key=lambda number: variables[number].size)
     yield from ({number: value} for value in range(variables[number].low, variables[number].high + 1))
 
 

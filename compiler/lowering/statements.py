@@ -11,7 +11,7 @@ from smod.compiler.expressions.values import Settings
 from smod.compiler.lowering.components import lower_component, lower_process, lower_structure
 from smod.compiler.lowering.generator import lower_generator
 from smod.compiler.lowering.laws import lower_law
-from smod.compiler.lowering.outcomes import initial_outcome, lower_outcome
+from smod.compiler.lowering.outcomes import certain, lower_outcome, to_initial
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.lowering.start import started
 from smod.compiler.program import Constraint, GeneratorRow, Goal, Program, Rule
@@ -157,8 +157,8 @@ class _Parts:
         scope = self._scope
 
         def total(*amounts: syntax.Expression | None) -> Term | None:
-            found = [scope.term(amount, local) for amount in amounts if amount]
-            return terms.make("+", found, node.span) if found else None
+            addends = [scope.term(amount, local) for amount in amounts if amount]
+            return terms.make("+", addends, node.span) if addends else None
 
         if isinstance(node, syntax.Inspection):
             return Rule("inspect", guard, (), node.span, law=self._law(node.interval, local), cost=total(node.cost))
@@ -175,10 +175,11 @@ class _Parts:
                 # Renaming and synchronisation give a PRISM rate that is written nowhere.
                 rate_text=node.speed.span.text if node.speed and not node.span.source.prism else None,
             )
+        restart = node.restart and lower_outcome(scope, node.restart, local)
         return Rule(
             node.kind,
             guard,
-            lower_outcome(scope, node.restart, local) if node.restart else initial_outcome(scope, node.span),
+            restart or certain(node.span, *to_initial(scope, node.span)),
             node.span,
             law=self._law(node.age, local),
             duration=self._law(node.duration, local),

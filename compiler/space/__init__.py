@@ -1,1 +1,1 @@
-"""From a program to its reachable states and the moves between them."""
+"""Takes a program and parameter values, and gives its reachable states and the moves between them."""

@@ -1,6 +1,6 @@
 """What the shape of a state space shows: endless loops, dead parts, and where clocks can be drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.sparse
@@ -15,13 +15,17 @@ from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import Diagnostic, InputError
 from smod.statelang.source import Span
 
+_UNTRIGGERED = "nothing can trigger this preventive block"
+_INSPECT = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
 _NOUNS = {"inspect": "inspection line", "corrective": "corrective block", "age": "age limit"}
 
 
-def moves_of(space: Space, *kinds: str) -> tuple[Indices, Indices]:
-    chosen = [
-        a for rule, arrows in zip(space.program.rules, space.arrows, strict=True) if rule.kind in kinds for a in arrows
-    ]
+def _of_kinds(space: Space, *kinds: str) -> Iterator[int]:
+    return (number for number, rule in enumerate(space.program.rules) if rule.kind in kinds)
+
+
+def moves_of(space: Space, rules: Iterable[int]) -> tuple[Indices, Indices]:
+    chosen = [arrows for rule in rules for arrows in space.arrows[rule]]
     none = np.empty(0, np.int32)
     return np.concatenate([none, *(a.sources for a in chosen)]), np.concatenate([none, *(a.targets for a in chosen)])
 
@@ -39,7 +43,7 @@ def reach(starts: Mask, sources: Indices, targets: Indices) -> Mask:
 
 
 def refuse_immediate_loops(space: Space) -> None:
-    sources, targets = moves_of(space, "immediately")
+    sources, targets = moves_of(space, _of_kinds(space, "immediately"))
     trapped = ~reach(space.roles != VANISHING, targets, sources)
     if not trapped.any():
         return
@@ -57,8 +61,8 @@ def landings(space: Space) -> Mask:
     """The running states in which a restart can leave the system. Time 0 counts as one."""
     starts = np.zeros(space.size, bool)
     starts[0] = True
-    starts[moves_of(space, "corrective", "preventive", "age")[1]] = True
-    return np.asarray(reach(starts, *moves_of(space, "immediately")) & (space.roles == RUNNING))
+    starts[moves_of(space, _of_kinds(space, "corrective", "preventive", "age"))[1]] = True
+    return np.asarray(reach(starts, *moves_of(space, _of_kinds(space, "immediately"))) & (space.roles == RUNNING))
 
 
 def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
@@ -76,16 +80,12 @@ def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
     inspected = any(used[rule.span] for rule in space.program.rules if rule.kind == "inspect")
     for rule in {rule.span: rule for rule in space.program.rules}.values():
         if rule.kind == "preventive" and not inspected:
-            fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
-            yield Diagnostic("nothing can trigger this preventive block: no inspection takes place", rule.span, fix)
-            continue
-        if used[rule.span]:
-            continue
-        if rule.kind == "preventive":
-            cause = "nothing can trigger this preventive block: no inspection can find a matching state"
-        else:
+            yield Diagnostic(f"{_UNTRIGGERED}: no inspection takes place", rule.span, _INSPECT)
+        elif not used[rule.span]:
             cause = f"this {_NOUNS.get(rule.kind, 'transition')} never applies"
-        yield Diagnostic(cause, rule.span, "its states are unreachable, or an earlier line or block takes them")
+            if rule.kind == "preventive":
+                cause = f"{_UNTRIGGERED}: no inspection can find a matching state"
+            yield Diagnostic(cause, rule.span, "its states are unreachable, or an earlier line or block takes them")
 
 
 def wear_warnings(program: Program) -> Iterator[Diagnostic]:
@@ -95,5 +95,4 @@ def wear_warnings(program: Program) -> Iterator[Diagnostic]:
     if not any(rule.kind == "inspect" for rule in program.rules):
         for rule in program.rules:
             if rule.kind == "preventive":
-                fix = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
-                yield Diagnostic("nothing can trigger this preventive block: there is no inspection", rule.span, fix)
+                yield Diagnostic(f"{_UNTRIGGERED}: there is no inspection", rule.span, _INSPECT)

@@ -14,7 +14,7 @@ from smod.compiler.program import Variable
 
 Keys = NDArray[np.int64]
 
-_WORD_BITS = 63
+_WORD_BITS = 63  # the sign bit stays clear
 
 
 class Field(NamedTuple):
@@ -48,8 +48,8 @@ class Encoding:
     def digits(self, keys: Keys, number: int) -> Keys:
         """A variable's values, counted from the low end of its range."""
         field = self.fields[number]
-        found: Keys = (keys[field.word] >> field.shift) & field.mask
-        return found
+        digits: Keys = (keys[field.word] >> field.shift) & field.mask
+        return digits
 
     def write(self, keys: Keys, number: int, digits: Any) -> None:
         field = self.fields[number]
@@ -71,7 +71,7 @@ class Encoding:
     def evaluator(self, keys: Keys, values: Values) -> Evaluator:
         def column(number: int) -> Any:
             variable, field = self.variables[number], self.fields[number]
-            if variable.name and variable.words:
+            if variable.is_boolean:
                 return (keys[field.word] & (1 << field.shift)) != 0
             return self.digits(keys, number) + float(variable.low)
 
@@ -79,8 +79,8 @@ class Encoding:
 
     def unpack(self, key: Keys) -> list[int | bool]:
         words = key.tolist()
-        found = [v.low + (words[f.word] >> f.shift & f.mask) for v, f in zip(self.variables, self.fields, strict=True)]
-        return [bool(x) if v.name and v.words else x for v, x in zip(self.variables, found, strict=True)]
+        state = [v.low + (words[f.word] >> f.shift & f.mask) for v, f in zip(self.variables, self.fields, strict=True)]
+        return [bool(x) if v.is_boolean else x for v, x in zip(self.variables, state, strict=True)]
 
     def describe(self, key: Keys) -> str:
         """A state as it would be written in an update: `worn, spares = 2`."""

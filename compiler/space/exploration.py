@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
-from smod.compiler.space import lookahead
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import explain
+from smod.compiler.space.lookahead import Lookahead, whole_box
 from smod.compiler.space.numbering import Numbering, Numbers
 from smod.compiler.space.second_core import SecondCore
 from smod.compiler.space.successors import Step, step
@@ -28,7 +28,7 @@ _Key = TypeVar("_Key")
 _Parts = defaultdict[_Key, list[Indices]]
 
 _BATCH_BYTES = 1 << 22  # of variables' values: a batch should stay in the cache
-_THIN = 64
+_LEAST_BATCH, _MOST_BATCH = 1 << 11, 1 << 15  # states; below the first, the time goes into calls of numpy
 
 
 class TooManyStatesError(InputError):
@@ -77,61 +77,63 @@ class Space(NamedTuple):
 
 
 def explore(
-    program: Program, values: Values, max_states: int, progress: Progress, lumping: Lumping | None = None
+    program: Program,
+    values: Values,
+    max_states: int,
+    progress: Progress = lambda message: None,
+    lumping: Lumping | None = None,
+    *,
+    batch: int | None = None,
+    cores: int | None = None,
 ) -> Space:
-    canonical = lumping.canonical if lumping else _unchanged
+    """Breadth-first search, `batch` states at a time. With two `cores`, one steps while the other numbers."""
+    canonical = lumping.canonical if lumping else lambda keys: keys
     encoding = Encoding(program.variables)
     numbering = Numbering(encoding)
     numbering.add(canonical(encoding.initial()))
-    scout = _Scout(program, encoding, values, numbering, lumping)
-    batch = min(max(_BATCH_BYTES // (8 * len(program.variables) + 8), 2048), 1 << 15)
+    box = lumping.representatives() if lumping else whole_box(encoding)
+    lookahead = Lookahead(program, encoding, values, numbering, canonical, box)
+    batch = batch or min(max(_BATCH_BYTES // (8 * len(program.variables) + 8), _LEAST_BATCH), _MOST_BATCH)
     down, roles = [], []
     applies: _Parts[int] = defaultdict(list)
     sources: _Parts[tuple[int, int]] = defaultdict(list)
     targets: _Parts[tuple[int, int]] = defaultdict(list)
 
     def advance(keys: Keys) -> tuple[Step, Keys]:
-        found = step(program, encoding, keys, values)
-        return found, canonical(np.concatenate([keys[:, :0], *(move.targets for move in found.moves)], axis=1))
+        stepped = step(program, encoding, keys, values)
+        return stepped, canonical(np.concatenate([keys[:, :0], *(move.targets for move in stepped.moves)], axis=1))
 
-    done, second, ahead = 0, SecondCore(), None
+    done, second, ahead = 0, SecondCore(cores), None
     while done < numbering.count:
-        scout.look_ahead(done)
+        lookahead.extend(done)
         keys = numbering.keys[:, done : done + batch]
-        found, reached = ahead() if ahead else advance(keys)
+        stepped, reached = ahead() if ahead else advance(keys)
         following = numbering.keys[:, done + batch : done + 2 * batch]
         ahead = second.start(advance, following) if following.shape[1] == batch else None
-        if found.faults:
-            fault = min(found.faults, key=lambda fault: fault.position)
+        if stepped.faults:
+            fault = min(stepped.faults, key=lambda fault: fault.position)
             raise explain(fault.culprit, encoding, keys[:, fault.position], values)
-        down.append(found.down)
-        roles.append(found.roles)
+        down.append(stepped.down)
+        roles.append(stepped.roles)
         shifted = {}
-        for rule, positions in enumerate(found.applies):
+        for rule, positions in enumerate(stepped.applies):
             if positions.size:
                 shifted[rule] = np.add(positions, done, dtype=np.int32)
                 applies[rule].append(shifted[rule])
-        if found.moves:
+        if stepped.moves:
             numbers = numbering.add(reached)
             end = 0
-            for move in found.moves:
+            for move in stepped.moves:
                 start, end = end, end + len(move.sources)
-                same = move.sources is found.applies[move.rule]
+                same = move.sources is stepped.applies[move.rule]
                 origins = shifted[move.rule] if same else np.add(move.sources, done, dtype=np.int32)
                 sources[move.rule, move.branch].append(origins)
                 targets[move.rule, move.branch].append(numbers[start:end])
         done += keys.shape[1]
         _check_size(program, encoding, numbering.count, max_states)
         progress(f"exploring: {numbering.count:,} states")
-    return Space(
-        program,
-        encoding,
-        numbering.keys.copy(),
-        np.concatenate(down),
-        np.concatenate(roles),
-        *_gathered(program, applies, sources, targets),
-        lumping,
-    )
+    moves = _gathered(program, applies, sources, targets)
+    return Space(program, encoding, numbering.keys.copy(), np.concatenate(down), np.concatenate(roles), *moves, lumping)
 
 
 def _gathered(
@@ -161,10 +163,6 @@ def _gathered(
     return tuple(states), tuple(moves), rated
 
 
-def _unchanged(keys: Keys) -> Keys:
-    return keys
-
-
 def _joined(parts: list[Indices]) -> Numbers:
     return np.concatenate(parts, dtype=np.int32) if parts else np.empty(0, np.int32)
 
@@ -176,42 +174,3 @@ def _check_size(program: Program, encoding: Encoding, count: int, max_states: in
             limit = f"{2 * max_states // encoding.words:,} states of {len(program.variables):,} variables"
         fix = "count identical parts in one variable, or raise --max-states"
         raise TooManyStatesError(f"the model has more than the limit of {limit}", program.variables[-1].span, fix)
-
-
-class _Scout:
-    """Decides when guessing pays: at once for a small model, then whenever the frontier stays thin."""
-
-    def __init__(
-        self, program: Program, encoding: Encoding, values: Values, numbering: Numbering, lumping: Lumping | None
-    ) -> None:
-        self._lumping = lumping
-        self._canonical = lumping.canonical if lumping else _unchanged
-        self._program, self._encoding, self._values, self._numbering = program, encoding, values, numbering
-        self._budget = 1024
-        self._patience = self._wait = 16
-
-    def look_ahead(self, done: int) -> None:
-        numbering = self._numbering
-        before = numbering.count
-        if before - done > _THIN:
-            return
-        if done:
-            self._wait -= 1
-            if self._wait > 0:
-                return
-            guesses = lookahead.along_the_chain(self._encoding, numbering.keys[:, -4 * _THIN :], self._budget)
-        elif (
-            box := self._lumping.representatives() if self._lumping else lookahead.whole_box(self._encoding)
-        ) is not None:
-            guesses = box
-        else:
-            return
-        frontier = numbering.keys[:, done:]
-        numbering.add(
-            lookahead.reachable(self._program, self._encoding, self._values, frontier, guesses, self._canonical)
-        )
-        if numbering.count - before > self._budget // 8:
-            self._budget = min(4 * self._budget, 1 << 16)
-        elif done:
-            self._patience *= 2
-            self._budget, self._wait = 1024, self._patience

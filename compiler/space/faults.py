@@ -1,21 +1,42 @@
 """Explains what is wrong in one state."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from smod.compiler.expressions import scalars
-from smod.compiler.expressions.arrays import snapped
+from smod.compiler.expressions.arrays import Indices, snapped
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Branch
 from smod.compiler.space.encoding import Encoding, Keys
+from smod.statelang import limits
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
+
+LARGEST = float(limits.LARGEST_NUMBER)
+Positions = tuple[Encoding, Keys, Values, Indices]  # some states of a batch, with what it takes to read terms there
+_LONGEST_STATE = 300  # characters in a message
 
 
 def in_state(encoding: Encoding, key: Keys) -> str:
     text = encoding.describe(key)
-    text = text if len(text) <= 300 else text[:300] + "..."
+    text = text if len(text) <= _LONGEST_STATE else text[:_LONGEST_STATE] + "..."
     return f"in state ({text})" if encoding.is_discrete else f"at {text}"
+
+
+def check_range(
+    amounts: Any, term: Term, subject: str, span: Span | None, least: float, most: float, at: Positions
+) -> None:
+    """Refuses the first amount out of range. The amounts are the term's values at the positions, or one for all."""
+    if not amounts.size:
+        return
+    low, high = (amounts.min(), amounts.max()) if amounts.ndim else (amounts, amounts)
+    if not least <= low <= high <= most:
+        encoding, keys, values, positions = at
+        first = int(np.argmin((amounts >= least) & (amounts <= most)))
+        raise out_of_range(term, float(amounts.flat[first]), subject, span, encoding, keys[:, positions[first]], values)
 
 
 def out_of_range(
@@ -25,7 +46,7 @@ def out_of_range(
     bound, where = encoding.bind(term, key), in_state(encoding, key)
     if math.isnan(value) and math.isnan(values.scalar(bound)):
         return values.undefined(bound, f"{subject} is undefined {where}")
-    fix = "it must be finite" if abs(value) > 1e308 else "it cannot be negative"
+    fix = "it must be finite" if abs(value) > LARGEST else "it cannot be negative"
     if term.operation == "parameter":
         fix += f"; check the value of '{term.data}'"
     elif term.reads_state and term.operation != "select":

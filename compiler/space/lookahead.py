@@ -16,14 +16,17 @@ from smod.compiler.space.successors import step
 
 Canonical = Callable[[Keys], Keys]  # for each state, the one that stands for it
 
-_SMALL_BOX = 1024
+_SMALL_BOX = 1024  # states; one array step over so many costs little more than over one
+_THIN = 64  # states in a frontier, below which an array step is mostly overhead
+_FIRST_WAIT = 16  # thin steps before a guess; it doubles each time that guessing finds little
+_LEAST_GUESSES, _MOST_GUESSES = 1 << 10, 1 << 16  # at once; the number grows while an eighth of them prove right
 _FEW_MOVES = 500  # a loop over so few is done before scipy has checked its input
 
 
 def whole_box(encoding: Encoding) -> Keys | None:
     """Every combination of values, if they are few."""
-    sizes = [variable.high - variable.low + 1 for variable in encoding.variables]
-    if encoding.bits > 20 or math.prod(sizes) > _SMALL_BOX:
+    sizes = [variable.size for variable in encoding.variables]
+    if encoding.words > 1 or math.prod(sizes) > _SMALL_BOX:
         return None
     keys = np.zeros(1, np.int64)
     for size, field in zip(sizes, encoding.fields, strict=True):
@@ -31,7 +34,7 @@ def whole_box(encoding: Encoding) -> Keys | None:
     return keys[None, :]
 
 
-def along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
+def _along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
     """The recent states, moved along the variable that has varied most among them: mainly onward, a little back."""
     spreads = [np.ptp(encoding.digits(recent, number)) for number in range(len(encoding.variables))]
     number = int(np.argmax(spreads))
@@ -49,22 +52,55 @@ def along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
     return guesses
 
 
-def reachable(
-    program: Program, encoding: Encoding, values: Values, frontier: Keys, guesses: Keys, canonical: Canonical
-) -> Keys:
-    """The states that the frontier reaches by way of the guesses, in breadth-first order."""
-    numbering = Numbering(encoding)
-    numbering.add(frontier)
-    numbering.add(guesses)
-    moves = step(program, encoding, numbering.keys, values).moves
-    if not moves:
-        return frontier
-    targets = numbering.add(canonical(np.concatenate([move.targets for move in moves], axis=1)))
-    root, starts = numbering.count, np.arange(frontier.shape[1])
-    rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
-    columns = np.concatenate([targets, starts])[rows.argsort(kind="stable")]
-    pointers = np.bincount(rows + 1).cumsum()
-    return numbering.keys.take(_breadth_first(columns, pointers, root)[1:], axis=1)
+class Lookahead:
+    """Guesses where that pays: the whole `box` of a small model at once, then whenever the frontier stays thin."""
+
+    def __init__(
+        self,
+        program: Program,
+        encoding: Encoding,
+        values: Values,
+        numbering: Numbering,
+        canonical: Canonical,
+        box: Keys | None,
+    ) -> None:
+        self._program, self._encoding, self._values, self._numbering = program, encoding, values, numbering
+        self._canonical, self._box = canonical, box
+        self._budget = _LEAST_GUESSES
+        self._interval = self._wait = _FIRST_WAIT
+
+    def extend(self, done: int) -> None:
+        """Numbers further states. Those before `done` have been explored."""
+        numbering, before = self._numbering, self._numbering.count
+        if before - done > _THIN:
+            return
+        self._wait -= bool(done)
+        if done and self._wait > 0:
+            return
+        guesses = _along_the_chain(self._encoding, numbering.keys[:, -4 * _THIN :], self._budget) if done else self._box
+        if guesses is None:
+            return
+        numbering.add(self._reachable(numbering.keys[:, done:], guesses))
+        if numbering.count - before > self._budget // 8:
+            self._budget = min(4 * self._budget, _MOST_GUESSES)
+        elif done:
+            self._interval *= 2
+            self._budget, self._wait = _LEAST_GUESSES, self._interval
+
+    def _reachable(self, frontier: Keys, guesses: Keys) -> Keys:
+        """The states that the frontier reaches by way of the guesses, in breadth-first order."""
+        numbering = Numbering(self._encoding)
+        numbering.add(frontier)
+        numbering.add(guesses)
+        moves = step(self._program, self._encoding, numbering.keys, self._values).moves
+        if not moves:
+            return frontier
+        targets = numbering.add(self._canonical(np.concatenate([move.targets for move in moves], axis=1)))
+        root, starts = numbering.count, np.arange(frontier.shape[1])
+        rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
+        columns = np.concatenate([targets, starts])[rows.argsort(kind="stable")]
+        pointers = np.bincount(rows + 1).cumsum()
+        return numbering.keys.take(_breadth_first(columns, pointers, root)[1:], axis=1)
 
 
 def _breadth_first(columns: Indices, pointers: Indices, root: int) -> Indices:
@@ -72,10 +108,10 @@ def _breadth_first(columns: Indices, pointers: Indices, root: int) -> Indices:
         parts = (np.ones(len(columns)), columns.astype(np.int32), pointers.astype(np.int32))
         graph = scipy.sparse.csr_array(parts, shape=(root + 1, root + 1))
         return breadth_first_order(graph, root, return_predecessors=False)
-    targets, limits, found, seen = columns.tolist(), pointers.tolist(), [root], {root}
-    for state in found:
+    targets, limits, order, seen = columns.tolist(), pointers.tolist(), [root], {root}
+    for state in order:
         for target in targets[limits[state] : limits[state + 1]]:
             if target not in seen:
                 seen.add(target)
-                found.append(target)
-    return np.array(found)
+                order.append(target)
+    return np.array(order)

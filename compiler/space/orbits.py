@@ -20,7 +20,7 @@ Unit = tuple[int, ...]  # the numbers of its variables
 Group = tuple[Unit, ...]  # interchangeable units; the variables at the same place in each have the same range
 
 _CHUNK_VALUES = 1 << 16  # a chunk should stay in the cache
-_FEW_CLASSES = 2048
+_FEW_CLASSES = 2048  # so many are tried in one array step, in place of a search
 
 
 class Lumping:
@@ -49,9 +49,8 @@ class Lumping:
         """For each state, the one that stands for its class: that in which each group is sorted."""
         keys = keys.copy()
         for packing in self._packings:
-            size = max(_CHUNK_VALUES // packing.units, 64)
-            for start in range(0, keys.shape[1], size):
-                chunk = keys[:, start : start + size]
+            for start in range(0, keys.shape[1], packing.chunk):
+                chunk = keys[:, start : start + packing.chunk]
                 codes = np.ascontiguousarray(packing.read(chunk).T)
                 codes.sort(axis=1)
                 packing.write(chunk, np.ascontiguousarray(codes.T))
@@ -60,7 +59,7 @@ class Lumping:
     def representatives(self) -> Keys | None:
         """A state of every class, reachable or not, if they are few."""
         variables = self._encoding.variables
-        sizes = [variable.high - variable.low + 1 for variable in variables]
+        sizes = [variable.size for variable in variables]
         grouped = {number for group in self.groups for unit in group for number in unit}
         groups = [*self.groups, *(((number,),) for number in range(len(variables)) if number not in grouped)]
         counts = [math.comb(math.prod(sizes[n] for n in group[0]) + len(group) - 1, len(group)) for group in groups]
@@ -80,7 +79,7 @@ class Lumping:
         """How many states each representative stands for, as Python's integers, which do not overflow."""
         sizes = np.ones(keys.shape[1], object)
         for packing in self._packings:
-            size = max(_CHUNK_VALUES // packing.units, 64)
+            size = packing.chunk
             known: dict[bytes, int] = {}
             for start in range(0, keys.shape[1], size):
                 codes = packing.read(keys[:, start : start + size])
@@ -98,6 +97,7 @@ class _Packing:
 
     def __init__(self, encoding: Encoding, group: Group) -> None:
         self.units = len(group)
+        self.chunk = max(_CHUNK_VALUES // self.units, 64)  # the states to take at once
         self._masks = [encoding.fields[number].mask for number in group[0]]
         *self.places, bits = itertools.accumulate((mask.bit_length() for mask in self._masks), initial=0)
         self._dtype = np.int32 if bits < 32 else np.int64

@@ -18,13 +18,15 @@ _Result = TypeVar("_Result")
 class SecondCore:
     """The thread starts with the first job and ends with this object, so none is left for a fork to lose."""
 
-    def __init__(self) -> None:
+    def __init__(self, cores: int | None = None) -> None:
+        """`cores` is by default the number that this process may use."""
+        self._cores = cores or _cores()
         self._executor: Executor | None = None
 
     def start(self, job: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> Callable[[], _Result]:
         """Gives a function that waits for the result. On a single core, that function does the job."""
         bound = functools.partial(job, *arguments)
-        if _cores() < 2:
+        if self._cores < 2:
             return bound
         if not self._executor:
             from concurrent.futures import ThreadPoolExecutor

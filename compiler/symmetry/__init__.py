@@ -1,1 +1,1 @@
-"""Interchangeable units: finding them, proving that they are, and keeping one state of each class."""
+"""Takes a program, and gives its groups of interchangeable units, proved so, by which its states can be lumped."""

@@ -48,10 +48,8 @@ def census(process: Process) -> Census:
 def _reaches_every_order(space: Space, whole: Mask) -> bool:
     """A class of one state is reached whole, and so is any to which even-handed rules lead from a whole one."""
     assert space.lumping
-    moves = [a for rule, arrows in enumerate(space.arrows) if rule not in space.lumping.partial for a in arrows]
-    none = np.empty(0, np.int32)
-    sources, targets = (np.concatenate([none, *(arrows[side] for arrows in moves)]) for side in (0, 1))
-    return bool(diagnosis.reach(whole, sources, targets).all())
+    rules = (rule for rule in range(len(space.arrows)) if rule not in space.lumping.partial)
+    return bool(diagnosis.reach(whole, *diagnosis.moves_of(space, rules)).all())
 
 
 def _one_by_one(process: Process) -> NDArray[Any] | None:
@@ -59,7 +57,7 @@ def _one_by_one(process: Process) -> NDArray[Any] | None:
     space = process.space
     assert space.lumping
     try:
-        full = explore(space.program, process.values, _MOST_LISTED, lambda _: None)
+        full = explore(space.program, process.values, _MOST_LISTED)
     except TooManyStatesError:
         return None
     numbering = Numbering(space.encoding)

@@ -15,9 +15,8 @@ from smod.compiler.expressions.terms import Term
 
 Form = int
 
-_NEUTRAL = {"+": 0, "*": 1, "and": 1, "or": 0, "min": math.inf, "max": -math.inf}  # of those that take any order
-_STEPPED = {"==", "!=", "<", "<=", ">", ">=", "floor", "ceil", "%", "binomial"}
-_NEAR = 1e-9
+_STEPPED = {*terms.COMPARISONS, "floor", "ceil", "%", "binomial"}
+_NEAR = 1e-9  # relative; so close to a step, floats and exact numbers may fall on different sides
 _STEP_COST = 20  # of making a form, against that of passing over one of its parts
 
 
@@ -62,7 +61,7 @@ class Forms:
 
     def make(self, operation: str, data: Any, parts: Sequence[Form]) -> Form:
         self.spend(3 * len(parts))
-        if operation in _NEUTRAL:
+        if operation in terms.NEUTRAL:
             return self._gathered(operation, parts)
         nodes = [self.nodes[part] for part in parts]
         if operation in ("if", "select"):
@@ -88,9 +87,9 @@ class Forms:
             value = constants[0] if len(constants) == 1 else _worked_out(operation, constants)
             if value is not None:
                 flat = [part for part in flat if nodes[part][0] != "constant"]
-                flat += [] if value == _NEUTRAL[operation] else [self.constant(value)]
+                flat += [] if value == terms.NEUTRAL[operation] else [self.constant(value)]
         if len(flat) < 2:
-            return flat[0] if flat else self.constant(_NEUTRAL[operation])
+            return flat[0] if flat else self.constant(terms.NEUTRAL[operation])
         return self._kept(operation, None, tuple(sorted(flat)))
 
     def _kept(self, operation: str, data: Hashable, parts: tuple[Form, ...] = ()) -> Form:
@@ -139,7 +138,7 @@ class Substitution:
     def _replaced(self, form: Form) -> Form:
         forms, variables, reads = self._forms, self.variables, self._forms.reads
         operation, data, parts = forms.nodes[form]
-        if operation in _NEUTRAL:
+        if operation in terms.NEUTRAL:
             # Most long sums and conjunctions only have two parts change places, and need not be made again.
             forms.spend(len(parts))
             touched = [part for part in parts if reads[part] & variables]

@@ -1,7 +1,8 @@
 """Proves that two units are interchangeable.
 
 They are if, whatever the other variables hold, a state and its mirror image have the same measures, costs and
-clocks, and the same moves to targets that are equal up to the same exchange. That is ordinary lumpability.
+clocks, and the same moves to targets that are equal up to the same exchange. That is ordinary lumpability
+(Kemeny and Snell, Finite Markov Chains, 1960).
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ class _Line(NamedTuple):
 
     number: int
     pool: Hashable  # the lines that may take one another's place
-    family: Hashable  # those of them that were written as one
+    statement: Hashable  # those of them that were written as one
     shape: Hashable  # all that is no term
     guard: Form
     numbers: tuple[Form, ...]
@@ -42,7 +43,7 @@ class _Line(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """The families of rules that are not their own mirror image."""
+    """The statements whose rules are not their own mirror image."""
 
     shared: set[Hashable]  # they are that of one another
     partial: set[Hashable]  # they favour one of the units, though no measure can tell
@@ -86,8 +87,8 @@ class Prover:
         self._observed = [forms.of(term) for term in (program.down, program.running_cost, *program.measures.values())]
         self._lines = [self._line(number, rule, number in memoryless) for number, rule in enumerate(program.rules)]
 
-    def rules_of(self, families: Collection[Hashable]) -> frozenset[int]:
-        return frozenset(line.number for line in self._lines if line.family in families)
+    def rules_of(self, statements: Collection[Hashable]) -> frozenset[int]:
+        return frozenset(line.number for line in self._lines if line.statement in statements)
 
     def _line(self, number: int, rule: Rule, memoryless: bool) -> _Line:
         forms = self._forms
@@ -107,8 +108,8 @@ class Prover:
         for outcome in outcomes:
             variables |= sum(1 << written for written in outcome.values)
         shape = (rule.kind, rule.label, *map(_shape, laws), *(branch.remainder for branch in rule.branches))
-        family = (rule.span.start, rule.span.end) if pool == _RACE else pool
-        return _Line(number, pool, family, shape, guard, numbers, outcomes, variables)
+        statement = (rule.span.start, rule.span.end) if pool == _RACE else pool
+        return _Line(number, pool, statement, shape, guard, numbers, outcomes, variables)
 
     def exchange(self, first: Unit, second: Unit) -> Exchange | None:
         """None if the units could not be shown to be interchangeable."""
@@ -117,24 +118,24 @@ class Prover:
         plain, mirror = self._view(pair, own, other, "straight"), self._view(pair, other, own, "crossed")
         observed = [form for form in self._observed if mirror.put(form) != form]
         forms.spend(len(self._lines) + len(self._observed))
-        families: defaultdict[Hashable, list[_Line]] = defaultdict(list)
+        statements: defaultdict[Hashable, list[_Line]] = defaultdict(list)
         for line in self._lines:
             if line.variables & plain.put.variables and plain.of(line) != mirror.of(line):
-                families[line.family].append(line)
+                statements[line.statement].append(line)
         racing: list[_Line] = []
         ordered: list[list[_Line]] = []
-        for lines in families.values():
+        for lines in statements.values():
             first_line, last_line = lines[0], lines[-1]
             if first_line.pool != _RACE:
                 between = self._lines[first_line.number : last_line.number + 1]
                 ordered.append([line for line in between if line.pool == first_line.pool])
             elif plain.of_all(lines) != mirror.of_all(lines):
                 racing += lines
-        found = Exchange(set(), {lines[0].family for lines in ordered})
+        exchange = Exchange(set(), {lines[0].statement for lines in ordered})
         if plain.of_all(racing) == mirror.of_all(racing):
-            found.shared.update(line.family for line in racing)
+            exchange.shared.update(line.statement for line in racing)
             racing = []
-        found.partial.update(line.family for line in racing)
+        exchange.partial.update(line.statement for line in racing)
 
         def agree(left: _View, right: _View) -> bool:
             return (
@@ -144,10 +145,10 @@ class Prover:
             )
 
         if agree(plain._replace(order="any"), mirror._replace(order="any")):
-            return found
+            return exchange
         cases = self._cases(first)
         proved = all(agree(self._view(pair, a, b, "any"), self._view(pair, b, a, "any")) for a, b in cases)
-        return found if proved else None
+        return exchange if proved else None
 
     def _view(self, pair: tuple[Unit, Unit], first: Sequence[Form], second: Sequence[Form], order: Order) -> _View:
         self._forms.spend(50)

@@ -24,7 +24,7 @@ _KEPT = 16  # proofs
 _LEAST_EFFORT, _MOST_EFFORT = 300_000, 50_000_000  # the latter takes a few seconds
 _EFFORT_PER_STATE = 20
 _RECENT_GROUPS = 4  # a unit is tried against so many
-_PATIENCE = 12  # failures beyond those that the successes have earned
+_SPARE_FAILURES = 12  # failures beyond those that the successes have earned
 
 
 class Symmetry:
@@ -74,7 +74,7 @@ class _Search:
 
     @functools.cached_property
     def _prover(self) -> Prover:
-        box = math.prod(variable.high - variable.low + 1 for variable in self._program.variables)
+        box = math.prod(variable.size for variable in self._program.variables)
         effort = min(_LEAST_EFFORT + _EFFORT_PER_STATE * box, _MOST_EFFORT)
         return Prover(self._program, Forms(self._classes, effort), self._memoryless)
 
@@ -87,7 +87,7 @@ class _Search:
         if not (groups := self._proved()):
             return None
         shared, partial = self._prover.rules_of(self._shared), self._prover.rules_of(self._partial)
-        # Families that mirror one another are even-handed only all together.
+        # Statements that mirror one another are even-handed only all together.
         partial |= shared if self._shared & self._partial else frozenset()
         return Lumping(Encoding(self._program.variables), groups, partial, shared | partial, self._classes)
 
@@ -97,27 +97,27 @@ class _Search:
     @functools.cached_property
     def _rates(self) -> dict[int, set[Hashable]]:
         """For each variable, the numbers in the rates at which it changes."""
-        found: defaultdict[int, set[Hashable]] = defaultdict(set)
+        rates: defaultdict[int, set[Hashable]] = defaultdict(set)
         for rule in self._program.rules:
             if rule.rate:
                 parts = quantities.fixed_parts([rule.rate])
                 numbers = {(part.is_constant, self._classes.get(part, part.data)) for part in parts}
                 for branch in rule.branches:
                     for assignment in branch.assignments:
-                        found[assignment.variable] |= numbers
-        return found
+                        rates[assignment.variable] |= numbers
+        return rates
 
     def _by_numbers(self, fleet: list[Unit]) -> Iterator[list[Unit]]:
         """Units with different rates are not worth a proof."""
         alike: defaultdict[Hashable, list[Unit]] = defaultdict(list)
         for unit in fleet:
             alike[tuple(frozenset(self._rates[number]) for number in unit)].append(unit)
-        return (found for found in alike.values() if len(found) > 1)
+        return (group for group in alike.values() if len(group) > 1)
 
     def _gather(self, fleet: list[Unit]) -> None:
         """Exchanging each unit with the one before it generates every order."""
         groups: list[list[Unit]] = []
-        patience = _PATIENCE
+        tries = _SPARE_FAILURES
         for unit in fleet:
             for group in groups[: -_RECENT_GROUPS - 1 : -1]:
                 if exchange := self._prover.exchange(group[-1], unit):
@@ -126,11 +126,11 @@ class _Search:
                     group.append(unit)
                     groups.remove(group)
                     groups.append(group)
-                    patience += _RECENT_GROUPS
+                    tries += _RECENT_GROUPS
                     break
-                patience -= 1
+                tries -= 1
             else:
                 groups.append([unit])
                 self._groups.append(groups[-1])
-            if patience < 0:
+            if tries < 0:
                 return

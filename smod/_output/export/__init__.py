@@ -1,1 +1,1 @@
-"""Writes a model in the formats of other tools."""
+"""Takes a program, a Markov chain or a graph, and gives it as PRISM, Matrix Market, GraphML or DOT."""

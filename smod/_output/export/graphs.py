@@ -44,13 +44,11 @@ def _digraph(attributes: Iterable[str], nodes: Iterable[Node], edges: Iterable[E
         style = "filled,dashed" if node.vanishing else "filled"
         look = f'shape={_SHAPES[node.kind]}, style="{style}", fillcolor="{_FILLS[node.kind]}"'
         look += ", peripheries=2" * node.initial
-        lines.append(
-            f"  n{number} [label={_quoted(*node.name, *node.details)}, {look if node.name else 'shape=point'}];"
-        )
+        look = look if node.name else "shape=point"
+        lines.append(f"  n{number} [label={_quoted(*node.name, *node.details)}, {look}];")
     for edge in edges:
-        lines.append(
-            f"  n{edge.source} -> n{edge.target} [label={_quoted(*edge.label)}{', style=dashed' * edge.dashed}];"
-        )
+        style = ", style=dashed" * edge.dashed
+        lines.append(f"  n{edge.source} -> n{edge.target} [label={_quoted(*edge.label)}{style}];")
     return "\n".join([*lines, "}"]) + "\n"
 
 
@@ -65,8 +63,6 @@ def _edge_label(data: Mapping[str, Any]) -> list[str]:
     else:
         value = f"{data['rate']:.6g}" if kind == "rate" else data["law"]
         lines.append(f"{'rate' if kind == 'rate' else 'after'} {written or value}")
-        if kind == "rate" and "branch" in data:
-            return [*lines, f"branch {data['branch']}", f"= {value}"]
         if written and written.replace(" ", "") != value.replace(" ", ""):
             lines.append(f"= {value}")
     return [*lines, f"probability {data['probability']:.6g}"] if data.get("probability", 1) != 1 else lines

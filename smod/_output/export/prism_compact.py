@@ -6,16 +6,18 @@ Corrective work needs no variable, since the state at the stop tells it. Planned
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from smod._output.export.prism_expressions import LARGEST_INTEGER, Expressions, NotCompactError
 from smod._output.export.prism_text import comment, heading, labels, reward_structures
+from smod.compiler import constants
 from smod.compiler.expressions import scalars, terms
-from smod.compiler.expressions.law_terms import LawTerm, law_of
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import FALSE, ONE, TRUE, ZERO, Term, constant, make
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.families import Exponential
 from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.lowering.outcomes import certain
 from smod.compiler.program import Assignment, Branch, Program, Rule
 from smod.compiler.space.bounds import holds_throughout
 from smod.compiler.space.successors import ROUNDING_PROBABILITY
@@ -67,7 +69,7 @@ class _Module:
             raise NotCompactError("PRISM needs variables, in ranges of 32 bits")
         self._inspection, self._age_limit = self._clock("inspect"), self._clock("age")
         self._failed = expressions.define("is_down", program.down)
-        self._deciding = {leaf.data for leaf in terms.leaves(program.down) if leaf.operation == "variable"}
+        self._deciding = terms.read_by("variable", program.down)
         self._inspected = bool(self._inspection and self._rules("preventive"))
         self._work = expressions.add_variable("work") if self._inspected or self._age_limit else ZERO
         self._unplanned = make("==", [self._work, ZERO])
@@ -110,7 +112,7 @@ class _Module:
             # PRISM refuses a range of one value.
             span = f"[{variable.low}..{max(variable.high, variable.low + 1)}]"
             initial = expressions.value_for(number, constant(variable.initial))
-            yield f"  {name} : {'bool' if variable.name and variable.words else span} init {initial};"
+            yield f"  {name} : {'bool' if variable.is_boolean else span} init {initial};"
         if self._work is not ZERO:
             yield f"  {expressions.variables[-1]} : [0..2] init 0; // 1 after an inspection, 2 at the age limit"
 
@@ -130,24 +132,18 @@ class _Module:
             usable = [make(">", [term, ZERO]), make("<", [term, constant(math.inf)])]
             if self._sure(_all(*usable), given):
                 return term if name == "rate" else make("/", [ONE, term])
-        found: Law | None = None if law else Fixed(0)
+        built: Law | None = None if law else Fixed(0)
         if law and not any(term.reads_state for term in arguments.values()):
             self._expressions.evaluated |= self._values.keys_read(*arguments.values())
-            found = law_of(law, self._given)
-        if isinstance(found, Exponential):
-            return constant(found.rate)
-        if found and found.mean == math.inf and law is rule.law:
+            built = constants.law(law, self._values, "this")
+        if isinstance(built, Exponential):
+            return constant(built.rate)
+        if built and built.mean == math.inf and law is rule.law:
             return ZERO
-        if found and found.mean:
+        if built and built.mean:
             raise NotCompactError(f"the law of line {(law or rule).span.line} has several stages")
-        raise NotCompactError(
-            f"the time of line {(law or rule).span.line} {'is 0' if found else 'varies with the state'}"
-        )
-
-    def _given(self, term: Term) -> object:
-        return (
-            self._values.parameter(term.data) if term.operation == "parameter" else self._values.defined(term, "this")
-        )
+        fault = "is 0" if built else "varies with the state"
+        raise NotCompactError(f"the time of line {(law or rule).span.line} {fault}")
 
     def _drawn_rate(self, rule: Rule, *others: Term | None) -> Term:
         """A clock keeps what it read at the draw, which the present state does not tell."""
@@ -199,8 +195,8 @@ class _Module:
 
     def _add_planned(self, kind: str, clock: Rule, rate: Term) -> None:
         mark = constant(_PLANNED[kind])
-        start = Branch(ONE, (Assignment(self._work.data, mark, clock.span),), TRUE, clock.span, True)
-        self._add_command(clock, self._running, make("or", [rule.guard for rule in self._rules(kind)]), rate, [start])
+        start = certain(clock.span, Assignment(self._work.data, mark, clock.span))
+        self._add_command(clock, self._running, make("or", [rule.guard for rule in self._rules(kind)]), rate, start)
         self._add_works(kind, make("==", [self._work, mark]), TRUE, Assignment(self._work.data, ZERO, clock.span))
 
     def _add_works(self, kind: str, stopped: Term, given: Term, *ending: Assignment) -> None:
@@ -218,9 +214,7 @@ class _Module:
             self._earn("cost_rate", guard, rule.cost_per_time)
             passed.append(_not(rule.guard))
 
-    def _add_command(
-        self, rule: Rule, phase: Term, guard: Term, rate: Term, branches: tuple[Branch, ...] | list[Branch]
-    ) -> Term:
+    def _add_command(self, rule: Rule, phase: Term, guard: Term, rate: Term, branches: Sequence[Branch]) -> Term:
         """Returns where it is enabled. A move of rate 0 is guarded out, since its update may be out of range."""
         write = self._expressions.write
         moving = make("!=", [rate, ZERO])

@@ -13,11 +13,8 @@ def explicit_program(chain: TangibleChain, source: str, reason: str) -> str:
     size = len(chain.states)
     notes = [f"The states in which time passes are listed one by one, because {reason}."]
     rewards = {name: amounts for name, amounts in chain.rewards.items() if np.isfinite(amounts).all()}
-    notes += [
-        f"Continuous monitoring makes {name} infinite, so it is left out."
-        for name in chain.rewards
-        if name not in rewards
-    ]
+    infinite = (name for name in chain.rewards if name not in rewards)
+    notes += [f"Continuous monitoring makes {name} infinite, so it is left out." for name in infinite]
     starts = np.flatnonzero(chain.initial)
     commands, first = list(_commands(chain)), starts[0] + 1
     if len(starts) > 1:

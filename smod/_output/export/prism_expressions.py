@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from smod._output.export.prism_text import Names, is_plain, real
 from smod.compiler.expressions import scalars, terms
+from smod.compiler.expressions.arrays import ROUNDING
 from smod.compiler.expressions.scalars import Scalar
-from smod.compiler.expressions.terms import Term, constant, make
+from smod.compiler.expressions.terms import Term, constant, difference, make
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space.bounds import holds_throughout
@@ -20,11 +21,12 @@ LARGEST_INTEGER = 2**31 - 1  # PRISM's integers are Java's
 
 # How tightly an expression binds. A conditional is always bracketed, and so is an atom.
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(6)
-_SIGNS = {"==": "=", "!=": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
 _PRISM_ONLY = ("formula", "compare", "round")  # the last two allow nothing for rounding
-_ROUNDING = constant(1e-14)  # smod takes reals this close, relatively, as equal
+_ROUNDING = constant(ROUNDING)  # smod takes reals this close, relatively, as equal
 _LONG = 600  # characters; a longer expression becomes a formula, or shared definitions could grow without bound
-_MOST_FACTORS, _MOST_BINOMIALS, _MOST_IN_A_ROW = 18, 1000, 6
+_MOST_FACTORS = 18  # of a binomial coefficient as a product; a float holds 18! exactly
+_MOST_BINOMIALS = 1000  # in a table of them; the largest is then still a float
+_MOST_IN_A_ROW = 6  # options of a choice that are tested one after another
 
 
 class NotCompactError(Exception):
@@ -80,31 +82,31 @@ class Expressions:
         words = self._program.variables[variable].words if variable < len(self._program.variables) else None
         if words and term.is_constant:
             return self.states[term.data] if self._named_state and variable == 0 else words[int(term.data)]
-        found = self._text(term)
-        return f"floor({found.within(_SUM)} + 0.5)" if found.type == "double" else found.text
+        value = self._text(term)
+        return f"floor({value.within(_SUM)} + 0.5)" if value.type == "double" else value.text
 
     def worked_out(self, term: Term) -> Scalar:
         self.evaluated |= self._values.keys_read(term)
         return self._values.scalar(term)
 
-    def _formula(self, title: str, found: _Text) -> _Text:
-        if found.text not in self._formulas:
-            self._formulas[found.text] = _Text(self.names.new(title), _ATOM, found.type)
-            self.formulas.append(f"formula {self._formulas[found.text].text} = {found.text};")
-        return self._formulas[found.text]
+    def _formula(self, title: str, body: _Text) -> _Text:
+        if body.text not in self._formulas:
+            self._formulas[body.text] = _Text(self.names.new(title), _ATOM, body.type)
+            self.formulas.append(f"formula {self._formulas[body.text].text} = {body.text};")
+        return self._formulas[body.text]
 
     def _text(self, term: Term, outer: Span | None = None) -> _Text:
         if term not in self._known:
             if self._has_value(term) and not math.isfinite(self._values.scalar(term)):
                 raise NotCompactError("PRISM has no infinite or undefined numbers")
-            found = self._translate(term)
+            written = self._translate(term)
             # The parts of a sum or a comparison share its place, and only the whole has the name.
             title = self._titles.get(term.span) if term.span and term.span != outer else None
-            if term.reads_state and term.arguments and (title or len(found.text) > _LONG):
-                found = self._formula(title or "part", found)
-            elif len(found.text) > _LONG:
-                found = self._constant(self.names.new("part"), found)
-            self._known[term] = found
+            if term.reads_state and term.arguments and (title or len(written.text) > _LONG):
+                written = self._formula(title or "part", written)
+            elif len(written.text) > _LONG:
+                written = self._constant(self.names.new("part"), written)
+            self._known[term] = written
         return self._known[term]
 
     def _has_value(self, term: Term) -> bool:
@@ -114,9 +116,9 @@ class Expressions:
             self._valued[term] = plain and all(map(self._has_value, term.arguments))
         return self._valued[term]
 
-    def _constant(self, name: str, found: _Text) -> _Text:
-        self.constants.append(f"const {found.type} {name} = {found.text};")
-        return _Text(name, _ATOM, found.type)
+    def _constant(self, name: str, body: _Text) -> _Text:
+        self.constants.append(f"const {body.type} {name} = {body.text};")
+        return _Text(name, _ATOM, body.type)
 
     def _parameter(self, term: Term) -> _Text:
         key, values = term.data, self._values
@@ -128,9 +130,9 @@ class Expressions:
             for other in (name for name in self._program.parameters if name in needed) if len(needed) > 1 else [key]:
                 definition = self._program.parameters[other].definition
                 given = values.scalar(Term("parameter", definition.kind, data=other))
-                found = self._text(constant(given) if values.is_set(other) else definition)
-                kind = "bool" if found.type == "bool" else "double"
-                self._constants[other] = self._constant(self._spelt[other], found._replace(type=kind))
+                body = self._text(constant(given) if values.is_set(other) else definition)
+                kind = "bool" if body.type == "bool" else "double"
+                self._constants[other] = self._constant(self._spelt[other], body._replace(type=kind))
         return self._constants[key]
 
     def _translate(self, term: Term) -> _Text:
@@ -147,12 +149,12 @@ class Expressions:
             return self._sum(term)
         parts = [self._text(argument, term.span) for argument in term.arguments]
         first, kind = parts[0], _common(parts)
-        if operation in _SIGNS or operation == "compare":
+        if operation in (*terms.COMPARISONS, "compare"):
             left, right = (part.within(_SUM) for part in parts)
             if self._is_state(term.arguments[0]) and term.arguments[1].is_constant:
                 right = self.states[term.arguments[1].data]
-            sign = _SIGNS[term.data or operation]
-            return _Text(f"{left}{sign}{right}" if sign == "=" else f"{left} {sign} {right}", _COMPARISON, "bool")
+            sign = term.data or operation
+            return _Text(f"{left}={right}" if sign == "==" else f"{left} {sign} {right}", _COMPARISON, "bool")
         match operation:
             case "and":
                 return _Text(" & ".join(part.within(_AND) for part in parts), _AND, "bool")
@@ -163,9 +165,8 @@ class Expressions:
             case "negate":
                 return _Text(f"-{first.within(_ATOM)}", _SUM, kind)
             case "*":
-                return _Text(
-                    " * ".join([first.within(_PRODUCT), *(p.within(_ATOM) for p in parts[1:])]), _PRODUCT, kind
-                )
+                factors = [first.within(_PRODUCT), *(part.within(_ATOM) for part in parts[1:])]
+                return _Text(" * ".join(factors), _PRODUCT, kind)
             case "/":
                 return _Text(f"{first.within(_PRODUCT)} / {parts[1].within(_ATOM)}", _PRODUCT, "double")
             case "if":
@@ -215,16 +216,16 @@ class Expressions:
                 if self._is_whole(first, last) and holds_throughout(plain, self._program.variables, self._values):
                     return None
                 times = Term("round", "integer", (make("/", arguments),), "floor")
-                return make("+", [first, make("negate", [make("*", [last, times])])])
+                return difference(first, make("*", [last, times]))
             case "floor" | "ceil" if not self._is_exact(first):
                 slack = make("*", [_ROUNDING, make("abs", [first])])
-                moved = make("+", [first, slack if operation == "floor" else make("negate", [slack])])
+                moved = make("+", [first, slack]) if operation == "floor" else difference(first, slack)
                 return Term("round", "integer", (moved,), operation)
             case "==" if first.operation == "select" and self._is_state(first.arguments[0]) and last.is_constant:
                 state, *options = first.arguments
                 cases = ((make("==", [state, constant(n)]), make("==", [o, last])) for n, o in enumerate(options))
                 return make("or", [make("and", case) for case in cases])
-            case _ if operation in _SIGNS and not (self._is_exact(first) and self._is_exact(last)):
+            case _ if operation in terms.COMPARISONS and not (self._is_exact(first) and self._is_exact(last)):
                 return _within_rounding(operation, first, last)
         return None
 
@@ -266,9 +267,9 @@ class Expressions:
 def _within_rounding(sign: str, left: Term, right: Term) -> Term:
     slack = make("*", [_ROUNDING, make("abs", [right])])
     if sign in ("==", "!="):
-        gap = make("abs", [make("+", [left, make("negate", [right])])])
+        gap = make("abs", [difference(left, right)])
         return Term("compare", "condition", (gap, slack), "<=" if sign == "==" else ">")
-    moved = make("+", [right, slack if sign in ("<=", ">") else make("negate", [slack])])
+    moved = make("+", [right, slack]) if sign in ("<=", ">") else difference(right, slack)
     return Term("compare", "condition", (left, moved), sign)
 
 

@@ -21,13 +21,13 @@ class Marginal(NamedTuple):
 
 def by_kind(space: Space, occupancy: Occupancy) -> dict[str, tuple[Indices, Floats]]:
     """Running is split into "up" and "down". Work that takes no time is left out."""
-    found = {}
+    kinds = {}
     for activity, states, shares in occupancy:
         down = space.down[states]
         for kind, among in (("up", ~down), ("down", down)) if activity == "running" else ((activity, shares > 0),):
             if among.any():
-                found[kind] = states[among], shares[among]
-    return found
+                kinds[kind] = states[among], shares[among]
+    return kinds
 
 
 def marginal(space: Space, occupancy: Occupancy) -> Marginal | None:

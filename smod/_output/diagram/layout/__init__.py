@@ -1,1 +1,1 @@
-"""Where the parts of a diagram go, by Sugiyama's method."""
+"""Takes a diagram's nodes and edges, and gives their places on a page, by Sugiyama's method."""

@@ -10,8 +10,8 @@ import networkx as nx
 
 from smod._output.diagram.parts import Diagram
 
-_STARTS = 30
-_SWEEPS = 4
+_STARTS = 30  # orders from which the search begins, since each ends in a local minimum
+_SWEEPS = 4  # from each; later ones seldom remove a crossing
 
 
 def rankings(diagram: Diagram) -> Iterator[list[int]]:
@@ -26,24 +26,15 @@ def rankings(diagram: Diagram) -> Iterator[list[int]]:
     # A restart leads back up, unless it is the only way to its state.
     states_alone = graph.subgraph(n for n in graph if n not in work or nodes[n].initial)
     without_work = nx.descendants(states_alone, start)
-    graph.remove_edges_from(
-        [
-            (a, b)
-            for a, b in graph.edges
-            if a in work and not nodes[a].initial and (b in without_work or distance[b] <= distance[a])
-        ]
-    )
+    restarts = [(a, b) for a, b in graph.edges if a in work and not nodes[a].initial]
+    graph.remove_edges_from((a, b) for a, b in restarts if b in without_work or distance[b] <= distance[a])
     classes = nx.condensation(graph)
 
     def precedence(number: int) -> tuple[bool, int, bool, int]:
         """Merged down states may be near the start and far from it, and read best after the up states."""
         node = nodes[number]
-        return (
-            node.kind == "down" and node.several and nodes[start].kind == "up",
-            distance[number],
-            node.kind != "up",
-            number,
-        )
+        merged_down = node.kind == "down" and node.several and nodes[start].kind == "up"
+        return merged_down, distance[number], node.kind != "up", number
 
     order = [
         n for group in nx.topological_sort(classes) for n in sorted(classes.nodes[group]["members"], key=precedence)
@@ -60,7 +51,10 @@ def rankings(diagram: Diagram) -> Iterator[list[int]]:
 
 
 def ordered(layer_of: Sequence[int], links: Sequence[tuple[int, int]]) -> tuple[list[list[int]], int]:
-    """The slots of each layer from left to right, and the crossings that are left. A link leads one layer down."""
+    """The slots of each layer from left to right, and the crossings that are left. A link leads one layer down.
+
+    By barycentre sweeps (Sugiyama, Tagawa and Toda, 1981) and transpositions (Gansner and others, 1993).
+    """
     above: list[list[int]] = [[] for _ in layer_of]
     below: list[list[int]] = [[] for _ in layer_of]
     for upper, lower in links:

@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 
 def pieces(diagram: Diagram) -> list[Piece]:
-    return [min(_attempts(part), key=_badness) for part in _parts(diagram)]
+    return [min(_attempts(part), key=_penalty) for part in _parts(diagram)]
 
 
 def _parts(diagram: Diagram) -> Iterator[Diagram]:
@@ -68,7 +68,7 @@ def _node_size(node: Node, text: list[Line]) -> Size:
     return max(width + 16, 48) + STACK * node.several, height + 10 + STACK * node.several
 
 
-def _badness(piece: Piece) -> float:
+def _penalty(piece: Piece) -> float:
     """Mostly the factor by which it must shrink to be printed."""
     width, height = piece.layout.size
     return max(width / WIDTH, height / _HEIGHT, 1) + 0.2 * max(width / WIDTH, 1) + 0.02 * piece.layout.crossings

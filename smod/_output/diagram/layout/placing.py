@@ -43,7 +43,7 @@ def lay_out(slots: Slots, node_sizes: Sequence[Size], label_sizes: Sequence[Size
     for (slot, _), links in slots.ports.items():
         if slot < count and slots.diagram.nodes[slot].name:
             sizes[slot] = max(sizes[slot][0], 2 * CORNER + PORT * (len(links) - 1)), sizes[slot][1]
-    labelled = _seat_labels(slots, sizes, label_sizes)
+    labelled = _place_labels(slots, sizes, label_sizes)
     x, ends = spaced(slots, sizes)
     bands = _bands(slots, sizes, ends)
     boxes = [Box(x[slot], sum(bands[layer]) / 2, *sizes[slot]) for slot, layer in enumerate(slots.layer)]
@@ -59,7 +59,7 @@ def lay_out(slots: Slots, node_sizes: Sequence[Size], label_sizes: Sequence[Size
     return Layout(tuple(boxes[:count]), tuple(routes), (width, bands[-1][1]), slots.crossings)
 
 
-def _seat_labels(slots: Slots, sizes: list[Size], label_sizes: Sequence[Size]) -> list[int]:
+def _place_labels(slots: Slots, sizes: list[Size], label_sizes: Sequence[Size]) -> list[int]:
     """Gives each label one of its edge's slots: in a layer that has room, and else near the source."""
     edges, seats = slots.diagram.edges, {}
     for number in sorted(range(len(edges)), key=lambda n: 0 if slots.is_bundled(edges[n]) else len(slots.chains[n])):

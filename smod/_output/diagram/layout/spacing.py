@@ -63,9 +63,9 @@ def _abscissae(slots: Slots, sizes: Sequence[Size]) -> list[float]:
     for _ in range(8):
         root = np.sqrt(weights)
         system = np.vstack([matrix * root[:, None], pull * spaces])
-        found = nnls(system, np.concatenate([wanted * root, pull * (axis - packed)]), maxiter=100 * count)[0]
-        weights = stiffness / np.maximum(np.abs(matrix @ found - wanted), 0.2)
-    return list((spaces @ found + packed).tolist())
+        gaps = nnls(system, np.concatenate([wanted * root, pull * (axis - packed)]), maxiter=100 * count)[0]
+        weights = stiffness / np.maximum(np.abs(matrix @ gaps - wanted), 0.2)
+    return list((spaces @ gaps + packed).tolist())
 
 
 def _straighten(slots: Slots, x: list[float], sizes: Sequence[Size]) -> None:
@@ -105,13 +105,13 @@ def _ends(slots: Slots, x: Sequence[float], sizes: Sequence[Size]) -> Ends:
     """Where each link meets its upper slot (True) and its lower one: as nearly opposite as there is room for."""
     ends = {}
     for (slot, below), links in slots.ports.items():
-        found = np.full(len(links), x[slot])
+        places = np.full(len(links), x[slot])
         if links[0].leg and not below:
-            found += [-TURN, TURN]
+            places += [-TURN, TURN]
         elif reach := _reach(slots, slot, sizes):
             steps = PORT * np.arange(len(links))
             facing = np.array([x[link.lower if below else link.upper] + TURN * link.leg for link in links])
             spread = isotonic_regression(facing - steps).x
-            found = np.clip(spread, x[slot] - reach, x[slot] + reach - steps[-1]) + steps
-        ends.update({(link, below): float(end) for link, end in zip(links, found, strict=True)})
+            places = np.clip(spread, x[slot] - reach, x[slot] + reach - steps[-1]) + steps
+        ends.update({(link, below): float(end) for link, end in zip(links, places, strict=True)})
     return ends

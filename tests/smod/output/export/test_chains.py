@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smod
-from tests.smod.exported import assert_same, by_reader, by_scipy, by_smod, by_storm, random_model, seeded
+from tests.smod.output.export.exported import assert_same, by_reader, by_scipy, by_smod, by_storm, random_model, seeded
 
 LISTED = "listed one by one"
 UNIT = "up a\ndown b\na -> b rate 1\n"
@@ -94,7 +94,7 @@ def test_bundled_models(tmp_path, read, name, bundled, given):
 
 
 @READERS
-@pytest.mark.parametrize("path", sorted(Path(__file__).parents[1].glob("statelang/prism/*.sm")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(Path(__file__).parents[3].glob("statelang/prism/*.sm")), ids=lambda p: p.stem)
 def test_prism_files(tmp_path, read, name, path):
     model = smod.load(path)
     model.export(tmp_path / name)
