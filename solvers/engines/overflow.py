@@ -71,12 +71,12 @@ class Watch:
             self._tripped = True
 
     def _extreme(self) -> _Extreme | None:
-        found = [
+        extremes = [
             _Extreme(abs(math.log10(size)), name + scalars.show(float(number)), span)
             for name, number, span in self._numbers()
             if isinstance(number, Real) and 0 < (size := abs(float(number))) < math.inf
         ]
-        return max((each for each in found if each.decades > _ORDINARY), key=lambda each: each.decades, default=None)
+        return max((each for each in extremes if each.decades > _ORDINARY), key=lambda each: each.decades, default=None)
 
     def _numbers(self) -> Iterator[tuple[str, object, Span | None]]:
         for key, parameter in self._program.parameters.items():

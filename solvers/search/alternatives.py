@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.search.axes import Axis
-from smod.solvers.search.trials import Choices, Score, Trial, best_of
+from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE
+from smod.solvers.search.axes import PLACE_TOLERANCE, Axis
+from smod.solvers.search.trials import HIGHEST, Choices, Score, Trial, best_of
 
 _CYCLES = 20
 _GENERATIONS = 200
@@ -34,7 +35,9 @@ class _Record:
     def height(self, choices: Choices) -> float:
         trial = self._score(choices)
         self.best = best_of(self.best, trial)
-        return 2000 + min(trial.violation, 1000) if trial.violation else min(math.asinh(trial.score / self._size), 1000)
+        if trial.violation:
+            return 2 * HIGHEST + min(trial.violation, HIGHEST)
+        return min(math.asinh(trial.score / self._size), HIGHEST)
 
 
 def search_by(strategy: Strategy, score: Score, start: Choices, axes: Sequence[Axis]) -> Trial:
@@ -56,7 +59,7 @@ def _places(axis: Axis) -> list[float]:
 
 
 def _golden(record: _Record, axis: Axis) -> None:
-    """The method needs a bracket with one valley, which a coarse scan supplies."""
+    """Golden section (Kiefer, 1953): a bracket, here from a coarse scan, shrinks by (√5 − 1) / 2 at each step."""
     from scipy.optimize import golden
 
     start, places = record.best.choices, _places(axis)
@@ -71,10 +74,11 @@ def _golden(record: _Record, axis: Axis) -> None:
         # Shifted to about 1, since the method's tolerance is relative to its argument.
         origin = places[lowest] - 1
         low, middle, high = (place - origin for place in places[lowest - 1 : lowest + 2])
-        golden(lambda offset: height(origin + offset), brack=(low, middle, high), tol=1e-8)
+        golden(lambda offset: height(origin + offset), brack=(low, middle, high), tol=PLACE_TOLERANCE)
 
 
 def _evolve(record: _Record, start: Choices, axes: Sequence[Axis], seed: int) -> None:
+    """Differential evolution (Storn and Price, 1997): each trial is the best plus F times the difference of two."""
     from scipy.optimize import differential_evolution
 
     axes = [axis for axis in axes if _places(axis)]
@@ -83,7 +87,7 @@ def _evolve(record: _Record, start: Choices, axes: Sequence[Axis], seed: int) ->
         moved = {axis.key: axis.unstretch(place) for axis, place in zip(axes, places.tolist(), strict=True)}
         return record.height({**start, **moved})
 
-    options: Any = {"rng": seed, "tol": 0, "atol": 1e-10, "maxiter": _GENERATIONS, "polish": False}
+    options: Any = {"rng": seed, "tol": 0, "atol": DIRECT_TOLERANCE, "maxiter": _GENERATIONS, "polish": False}
     if axes:
         bounds: Any = [(_places(axis)[0], _places(axis)[-1]) for axis in axes]
         differential_evolution(height, bounds, **options)

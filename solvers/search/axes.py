@@ -15,12 +15,17 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Process
 from smod.compiler.usage import LawOfDecision, Use
+from smod.solvers.numerics.accuracy import HUGE, TINY
 
-_PER_DECADE = 6
-_OUTER_DECADES = 10.0 ** np.array([1, 2, 3, 5, 7])
-_WIDEST = 1e300  # a grid's core lies between this and its inverse, so that the outer decades are finite
+PLACE_TOLERANCE = 1e-8  # on a stretched axis. At a smooth optimum the objective moves by its square: by rounding
+_PER_DECADE, _MOST_CORE_POINTS = 6, 120
+_OUTER_DECADES = 10.0 ** np.array([1, 2, 3, 5, 7])  # sparse points beyond the core of a grid
 _LINEAR_POINTS = 17
 _INTEGER_POINTS = 40
+_SHORTER, _LONGER = 30, 10  # the core for a time reaches so far beyond the model's own times
+_AROUND = 300  # and that for another decision so far on each side of its declared size
+_LONGEST_PASSAGE = 1e6  # times the slowest rate's mean time: bounds the sum of the stays in a huge chain
+_LARGEST_PLACE = 700  # exp overflows at 709
 
 
 class Axis(NamedTuple):
@@ -36,7 +41,7 @@ class Axis(NamedTuple):
         return math.log(value) if value else -math.inf
 
     def unstretch(self, place: float) -> float:
-        place = min(max(place, -700), 700)
+        place = min(max(place, -_LARGEST_PLACE), _LARGEST_PLACE)
         value = self.unit * math.sinh(place) if self.unit else math.exp(place)
         value = min(max(value, float(self.domain.low)), float(self.domain.high))
         return round(value) if self.domain.integer else value
@@ -51,8 +56,8 @@ def time_scales(process: Process) -> tuple[float, float]:
         with np.errstate(over="ignore"):
             stays = 1 / outflow[outflow > 0]
             slowest = 1 / float(rates.weights.min())
-            times += [float(stays.min()), slowest, min(float(stays.sum()), 1e6 * slowest)]
-    times = [min(max(time, 1 / _WIDEST), _WIDEST) for time in times]
+            times += [float(stays.min()), slowest, min(float(stays.sum()), _LONGEST_PASSAGE * slowest)]
+    times = [min(max(time, TINY), HUGE) for time in times]
     return (min(times), max(times)) if times else (1.0, 1.0)
 
 
@@ -68,10 +73,10 @@ def integer_axis(key: str, domain: Domain) -> Axis:
 def real_axes(process: Process, uses: Mapping[str, list[Use]], scales: tuple[float, float]) -> list[Axis]:
     axes = []
     of_times: dict[Domain, Floats] = {}  # the intervals of all states usually share one grid
-    for key, found in uses.items():
+    for key, own_uses in uses.items():
         domain = process.space.program.parameters[key].domain
         assert domain
-        law_of = next((LawOfDecision(process, key, use) for use in found if use.clock), None)
+        law_of = next((LawOfDecision(process, key, use) for use in own_uses if use.clock), None)
         value = process.values.parameter(key)
         size = 0.0 if isinstance(value, Law) else abs(float(value))
         is_the_time = law_of is not None and law_of.is_the_time
@@ -103,7 +108,7 @@ def _about(size: float, domain: Domain, scales: tuple[float, float]) -> tuple[fl
     """The size of a decision that is no time, and points around it."""
     sizes = [x for x in (size, abs(float(domain.low)), abs(float(domain.high))) if 0 < x < math.inf]
     sizes = sizes or [*scales, 1 / scales[0], 1 / scales[1]]
-    grid = _log_grid(min(sizes) / 300, max(sizes) * 300)
+    grid = _log_grid(min(sizes) / _AROUND, max(sizes) * _AROUND)
     return sizes[0], _within(domain, np.concatenate([-grid, [0], grid]))
 
 
@@ -114,15 +119,15 @@ def _within(domain: Domain, points: Floats) -> Floats:
 
 
 def _log_grid(low: float, high: float) -> Floats:
-    low, high = (min(max(end, 1 / _WIDEST), _WIDEST) for end in (low, high))
+    low, high = (min(max(end, TINY), HUGE) for end in (low, high))
     first, last = math.log10(low), math.log10(high)
-    count = min(math.ceil(_PER_DECADE * (last - first)), 120) or 1
+    count = min(math.ceil(_PER_DECADE * (last - first)), _MOST_CORE_POINTS) or 1
     core = 10 ** (first + (last - first) / count * np.arange(count + 1))
     return np.concatenate([low / _OUTER_DECADES[::-1], core, high * _OUTER_DECADES])
 
 
 def _times(scales: tuple[float, float]) -> Floats:
-    return _log_grid(scales[0] / 30, scales[1] * 10)
+    return _log_grid(scales[0] / _SHORTER, scales[1] * _LONGER)
 
 
 def _time_grid(law_of: LawOfDecision, scales: tuple[float, float]) -> Floats | None:
@@ -132,7 +137,7 @@ def _time_grid(law_of: LawOfDecision, scales: tuple[float, float]) -> Floats | N
     if not all(0 < mean < math.inf for mean in means):
         return None
     power = math.log2(means[1] / means[0])
-    if abs(power) < 0.2 or abs(math.log2(means[2] / means[1]) - power) > 1e-6:
+    if abs(power) < 0.2 or not math.isclose(math.log2(means[2] / means[1]), power, rel_tol=1e-6):
         return None
     with np.errstate(over="ignore", divide="ignore"):  # an infinite point lies outside every range
         return np.asarray(probe * (_times(scales) / means[0]) ** (1 / power))

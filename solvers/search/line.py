@@ -6,12 +6,13 @@ import itertools
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq, minimize_scalar
-
-from smod.solvers.search.axes import Axis
-from smod.solvers.search.trials import Choices, Score, Trial, best_of
+from smod.solvers.numerics.line_search import descend, root, valleys
+from smod.solvers.search.axes import PLACE_TOLERANCE, Axis
+from smod.solvers.search.trials import LEAST_SLACK, Choices, Score, Trial, best_of
 
 _VALLEYS = 3  # local optima of the scan that are refined
+_STEPS_OUT, _STRIDE = 12, 5  # beyond the grid, each by a factor of e^5: 26 powers of ten in all
+_BOUNDARY = 1e-13  # on a constraint the objective has a slope, so its place is needed almost to rounding
 
 
 def search_line(score: Score, start: Choices, axis: Axis) -> Trial:
@@ -44,24 +45,24 @@ class _Line:
         return best_of(*self._trials.values())
 
     def _inner(self) -> list[tuple[float, Trial]]:
-        found = [(self._axis.stretch(value), trial) for value, trial in sorted(self._trials.items())]
-        return [(place, trial) for place, trial in found if math.isfinite(place)]
+        placed = [(self._axis.stretch(value), trial) for value, trial in sorted(self._trials.items())]
+        return [(place, trial) for place, trial in placed if math.isfinite(place)]
 
     def follow_outwards(self) -> None:
         """While the best point is the last before 0 or infinity, looks further out."""
-        for _ in range(12):
+        for _ in range(_STEPS_OUT):
             inner, best = self._inner(), self.best()
             if len(inner) < 2 or best.violation == math.inf:
                 return
             if inner[0][1] is best and not inner[1][1].as_good_as(best):
-                self._at_place(inner[0][0] - 5)
+                self._at_place(inner[0][0] - _STRIDE)
             elif inner[-1][1] is best and not inner[-2][1].as_good_as(best):
-                self._at_place(inner[-1][0] + 5)
+                self._at_place(inner[-1][0] + _STRIDE)
 
     def find_boundaries(self) -> None:
         def slack(place: float) -> float:
             trial = self._at_place(place)
-            return max(min(trial.slacks, default=1.0), 1e-300) if not trial.violation else -min(trial.violation, 1)
+            return max(min(trial.slacks, default=1.0), LEAST_SLACK) if not trial.violation else -min(trial.violation, 1)
 
         for (left, first), (right, second) in itertools.pairwise(self._inner()):
             worse = max(first.violation, second.violation)
@@ -69,31 +70,18 @@ class _Line:
                 # The edge of the region in which the model has an answer matters only beside the best point.
                 if worse == math.inf and self.best() not in (first, second):
                     continue
-                root = brentq(slack, left, right, xtol=1e-13 if worse < math.inf else 1e-8, disp=False)
-                for nudge in (-2e-13, 2e-13):
-                    self._at_place(root + nudge * max(1, abs(root) / 100))
+                edge = root(slack, left, right, absolute=_BOUNDARY if worse < math.inf else PLACE_TOLERANCE, steps=100)
+                for nudge in (-2 * _BOUNDARY, 2 * _BOUNDARY):
+                    self._at_place(edge + nudge * max(1, abs(edge) / 100))
 
     def refine(self, height: Callable[[Trial], float]) -> None:
-        inner = self._inner()
-        heights = [math.inf, *(height(trial) for _, trial in inner), math.inf]
-        valleys = []
-        for number, (place, trial) in enumerate(inner):
-            before, here, after = heights[number : number + 3]
-            rim = max((h for h in (before, after) if h < math.inf), default=here)
-            if before >= here <= after and abs(here) < math.inf and rim - here > trial.tolerance * abs(here):
-                low = inner[number - 1][0] if before < math.inf else place
-                valleys.append((here, low, inner[number + 1][0] if after < math.inf else place, rim))
-        for _, low, high, rim in sorted(valleys)[:_VALLEYS]:
-            self._descend(height, low, high, rim)
-
-    def _descend(self, height: Callable[[Trial], float], low: float, high: float, rim: float) -> None:
-        def capped(offset: float) -> float:
-            return min(height(self._at_place(low + offset)), rim)
-
-        # Measured from the bracket's end, since the method's own tolerance grows with its argument.
-        found = minimize_scalar(capped, bounds=(0, high - low), options={"xatol": 1e-8})
-        if self._axis.domain.integer:
-            centre = self._axis.unstretch(low + found.x)
-            for value in (centre - 1, centre + 1):
-                if self._axis.domain.low <= value <= self._axis.domain.high:
-                    self.at(value)
+        inner, axis = self._inner(), self._axis
+        places, trials = [place for place, _ in inner], [trial for _, trial in inner]
+        noise = [trial.tolerance for trial in trials]
+        for valley in valleys(places, list(map(height, trials)), noise=noise, finite_only=True)[:_VALLEYS]:
+            bottom = descend(lambda place: height(self._at_place(place)), valley, PLACE_TOLERANCE)
+            if axis.domain.integer:
+                centre = axis.unstretch(bottom.place)
+                for value in (centre - 1, centre + 1):
+                    if axis.domain.low <= value <= axis.domain.high:
+                        self.at(value)

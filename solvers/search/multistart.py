@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.accuracy import ROUNDING
 from smod.solvers.search.alternatives import Strategy, search_by
 from smod.solvers.search.axes import Axis
 from smod.solvers.search.line import search_line
-from smod.solvers.search.trials import Choices, Proposal, Score, Trial, best_of
+from smod.solvers.search.trials import HIGHEST, Choices, Proposal, Score, Trial, best_of
 
 SEARCH = "global search and polish"
 _SAMPLES = 100  # for each decision
 _MOST_SAMPLES = 600
 _DESCENTS = 4
 _ROUNDS = 8
+_DESCENT_REACH = 30  # on a stretched axis: a factor of 1e13
+_INSIDE = 1e-10  # of a constraint, since SLSQP may end a rounding error beyond its limit
 
 
 def search_reals(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis], strategy: Strategy | None) -> Proposal:
@@ -72,7 +75,10 @@ def _apart(samples: list[Trial], axes: Sequence[Axis]) -> list[Trial]:
 
 
 def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
-    """SLSQP on the real decisions that are not at 0 or infinity. Gives the best trial that it passes."""
+    """Sequential quadratic programming (SLSQP: Kraft, 1988) on the real decisions that are not at 0 or infinity.
+
+    It minimises asinh(score / |first score|) subject to slack >= 0, and gives the best trial that it passes.
+    """
     from scipy.optimize import minimize
 
     free = [a for a in axes if not a.domain.integer and math.isfinite(a.stretch(start.choices[a.key]))]
@@ -90,21 +96,21 @@ def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
         return trial
 
     def height(places: Floats) -> float:
-        return min(math.asinh(trial_at(places).score / size), 1e3)
+        return min(math.asinh(trial_at(places).score / size), HIGHEST)
 
     def slacks(places: Floats) -> Floats:
-        return np.array([slack - 1e-10 for slack in trial_at(places).slacks or [-2.0] * len(start.slacks)])
+        return np.array([slack - _INSIDE for slack in trial_at(places).slacks or [-2.0] * len(start.slacks)])
 
     origin = np.array([axis.stretch(start.choices[axis.key]) for axis in free])
     bounds = [
         (
-            max(axis.stretch(float(axis.domain.low)), place - 30),
-            min(axis.stretch(float(axis.domain.high)), place + 30),
+            max(axis.stretch(float(axis.domain.low)), place - _DESCENT_REACH),
+            min(axis.stretch(float(axis.domain.high)), place + _DESCENT_REACH),
         )
         for axis, place in zip(free, origin, strict=True)
     ]
     constraints: Any = [{"type": "ineq", "fun": slacks}] if start.slacks else []
-    options: Any = {"ftol": 1e-14, "maxiter": 60}
+    options: Any = {"ftol": ROUNDING, "maxiter": 60}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of steps clipped to the bounds
         minimize(

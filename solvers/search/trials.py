@@ -12,13 +12,14 @@ from smod.compiler.expressions.terms import Term
 from smod.compiler.problem import Problem
 from smod.compiler.program import Constraint, Goal, Program
 from smod.solvers.answer import Evaluation
-from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
+from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, TINY, Accuracy
 from smod.solvers.refusals import StandstillError
 from smod.statelang.errors import NoAnswerError, SmodError
 
 Choices = Mapping[str, float]
 Solve = Callable[[Problem, Sequence[str], Accuracy], Evaluation]
-LEAST_SLACK = 1e-300  # gives a sign to a constraint that is met, or broken, by nothing
+HIGHEST = 1000  # above the asinh of any float, so it stands for an infinite score where scipy needs a number
+LEAST_SLACK = TINY  # gives a sign to a constraint that is met, or broken, by nothing
 
 _UNAVAILABILITY = Term("measure", "real", data="unavailability")
 

@@ -1,1 +1,1 @@
-"""Monte Carlo runs of a program. They share its terms and laws with the solvers, and nothing else."""
+"""Takes a compiled model. Gives estimates with intervals. It shares terms and laws with the engines, and no method."""

@@ -26,6 +26,7 @@ _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, w
 # up to so many for each unit of that effort. The rule must not ask whether there are workers, or they would change the
 # result.
 _LONG_BATCH, _BATCHES_PER_EFFORT = 0.2, 200
+_LONGEST_HORIZON = 1e290  # totals over a longer one would overflow
 _SINGLE_BLOCKS, _BLOCKS = 16, 8  # a long run of missions goes on by batches that are worth sending to a worker
 
 
@@ -139,7 +140,7 @@ def _windows(study: Study, queue: BatchQueue, goal: _Goal, progress: Progress) -
             expected = (need - 1) * window.late.size / size
             window = window.merged(queue.take(BatchRequest("window", batches, size, window.horizon), expected))
             batches += 1
-        elif window.horizon < 1e290:
+        elif window.horizon < _LONGEST_HORIZON:
             cost -= runner.effort
             first.double()
             window, cost = first.window(), cost + runner.effort

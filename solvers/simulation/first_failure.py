@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from smod.solvers.numerics.accuracy import HUGE
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.study import Study
@@ -35,5 +36,5 @@ def mean_times_to_failure(study: Study, queue: BatchQueue, tolerance: float) -> 
         # The first batch alone is too few for a normal interval on so skewed a time.
         if shortfall <= 1 and number:
             return
-        wanted = max(min(1.1 * (shortfall - 1) * pooled.size, 1e300), 4 * _FIRST_BATCH)
+        wanted = max(min(1.1 * (shortfall - 1) * pooled.size, HUGE), 4 * _FIRST_BATCH)
         number, size = number + 1, int(min(wanted, _GROWTH * pooled.size, most))

@@ -19,12 +19,13 @@ from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import COSTS, OUTAGES, PAID_WATCH, WATCHED, Plan
 from smod.solvers.simulation.events.running import Runner
-from smod.solvers.simulation.statistics import Estimate, Moments
+from smod.solvers.simulation.statistics import SUM_ROUNDING, Estimate, Moments
 
 _STREAM, _PILOT_STREAM = 1, 4
 _PILOT_STEPS = 16  # about the events of a replication up to the first T/8
 _FALSE_ALARM = 1e-3  # of the test for a drift
 _OUTLASTING = 0.01  # the share of replications in which one clock may run through half the horizon
+_NO_SPREAD = 1e-13  # a smaller standard error is only that windows of different lengths round differently
 _FADED = 100  # an amount that has fallen so far since the start is on its way to 0
 
 
@@ -55,7 +56,7 @@ class Window(NamedTuple):
     def settled(self) -> bool:
         """Whether no trace of the initial state shows."""
         rounding = np.zeros(len(self.drift.means))
-        rounding[: len(self.late.means)] = 1e-9 * np.abs(self.late.means)
+        rounding[: len(self.late.means)] = SUM_ROUNDING * np.abs(self.late.means)
         limit = -special.ndtri(_FALSE_ALARM / 2 / len(rounding))
         drifting = np.abs(self.drift.means) > limit * self.drift.errors + rounding
         fading = (self.late.hits > 0) & (2 * self.late.hits < self.late.size)
@@ -68,8 +69,8 @@ class Window(NamedTuple):
 
 
 def stretches(generator: np.random.Generator, size: int) -> Floats:
-    found: Floats = 0.7 + 0.2 * generator.random((3, size)).sum(axis=0)
-    return found
+    """Factors from 0.7 to 1.3. A sum of three uniforms is smooth, so it soon forgets the phase of any period."""
+    return np.asarray(0.7 + 0.2 * generator.random((3, size)).sum(axis=0))
 
 
 class Batch:
@@ -91,7 +92,7 @@ class Batch:
         expected = fleet.left - span
         self._runner.advance(fleet, self._generator, span)
         with np.errstate(invalid="ignore"):
-            self._outlasting = int((np.abs(fleet.left - expected) < 1e-9 * expected).any(axis=0).sum())
+            self._outlasting = int((np.abs(fleet.left - expected) < SUM_ROUNDING * expected).any(axis=0).sum())
         self._now *= 2
         self._periods.append((fleet.collect(self._runner.plan), fleet.keys.copy()))
         if len(self._periods) > 3:
@@ -129,45 +130,48 @@ def first_horizon(runner: Runner) -> float:
 
 def estimates(plan: Plan, window: Window) -> dict[str, Estimate | None]:
     """Every measure but the MTTF. None stands for one whose event has not occurred."""
-    found = {name: _average(plan, window, name) for name in plan.rows}
+    measures = {name: _average(plan, window, name) for name in plan.rows}
     late, rows = window.late, plan.rows
     if late.hits[rows[WATCHED]]:
-        found["inspection_rate"] = Estimate(math.inf)
+        measures["inspection_rate"] = Estimate(math.inf)
         if late.hits[rows[PAID_WATCH]]:
-            found["cost(inspection)"] = found["cost_rate"] = Estimate(
+            measures["cost(inspection)"] = measures["cost_rate"] = Estimate(
                 math.copysign(math.inf, late.means[rows[PAID_WATCH]])
             )
-    if found["cost_rate"] is None and all(found[name] for name in COSTS):
-        found["cost_rate"] = Estimate(0.0)
-    return found | derived(found, late, rows, OUTAGES)
+    if measures["cost_rate"] is None and all(measures[name] for name in COSTS):
+        measures["cost_rate"] = Estimate(0.0)
+    return measures | derived(measures, late, rows, OUTAGES)
 
 
 def derived(
     averages: Mapping[str, Estimate | None], late: Moments, rows: Mapping[str, int], partner: str
 ) -> dict[str, Estimate | None]:
     """The availability from its complement, and the mean times. `partner` names the rate of outages."""
-    found = {name: averages[name] for name in ("availability", "unavailability")}
-    down = found["unavailability"]
+    measures = {name: averages[name] for name in ("availability", "unavailability")}
+    down = measures["unavailability"]
     if down is None or down.value < 0.5:
-        found["availability"] = down and down._replace(value=1 - down.value, complement=True)
+        measures["availability"] = down and down._replace(value=1 - down.value, complement=True)
     outages = averages[partner]
     for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
-        time = found[share]
+        time = measures[share]
         if time is None or outages is None:
-            found[name] = None
+            measures[name] = None
         elif outages.value and time.value:
-            found[name] = late.ratio(rows[share])
+            measures[name] = late.ratio(rows[share])
         else:
-            found[name] = Estimate(math.inf if time.value else 0.0)
-    return found
+            measures[name] = Estimate(math.inf if time.value else 0.0)
+    return measures
+
+
+def without_rounding(estimate: Estimate) -> Estimate:
+    return estimate if estimate.error > _NO_SPREAD * abs(estimate.value) else Estimate(estimate.value)
 
 
 def _average(plan: Plan, window: Window, name: str) -> Estimate | None:
     row = plan.rows[name]
     estimate, start = window.late.estimate(row), window.start.estimate(row)
     if estimate.hits:
-        # Windows of different lengths round differently, which is no sampling error.
-        return estimate if estimate.error > 1e-13 * abs(estimate.value) else Estimate(estimate.value)
+        return without_rounding(estimate)
     if name in plan.zeros or window.at_rest:
         return Estimate(0.0)
     if 2 * start.hits > start.size:  # common at first, and never again

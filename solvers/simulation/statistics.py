@@ -11,6 +11,7 @@ from scipy import special
 from smod.compiler.expressions.arrays import Floats
 
 CONFIDENCE = 0.95
+SUM_ROUNDING = 1e-9  # of a sum over millions of events
 ENOUGH_HITS = 30  # with fewer replications that saw its event, a variance is itself a guess
 
 
@@ -22,7 +23,10 @@ class Estimate(NamedTuple):
     complement: bool = False  # it is 1 minus the amount that was seen
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
-        """Student's interval or, for an amount that most replications never saw, the skewed one of Fay and Feuer."""
+        """Student's interval, value ± t · error, or a skewed one for an amount that most replications never saw.
+
+        That runs between quantiles of gamma laws of shapes s and s + 1, s = (value / error)² (Fay and Feuer, 1997).
+        """
         if self.complement:
             low, high = self._replace(value=1 - self.value, complement=False).interval(confidence)
             return max(1 - high, 0.0), min(1 - low, 1.0)
@@ -65,6 +69,7 @@ class Moments(NamedTuple):
         return Moments(samples.shape[1], means, squares, products, np.count_nonzero(samples, axis=1), partner)
 
     def merged(self, other: Moments | None) -> Moments:
+        """S = S₁ + S₂ + (m₂ − m₁)² n₁ n₂ / n (Chan, Golub and LeVeque, 1979)."""
         if other is None:
             return self
         size, gap = self.size + other.size, other.means - self.means
@@ -87,11 +92,11 @@ class Moments(NamedTuple):
         return Estimate(float(self.means[row]), error, self.size, int(self.hits[row]))
 
     def ratio(self, row: int) -> Estimate:
-        """A row's mean over the partner's, with its error by the delta method."""
+        """A row's mean over the partner's, r = X / Y, with the delta method's error: sd(X − r Y) / (Y √n)."""
         top, bottom = self.estimate(row), self.estimate(self.partner)
         value = top.value / bottom.value
         squares = self.squares[row] - 2 * value * self.products[row] + value * value * self.squares[self.partner]
         error = math.sqrt(max(squares, 0) / (self.size * (self.size - 1.0))) / bottom.value
         hits = min(top.hits, bottom.hits)
         # A ratio that is the same in every replication still has the rounding of its sums.
-        return Estimate(value, max(error, 1e-9 * value), self.size if hits < 2 else hits, hits)
+        return Estimate(value, max(error, SUM_ROUNDING * value), self.size if hits < 2 else hits, hits)

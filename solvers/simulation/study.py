@@ -43,7 +43,7 @@ class Study(Protocol):
 
     def estimates(self, window: Window) -> Estimates: ...
 
-    def notes(self, window: Window, found: Estimates) -> Iterator[str]: ...
+    def notes(self, window: Window, reported: Estimates) -> Iterator[str]: ...
 
 
 class StateStudy:
@@ -68,14 +68,16 @@ class StateStudy:
     def estimates(self, window: Window) -> Estimates:
         return long_run.estimates(self._runner.plan, window)
 
-    def notes(self, window: Window, found: Estimates) -> Iterator[str]:
+    def notes(self, window: Window, reported: Estimates) -> Iterator[str]:
         runner, plan = self._runner, self._runner.plan
         if window.at_rest:
             yield "Every replication ended in a state that it never leaves."
-        elif ceased := [name for name, estimate in found.items() if estimate and estimate.error and not estimate.hits]:
+        elif ceased := [
+            name for name, estimate in reported.items() if estimate and estimate.error and not estimate.hits
+        ]:
             yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
         unseen = [name for name, estimate in self.estimates(window).items() if name in COSTS and estimate is None]
-        if unseen and found.get("cost_rate"):
+        if unseen and reported.get("cost_rate"):
             yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
         lines = {rule.span.line for rule in plan.rates} - {
             rule.span.line for rule in plan.rates if rule.span.start in runner.fired

@@ -116,7 +116,7 @@ def _point(zeros: Set[str], moments: Moments, row: int, time: float) -> tuple[fl
 
 
 def _share_interval(hits: int, count: int) -> Interval:
-    """Clopper and Pearson's, which holds near 0 and 1 too."""
+    """Quantiles of Beta(k, n − k + 1) and Beta(k + 1, n − k), which hold near 0 and 1 (Clopper and Pearson, 1934)."""
     tail = (1 - CONFIDENCE) / 2
     high = float(special.betaincinv(hits + 1, count - hits, 1 - tail)) if hits < count else 1.0
     return float(special.betaincinv(hits, count - hits + 1, tail)), high

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from smod.solvers.simulation.estimation import Outcome
+from smod.solvers.simulation.statistics import SUM_ROUNDING
 
 FALSE_ALARM = 1e-3  # the chance that any measure of a right answer is said to differ
 
@@ -22,23 +23,25 @@ class Check(NamedTuple):
 
 
 def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> list[Check]:
-    """`error` is the relative error of the computed measures. The intervals follow Bonferroni's rule."""
-    found = outcome.estimates
-    random = sum(1 for name in computed if (estimate := found[name]) and estimate.error)
+    """`error` is that of the computed measures, relative. Each of k intervals has the level 1 − α / k (Bonferroni)."""
+    estimates = outcome.estimates
+    random = sum(1 for name in computed if (estimate := estimates[name]) and estimate.error)
     confidence = 1 - FALSE_ALARM / max(random, 1)
     checks = []
     for name, value in computed.items():
-        estimate = found[name]
+        estimate = estimates[name]
         if estimate is None:
             checks.append(Check(name, value, None, None, "unchecked"))
             continue
         low, high = estimate.interval(confidence)
-        margin = (error + 1e-9) * abs(value) if math.isfinite(value) else 0.0
+        margin = (error + SUM_ROUNDING) * abs(value) if math.isfinite(value) else 0.0
         check = Check(name, value, estimate.value, (low, high), "agrees")
         if not low - margin <= value <= high + margin:
             # A finite run cannot rule out a rare way to avoid failure, nor a cost that it never met.
             blind = math.isinf(value) if name == "mttf" else not outcome.settled
-            blind |= name == "cost_rate" and any(found[part] is None for part in found if part.startswith("cost("))
+            blind |= name == "cost_rate" and any(
+                estimates[part] is None for part in estimates if part.startswith("cost(")
+            )
             check = check._replace(verdict="unchecked" if blind else "differs")
         checks.append(check)
     return checks

@@ -7,11 +7,12 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from scipy.optimize import brentq
-
+from smod.solvers.numerics.line_search import root
 from smod.statelang.errors import SmodError
 
 PRECISION = 1e-4  # relative, of the value found
+_SMALL_GAIN = 1e-3  # the usual margin: larger gains are compared by their ratios
+_NEAR_ZERO = 1e-9  # of the range: a value of 0 has no relative error
 _STEPS = 9  # outwards on each side; the last is 1e13 times the start
 
 
@@ -37,8 +38,14 @@ def crossing(
         raise NoCrossingError(low, high, gains_below)
     if not whole:
         # A gain often fades to nothing instead of changing sign. Its logarithm then gives the secants a slope.
-        value = brentq(lambda x: math.asinh(1e3 * excess(x)), low, high, xtol=1e-9 * (high - low), rtol=PRECISION / 2)
-        return Crossing(float(value), gains_below)
+        value = root(
+            lambda x: math.asinh(excess(x) / _SMALL_GAIN),
+            low,
+            high,
+            absolute=_NEAR_ZERO * (high - low),
+            relative=PRECISION / 2,
+        )
+        return Crossing(value, gains_below)
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if (excess(middle) > 0) == gains_below else (low, middle)

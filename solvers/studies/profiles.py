@@ -13,7 +13,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Mask
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for, solve
-from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.search.trials import Choices, Objective, Trial, measures_scored, score_term, scored
 from smod.statelang.errors import SmodError
 
@@ -21,7 +21,6 @@ _POINTS = 65
 _WHOLE_POINTS = 40
 _FEWEST_POINTS = 3  # on each curve, however long they take
 _SECONDS = 4.0  # of processor time, for all curves
-_FARTHEST = 1e300
 _REACH = 8.0  # the factor on each side of the optimum
 _NEARLY_ONE = 1e-4  # an availability nearer to 1 is told by its complement
 
@@ -141,7 +140,7 @@ def _grid(objective: Objective, choices: Choices, key: str) -> tuple[list[float]
         middle = best if math.isfinite(best) else min(max(0, low), high)
         return np.linspace(max(low, middle - 3 * size), min(high, middle + 3 * size), _POINTS).tolist(), False
     first, last = (best / _REACH, best * _REACH) if 0 < best < math.inf else _scales(objective, choices, key)
-    first, last = min(max(low, first), _FARTHEST), min(high, last, _FARTHEST)
+    first, last = min(max(low, first), HUGE), min(high, last, HUGE)
     return np.geomspace(first, last if last > first else first * _REACH**2, _POINTS).tolist(), True
 
 

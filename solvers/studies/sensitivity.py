@@ -25,6 +25,8 @@ from smod.statelang.errors import NoAnswerError, SmodError
 
 _STEPS = [2.0**-power for power in range(7, 44, 4)]  # relative; the next is tried when one is too coarse
 _GOAL = 1e-8  # relative error of a slope
+_ROUGH = 1e-3  # a slope with a larger relative error is not given
+_CLEAR_CORNER = 1e-4  # noise below this share of the gap between the two sides leaves room for a finer step
 _SHAPING = "a whole number that shapes the model"
 
 
@@ -120,34 +122,37 @@ def slope(change: Callable[[float], float | None], noise: float, steps: Sequence
         quotients = [[(at(sign * step / 2**n) or 0) * sign * 2**n / step for n in range(3)] for sign in sides]
         if not sides:
             continue
-        blur = 16 * (noise + sys.float_info.epsilon * max(abs(side[0]) for side in quotients)) / step
+        quotient_noise = 16 * (noise + sys.float_info.epsilon * max(abs(side[0]) for side in quotients)) / step
         if len(sides) == 2:
             right, left = (_extrapolated(side, 2) for side in quotients)
             gap = abs(right.value - left.value)
-            if gap > right.error + left.error + 4 * blur:
+            if gap > right.error + left.error + 4 * quotient_noise:
                 reason = "the measure has a corner or a jump there"
-                if blur > 1e-4 * gap:  # a finer step would lose the corner in the noise
+                if quotient_noise > _CLEAR_CORNER * gap:  # a finer step would lose the corner in the noise
                     break
                 continue
             estimate = _extrapolated([(a + b) / 2 for a, b in zip(*quotients, strict=True)], 4)
         else:
             finest = at(sides[0] * step / 8)
             extra = [] if finest is None else [finest * sides[0] * 8 / step]
-            estimate, blur = _extrapolated([*quotients[0], *extra], 2)._replace(one_sided=True), 4 * blur
-        settled = estimate.error <= max(blur, _GOAL * abs(estimate.value))
+            estimate, quotient_noise = (
+                _extrapolated([*quotients[0], *extra], 2)._replace(one_sided=True),
+                4 * quotient_noise,
+            )
+        settled = estimate.error <= max(quotient_noise, _GOAL * abs(estimate.value))
         estimate = estimate._replace(
-            value=estimate.value if abs(estimate.value) > blur else 0.0, error=estimate.error + blur
+            value=estimate.value if abs(estimate.value) > quotient_noise else 0.0, error=estimate.error + quotient_noise
         )
         if settled:
             return estimate
-        if estimate.error < 1e-3 * abs(estimate.value) and (not best or estimate.error < best.error):
+        if estimate.error < _ROUGH * abs(estimate.value) and (not best or estimate.error < best.error):
             best = estimate
         reason = "the measure has a corner or a jump there"
     return best or reason
 
 
 def _extrapolated(quotients: list[float], ratio: int) -> Slope:
-    """Halving the step divides the leading error by `ratio`. The last correction stands for the error."""
+    """Richardson (1911): D = D(h/2) + (D(h/2) − D(h)) / (ratio^k − 1) at order k. The last correction is the error."""
     previous = quotients[-1]
     for order in range(1, len(quotients)):
         previous, weight = quotients[-1], ratio**order

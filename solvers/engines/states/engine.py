@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.laws.law import Fixed
 from smod.compiler.process import Process
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space, TooManyStatesError
@@ -150,7 +149,7 @@ class StateEngine(Engine):
         for key, uses in self.uses(bounds, evaluation).items():
             if (use := next((use for use in uses if use.clock), None)) and use.clock:
                 law = LawOfDecision(process, key, use)(bounds[key])
-                if isinstance(law, Fixed) and (meaning := LIMITING_POLICIES.get((use.clock.kind, law.mean))):
+                if law and law.is_fixed and (meaning := LIMITING_POLICIES.get((use.clock.kind, law.mean))):
                     meanings[key] = meaning
                     if use.clock.kind == "inspect":
                         inspected[bounds[key], meaning].update(use.states.tolist())

@@ -19,7 +19,9 @@ from smod.solvers.engines.states.rewards import Rewards
 from smod.solvers.numerics.linear.dense import fundamental
 from smod.solvers.numerics.propagator import Propagator
 
-_MOST_NODES = 4000
+_MOST_NODES = 4000  # the matrices are dense
+_ENDLESS = 1e150  # expiries under continuous monitoring: infinitely many, but 0 times as many is 0
+_LIFETIMES = 300  # a period that always ends by itself outlasts so many with a chance below 1e-47
 
 
 class UnsuitableError(Exception):
@@ -76,8 +78,7 @@ class DecisionProcess:
             self._watched = np.zeros((count, 2 * len(leak)))
             self._watched[:, : len(leak)] = rates[draws.entries] * stay[:, None]
             self._watched[np.arange(count), len(leak) + draws.entries] = stay
-        # Where the period always ends by itself, it outlasts 300 lifetimes with a chance below 1e-47.
-        self._never = 300 * lifetime if 300 * lifetime < never else never
+        self._never = _LIFETIMES * lifetime if _LIFETIMES * lifetime < never else never
 
     def with_times(self, draws: Indices, times: Floats) -> Floats:
         """The outcomes of fixed intervals."""
@@ -88,17 +89,17 @@ class DecisionProcess:
         """Where there is no law, the outcome is nan."""
         usable = [Fixed(self._never) if not law or law.mean == math.inf else law for law in laws]
         rows, _ = kernel(self._propagator, self.draws.entries[draws], np.arange(len(laws)), usable)
-        found = self._finish(draws, rows, np.array([law.mean == 0 for law in usable]))
-        found[[not law for law in laws]] = math.nan
-        return found
+        outcomes = self._finish(draws, rows, np.array([law.mean == 0 for law in usable]))
+        outcomes[[not law for law in laws]] = math.nan
+        return outcomes
 
     def _finish(self, draws: Indices, rows: Floats, instant: np.ndarray) -> Floats:
         watched = (instant & self._can_watch[draws]).nonzero()[0]
         expiries = rows[:, : self._propagator.size].sum(axis=1)
         if len(watched):
             rows[watched] = self._watched[draws[watched]]
-            expiries[watched] = 1e150  # infinitely many, but 0 times as many is 0
+            expiries[watched] = _ENDLESS
         with np.errstate(all="ignore"):
-            found: Floats = rows @ self._outcomes
-            found[:, self.size :] += expiries[:, None] * self._per_expiry.take(draws, axis=0)
-        return found
+            outcomes: Floats = rows @ self._outcomes
+            outcomes[:, self.size :] += expiries[:, None] * self._per_expiry.take(draws, axis=0)
+        return outcomes

@@ -2,6 +2,7 @@
 
 Each state has a pool of candidate values whose outcomes are computed once. The best policy within the
 pools is found, the pools gain points around each state's best local optima, and so on until nothing moves.
+It does without the shared line search, since all states' candidates are evaluated in one matrix product.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Process
 from smod.compiler.usage import LawOfDecision, Use
 from smod.solvers.engines.states.policies.decision_process import DecisionProcess, UnsuitableError
+from smod.solvers.numerics.accuracy import ROUNDING, TINY
 from smod.solvers.numerics.linear.dense import fundamental
 from smod.solvers.search.axes import Axis
 from smod.solvers.search.linear_form import Weights
@@ -27,6 +29,9 @@ _ROUNDS = 40
 _SETTLED = 1e-5  # relative move of an optimum; the objective changes by its square
 _NARROW = 3e-3  # relative gap between points, up to which a parabola's vertex is trusted
 _STENCIL = range(-6, 7)
+_MOST_STEPS = 100  # of improvement; a few are usual
+_BARRED = 1e100  # a larger reward is that of endless monitoring, so its candidate is out
+_RARE_REFERENCE = 1e6  # visits elsewhere between returns to it, beyond which relative values lose too many digits
 
 
 class _Valley(NamedTuple):
@@ -82,15 +87,15 @@ class PolicyIteration:
         own = np.arange(len(rows)), draws
         outcomes[own] = 0
         outcomes[own] = -outcomes[:, : self._model.size].sum(axis=1)
-        found = np.full((*values.shape, outcomes.shape[1]), math.nan)
-        found[given] = outcomes
-        return found
+        padded = np.full((*values.shape, outcomes.shape[1]), math.nan)
+        padded[given] = outcomes
+        return padded
 
     def solve(self, weights: Weights, tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
         """The values that minimise the weighted measures, and the same with bounds wherever they are as good."""
         self._weights = np.array([0.0, *(weights.get(name, 0.0) for name in self._measures)])
         self._evaluated: dict[bytes, tuple[float, Floats, Floats]] = {}
-        usable = np.abs(self._outcomes).sum(axis=2) < 1e100
+        usable = np.abs(self._outcomes).sum(axis=2) < _BARRED
         if not usable.any(axis=1).all():
             raise UnsuitableError
         middle = np.abs(np.arange(usable.shape[1]) - self._bounds[:, 1:] / 2)
@@ -107,8 +112,8 @@ class PolicyIteration:
     def _decisions(self, choice: Indices, valleys: Mapping[int, list[_Valley]]) -> dict[str, float]:
         values = self._values[self._rows, choice].tolist()
         if not self._laws:  # outcomes are smooth in a plain time, so the last vertex beats the point beside it
-            for row, found in valleys.items():
-                for vertex in (math.exp(valley.centre) for valley in found if not valley.spacing):
+            for row, own in valleys.items():
+                for vertex in (math.exp(valley.centre) for valley in own if not valley.spacing):
                     if choice[row] not in self._bounds[row] and abs(vertex - values[row]) <= _SETTLED * vertex:
                         values[row] = vertex
         return {axis.key: value for axis, value in zip(self._axes, values, strict=True)}
@@ -121,6 +126,7 @@ class PolicyIteration:
         return self._evaluated[key]
 
     def _evaluate_policy(self) -> tuple[float, Floats, Floats]:
+        """Value determination: v = r − g τ + P v, with v = 0 at a reference draw (Howard, 1971)."""
         size, policy = self._model.size, self._policy
         times, rewards = policy[:, size], policy[:, size:] @ self._weights
         for last in (False, True):
@@ -134,7 +140,7 @@ class PolicyIteration:
             stays = fundamental(chances, returns)
             visits = first @ stays
             visits[reference] = 1
-            if visits.max() < 1e6 or last:
+            if visits.max() < _RARE_REFERENCE or last:
                 break
             self._reference = int(visits.argmax()) if np.isfinite(visits).all() else _recurrent(policy[:, :size])
         time = visits @ times
@@ -144,17 +150,20 @@ class PolicyIteration:
         return gain, values, visits * times / time
 
     def _improve(self, choice: Indices) -> tuple[Indices, float, Floats, Floats]:
-        """The best policy in the pools, its gain, what each candidate would earn per unit of time, and its rounding."""
+        """The best policy in the pools, its gain, what each candidate would earn per unit of time, and its rounding.
+
+        Each state takes the candidate with the least (r + P v − v) / τ, until none changes (Jewell, 1963).
+        """
         size, outcomes, rows = self._model.size, self._outcomes, self._rows
         times, sizes = outcomes[:, :, size], np.abs(outcomes)
-        barred = np.where(outcomes[:, :, size:] @ self._weights <= 1e100, 0, math.inf)
-        for _ in range(100):
+        barred = np.where(outcomes[:, :, size:] @ self._weights <= _BARRED, 0, math.inf)
+        for _ in range(_MOST_STEPS):
             gain, values, _ = self._evaluate(choice)
             if not math.isfinite(gain + sum(values.tolist())):
                 raise UnsuitableError
             worth = np.concatenate([values, self._weights])
             tests = np.fmin(outcomes @ worth / times + barred, math.inf)  # fmin drops nan
-            noise = sizes @ np.abs(1e-14 * worth) / times
+            noise = sizes @ np.abs(ROUNDING * worth) / times
             at_worst = np.fmin(tests + noise, math.inf)
             best = at_worst.argmin(axis=1)
             better = at_worst[rows, best] < (tests - noise)[rows, choice]
@@ -171,25 +180,25 @@ class PolicyIteration:
         fall, rise = -slopes[:, :-1], slopes[:, 1:]
         dips = (np.minimum(fall, rise) >= 0) & (np.maximum(fall, rise) > 20 * noise[ascending][:, 1:-1])
         lowest = heights.argmin(axis=1).tolist()
-        found = defaultdict(list)
+        valleys = defaultdict(list)
         for row, column in zip(*(indices.tolist() for indices in dips.nonzero()), strict=True):
             around = row, slice(column, column + 3)
             if valley := _valley(places[around].tolist(), heights[around].tolist(), heights.item(row, lowest[row])):
-                found[row].append(valley)
+                valleys[row].append(valley)
         # An optimum may hide between a finite bound and the next point.
         for row, column in enumerate(lowest):
             inward = 1 if column == 0 else -1 if ascending[1][row, column] == self._bounds[row, 1] else 0
             bound = places.item(row, column)
             if inward and _SETTLED < (gap := abs(places.item(row, column + inward) - bound)) < math.inf:
-                found[row].append(_Valley(-math.inf, bound + inward * gap / 50, gap / 51 / _STENCIL[-1]))
-        return found
+                valleys[row].append(_Valley(-math.inf, bound + inward * gap / 50, gap / 51 / _STENCIL[-1]))
+        return valleys
 
     def _add_candidates(self, valleys: Mapping[int, list[_Valley]]) -> bool:
         """Adds points in the two deepest unsettled valleys of each row, if there is room for any."""
         points = {
             row: _new_points(sorted(unsettled)[:2], self._values[row])
-            for row, found in valleys.items()
-            if (unsettled := [valley for valley in found if valley.spacing])
+            for row, own in valleys.items()
+            if (unsettled := [valley for valley in own if valley.spacing])
         }
         if not any(points.values()):
             return False
@@ -238,20 +247,20 @@ def _valley(places: list[float], heights: list[float], lowest: float) -> _Valley
 
 def _new_points(valleys: list[_Valley], pool: Floats) -> list[float]:
     """The stencils' points that lie within the pool's range, and apart from all that it holds."""
-    known, found = sorted(pool[pool == pool].tolist()), []
+    known, points = sorted(pool[pool == pool].tolist()), []
     for _, centre, spacing in valleys:
         for offset in _STENCIL:
             point = math.exp(min(centre + offset * spacing, 709))
             place, apart = bisect.bisect(known, point), point * _SETTLED / 2
             if 0 < place < len(known) and known[place - 1] + apart < point < known[place] - apart:
                 known.insert(place, point)
-                found.append(point)
-    return found
+                points.append(point)
+    return points
 
 
 def _recurrent(generator: Floats) -> int:
     chances = np.maximum(generator, 0)
-    lazy = chances + np.diag(chances.sum(axis=1) + 1e-300)
+    lazy = chances + np.diag(chances.sum(axis=1) + TINY)
     for _ in range(30):
         lazy /= lazy.sum(axis=1, keepdims=True)
         lazy = lazy @ lazy

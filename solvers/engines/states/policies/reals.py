@@ -31,6 +31,8 @@ from smod.solvers.search.trials import (
 from smod.statelang.errors import SmodError
 
 POLICY_ITERATION = "policy iteration"
+_NEVER = 1e12  # times the longest time scale: an interval that stands for infinity
+_LOG_PRICES, _BISECTIONS = 60.0, 16  # a multiplier is sought within e^±60, to 0.2 %, which is enough for a start
 
 
 class RealSearch:
@@ -101,7 +103,7 @@ class RealSearch:
         if weights is None or process.space is not self._process.space:
             raise UnsuitableError
         measures = [name for name in measures_scored(program) if name not in NOT_PER_TIME]
-        iteration = PolicyIteration(process, intervals, self._uses, measures, 1e12 * self._scales[1])
+        iteration = PolicyIteration(process, intervals, self._uses, measures, _NEVER * self._scales[1])
         tolerance = self._objective.accuracy.tolerance or DIRECT_TOLERANCE
         plain, bounded = iteration.solve(weights, tolerance)
         solve = self._solve_retimed if final and all(axis.is_the_time for axis in intervals) else None
@@ -129,25 +131,25 @@ class RealSearch:
         self, iteration: PolicyIteration, start: Choices, weights: Weights, excess: Weights, number: int
     ) -> list[Choices]:
         """The best policies on either side of a constraint, by bisection on its Lagrange multiplier."""
-        found: dict[bool, Choices] = {}
-        low, high = -60.0, 60.0
-        for _ in range(16):
+        sides_of: dict[bool, Choices] = {}
+        low, high = -_LOG_PRICES, _LOG_PRICES
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             names = {*weights, *excess}
             priced = {name: weights.get(name, 0) + math.exp(middle) * excess.get(name, 0) for name in names}
             trial = self._objective({**start, **iteration.solve(priced, 0.0)[0]})
             if not trial.slacks:
                 break
-            found[trial.slacks[number] >= 0] = trial.choices
+            sides_of[trial.slacks[number] >= 0] = trial.choices
             low, high = (low, middle) if trial.slacks[number] >= 0 else (middle, high)
-        return list(found.values())
+        return list(sides_of.values())
 
 
-def _by_state(axes: Sequence[Axis], found: Mapping[str, list[Use]]) -> set[str]:
+def _by_state(axes: Sequence[Axis], read: Mapping[str, list[Use]]) -> set[str]:
     """The decisions that are the one interval of one state, and nothing else."""
     states = {}
     for axis in axes:
-        first, *rest = found[axis.key]
+        first, *rest = read[axis.key]
         if not rest and first.clock and first.clock.kind == "inspect" and len(first.states) == 1:
             states[axis.key] = int(first.states[0])
     counts = Counter(states.values())
