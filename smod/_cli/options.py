@@ -130,7 +130,7 @@ def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Pa
         print(warning, file=sys.stderr)
     text = content if isinstance(content, str) else dumps(content, indent=2, allow_nan=False)
     if output:
-        from smod._output.files import write_atomically
+        from smod._files import write_atomically
 
         write_atomically(output, text + "\n")
     else:

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from smod.statelang.errors import InputError
-
-if TYPE_CHECKING:
-    from smod._output.plots.panels import Plottable
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -18,7 +14,7 @@ FORMATS = ("png", "svg", "pdf")
 def _checked(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
     """Refuses before the work, not after."""
     if path:
-        from smod._output.files import check_writable
+        from smod._files import check_writable
 
         if path.suffix[1:].lower() not in FORMATS:
             raise InputError(f"--plot cannot tell the format of {path}", fix="end its name with .png, .svg or .pdf")
@@ -35,12 +31,13 @@ plot = click.option(
 )
 
 
-def save(path: Path | None, *results: Plottable | None) -> None:
+def save(path: Path | None, *results: object) -> None:
     if path:
-        from smod._output.files import replacing
+        from smod._files import replacing
+        from smod._output import views
         from smod._output.plots.canvas import picture
 
-        panels = [panel for result in results if result is not None for panel in result._panels()]
+        panels = [panel for result in results if result is not None for panel in views.panels(result)]
         content = picture(panels, path.suffix[1:].lower())
         with replacing(path) as file:
             file.write(content)

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from smod._output.files import check_writable
+from smod._files import check_writable
 from smod.compiler.laws.families import Distribution
 from smod.compiler.laws.law import Law
 from smod.statelang.errors import InputError

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from smod._input.tables.numbers import Printed
-from smod._output.text.numbers import decision, readable
+from smod._numbers import decision, readable
 from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for, solve

@@ -45,8 +45,8 @@ def show_example(name: str) -> None:
 @click.option("--force", is_flag=True, help="Replace a file that exists.")
 def copy_example(name: str, destination: Path, force: bool) -> None:
     """Copy a bundled model or failure log to a file or a folder, to start your own from it."""
+    from smod._files import write_atomically
     from smod._loading import example_text
-    from smod._output.files import write_atomically
 
     log = _log(name)
     source = log.read_text(encoding="utf-8") if log else example_text(name)

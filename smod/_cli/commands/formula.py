@@ -58,7 +58,7 @@ def formula(
     max_states: int | None,
 ) -> None:
     """Derive the exact formula of a measure."""
-    from smod._output.files import check_writable
+    from smod._files import check_writable
 
     if json and format:
         raise InputError("JSON holds the formula in every format", fix="drop one of the options")

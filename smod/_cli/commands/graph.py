@@ -27,7 +27,7 @@ _ENDINGS = {f".{format}": format for format in pictures.FORMATS} | _TEXTS
 )
 def graph(path: str, format: str | None, output: Path | None, settings: Sequence[str], max_states: int | None) -> None:
     """Draw the state diagram as PNG, SVG or PDF, or write it as DOT or Mermaid."""
-    from smod._output.files import check_writable, replacing
+    from smod._files import check_writable, replacing
 
     format = _format(format, output)
     with opened(path, settings, max_states) as model:

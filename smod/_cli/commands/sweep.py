@@ -81,7 +81,7 @@ def sweep(
     journal: Path | None,
 ) -> None:
     """Solve or optimise over ranges of parameters."""
-    from smod._output.files import check_writable
+    from smod._files import check_writable
 
     ranges = pairs(over, "--over")
     json, form = options.table_form(json, format, output)

@@ -37,7 +37,7 @@ def transient(
     max_states: int | None,
 ) -> None:
     """Compute reliability, availability, failures and cost over time."""
-    from smod._output.files import check_writable
+    from smod._files import check_writable
 
     if json and format:
         raise InputError("JSON gives the values as they are, with no format", fix="drop one of the options")

@@ -50,7 +50,7 @@ def validate(
     TABLE is a CSV, TSV or xlsx file whose columns are parameters, decisions and measures. With no arguments, rerun the
     published tables that come with smod; with the name of one, show it in full.
     """
-    from smod._output.files import check_writable
+    from smod._files import check_writable
 
     if json and format:
         raise InputError("JSON gives the verdicts as they are, with no format", fix="drop one of the options")

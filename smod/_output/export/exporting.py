@@ -6,7 +6,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from smod._output.files import check_writable, replacing, write_atomically
+from smod._files import check_writable, replacing, write_atomically
 from smod.compiler.driver import Compiler
 from smod.compiler.expressions.values import Settings
 from smod.compiler.space.exploration import TooManyStatesError

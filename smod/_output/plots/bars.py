@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.style import INK, SKY, literal
-from smod._output.text.numbers import readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

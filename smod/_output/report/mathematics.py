@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from latex2mathml.converter import convert
 
+from smod._numbers import readable
 from smod._output.text import html
 from smod._output.text.notation import latex, latex_name
-from smod._output.text.numbers import readable
 from smod._output.text.results import formulas
 from smod.statelang.errors import NoAnswerError
 

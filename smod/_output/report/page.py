@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from smod._output.files import check_writable, write_atomically
+from smod._files import check_writable, write_atomically
 from smod._output.report import wording
 from smod._output.report.study import Section, Study
 from smod._output.text import html

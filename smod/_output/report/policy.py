@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from smod._numbers import readable
 from smod._output.report import wording
-from smod._output.text.numbers import readable
 from smod.compiler.components import Planned
 from smod.compiler.expressions.law_terms import law_of
 from smod.compiler.expressions.terms import Term

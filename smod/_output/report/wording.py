@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from smod._output.text.numbers import readable
+from smod._numbers import readable
 from smod.compiler.laws.law import Fixed, Law
 from smod.statelang.source import Source, Span
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from smod._numbers import readable
 from smod._output.text.documents import Block, kept
-from smod._output.text.numbers import readable
 from smod._output.text.tables import Table
 
 _MOST_NOTEBOOK_ROWS = 60

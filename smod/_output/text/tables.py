@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
-from smod._output.text.numbers import readable
+from smod._numbers import readable
 
 Format = Literal["text", "csv", "markdown", "latex"]
 ENDINGS: dict[str, Format] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}

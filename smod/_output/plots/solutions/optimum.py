@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smod._analyses.profiles import free_arrays, profiles_of
+from smod._numbers import decision, readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.style import BLUE, GREY, INK, MARKERS, STAR, literal, series
-from smod._output.text.numbers import decision, readable
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.studies.profiles import Profile, Profiles
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.style import BLUE
-from smod._output.text.numbers import readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.scales import legend_below, set_scale
 from smod._output.plots.style import BLUE, COLOURS, GREY, MARKERS
-from smod._output.text.numbers import readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.style import BLUE, INK, RED, literal
-from smod._output.text.numbers import readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
 from smod._output.plots.style import INK, RED, STAR, literal
 from smod._output.plots.sweeps.levels import contour_levels, written
 from smod._output.plots.sweeps.points import Points, Quantity
-from smod._output.text.numbers import readable
 from smod.compiler.expressions.arrays import Floats, Indices
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
 from smod._output.plots.style import COLOURS, GREY, INK, MARKERS, STAR, literal, series
 from smod._output.plots.sweeps.points import Points, Quantity
-from smod._output.text.numbers import readable
 from smod.compiler.expressions.arrays import Floats, Indices
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from smod._numbers import readable
 from smod._output.plots.scales import shortened
-from smod._output.text.numbers import readable
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 
 if TYPE_CHECKING:

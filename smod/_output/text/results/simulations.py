@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from smod._numbers import digits_beside, readable
 from smod._output.text.documents import Block
-from smod._output.text.numbers import digits_beside, readable
 from smod._output.text.tables import Table
 
 if TYPE_CHECKING:

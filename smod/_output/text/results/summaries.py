@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from smod._numbers import readable
 from smod._output.text.documents import Block
-from smod._output.text.numbers import readable
 from smod._output.text.tables import Table
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from smod._output.text.numbers import decision, readable
+from smod._numbers import decision, readable
 from smod._output.text.tables import FORMATS, Table
 from smod.statelang.errors import InputError, choices
 

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from smod._numbers import decision, readable
 from smod._output.text.documents import Block, as_text
-from smod._output.text.numbers import decision, readable
 from smod._output.text.tables import FORMATS, Table, latex_text, markdown_text
 from smod.statelang.errors import InputError, choices
 

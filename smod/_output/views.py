@@ -1,0 +1,69 @@
+"""Finds the functions that show a result, by its type.
+
+They are named in text, so that showing one result imports neither the others nor matplotlib and sympy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, cast
+
+from smod._output.text.documents import Block, as_text, data_frame
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+    from smod._output.plots.panels import Panel
+
+# By class, then by view: "module:function" under `_output`. A result has the views of its bases too. Most need three:
+#   blocks: its paragraphs and tables, for the terminal, a notebook and the report
+#   records: its main table, with plain values and all their digits
+#   panels: its pictures, the most telling first
+VIEWS = {
+    "Plottable": {"plot": "views:_plot"},
+    "Result": {"text": "views:_text", "html": "views:_html"},
+    "Tabular": {"frame": "views:_frame"},
+    "Fit": {
+        "blocks": "text.results.fits:report",
+        "records": "text.results.fits:records",
+        "panels": "plots.fits.choosing:panels",
+    },
+}
+
+
+def view(result: object, name: str, *arguments: object) -> Any:
+    places = (VIEWS.get(kind.__name__, {}).get(name) for kind in type(result).__mro__)
+    module, _, function = next(filter(None, places)).partition(":")
+    return getattr(import_module(f"smod._output.{module}"), function)(result, *arguments)
+
+
+def blocks(result: object) -> list[Block]:
+    return cast("list[Block]", view(result, "blocks"))
+
+
+def panels(result: object) -> list[Panel]:
+    if hasattr(result, "_panels"):
+        return cast("list[Panel]", result._panels())
+    return cast("list[Panel]", view(result, "panels"))
+
+
+def _text(result: object) -> str:
+    return as_text(blocks(result))
+
+
+def _html(result: object) -> str:
+    from smod._output.text.html import for_notebook
+
+    return for_notebook(blocks(result), getattr(result, "warnings", ()))
+
+
+def _frame(result: object) -> pandas.DataFrame:
+    return data_frame(view(result, "records"))
+
+
+def _plot(result: object, ax: Axes | Iterable[Axes] | None) -> Axes:
+    from smod._output.plots.canvas import plot
+
+    return plot(panels(result), ax)
