@@ -7,11 +7,11 @@ import sys
 from typing import NamedTuple
 
 from smod.compiler.expressions import scalars
-from smod.compiler.expressions.law_terms import LawTerm, law_of
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.building import SUM_TOLERANCE
+from smod.compiler.laws.arguments import SUM_TOLERANCE
 from smod.compiler.laws.law import Fixed, Law
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
@@ -49,15 +49,9 @@ def number(term: Term, values: Values, subject: str, span: Span | None, allowed:
 
 
 def law(written: LawTerm, values: Values, subject: str) -> Law:
-    """A parameter that stands alone may have been set to a whole law."""
-    whole = {term for name, term in written.arguments.items() if name.rpartition(".")[2] == "time"}
-
-    def read(term: Term) -> Scalar | Law:
-        if term in whole and term.operation == "parameter":
-            return values.parameter(term.data)
-        return exact_number(term, values, subject, written.span, Range(-math.inf, math.inf, "a number"))
-
-    return law_of(written, read)
+    if written.reads_state:
+        raise InputError(f"{subject} reads 'age'", written.span, "only a gamma process can read it")
+    return written.under(values, subject)
 
 
 def duration(written: LawTerm | None, values: Values, subject: str = "the duration") -> Law:

@@ -10,6 +10,7 @@ from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
 from smod.statelang.source import Span
 
 RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]
@@ -110,6 +111,10 @@ class Program(NamedTuple):
     @property
     def kind(self) -> Literal["states", "wear", "components", "mission"]:
         return "mission" if self.mission else "components" if self.components else "wear" if self.wear else "states"
+
+    def shaping_keys(self, values: Values) -> set[str]:
+        """The folded parameters, and those from which they are defined."""
+        return values.keys_read(*(Term("parameter", "real", data=key) for key in self.folded))
 
     def without_prevention(self) -> Program:
         kept = tuple(rule for rule in self.rules if rule.kind not in ("inspect", "preventive", "age"))

@@ -13,7 +13,7 @@ from smod.compiler.expressions.arrays import Indices
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.building import SUM_TOLERANCE
+from smod.compiler.laws.arguments import SUM_TOLERANCE
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts
 from smod.compiler.program import Branch, Rule
@@ -111,14 +111,14 @@ class Reader:
             evaluator = encoding.evaluator(keys, self.values)
             return laws_at(law, evaluator, np.arange(len(batch)), encoding, keys, self.values, subject)
 
-        if not any(term.reads_state for term in law.arguments.values()):
+        if not law.reads_state:
             return read(states[:1])[0], np.zeros(len(states), np.intp)
         chunks = (slice(start, start + _CHUNK) for start in range(0, len(states), _CHUNK))
         return gathered(len(states), ((chunk, *read(states[chunk])) for chunk in chunks))
 
     def means(self, law: LawTerm, states: Indices) -> Amounts:
-        if law.family == "fixed" and not self.values.has_laws:
-            return self.amounts(law.arguments["time"], states, "the duration", law.span, least=0)
+        if law.time and not self.values.has_laws:
+            return self.amounts(law.time, states, "the duration", law.span, least=0)
         laws, choice = self.laws(law, states, "the duration")
         if any(each.mean == math.inf for each in laws):
             fix = "for a failure that is never repaired, drop the block"

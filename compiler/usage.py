@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Indices, Mask
-from smod.compiler.expressions.law_terms import law_of
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
@@ -54,7 +53,7 @@ def uses(
     goals = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
     goals += [program.objective.term] if program.objective else []
     note([program.running_cost, *program.measures.values(), *goals], everywhere)
-    shaping = values.keys_read(*(Term("parameter", "real", data=key) for key in program.folded))
+    shaping = program.shaping_keys(values)
     # In a lumped space one unit's parameter is read in the place of the others'.
     for key in shaping.union(space.lumping.equated(values) if space.lumping else ()).intersection(keys):
         by_key[key].append(Use(None, everywhere))
@@ -95,17 +94,12 @@ class LawOfDecision:
         self._key, self._values, self._law = key, process.values, law
         state = space.keys[:, use.states[0]]
         self._bound = {term: space.encoding.bind(term, state) for term in law.arguments.values()}
-        time = self._bound[law.arguments["time"]] if law.family == "fixed" else None
+        time = law.time and self._bound[law.time]
         self.is_the_time = bool(time and time.operation == "parameter" and time.data == key)
 
     def __call__(self, value: float) -> Law | None:
         values = Values(self._values.parameters, {**self._values.settings, self._key: value})
-
-        def read(written: Term) -> object:
-            term = self._bound[written]
-            return values.parameter(term.data) if term.operation == "parameter" else values.defined(term, "the law")
-
         try:
-            return law_of(self._law, read)
+            return self._law.under(values, "the law", self._bound.__getitem__)
         except InputError:
             return None

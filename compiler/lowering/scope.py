@@ -305,7 +305,7 @@ class Scope:
         if operation in ("and", "or"):
             return _connect(operation, parts(), node.span)
         operands = list(parts())
-        return terms.make(operation, operands, node.span) if len(operands) > 1 else operands[0] if operands else neutral
+        return terms.make(operation, operands, node.span) if operands else neutral
 
 
 def _connect(operator: str, parts: Iterator[Term], span: Span) -> Term:

@@ -62,7 +62,7 @@ def _refuse_age(program: Program) -> None:
     roots = [program.down, program.running_cost, *program.measures.values()]
     for rule in program.rules:
         roots += [rule.guard, *rule.numbers(), *(a.value for branch in rule.branches for a in branch.assignments)]
-    for leaf in terms.leaves(*(root for root in roots if root.reads_state)):
+    for leaf in terms.walk(*roots, into=lambda term: term.reads_state):
         if leaf.operation == "variable" and leaf.data == AGE:
             fix = "for an age limit write preventive at age T { ... }; for an ageing life, 'after weibull(...)'"
             raise InputError("'age' can be read only by the arguments of a gamma process", leaf.span, fix)

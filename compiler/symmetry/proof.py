@@ -13,7 +13,6 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from smod.compiler.expressions import terms
-from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.program import Program, Rule
 from smod.compiler.space.orbits import Unit
 from smod.compiler.symmetry.forms import Form, Forms, Substitution
@@ -107,7 +106,12 @@ class Prover:
             variables |= forms.reads[form]
         for outcome in outcomes:
             variables |= sum(1 << written for written in outcome.values)
-        shape = (rule.kind, rule.label, *map(_shape, laws), *(branch.remainder for branch in rule.branches))
+        shape = (
+            rule.kind,
+            rule.label,
+            *(law and law.form for law in laws),
+            *(branch.remainder for branch in rule.branches),
+        )
         statement = (rule.span.start, rule.span.end) if pool == _RACE else pool
         return _Line(number, pool, statement, shape, guard, numbers, outcomes, variables)
 
@@ -168,7 +172,3 @@ class Prover:
         variable = self._program.variables[unit[0]]
         for value in range(variable.low, variable.high + 1):
             yield from ((self._forms.constant(value), *rest) for rest in self._states(unit[1:]))
-
-
-def _shape(law: LawTerm | None) -> Hashable:
-    return law and (law.family, tuple(sorted(law.arguments)), *map(_shape, law.parts))

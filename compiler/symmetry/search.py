@@ -22,7 +22,7 @@ from smod.statelang.errors import InputError
 
 _KEPT = 16  # proofs
 _LEAST_EFFORT, _MOST_EFFORT = 300_000, 50_000_000  # the latter takes a few seconds
-_EFFORT_PER_STATE = 20
+_EFFORT_PER_STATE = 20  # so that a proof costs no more than exploring the states that it may save
 _RECENT_GROUPS = 4  # a unit is tried against so many
 _SPARE_FAILURES = 12  # failures beyond those that the successes have earned
 
@@ -54,7 +54,7 @@ class Symmetry:
 
 def _is_memoryless(rule: Rule, values: Values) -> bool:
     """A law's arguments are read at the draw, and a delay of 0 fires in file order: neither is like a rate."""
-    if rule.kind != "after" or not rule.law or rule.law.family != "exponential":
+    if rule.kind != "after" or not rule.law or not rule.law.is_exponential:
         return False
     try:
         return all(

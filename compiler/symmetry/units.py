@@ -14,7 +14,7 @@ _Array = dict[str, Unit]  # by index
 
 _INDEXED = re.compile(r"(.+)\[(.+)\]|(.*\D)(\d+)")  # `ok[2]`, or `ok2` as in a renamed PRISM module
 _MOST_ARRAYS = 5  # of one length, for every subset of them to be tried
-_MOST_BITS = 62
+_MOST_BITS = 62  # the state of a unit is sorted as one signed integer
 
 
 def fleets(variables: Sequence[Variable]) -> Iterator[list[Unit]]:

@@ -59,13 +59,13 @@ class Outline:
                 if line.kind == "variable":
                     self._add_variable(line, module)
 
-    def _declare(self, name: Node, family: str = "") -> str:
+    def _declare(self, name: Node, namespace: str = "") -> str:
         if name.kind == "QUOTED" and not name.word[1:-1].replace("-", "_").isidentifier():
             raise InputError(f"{name.word} is not a valid name", name.span, "use letters, digits and underscores")
-        if first := self._declared.get((family, name.word)):
+        if first := self._declared.get((namespace, name.word)):
             fix = f"it is first declared on line {first.span.line}; rename or remove one"
             raise InputError(f"{quoted(name)} is declared twice", name.span, fix)
-        self._declared[family, name.word] = name
+        self._declared[namespace, name.word] = name
         return name.word
 
     def _add(self, node: Node) -> None:

@@ -10,12 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from smod._output.export.prism_expressions import LARGEST_INTEGER, Expressions, NotCompactError
 from smod._output.export.prism_text import comment, heading, labels, reward_structures
-from smod.compiler import constants
 from smod.compiler.expressions import scalars, terms
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import FALSE, ONE, TRUE, ZERO, Term, constant, make
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.families import Exponential
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.lowering.outcomes import certain
 from smod.compiler.program import Assignment, Branch, Program, Rule
@@ -31,7 +29,7 @@ _PLANNED = {"preventive": 1, "age": 2}  # the values of the variable that marks 
 @limits.room_for_definitions()
 def compact_program(program: Program, values: Values, source: str, titles: Mapping[Span, str]) -> str:
     """A parameter that went into a number is a number everywhere: as a constant, it would only seem to be settable."""
-    fixed = values.keys_read(*(Term("parameter", "real", data=key) for key in program.folded))
+    fixed = program.shaping_keys(values)
     while True:
         expressions = Expressions(program, values, fixed, titles)
         shown = [f"{key} = {scalars.show(values.parameter(key))}" for key in program.folded]
@@ -127,16 +125,16 @@ class _Module:
     def _rate(self, law: LawTerm | None, rule: Rule, given: Term = TRUE) -> Term:
         """The rate of an exponential law, or ZERO for a time that never ends."""
         arguments = law.arguments if law else {}
-        if law and law.family == "exponential":
+        if law and law.is_exponential:
             (name, term), *_ = arguments.items()
             usable = [make(">", [term, ZERO]), make("<", [term, constant(math.inf)])]
             if self._sure(_all(*usable), given):
                 return term if name == "rate" else make("/", [ONE, term])
         built: Law | None = None if law else Fixed(0)
-        if law and not any(term.reads_state for term in arguments.values()):
+        if law and not law.reads_state:
             self._expressions.evaluated |= self._values.keys_read(*arguments.values())
-            built = constants.law(law, self._values, "this")
-        if isinstance(built, Exponential):
+            built = law.under(self._values, "this")
+        if built and built.is_memoryless:
             return constant(built.rate)
         if built and built.mean == math.inf and law is rule.law:
             return ZERO

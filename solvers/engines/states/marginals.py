@@ -33,10 +33,10 @@ def by_kind(space: Space, occupancy: Occupancy) -> dict[str, tuple[Indices, Floa
 def marginal(space: Space, occupancy: Occupancy) -> Marginal | None:
     """The law of the variable that takes most values or, failing one with three, of the sum of an array."""
     variables = space.encoding.variables
-    families: dict[str, list[int]] = {}
+    arrays: dict[str, list[int]] = {}
     for number, variable in enumerate(variables):
         if variable.name:
-            families.setdefault(re.sub(r"\[.*|\d+$", "", variable.name), []).append(number)
+            arrays.setdefault(re.sub(r"\[.*|\d+$", "", variable.name), []).append(number)
     # A lumped state stands for its units in any order, so only what is the same in every order has a law.
     groups = space.lumping.groups if space.lumping else ()
     alike = [set(column) for group in groups for column in zip(*group, strict=True)]
@@ -48,9 +48,9 @@ def marginal(space: Space, occupancy: Occupancy) -> Marginal | None:
         symmetric = all(column <= set(numbers) or column.isdisjoint(numbers) for column in alike)
         return len(np.unique(total(numbers))) if symmetric else 0
 
-    singles = [[n] for family in families.values() for n in family if variables[n].high - variables[n].low > 1]
-    sums = [family for family in families.values() if len(family) > 1]
-    lumped = [family for family in sums if any(column & set(family) for column in alike)]
+    singles = [[n] for array in arrays.values() for n in array if variables[n].high - variables[n].low > 1]
+    sums = [array for array in arrays.values() if len(array) > 1]
+    lumped = [array for array in sums if any(column & set(array) for column in alike)]
     for candidates in (singles + lumped, sums):
         if candidates and spread(chosen := max(candidates, key=spread)) > 2:
             values, places = np.unique(total(chosen), return_inverse=True)

@@ -1,1 +1,1 @@
-"""Formulas, by state elimination over rational functions."""
+"""Takes a state model and a measure, and gives its formula, by state elimination over rational functions."""

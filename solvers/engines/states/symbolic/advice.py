@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.symbols import shaping_keys
 from smod.compiler.expressions import scalars
 from smod.compiler.process import Process
 
@@ -45,6 +44,6 @@ def why_no_symbol(declared: Process, keys: list[str]) -> str:
         return "the model has no such parameter"
     if declared.values.is_set(keys[0]):
         return "it is set"
-    if keys[0] in shaping_keys(declared.space.program, declared.values):
+    if keys[0] in declared.space.program.shaping_keys(declared.values):
         return "a range, guard or condition reads it"
     return "it is defined from other parameters"

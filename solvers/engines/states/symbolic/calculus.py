@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import sympy
 
 from smod.compiler.exact.field import Ratio
 from smod.solvers.formulas import Point, Steps
 
-_HIGHEST_ORDER = 60
+_HIGHEST_ORDER = 60  # of the first term of a series; beyond it there is taken to be none
 _ZERO = 1e-100  # beside the sum of the terms' sizes, at 150 digits
 
 
@@ -25,8 +25,7 @@ def derivative(ratio: Ratio, symbol: Any) -> Ratio:
         parts = (field.whole(polynomial.parts[0].derivative(number)) * slope for number, slope in slopes.items())
         return sum(parts, field.number(0))
 
-    found: Ratio = (of(top) - ratio * of(bottom)) / bottom
-    return found
+    return cast(Ratio, (of(top) - ratio * of(bottom)) / bottom)
 
 
 def _slope(expression: Any, symbol: Any) -> Any:
@@ -55,6 +54,15 @@ def chain_rule(steps: Steps, symbol: Any, keep: Callable[[Any], Any]) -> Any:
     return slope(result)
 
 
+def coefficients(polynomial: Any, atoms: Sequence[int]) -> dict[tuple[int, ...], Any]:
+    """By the powers of some of its atoms, the polynomials in the others that multiply them."""
+    groups: defaultdict[tuple[int, ...], dict[tuple[int, ...], Any]] = defaultdict(dict)
+    for exponents, coefficient in polynomial.terms():
+        rest = tuple(0 if number in atoms else power for number, power in enumerate(exponents))
+        groups[tuple(int(exponents[number]) for number in atoms)][rest] = coefficient
+    return {powers: polynomial.context().from_dict(terms) for powers, terms in groups.items()}
+
+
 def substituted(ratio: Ratio, changes: Mapping[Any, Any]) -> Ratio:
     """Raises ZeroDivisionError where an atom or the ratio has no value there."""
     field = ratio.field
@@ -62,19 +70,12 @@ def substituted(ratio: Ratio, changes: Mapping[Any, Any]) -> Ratio:
     images = [field.of(field.atoms[number].xreplace(changes)) for number in touched]
 
     def of(polynomial: Any) -> Ratio:
-        groups: defaultdict[tuple[int, ...], dict[tuple[int, ...], Any]] = defaultdict(dict)
-        for exponents, coefficient in polynomial.terms():
-            rest = tuple(0 if number in touched else power for number, power in enumerate(exponents))
-            groups[tuple(int(exponents[number]) for number in touched)][rest] = coefficient
-        parts = (
-            math.prod(map(pow, images, powers), start=field.whole(polynomial.context().from_dict(terms)))
-            for powers, terms in groups.items()
-        )
+        groups = coefficients(polynomial, touched)
+        parts = (math.prod(map(pow, images, powers), start=field.whole(part)) for powers, part in groups.items())
         return sum(parts, field.number(0))
 
     top, bottom = ratio.parts
-    found: Ratio = of(top) / of(bottom)
-    return found
+    return cast(Ratio, of(top) / of(bottom))
 
 
 def leading_term(ratio: Ratio, small: Sequence[Any], point: Point) -> Ratio:
@@ -84,8 +85,7 @@ def leading_term(ratio: Ratio, small: Sequence[Any], point: Point) -> Ratio:
     field, scale = ratio.field, sympy.Dummy("scale")
     top, bottom = substituted(ratio, {symbol: scale * symbol for symbol in small}).parts
     above, below = (_first_coefficient(field.whole(part), scale, point) for part in (top, bottom))
-    found: Ratio = above / below
-    return found
+    return cast(Ratio, above / below)
 
 
 def _first_coefficient(ratio: Ratio, scale: Any, point: Point) -> Ratio:

@@ -21,7 +21,7 @@ def add_to(row: Row, other: Mapping[Any, Any], factor: Any = 1, keep: Callable[[
             row[key] = keep(total) if keep else total
 
 
-def rows_of(edges: Edges, exact: Callable[[Any], Any]) -> defaultdict[int, Row]:
+def rows_of(edges: Edges, exact: Callable[[Any], Any] = lambda weight: weight) -> defaultdict[int, Row]:
     rows: defaultdict[int, Row] = defaultdict(dict)
     for source, target, weight in zip(edges.sources.tolist(), edges.targets.tolist(), edges.weights, strict=True):
         add_to(rows[source], {target: exact(weight)})
@@ -39,20 +39,24 @@ class Chain:
         self._keep = keep
 
     def eliminate(self, nodes: Iterable[int], spare: int = 0) -> list[int]:
-        """Removes all but `spare` of the nodes, those that cause least fill first. Returns the rest."""
+        """Removes all but `spare` of the nodes, those that cause least fill first. Returns the rest.
+
+        Removing k adds w_ik w_kj / W_k to w_ij and w_ik r_k / W_k to r_i, where W_k sums the weights out of k: the
+        state reduction of Grassmann, Taksar and Heyman (1985), in the order of Markowitz (1957).
+        """
         sources: defaultdict[int, set[int]] = defaultdict(set)
         for node, row in self.rows.items():
             for target in row.keys() - {node}:
                 sources[target].add(node)
         left = set(nodes)
 
-        def price(node: int) -> tuple[int, int]:
+        def fill(node: int) -> tuple[int, int]:
             return len(sources[node]) * len(self.rows[node]), -node
 
-        queue = sorted(map(price, left))
+        queue = sorted(map(fill, left))
         while len(left) > spare:
             entry = heapq.heappop(queue)
-            if (node := -entry[1]) not in left or entry != price(node):
+            if (node := -entry[1]) not in left or entry != fill(node):
                 continue
             left.remove(node)
             row, reward = self.rows.pop(node), self.rewards.pop(node)
@@ -66,7 +70,7 @@ class Chain:
             for target in row:
                 sources[target] = (sources[target] | sources[node]) - {node, target}
             for neighbour in (sources[node] | row.keys()) & left:
-                heapq.heappush(queue, price(neighbour))
+                heapq.heappush(queue, fill(neighbour))
         return sorted(left)
 
     def earned(self) -> Row:
@@ -75,30 +79,24 @@ class Chain:
 
 
 def fundamental(rows: Mapping[int, Row], nodes: Sequence[int], extra_leak: Any = 0) -> dict[int, Row]:
-    """The expected time in each of the nodes, from each, until an edge or the extra leak leads out of them."""
-    outside = object()
-    work: dict[int, Row] = {}
+    """The fundamental matrix (extra_leak I - Q)^-1, where Q is the generator cut to the nodes.
+
+    It gives the expected time in each node, from each, until an edge or the extra leak leads out of them. Each row
+    is what a source of its own has earned once all the nodes are eliminated.
+    """
+    outside = -1
+    sources = {node: -2 - node for node in nodes}
+    cut: dict[int, Row] = {source: {node: 1} for node, source in sources.items()}
     for node in nodes:
-        work[node] = {}
-        for target, weight in rows[node].items():
-            add_to(work[node], {target if target in nodes else outside: weight})
-        add_to(work[node], {outside: extra_leak})
-    times: dict[int, Row] = {node: {node: 1} for node in nodes}
-    for node in reversed(nodes):
-        work[node].pop(node, None)
-        outflow = sum(work[node].values())
-        for table in (work, times):
-            table[node] = {key: value / outflow for key, value in table[node].items()}
-        for other in nodes:
-            if node in work[other]:
-                weight = work[other].pop(node)
-                add_to(work[other], work[node], weight)
-                add_to(times[other], times[node], weight)
-    return times
+        cut[node] = {target: weight for target, weight in rows[node].items() if target in sources}
+        add_to(cut[node], {outside: extra_leak + sum(w for target, w in rows[node].items() if target not in sources)})
+    chain = Chain(cut, {node: {node: 1} for node in nodes})
+    chain.eliminate(nodes)
+    return {node: chain.rewards[source] for node, source in sources.items()}
 
 
 def through(vector: Row, matrix: Mapping[int, Row]) -> Row:
-    found: Row = {}
+    product: Row = {}
     for node, value in vector.items():
-        add_to(found, matrix[node], value)
-    return found
+        add_to(product, matrix[node], value)
+    return product

@@ -8,36 +8,43 @@ from fractions import Fraction
 from typing import Any
 
 from smod.solvers.formulas import Point, Steps
+from smod.solvers.numerics.accuracy import SMALLEST_RELIABLE
 from smod.statelang.errors import NoAnswerError
 
-_AGREEMENT = 1e-8
+_AGREEMENT = 1e-8  # relative; looser than the solver's error, and far tighter than any wrong term would allow
+_ENTRY_ERROR = 1e-13  # relative, of a named entry, which comes as a float
+_MOST_NOISE = 1e-3  # relative; a formula that magnifies that error further has not been checked
+_STEP = Fraction(1, 10**40)  # relative, of a central difference: its error is then 1e-80
+_NO_CHANGE = 1e-120  # relative; a smaller difference is rounding, at 150 digits
+_SHRINKING = Fraction(1, 10**30)  # of the small symbols, so that the terms after the leading one vanish
+_SHRUNK_DIGITS = 2000  # enough for 60 orders of that to cancel
 
 
-def _compare(found: float, wanted: float, witness: str, noise: float = 0) -> None:
-    if not math.isclose(found, wanted, rel_tol=_AGREEMENT, abs_tol=noise + 1e-250):
-        cause = f"the formula gives {found:.10g} at a random point, where {witness} gives {wanted:.10g}"
+def _compare(value: float, wanted: float, source: str, noise: float = 0) -> None:
+    if not math.isclose(value, wanted, rel_tol=_AGREEMENT, abs_tol=noise + SMALLEST_RELIABLE):
+        cause = f"the formula gives {value:.10g} at a random point, where {source} gives {wanted:.10g}"
         raise NoAnswerError(f"{cause}, so it is not shown", fix="fix more parameters with --set")
 
 
 def check_measure(expression: Any, wanted: float, point: Point, entries: Iterable[Any]) -> None:
-    found, noise = point.value(expression), 0.0
-    if math.isfinite(wanted) and not math.isclose(found, wanted):
-        # Named entries come as floats, and the formula may magnify their rounding.
-        moved = (point.moved({entry: point.values[entry] * (1 + 1e-13)}) for entry in entries)
-        noise = min(sum(abs(other.value(expression) - found) for other in moved), 1e-3 * abs(wanted))
-    _compare(found, wanted, "the numerical solver", noise)
+    value, noise = point.value(expression), 0.0
+    if math.isfinite(wanted) and not math.isclose(value, wanted):
+        moved = (point.moved({entry: point.values[entry] * (1 + _ENTRY_ERROR)}) for entry in entries)
+        noise = min(sum(abs(other.value(expression) - value) for other in moved), _MOST_NOISE * abs(wanted))
+    _compare(value, wanted, "the numerical solver", noise)
 
 
 def check_derivative(expression: Any, before: Any, symbol: Any, point: Point) -> None:
     centre = Fraction(point.values[symbol])
-    step = (centre or Fraction(1)) / 10**40
+    step = (centre or 1) * _STEP
     low, high = (point.moved({symbol: centre + shift}).precise(before) for shift in (-step, step))
-    slope = float(high - low) / float(2 * step) if abs(high - low) > 1e-120 * abs(high) else 0.0
+    slope = float(high - low) / float(2 * step) if abs(high - low) > _NO_CHANGE * abs(high) else 0.0
     _compare(point.value(expression), slope, "a difference quotient")
 
 
 def check_leading_term(expression: Any, before: Any, small: Sequence[Any], point: Point) -> None:
-    near = Point({**point.values, **{symbol: Fraction(point.values[symbol]) / 10**30 for symbol in small}}, 2000)
+    shrunk = {symbol: Fraction(point.values[symbol]) * _SHRINKING for symbol in small}
+    near = Point(point.values | shrunk, _SHRUNK_DIGITS)
     exact = near.precise(before)
     _compare(float(near.precise(expression) / exact) if exact else 1, 1, "its ratio to the leading term")
 

@@ -21,19 +21,19 @@ class _Sides(NamedTuple):
 
 def conditions(positive: Iterable[Ratio], distinct: Iterable[Ratio], zero: Iterable[Ratio], point: Point) -> list[Any]:
     """Relations between the symbols, beyond their being positive."""
-    found: dict[Any, None] = {}
+    relations: dict[Any, None] = {}
     for ratio in zero:
         if isinstance(ratio, Ratio) and ratio.constant() is None:
-            found[_relation(sympy.Eq, *sorted(_sides(ratio, ratio.parts[0], point), key=str))] = None
-    ordered = dict(factor for ratio in positive for factor in _doubtful_factors(ratio, point))
+            relations[_relation(sympy.Eq, *sorted(_sides(ratio, ratio.parts[0], point), key=str))] = None
+    ordered = dict(factor for ratio in positive for factor in _indefinite_factors(ratio, point))
     for sides, factor in list(ordered.items()):
         if _follows(factor, (other for other in ordered if other != sides)):
             del ordered[sides]
-    found |= {_relation(sympy.Lt, sides.smaller, sides.larger): None for sides in ordered}
-    for sides, factor in dict(factor for ratio in distinct for factor in _doubtful_factors(ratio, point)).items():
+    relations |= {_relation(sympy.Lt, sides.smaller, sides.larger): None for sides in ordered}
+    for sides, factor in dict(factor for ratio in distinct for factor in _indefinite_factors(ratio, point)).items():
         if sides not in ordered and not _follows(factor, ordered):
-            found[_relation(sympy.Ne, *sorted(sides, key=str))] = None
-    return list(found)
+            relations[_relation(sympy.Ne, *sorted(sides, key=str))] = None
+    return list(relations)
 
 
 def _relation(kind: Any, left: Any, right: Any) -> Any:
@@ -56,7 +56,7 @@ def _follows(factor: Ratio, known: Iterable[_Sides]) -> bool:
     return bool(changes) and not any(map(_has_both_signs, substituted(factor, changes).parts))
 
 
-def _doubtful_factors(ratio: Ratio, point: Point) -> Iterator[tuple[_Sides, Ratio]]:
+def _indefinite_factors(ratio: Ratio, point: Point) -> Iterator[tuple[_Sides, Ratio]]:
     for part in filter(_has_both_signs, ratio.parts):
         for factor, _ in part.factor()[1]:
             sides = _sides(ratio, factor, point)

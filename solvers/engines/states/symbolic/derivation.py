@@ -16,18 +16,19 @@ from smod.compiler.exact.reader import ExactReader
 from smod.compiler.exact.symbols import free_symbols, generic_point
 from smod.compiler.expressions.values import Settings
 from smod.compiler.filling import fill
+from smod.compiler.settings import canonical_key
 from smod.solvers.engines.states.long_run import evaluate
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.symbolic import advice, calculus, checks, tidying
 from smod.solvers.engines.states.symbolic.conditions import conditions
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import Equations, equations
-from smod.solvers.engines.states.symbolic.steps import Matrix, matrices
-from smod.solvers.formulas import Point, Steps
+from smod.solvers.engines.states.symbolic.steps import matrices
+from smod.solvers.formulas import Point, Step, Steps
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
-MOST_STATES = 2000
+MOST_STATES = 2000  # a larger model is refused at once, not at the time limit
 
 
 class Derivation:
@@ -73,8 +74,8 @@ class Derivation:
             self._refuse_symbolic_times()
         self._compiler.progress("eliminating over symbols")
         with self._limits():
-            self._equations = found = equations(self._process, name, self._field, self.kernels)
-            value = found.solve(lambda ratio: ratio) if isinstance(found, Equations) else found
+            self._equations = system = equations(self._process, name, self._field, self.kernels)
+            value = system.solve(lambda ratio: ratio) if isinstance(system, Equations) else system
             ratio = value if isinstance(value, Ratio) or math.isinf(value) else self._field.number(value)
             expression = self.tidy(ratio)
             checks.check_measure(expression, evaluation.measures[name], self.point, self.kernels.entries)
@@ -84,7 +85,7 @@ class Derivation:
         rules = [rule for rule in self.numeric.space.program.rules if rule.kind in ("inspect", "age") and rule.law]
         times = [term for rule in rules if rule.law for term in rule.law.arguments.values()]
         free = sorted(self.declared.values.keys_read(*times) & self.symbols.keys())
-        if free or any(rule.law and rule.law.family != "fixed" for rule in rules):
+        if free or any(rule.law and not rule.law.time for rule in rules):
             cause = "the formula changes with the number of inspections that fall before the age limit"
             fix = f"fix {', '.join(free)} with --set" if free else "give the age limit a fixed or exponential law"
             raise NoAnswerError(cause, rules[-1].span, fix)
@@ -95,52 +96,48 @@ class Derivation:
 
     def find_symbols(self, written: str) -> list[Any]:
         """The symbol of a parameter, or those of an array's elements."""
-        program = self.declared.space.program
+        program, written = self.declared.space.program, canonical_key(written)
         keys = [key for key, parameter in program.parameters.items() if written in (key, parameter.name)]
-        found = [symbol for key, symbol in self.symbols.items() if key in keys or str(symbol) == written]
-        if found:
+        symbols = [symbol for key, symbol in self.symbols.items() if key in keys or str(symbol) == written]
+        if symbols:
             for entry in self.kernels.entries.values():
-                if not entry.reads.isdisjoint(found):
+                if not entry.reads.isdisjoint(symbols):
                     cause = f"'{written}' is hidden in the named entries of b, since {next(iter(self.kernels.reasons))}"
                     raise NoAnswerError(cause, fix="'smod solve --sensitivity' gives its effect as a number")
-            return found
+            return symbols
         reason = advice.why_no_symbol(self.declared, keys)
-        raise InputError(
-            f"'{written}' is no symbol of the formula: {reason}", fix=choices(written, self.symbols, "symbols")
-        )
+        fix = choices(written, self.symbols, "symbols")
+        raise InputError(f"'{written}' is no symbol of the formula: {reason}", fix=fix)
 
     def derivative(self, ratio: Ratio, before: Any, symbol: Any) -> tuple[Ratio, Any]:
         with self._limits():
             try:
-                found = calculus.derivative(ratio, symbol)
+                slope = calculus.derivative(ratio, symbol)
             except ValueError as error:
                 raise NoAnswerError(f"{error} has no derivative in {symbol}", fix="choose another parameter") from None
-            expression = self.tidy(found)
+            expression = self.tidy(slope)
             checks.check_derivative(expression, before, symbol, self.point)
-        return found, expression
+        return slope, expression
 
     def leading_term(self, ratio: Ratio, before: Any, small: Sequence[Any]) -> tuple[Ratio, Any]:
         with self._limits():
             try:
-                found = calculus.leading_term(ratio, small, self.point)
+                leading = calculus.leading_term(ratio, small, self.point)
             except (ZeroDivisionError, ValueError):
                 cause = f"the formula has no power series in {', '.join(map(str, small))} at 0"
                 raise NoAnswerError(cause, fix="choose a rate or a time that can be small") from None
-            expression = self.tidy(found)
+            expression = self.tidy(leading)
             checks.check_leading_term(expression, before, small, self.point)
-        return found, expression
+        return leading, expression
 
     def conditions(self) -> list[Any]:
         zero = [*self._reader.zero, *self.kernels.assumed]
         with self._limits():
             return conditions([*self._reader.positive, *self.kernels.ordered], self.kernels.distinct, zero, self.point)
 
-    def matrices(self) -> list[Matrix]:
+    def matrices(self) -> list[Step]:
         with self._limits():
-            return [
-                matrix._replace(entries=[[self.tidy(entry) for entry in row] for row in matrix.entries])
-                for matrix in matrices(self._process, self._field, self.kernels)
-            ]
+            return matrices(self._process, self._field, self.kernels, self.tidy)
 
     def _eliminate_by_name(self, keep: Callable[[Any], Any]) -> Any:
         """The latest measure again, with `keep` naming each value on the way."""

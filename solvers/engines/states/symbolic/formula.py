@@ -9,31 +9,28 @@ from typing import Any
 import sympy
 
 from smod.compiler.exact.field import Ratio
-from smod.compiler.settings import canonical_key
 from smod.solvers.engines.states.symbolic.derivation import Derivation
 from smod.solvers.formulas import Derived, FormulaRequest, Point, Step, Steps
 from smod.statelang.errors import InputError, NoAnswerError
 
 _MANY_TERMS = 600  # more are slow to print or to evaluate
-_MOST_INLINE_TERMS = 60
+_HARMLESS = 1e-9  # the relative loss to cancellation that needs no warning
+_MOST_INLINE_TERMS = 60  # a formula beyond this, or the next, may be shown in named parts
 _MOST_INLINE_LETTERS = 2000
 
 
 def derive(derivation: Derivation, request: FormulaRequest) -> Derived:
     measure, wanted, derivative, steps, _ = request
     for written in filter(None, [*wanted, derivative]):
-        derivation.find_symbols(canonical_key(written))
+        derivation.find_symbols(written)
     shown = _steps(derivation) if steps else ()
     ratio, expression = derivation.measure(measure)
-    small = tuple(
-        dict.fromkeys(symbol for written in wanted for symbol in derivation.find_symbols(canonical_key(written)))
-    )
+    small = tuple(dict.fromkeys(symbol for written in wanted for symbol in derivation.find_symbols(written)))
     variable = _one_symbol(derivation, derivative) if derivative else None
     if small or variable:
         if not isinstance(ratio, Ratio):
-            raise NoAnswerError(
-                f"{measure} is infinite, so it has no derivative or leading term", fix="drop the option"
-            )
+            cause = f"{measure} is infinite, so it has no derivative or leading term"
+            raise NoAnswerError(cause, fix="drop the option")
         if variable:
             ratio, expression = derivation.derivative(ratio, expression, variable)
         if small:
@@ -73,7 +70,7 @@ def _declared(derivation: Derivation, key: str) -> float:
 
 
 def _one_symbol(derivation: Derivation, written: str) -> Any:
-    first, *others = derivation.find_symbols(canonical_key(written))
+    first, *others = derivation.find_symbols(written)
     if others:
         key = next(key for key, symbol in derivation.symbols.items() if symbol == first)
         raise InputError(f"'{written}' is an array", fix=f"name one element, as {key}")
@@ -81,18 +78,14 @@ def _one_symbol(derivation: Derivation, written: str) -> Any:
 
 
 def _steps(derivation: Derivation) -> tuple[Step, ...]:
-    found = [
-        Step(name, meaning, tuple(rows), tuple(columns), sympy.ImmutableMatrix(entries))
-        for name, meaning, rows, columns, entries in derivation.matrices()
-        if rows and columns
-    ]
+    shown = derivation.matrices()
     down, expression = derivation.measure("unavailability")
     if isinstance(down, Ratio) and down.terms > _MANY_TERMS:
         parts, d = derivation.odds_in_steps(expression)
-        found += [Step(str(name), "", (), (), value) for name, value in parts]
+        shown += [Step(str(name), "", (), (), value) for name, value in parts]
     else:
         d = derivation.tidy(math.inf if down == 1 else down / (1 - down))
-    return (*found, Step("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
+    return (*shown, Step("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
 
 
 def _cancellation(expression: Any, values: Mapping[str, float]) -> list[str]:
@@ -104,6 +97,6 @@ def _cancellation(expression: Any, values: Mapping[str, float]) -> list[str]:
         exact, rounded = Point(point).value(expression), Point(point, 15).value(expression)
     except (ZeroDivisionError, TypeError, ValueError):
         return ["At the model's own values the formula must be taken as a limit, or does not hold."]
-    if abs(rounded - exact) <= 1e-9 * abs(exact):
+    if abs(rounded - exact) <= _HARMLESS * abs(exact):
         return []
     return ["At the model's own values its terms cancel: evaluate it with mpmath or sympy, not in floating point."]

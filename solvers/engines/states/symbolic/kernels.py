@@ -11,14 +11,15 @@ import numpy as np
 
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws.families import Gamma
 from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.regenerative.kernels import kernel
 from smod.solvers.engines.states.symbolic.chain import Row, add_to, fundamental, through
 from smod.solvers.formulas import Point
 from smod.solvers.numerics.propagator import Propagator
 
-_MOST_STAGES = 50
+_MOST_STAGES = 50  # each stage raises the degree of the formula
+Block = Mapping[int, Row]  # the rows of the timed nodes in which a clock runs; other targets end the period
+Label = Callable[[int], tuple[int, str]]  # the number and the name of a node's state
 
 
 class NamedEntry(NamedTuple):
@@ -27,7 +28,7 @@ class NamedEntry(NamedTuple):
 
 
 class Kernels:
-    """`block` holds the rows of the timed nodes in which a clock runs; other targets end the period."""
+    """For a clock T over a block with the generator Q: b = E[exp(Q T)], s = E[integral of exp(Q t) from 0 to T]."""
 
     def __init__(self, field: Field, point: Point) -> None:
         self._field = field
@@ -40,29 +41,23 @@ class Kernels:
         self.ordered: dict[Ratio, None] = {}  # differences of fixed times, which decide their race
         self.reasons: dict[str, None] = {}  # why entries had to be named
 
-    def rows(
-        self, block: Mapping[int, Row], entry: int, law: Law, label: Callable[[int], tuple[int, str]], stop: str
-    ) -> tuple[Row, Row]:
-        """Where the clock expires, and the time spent in each node.
-
-        For the definitions of named entries, `label` numbers and names a node's state, and `stop` says what ends a
-        period early.
-        """
+    def rows(self, block: Block, entry: int, law: Law, label: Label, stop: str) -> tuple[Row, Row]:
+        """Where the clock expires, and the time spent in each node. `stop` words what ends a period early."""
         exact = law if isinstance(law, ExactLaw) else exact_copy(self._field, law)
         nodes = [entry]
         for node in nodes:
             nodes += [target for target in block[node] if target in block and target not in nodes]
         inside = {node: {j: rate for j, rate in block[node].items() if j != node} for node in nodes}
         phases = exact.phases()
-        stages = round(exact.numeric.shape) if isinstance(exact.numeric, Gamma) else 1
+        stages = exact.numeric.erlang[0] if exact.numeric.erlang else 1
         staged = phases is not None and stages <= _MOST_STAGES
-        found = None if staged and phases and phases[0] == stages else self._acyclic(inside, entry, exact)
-        if found is None and staged and phases:
+        closed = None if staged and phases and phases[0] == stages else self._acyclic(inside, entry, exact)
+        if closed is None and staged and phases:
             self.assumed[phases[0] - stages] = None
-            found = _by_stages(inside, nodes, stages, phases[1])
-        return found or self._by_name(inside, nodes, exact, label, stop)
+            closed = _by_stages(inside, nodes, stages, phases[1])
+        return closed or self._by_name(inside, nodes, exact, label, stop)
 
-    def _acyclic(self, block: Mapping[int, Row], entry: int, law: ExactLaw) -> tuple[Row, Row] | None:
+    def _acyclic(self, block: Block, entry: int, law: ExactLaw) -> tuple[Row, Row] | None:
         """Each probability is a sum of terms t^k exp(-rate t), kept as {(rate, k): coefficient}."""
         order = _forwards(block)
         if order is None:
@@ -88,19 +83,10 @@ class Kernels:
         self.distinct |= gaps
         return ends, times
 
-    def _by_name(
-        self,
-        block: Mapping[int, Row],
-        nodes: list[int],
-        law: ExactLaw,
-        label: Callable[[int], tuple[int, str]],
-        stop: str,
-    ) -> tuple[Row, Row]:
-        reason = (
-            "a state can be entered again while the clock runs"
-            if _forwards(block) is None
-            else f"{law} has no closed Laplace transform"
-        )
+    def _by_name(self, block: Block, nodes: list[int], law: ExactLaw, label: Label, stop: str) -> tuple[Row, Row]:
+        reason = f"{law} has no closed Laplace transform"
+        if _forwards(block) is None:
+            reason = "a state can be entered again while the clock runs"
         self.reasons[reason] = None
         size = len(nodes)
         rates, leak = np.zeros((size, size)), np.zeros(size)
@@ -119,13 +105,13 @@ class Kernels:
         period = (repr(law), frozenset((label(node), sum(block[node].values())) for node in nodes))
 
         def named(letter: str, offset: int, meaning: str) -> Row:
-            (origin, start), found = label(nodes[0]), {}
+            (origin, start), entries = label(nodes[0]), {}
             for place, node in enumerate(nodes):
                 number, name = label(node)
                 text = f"{meaning.format(f'({name})', stop)} a time {law} drawn in ({start})"
                 entry = NamedEntry(text, frozenset(reads))
-                found[node] = self._entry(f"{letter}_{origin}_{number}", period, entry, values[offset + place])
-            return found
+                entries[node] = self._entry(f"{letter}_{origin}_{number}", period, entry, values[offset + place])
+            return entries
 
         ends = named("b", 0, "the probability of being in {}, with no {}, at the end of")
         try:
@@ -151,7 +137,7 @@ class Kernels:
         return self._field.atom(known[period])
 
 
-def _forwards(block: Mapping[int, Row]) -> list[int] | None:
+def _forwards(block: Block) -> list[int] | None:
     try:
         backwards = graphlib.TopologicalSorter({node: row.keys() & block.keys() for node, row in block.items()})
         return list(backwards.static_order())[::-1]
@@ -164,13 +150,14 @@ def _convolved(rate: Ratio, power: int, outflow: Ratio) -> Row:
     gap = outflow - rate
     if not gap:
         return {(rate, power + 1): rate.field.number(1) / (power + 1)}
-    found = {
+    powers = {
         (rate, k): (-1) ** (power - k) * math.perm(power, power - k) / gap ** (power - k + 1) for k in range(power + 1)
     }
-    return {**found, (outflow, 0): -found[rate, 0]}
+    return {**powers, (outflow, 0): -powers[rate, 0]}
 
 
-def _by_stages(block: Mapping[int, Row], nodes: list[int], stages: int, rate: Ratio) -> tuple[Row, Row]:
+def _by_stages(block: Block, nodes: list[int], stages: int, rate: Ratio) -> tuple[Row, Row]:
+    """For an Erlang clock, b = (rate R)^stages with the resolvent R = (rate I - Q)^-1."""
     resolvent = fundamental(block, nodes, rate)
     ends: Row = {nodes[0]: rate.field.number(1)}
     times: Row = {}

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.networks.races import Finish, race
 from smod.solvers.engines.states.symbolic.chain import Row, add_to
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 
-_MOST_STAGES = 30
+_MOST_STAGES = 30  # of each clock; the degree of the polynomial is their sum
 
 
 class _Weighted(ExactLaw):
@@ -37,8 +38,7 @@ class _Weighted(ExactLaw):
         return total
 
     def moment(self, rate: Ratio, power: int) -> Ratio:
-        found: Ratio = self._total(rate, power) / self.chance
-        return found
+        return cast(Ratio, self._total(rate, power) / self.chance)
 
 
 def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Finish]:
@@ -46,25 +46,25 @@ def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Fini
         return race(laws)
     exact = [law if isinstance(law, ExactLaw) else exact_copy(field, law) for law in laws]
     finishes = race([law.numeric for law in exact])
-    if all(isinstance(law.numeric, Fixed) for law in exact):
+    if all(law.numeric.is_fixed for law in exact):
         first = exact[finishes[0].clock]
         kernels.ordered.update(dict.fromkeys(law.average - first.average for law in exact))
         return [Finish(finishes[0].clock, 1, first)]
-    found = []
+    outcomes = []
     for number, (clock, chance, numeric) in enumerate(finishes, 1):
         rivals = " and ".join(repr(law) for place, law in enumerate(exact) if place != clock)
         event = f"a time {exact[clock]} ends before {rivals}"
         if len({finish.clock for finish in finishes}) < len(finishes):
             event += f" (part {number} of the race)"
         elif closed := _closed(exact, clock, numeric, event):
-            found.append(Finish(clock, closed.chance, closed))
+            outcomes.append(Finish(clock, closed.chance, closed))
             continue
         law = exact[clock]
         if law.numeric is not numeric:
             mean = kernels.named("t", f"the mean of that time, given that {event}", numeric.mean, event)
             law = ExactLaw(numeric, mean, f"given that {event}")
-        found.append(Finish(clock, kernels.named("p", f"the probability that {event}", chance, event), law))
-    return found
+        outcomes.append(Finish(clock, kernels.named("p", f"the probability that {event}", chance, event), law))
+    return outcomes
 
 
 def _closed(laws: list[ExactLaw], winner: int, numeric: Law, event: str) -> _Weighted | None:

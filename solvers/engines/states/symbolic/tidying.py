@@ -9,9 +9,10 @@ from typing import Any
 import sympy
 
 from smod.compiler.exact.field import Field, Ratio
+from smod.solvers.engines.states.symbolic.calculus import coefficients
 from smod.solvers.formulas import Point, Steps
 
-_MOST_FACTORED = 600  # terms
+_MOST_FACTORED = 600  # terms; factoring more is slow
 _SHORT = 12  # symbols and numbers in an expression that needs no name
 
 
@@ -26,7 +27,7 @@ def tidy(ratio: Ratio, point: Point) -> Any:
 def _factored(field: Field, polynomial: Any, point: Point, *, collect: bool) -> list[Any]:
     """A number, then the other factors."""
     content, factors = polynomial.factor()
-    number, found, exponent = field.polynomial([((), content)]), [], sympy.Integer(0)
+    number, powers, exponent = field.polynomial([((), content)]), [], sympy.Integer(0)
     for factor, power in factors:
         expression = _collected(field, factor, point) if collect else field.polynomial(factor.terms())
         if _is_negative_sum(expression, point):
@@ -34,8 +35,8 @@ def _factored(field: Field, polynomial: Any, point: Point, *, collect: bool) -> 
         if isinstance(expression, sympy.exp):
             exponent += int(power) * expression.exp
         else:
-            found.append(expression ** int(power))
-    return [number, *found, _exponential(exponent, point)]
+            powers.append(expression ** int(power))
+    return [number, *powers, _exponential(exponent, point)]
 
 
 def _exponential(exponent: Any, point: Point) -> Any:
@@ -51,22 +52,16 @@ def _is_negative_sum(expression: Any, point: Point) -> bool:
 
 
 def _collected(field: Field, polynomial: Any, point: Point) -> Any:
-    special = [number for number, atom in enumerate(field.atoms) if not atom.is_Symbol]
-    degrees = polynomial.degrees()
-    special = [number for number in special if number < len(degrees) and degrees[number] > 0]
+    degrees = zip(field.atoms, polynomial.degrees(), strict=False)
+    special = [number for number, (atom, degree) in enumerate(degrees) if degree > 0 and not atom.is_Symbol]
     if not special:
         return field.polynomial(polynomial.terms())
-    context = polynomial.context()
-    groups: defaultdict[tuple[int, ...], dict[tuple[int, ...], Any]] = defaultdict(dict)
-    for exponents, coefficient in polynomial.terms():
-        rest = tuple(0 if number in special else power for number, power in enumerate(exponents))
-        groups[tuple(int(exponents[number]) for number in special)][rest] = coefficient
-    merged: defaultdict[Any, Any] = defaultdict(lambda: context.constant(0))
-    for powers, terms in groups.items():
+    merged: defaultdict[Any, Any] = defaultdict(lambda: polynomial.context().constant(0))
+    for powers, part in coefficients(polynomial, special).items():
         atoms = [(field.atoms[number], power) for number, power in zip(special, powers, strict=True)]
         exponent = sympy.Add(*(atom.exp * power for atom, power in atoms if isinstance(atom, sympy.exp)))
         others = (atom**power for atom, power in atoms if not isinstance(atom, sympy.exp))
-        merged[sympy.Mul(_exponential(exponent, point), *others)] += context.from_dict(terms)
+        merged[sympy.Mul(_exponential(exponent, point), *others)] += part
     return sympy.Add(*(sympy.Mul(*_factored(field, part, point, collect=False), key) for key, part in merged.items()))
 
 
@@ -112,5 +107,4 @@ def _fresh_names(taken: Iterable[Any], letter: str) -> Iterator[Any]:
     prefix = letter
     while any(name.startswith(f"{prefix}_") for name in names):
         prefix += letter
-    found: Iterator[Any] = sympy.numbered_symbols(f"{prefix}_", start=1)
-    return found
+    yield from sympy.numbered_symbols(f"{prefix}_", start=1)
