@@ -16,11 +16,12 @@ from smod.statelang.source import Source, Span
 
 
 @functools.cache
-def grammar(package: str, lexer: str) -> Lark:
-    """The parser for the `grammar.lark` of a package of `statelang`."""
+def grammar(*, prism: bool) -> Lark:
+    """The keywords of `.smod` files are told from names by its parser, and those of PRISM by Lark's lexer."""
+    package, lexer, name = ("prism", "contextual", "prism") if prism else ("parsing", "basic", "parser")
     text = (Path(__file__).parents[1] / package / "grammar.lark").read_text(encoding="utf-8")
     start = ["model", "lone_expression"]
-    return Lark(text, parser="lalr", lexer=lexer, start=start, propagate_positions=True, cache=_cache_file(package))
+    return Lark(text, parser="lalr", lexer=lexer, start=start, propagate_positions=True, cache=_cache_file(name))
 
 
 def _cache_file(name: str) -> str | bool:

@@ -29,12 +29,12 @@ def parse_expression(source: Source) -> syntax.Expression:
 
 def _lex(source: Source) -> Iterator[Token]:
     """`Lark.lex` would compile its patterns anew for each text."""
-    thread: Any = LexerThread.from_text(grammar("parsing", "basic").parser.lexer, source.text)
+    thread: Any = LexerThread.from_text(grammar(prism=False).parser.lexer, source.text)
     return cast(Iterator[Token], thread.lex(None))
 
 
 def _parse(source: Source, start: str) -> Any:
-    lark = grammar("parsing", "basic")
+    lark = grammar(prism=False)
     parser: Any = lark.parse_interactive(start=start)
     read: list[Token] = []
 

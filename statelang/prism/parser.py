@@ -88,7 +88,7 @@ def _no_type(source: Source) -> InputError:
 
 
 def _parse(source: Source, start: str) -> Node:
-    lark = grammar("prism", "contextual")
+    lark = grammar(prism=True)
     parser: Any = lark.parse_interactive(source.text, start=start)
     read: list[Token] = []
     try:
