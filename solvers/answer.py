@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space.exploration import Space
@@ -21,6 +21,7 @@ class Description(NamedTuple):
     headline: tuple[str, ...]  # the measures to show where there is room for a few only
     has_formula: bool = False
     lists_states: bool = False  # `Engine.process` has an answer
+    has_wear: bool = False  # its sample histories have paths of wear
     chooses_actions: bool = False  # an optimum is a plan of actions, which needs no decisions and has no baseline
 
 
@@ -117,3 +118,51 @@ class RowOptima(NamedTuple):
     measures: Mapping[str, Floats]
     error: float
     at_infinity: str  # what that value means
+
+
+class Profile(NamedTuple):
+    key: str
+    best: float  # may be infinite, or 0 on a logarithmic axis, and is then not among the values
+    values: Floats  # ascending
+    objectives: Floats  # nan where the model has no answer
+    feasible: Mask
+    integer: bool
+    logarithmic: bool
+
+
+class Profiles(NamedTuple):
+    curves: list[Profile]
+    complemented: bool  # the figures are of unavailability, though the objective is availability
+    optimum: float
+    baseline: float | None  # without preventive work, if the model has any and an answer without it
+    baseline_feasible: bool
+
+
+class Histories(NamedTuple):
+    """The first axis is the end of a step, from the start of the history, and the last is the replication."""
+
+    times: Floats
+    wear: dict[str, Floats]  # by name
+    failed: Mask  # a failure at that time and wear
+    inspected: Mask
+    prevented: Mask  # preventive work starts
+    working: Mask  # under maintenance during the step that ends here
+    lost: Mask  # unavailable during that step, which took time
+    failure_levels: dict[str, list[float]]  # by the name of the wear
+    thresholds: dict[str, list[float]]  # of preventive work
+
+
+class Check(NamedTuple):
+    """One measure. The interval is wider than a 95 % one, since all the intervals must hold together."""
+
+    measure: str
+    computed: float
+    simulated: float | None
+    interval: tuple[float, float] | None
+    verdict: Literal["agrees", "differs", "unchecked"]
+
+
+class Marginal(NamedTuple):
+    variables: tuple[int, ...]  # the law is of their sum
+    values: Indices
+    shares: Mapping[str, Floats]  # by kind

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats, Mask
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.terms import Term, leaves
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
+from smod.solvers.answer import Histories as Histories
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.events.running import ExhaustedError, Runner
@@ -23,20 +23,6 @@ _READINGS = 480  # of the wear, besides those at events
 _PILOT_STEPS, _MOST_STEPS = 800, 2500
 _SECONDS = 20
 _TALLIES = ("failure_rate", "corrective_rate", "preventive_rate", "inspection_rate", "unavailability")
-
-
-class Histories(NamedTuple):
-    """The first axis is the end of a step, from the start of the history, and the last is the replication."""
-
-    times: Floats
-    wear: dict[str, Floats]  # by name
-    failed: Mask  # a failure at that time and wear
-    inspected: Mask
-    prevented: Mask  # preventive work starts
-    working: Mask  # under maintenance during the step that ends here
-    lost: Mask  # unavailable during that step, which took time
-    failure_levels: dict[str, list[float]]  # by the name of the wear
-    thresholds: dict[str, list[float]]  # of preventive work
 
 
 def sample_histories(program: Program, values: Values, size: int, seed: int) -> Histories:

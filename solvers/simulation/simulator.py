@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
+from smod.solvers.answer import Histories
 from smod.solvers.simulation import estimation, transient
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
 from smod.solvers.simulation.estimation import Outcome
@@ -20,9 +20,6 @@ from smod.solvers.simulation.units.averages import UnitStudy
 from smod.solvers.simulation.units.plant import Plant
 from smod.solvers.simulation.units.transient import samples
 from smod.statelang.errors import NoAnswerError
-
-if TYPE_CHECKING:
-    from smod.solvers.simulation.histories import Histories
 
 
 class Simulator(ABC):

@@ -4,22 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
 
+from smod.solvers.answer import Check as Check
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.statistics import SUM_ROUNDING
 
 FALSE_ALARM = 1e-3  # the chance that any measure of a right answer is said to differ
-
-
-class Check(NamedTuple):
-    """One measure. The interval is wider than a 95 % one, since all the intervals must hold together."""
-
-    measure: str
-    computed: float
-    simulated: float | None
-    interval: tuple[float, float] | None
-    verdict: Literal["agrees", "differs", "unchecked"]
 
 
 def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> list[Check]:

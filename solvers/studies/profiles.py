@@ -6,12 +6,12 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats, Mask
 from smod.compiler.problem import Problem
+from smod.solvers.answer import Profile as Profile
+from smod.solvers.answer import Profiles as Profiles
 from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.search.trials import Choices, Objective, Trial, measures_scored, score_term, scored
@@ -23,24 +23,6 @@ _FEWEST_POINTS = 3  # on each curve, however long they take
 _SECONDS = 4.0  # of processor time, for all curves
 _REACH = 8.0  # the factor on each side of the optimum
 _NEARLY_ONE = 1e-4  # an availability nearer to 1 is told by its complement
-
-
-class Profile(NamedTuple):
-    key: str
-    best: float  # may be infinite, or 0 on a logarithmic axis, and is then not among the values
-    values: Floats  # ascending
-    objectives: Floats  # nan where the model has no answer
-    feasible: Mask
-    integer: bool
-    logarithmic: bool
-
-
-class Profiles(NamedTuple):
-    curves: list[Profile]
-    complemented: bool  # the figures are of unavailability, though the objective is availability
-    optimum: float
-    baseline: float | None  # without preventive work, if the model has any and an answer without it
-    baseline_feasible: bool
 
 
 def profiles(
