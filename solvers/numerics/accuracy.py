@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+Progress = Callable[[str], None]
+
 DIRECT_TOLERANCE = 1e-10  # the default for elimination, whose only error is rounding
 ITERATIVE_TOLERANCE = 1e-8  # the default where each further digit costs more iterations
 
@@ -14,6 +16,7 @@ TINY = 1e-300  # stands for 0 in a divisor or a logarithm, and is still a normal
 HUGE = 1e300  # stands for infinity, with room for a sum
 LARGEST = 1e308  # the last power of ten that a float holds
 UNDERFLOW = 1e-280  # a smaller value may underflow in its next product with a rate or a weight
+SQUARE_UNDERFLOWS = 1e-150  # smaller entries are dropped before squaring, since subnormal numbers are slow
 SMALLEST_RELIABLE = 1e-250  # a smaller result may have lost terms to underflow, so it has no stated relative error
 
 
@@ -21,7 +24,8 @@ class Accuracy(NamedTuple):
     """What is asked of a solve. No tolerance means the method's default."""
 
     tolerance: float | None
-    progress: Callable[[str], None]
+    progress: Progress
     careful: bool = False  # spend more on very rare states, since a measure has turned out to need them
-    refinement: int = 0  # of the mesh, where two clocks run at once
     searching: bool = False  # one trial of many, whose winner is solved again
+    iterative: bool = False  # iterate even on a chain that could be eliminated, unless it is small
+    matrix_free: bool = False  # apply exp(A t) to vectors even where forming it is quicker

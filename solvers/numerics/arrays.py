@@ -8,3 +8,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
+Moves = tuple[Indices, Indices, Floats]  # of a chain: sources, targets and rates, with repeats allowed

@@ -2,6 +2,7 @@
 
 A short step comes from the uniformised series and longer ones from squaring, so all terms are positive.
 Stiffness costs only its logarithm. scipy's `expm` is accurate in norm alone, and loses tiny entries.
+Source: scaling and squaring, as in Moler and Van Loan, Nineteen Dubious Ways to Compute the Exponential of a Matrix.
 """
 
 import functools
@@ -11,16 +12,17 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.expressions.arrays import Floats, Indices
-from smod.solvers.engines.states.regenerative.quadrature import Rule
+from smod.solvers.numerics.accuracy import ROUNDING
+from smod.solvers.numerics.arrays import Floats, Indices
+from smod.solvers.numerics.quadrature import Rule
+from smod.solvers.numerics.uniformisation import poisson
 from smod.statelang.errors import NoAnswerError
 
 _MOST_TERMS = 150  # beyond, the series' weights underflow
-_SPARE_TERMS = 16
+_SPARE_TERMS = 16  # beyond the longest path: at half a jump a step, the rest is below rounding
 _SMALL = 16  # states, up to which a product costs less than the call
-_FASTEST = 1e305
-_UNDERFLOW = 1e-305
-_INVERSES = 1 / np.maximum(np.arange(_MOST_TERMS + 1), 1)
+_FASTEST = 1e305  # a rate whose step is still a normal float
+_SUBNORMAL = 1e-305  # about where floats begin to lose digits
 _FLOATS = 1 << 23  # in one temporary array
 
 
@@ -49,10 +51,10 @@ class Propagator:
 
     def at(self, rows: Indices, times: Floats) -> Floats:
         """One row for each state and its finite time."""
-        found = self._short(rows, np.fmod(times, self._step))
+        results = self._short(rows, np.fmod(times, self._step))
         longest = float(times.max(initial=0))
         if longest < self._step:
-            return found
+            return results
         # A count of steps that overflows is even, and reads as such.
         with np.errstate(over="ignore"):
             spans = np.ldexp(self._step, np.arange(self._levels_within(longest) + 1))
@@ -60,8 +62,8 @@ class Propagator:
             odd = counts[:-1] != 2 * counts[1:]
         for level, chosen in enumerate(odd):
             if (places := chosen.nonzero()[0]).size:
-                found[places] = self._advance(found.take(places, axis=0), self._level(level))
-        return found
+                results[places] = self._advance(results.take(places, axis=0), self._level(level))
+        return results
 
     def averaged(self, rows: Indices, rule: Rule) -> Floats:
         """One row for each state, averaged over the rule's times."""
@@ -70,10 +72,10 @@ class Propagator:
             return self._averaged(rows, rule)
         # A long tail is followed only until nothing changes any more.
         horizon = math.ldexp(self._step, rest)
-        found = self._averaged(rows, rule._replace(times=np.minimum(rule.times, horizon)))
+        results = self._averaged(rows, rule._replace(times=np.minimum(rule.times, horizon)))
         overtime = rule.weights @ np.maximum(rule.times - horizon, 0)
-        found[:, self.size :] += overtime * self._level(rest)[rows, : self.size]
-        return found
+        results[:, self.size :] += overtime * self._level(rest)[rows, : self.size]
+        return results
 
     def _levels_within(self, time: float) -> int:
         return math.frexp(time)[1] - math.frexp(self._step)[1] + 1
@@ -83,7 +85,7 @@ class Propagator:
         for level in range(4, self._levels_within(longest) - 2):
             now, later = (self._level(number)[:, : self.size] for number in (level, level + 1))
             # A slow leak would not show in the entries until much later.
-            if (np.abs(later - now) <= 1e-14 * now + _UNDERFLOW).all() and (now @ self._leak <= _UNDERFLOW).all():
+            if (np.abs(later - now) <= ROUNDING * now + _SUBNORMAL).all() and (now @ self._leak <= _SUBNORMAL).all():
                 return level
         return None
 
@@ -93,12 +95,12 @@ class Propagator:
         firsts = np.flatnonzero(np.diff(cells, prepend=-1))
         cells, series = cells[firsts], np.add.reduceat(series, firsts)
         masses = np.add.reduceat(rule.weights, firsts)
-        found = np.empty((len(rows), 2 * self.size))
+        results = np.empty((len(rows), 2 * self.size))
         for part in _slices(len(rows), min(self._chunk, max(1, _FLOATS // (len(cells) * self.size)))):
             short = np.tensordot(series, self._powers(rows[part]), 1)  # by cell, half, row and state
             groups = short.transpose(0, 2, 1, 3).reshape(len(cells), -1, 2 * self.size)
-            found[part] = self._merge(groups, cells, masses, rows[part])
-        return found
+            results[part] = self._merge(groups, cells, masses, rows[part])
+        return results
 
     def _merge(self, groups: Floats, cells: Floats, masses: Floats, rows: Indices) -> Floats:
         """Sums the groups, each moved on by its number of steps. Neighbours share their longer moves."""
@@ -118,42 +120,39 @@ class Propagator:
                     np.add.reduceat(groups, firsts),
                     np.add.reduceat(masses, firsts),
                 )
-        found: Floats = groups[0]
-        return found
+        return np.asarray(groups[0])
 
-    def _advance(self, found: Floats, level: Floats) -> Floats:
-        moved: Floats = found[:, : self.size].dot(level)
+    def _advance(self, results: Floats, level: Floats) -> Floats:
+        moved: Floats = results[:, : self.size].dot(level)
         times = moved[:, self.size :]
-        times += found[:, self.size :]
+        times += results[:, self.size :]
         return moved
 
     def _level(self, level: int) -> Floats:
         """All rows at 2 ** level steps."""
         while len(self._levels) <= level:
             if self._levels:
-                found = self._advance(self._levels[-1], self._levels[-1])
+                results = self._advance(self._levels[-1], self._levels[-1])
             else:
-                found = self._short(np.arange(self.size), np.full(self.size, self._step))
+                results = self._short(np.arange(self.size), np.full(self.size, self._step))
             # Each squaring would double the rounding error in a row's total probability.
-            found /= found.dot(self._total)[:, None]
-            self._levels.append(found)
+            results /= results.dot(self._total)[:, None]
+            self._levels.append(results)
         return self._levels[level]
 
     def _series(self, times: Floats) -> Floats:
         """For each time, the weights of the powers in b and in s: Poisson probabilities and tails."""
-        means = self.rate * times[:, None]
-        factors = means * _INVERSES[: self._terms + 1]
-        factors[:, :1] = np.exp(-means)
-        found: Floats = factors.cumprod(axis=1).dot(_spreading(self._terms)).reshape(len(times), 2, self._terms)
-        found[:, 1] /= self.rate
-        return found
+        chances = poisson(self.rate * times[:, None], 0, self._terms + 1)
+        weights: Floats = chances.dot(_spreading(self._terms)).reshape(len(times), 2, self._terms)
+        weights[:, 1] /= self.rate
+        return weights
 
     def _short(self, rows: Indices, times: Floats) -> Floats:
-        found = np.empty((len(rows), 2 * self.size))
+        results = np.empty((len(rows), 2 * self.size))
         for part in _slices(len(rows), self._chunk):
             powers = self._powers(rows[part]).transpose(1, 0, 2)
-            found[part] = (self._series(times[part]) @ powers).reshape(-1, 2 * self.size)
-        return found
+            results[part] = (self._series(times[part]) @ powers).reshape(-1, 2 * self.size)
+        return results
 
     def _powers(self, rows: Indices) -> Floats:
         """Some rows of each power of the jump matrix, by power, row and state."""
@@ -174,11 +173,11 @@ class Propagator:
     def _powers_of(self, rows: Indices) -> Floats:
         sparse = self.size > 100 and np.count_nonzero(self._jumps) < self.size**2 / 20
         jumps = scipy.sparse.csc_array(self._jumps) if sparse else self._jumps
-        found = np.zeros((self._terms, len(rows), self.size))
-        found[0, np.arange(len(rows)), rows] = 1
+        powers = np.zeros((self._terms, len(rows), self.size))
+        powers[0, np.arange(len(rows)), rows] = 1
         for power in range(1, self._terms):
-            found[power] = found[power - 1] @ jumps
-        return found
+            powers[power] = powers[power - 1] @ jumps
+        return powers
 
 
 @functools.lru_cache(maxsize=16)

@@ -18,13 +18,20 @@ from smod.solvers.numerics.arrays import Floats
 Integrand = Callable[[Floats], Floats]  # from points to a row of values for each function, or to one plain row
 
 _MOST_HALVINGS = 60  # more than a float has binary digits
-_MOST_PANELS = 100_000  # halved in one round; beyond, the error is stated as it stands
 _TOWARDS_ZERO = 0.25 ** np.arange(60, 0, -1)  # so near to 0, only a function's leading power is left
 _DIVERGENT = 1 - 1e-9  # a ratio of the geometric series that rounding cannot tell from 1
 
 
 class DivergentError(ArithmeticError):
     """The function grows as fast as 1 / x towards 0, or faster."""
+
+
+class Rule(NamedTuple):
+    """A law of a time as weighted times, in ascending order."""
+
+    times: Floats
+    weights: Floats
+    error: float  # relative, of the averages that it gives
 
 
 class Panels(NamedTuple):
@@ -44,6 +51,13 @@ def gauss(order: int) -> tuple[Floats, Floats]:
     """The Gauss-Legendre nodes and weights on [0, 1], exact for polynomials of a degree below 2 * order."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def radau(order: int) -> Floats:
+    """The Radau IIA nodes on [0, 1], the last of which is 1: the roots of the Legendre polynomials' P[n - 1] - P[n]."""
+    roots = np.sort(np.polynomial.legendre.legroots([0] * (order - 1) + [1, -1]).real)
+    return np.append((roots[:-1] + 1) / 2, 1.0)
 
 
 def gauss_rule(edges: Floats, order: int) -> tuple[Floats, Floats]:
@@ -68,13 +82,14 @@ def panels(
     tolerance: float = 1e-13,
     order: int = 10,
     scale: float = 0.0,
+    most: int = 100_000,
     power_at_zero: bool = False,
 ) -> Panels:
     """Halves each panel until |Q(left) + Q(right) - Q(whole)| <= tolerance * max(|total|, scale), Q being Gauss's rule.
 
     Those differences add up to the error (Davis and Rabinowitz, Methods of Numerical Integration, chapter 6).
     The edges must include every jump and narrow peak, and they all remain edges. With `power_at_zero`, a function
-    may behave as x ** p with p > -1 at a first edge of 0.
+    may behave as x ** p with p > -1 at a first edge of 0. With `most` panels still rough, halving stops.
     """
     nodes, weights = gauss(order)
 
@@ -101,7 +116,7 @@ def panels(
             better = halves[:, :count] + halves[:, count:]
             sizes = np.maximum(np.abs(total + better.sum(axis=1)), scale)
             changes = np.fmax.reduce(np.abs(better - whole) / sizes[:, None], axis=0, initial=0)  # drops 0 / 0
-        rough = changes > (tolerance if halvings_left and count < _MOST_PANELS else math.inf)
+        rough = changes > (tolerance if halvings_left and count < most else math.inf)
         total, error = total + better[:, ~rough].sum(axis=1), error + float(changes[~rough].sum())
         again = np.concatenate([rough, rough])
         settled.append((starts[~again], halves[:, ~again]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,14 +14,15 @@ from smod.solvers.answer import Evaluation
 from smod.solvers.engines.states.networks.assembly import Layout
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.networks.network import NONE, Network
-from smod.solvers.engines.states.regenerative.flows import Figures, LongRun, long_run, mean_time_to
-from smod.solvers.engines.states.rewards import Reward, Rewards
-from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, ITERATIVE_TOLERANCE, Accuracy
+from smod.solvers.engines.states.regenerative.flows import LongRun, long_run, solve_one_clock
+from smod.solvers.engines.states.regenerative.measures import long_run_measures
+from smod.solvers.engines.states.rewards import Rewards
+from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, ITERATIVE_TOLERANCE, SMALLEST_RELIABLE, Accuracy
 from smod.solvers.numerics.linear.stationary import ELIMINATION
+from smod.solvers.numerics.refinement import WORST_USEFUL, above_tolerance
 from smod.statelang.errors import NoAnswerError
 
-_LARGE = 5000  # nodes, from which it pays to spare a solve
-_UNDERFLOW = 1e-250  # a smaller value has no digits that can be vouched for
+_AGE_LIMIT_TOLERANCE, _INSPECTION_TOLERANCE = 1e-6, 1e-5  # the defaults with two clocks, where digits cost meshes
 
 
 class Chain(NamedTuple):
@@ -37,128 +37,55 @@ class Chain(NamedTuple):
         network, size = layout.network, process.space.size
         running = np.flatnonzero(process.space.roles == RUNNING)
         shares = total_by(network.states[network.timed], flows[network.timed], size)
-        found: list[tuple[str, Indices, Floats]] = [("running", running, shares[running])]
+        activities: list[tuple[str, Indices, Floats]] = [("running", running, shares[running])]
         for kind, (nodes, work) in layout.stops.items():
             states = process.works[kind].states
-            found.append((kind, states, total_by(work.states, flows[nodes] * work.duration, size)[states]))
-        return found
+            activities.append((kind, states, total_by(work.states, flows[nodes] * work.duration, size)[states]))
+        return activities
 
     def rough_tail(self, tolerance: float) -> bool:
         """Whether iteration has left very rare states, which no measure needed, with few digits."""
         flows = self.run.flows
-        if flows.doubt is None or len(self.layout.network.draws.nodes):
+        if flows.bounds is None or len(self.layout.network.draws.nodes):
             return False
-        return bool((flows.doubt > 10 * tolerance * flows.values + _UNDERFLOW).any())
+        return bool((flows.bounds > 10 * tolerance * flows.values + SMALLEST_RELIABLE).any())
 
 
-def careful_occupancy(layout: Layout, tolerance: float) -> list[tuple[str, Indices, Floats]]:
-    accuracy = Accuracy(max(tolerance, ITERATIVE_TOLERANCE), lambda _: None, careful=True)
-    return Chain(layout, long_run(layout.network, Rewards(layout).durations, accuracy)).occupancy()
+def careful_occupancy(layout: Layout, tolerance: float, iterative: bool = False) -> list[tuple[str, Indices, Floats]]:
+    accuracy = Accuracy(max(tolerance, ITERATIVE_TOLERANCE), lambda _: None, careful=True, iterative=iterative)
+    return Chain(layout, long_run(layout.network, Rewards(layout).durations, accuracy, solve_one_clock)).occupancy()
 
 
 def evaluate(process: Process, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
     layout = lay_out(process)
     if layout.network.inner:
-        from smod.solvers.engines.states.two_clocks.refinement import default_tolerance, refined
-        from smod.solvers.engines.states.two_clocks.timing import without_impossible_expiries
+        from smod.solvers.engines.states.two_clocks import refinement, timing
 
-        layout = layout._replace(network=without_impossible_expiries(layout.network))
-        rewards, goal = Rewards(layout), accuracy.tolerance or default_tolerance(layout)
-        run, values, errors, notes = refined(
-            lambda level: _figures(layout, rewards, names, accuracy._replace(refinement=level), goal),
-            layout,
-            rewards,
-            goal,
-            searching=accuracy.searching,
-        )
+        layout = layout._replace(network=timing.without_impossible_expiries(layout.network))
+        rewards = Rewards(layout)
+        tolerance = accuracy.tolerance or (_INSPECTION_TOLERANCE if layout.inspections else _AGE_LIMIT_TOLERANCE)
+        run, values, errors, notes = refinement.refined_measures(layout, rewards, names, accuracy, tolerance)
     else:
-        rewards, goal = Rewards(layout), accuracy.tolerance or ITERATIVE_TOLERANCE
-        run, values, errors, notes = _figures(layout, rewards, names, accuracy, goal)
+        rewards, tolerance = Rewards(layout), accuracy.tolerance or ITERATIVE_TOLERANCE
+        run, values, errors, notes = long_run_measures(layout, rewards, names, accuracy, tolerance, solve_one_clock)
     direct = run.flows.method == ELIMINATION and not len(layout.network.draws.nodes)
     error = max([run.flows.error, *errors.values()])
-    if not error <= goal:
-        worst = max(errors, key=errors.__getitem__)
-        fix = (
-            f"accept that with --tolerance {2 * error:.0e}" if error < 0.01 else "ask for other measures with --measure"
-        )
-        raise NoAnswerError(f"the error of {worst} may be {error:.0e}, above the tolerance of {goal:g}", fix=fix)
+    if not error <= tolerance:
+        refusal = above_tolerance(max(errors, key=errors.__getitem__), error, tolerance)
+        if error < WORST_USEFUL:
+            raise refusal
+        raise NoAnswerError(refusal.cause, fix="ask for other measures with --measure")
     return Evaluation(
         {name: values[name] for name in names},
         int(np.count_nonzero(process.space.roles == RUNNING)),
         f"{_model_class(layout)}: {run.flows.method}",
         error,
-        accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else goal),
+        accuracy.tolerance or (DIRECT_TOLERANCE if direct or error < DIRECT_TOLERANCE / 10 else tolerance),
         (*_class_notes(layout, rewards, run), *notes),
         process.space.program,
         process.values,
         Chain(layout, run),
     )
-
-
-def _figures(layout: Layout, rewards: Rewards, names: Sequence[str], accuracy: Accuracy, goal: float) -> Figures:
-    ratios = [name for name in names if name != "mttf"]
-    for attempt in (accuracy, accuracy._replace(careful=True)):
-        run = long_run(layout.network, rewards.durations, attempt)
-        found = {name: _ratio(*rewards.ratio(name), run, attempt.careful) for name in ratios}
-        if run.flows.doubt is None or all(error <= goal for _, error in found.values()):
-            break
-    availability, error = found.get("availability", (0.0, 0.0))
-    if layout.network.size >= _LARGE and availability > 0.5:  # a long sum near 1 gathers rounding
-        unavailability, _ = _ratio(*rewards.ratio("unavailability"), run, careful=False)
-        found["availability"] = (1 - unavailability, error)
-    notes = []
-    if "mttf" in names:
-        found["mttf"] = (math.nan, 0.0)
-        # If the long run needed care, it was most likely for the failures.
-        attempts = () if _fails_too_rarely(layout, rewards, run) else (attempt, accuracy._replace(careful=True))
-        for attempt in dict.fromkeys(attempts):
-            found["mttf"] = mean_time_to(layout.network, rewards.down, rewards.durations, attempt)
-            if found["mttf"][1] <= goal:
-                break
-        if math.isnan(found["mttf"][0]):
-            found["mttf"] = (math.inf, 0.0)
-            notes.append("Failure is possible, but the MTTF is beyond the range of floating point.")
-    values, errors = ({name: pair[side] for name, pair in found.items()} for side in (0, 1))
-    return Figures(run, values, errors, notes)
-
-
-def _fails_too_rarely(layout: Layout, rewards: Rewards, run: LongRun) -> bool:
-    """A system that keeps coming back to its start, and yet is next to never down, has an MTTF beyond all range."""
-    network, flows, down = layout.network, run.flows, rewards.down
-    if network.size < _LARGE or network.inner or not (run.classes.labels[down] != NONE).any():
-        return False
-    doubt = 0.0 if flows.doubt is None else float(flows.doubt[down].sum())
-    comes_back = flows.values[network.initial] > 1e-12 * flows.values.max()
-    return bool(comes_back and flows.values[down].sum() < 1e-298 and doubt < _UNDERFLOW)
-
-
-def _ratio(top: Reward, bottom: Reward | None, run: LongRun, careful: bool) -> tuple[float, float]:
-    value, error = _rate(top, run, careful)
-    if bottom is None:
-        return value, error
-    divisor, divisor_error = _rate(bottom, run, careful)
-    if not divisor:  # no outage ever begins again
-        return (math.inf if value else 0.0), 0.0
-    return value / divisor, error + divisor_error
-
-
-def _rate(reward: Reward, run: LongRun, careful: bool) -> tuple[float, float]:
-    flows = run.flows
-    total = size = doubt = 0.0
-    for nodes, amounts in reward:
-        if not len(nodes):
-            continue
-        if math.isinf(amounts[0]):  # continuous monitoring: infinite if the system keeps coming there
-            total += float(amounts[run.classes.labels[nodes] != NONE][:1].sum())
-            continue
-        weights = flows.values[nodes]
-        total += float(weights @ amounts)
-        if flows.doubt is not None:
-            size += float(weights @ np.abs(amounts))
-            doubt += float(flows.doubt[nodes] @ np.abs(amounts))
-    if math.isinf(total) or (size < _UNDERFLOW and (careful or doubt < _UNDERFLOW)):
-        return total, flows.error
-    return total, flows.error + doubt / (size or _UNDERFLOW)
 
 
 def _model_class(layout: Layout) -> str:

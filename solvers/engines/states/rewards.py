@@ -8,10 +8,10 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Amounts, Work, total_by
-from smod.solvers.engines.states.networks.assembly import Layout, Tally
+from smod.solvers.engines.states.networks.assembly import Layout, NodeReward
 from smod.statelang.vocabulary import COST_PARTS
 
-Reward = list[Tally]
+Reward = list[NodeReward]
 
 
 class Rewards:
@@ -35,19 +35,19 @@ class Rewards:
 
     def by_node(self, reward: Reward) -> Amounts:
         size = self._layout.network.size
-        found = np.zeros(size, self._process.running_cost.dtype)
+        totals = np.zeros(size, self._process.running_cost.dtype)
         for nodes, amounts in reward:
             if len(nodes):
-                found += total_by(nodes, amounts, size)
-        return found
+                totals += total_by(nodes, amounts, size)
+        return totals
 
     @functools.cached_property
     def durations(self) -> Amounts:
         """The time that a unit of each node's flow takes."""
-        found = self._layout.network.timed.astype(int).astype(self._process.running_cost.dtype)
+        times = self._layout.network.timed.astype(int).astype(self._process.running_cost.dtype)
         for nodes, work in self._stops:
-            found[nodes] = work.duration
-        return found
+            times[nodes] = work.duration
+        return times
 
     def _per_time(self, measure: str) -> Reward:
         process, layout = self._process, self._layout
@@ -55,10 +55,10 @@ class Rewards:
             case "availability":
                 return [self._count(self._running[~self.down[self._running]])]
             case "unavailability":
-                stopped = [Tally(nodes, work.duration) for nodes, work in self._stops]
+                stopped = [NodeReward(nodes, work.duration) for nodes, work in self._stops]
                 return [self._count(self._running[self.down[self._running]]), *stopped]
             case "cost_rate":
-                return [tally for part in COST_PARTS for tally in self._per_time(f"cost({part})")]
+                return [reward for part in COST_PARTS for reward in self._per_time(f"cost({part})")]
             case "failure_rate":
                 return self._failures
             case "preventive_rate":
@@ -70,9 +70,9 @@ class Rewards:
             case "cost(inspection)":
                 return layout.inspection_costs
             case "cost(preventive)":
-                return [Tally(nodes, work.cost) for nodes, work in self._planned]
+                return [NodeReward(nodes, work.cost) for nodes, work in self._planned]
             case "cost(corrective)":
-                return [Tally(nodes, work.cost) for nodes, work in self._unplanned]
+                return [NodeReward(nodes, work.cost) for nodes, work in self._unplanned]
             case "cost(planned_downtime)":
                 return _downtime_costs(self._planned)
             case "cost(unplanned_downtime)":
@@ -80,27 +80,27 @@ class Rewards:
             case "cost(running)":
                 return self._by_state(self._running, process.running_cost)
             case "cost(transitions)":
-                fired = [Tally(nodes, costs) for _, nodes, costs in layout.firings]
+                fired = [NodeReward(nodes, costs) for _, nodes, costs in layout.firings]
                 return [*self._by_state(layout.moving, process.transition_cost), *fired]
         if measure.startswith("rate("):
             label = measure[len("rate(") : -1]
             fired = [self._count(firing.nodes) for firing in layout.firings if firing.label == label]
             return [*self._by_state(layout.moving, process.events[label]), *fired]
         values = process.averaged[measure]
-        stopped = [Tally(nodes, work.duration * values[work.states]) for nodes, work in self._stops]
+        stopped = [NodeReward(nodes, work.duration * values[work.states]) for nodes, work in self._stops]
         return [*self._by_state(self._running, values), *stopped]
 
-    def _count(self, nodes: Indices) -> Tally:
-        return Tally(nodes, np.ones(len(nodes), self._process.running_cost.dtype))
+    def _count(self, nodes: Indices) -> NodeReward:
+        return NodeReward(nodes, np.ones(len(nodes), self._process.running_cost.dtype))
 
     def _by_state(self, nodes: Indices, amounts: Amounts) -> Reward:
-        return [Tally(nodes, amounts[self._states[nodes]])] if (amounts != 0).any() else []
+        return [NodeReward(nodes, amounts[self._states[nodes]])] if (amounts != 0).any() else []
 
     @functools.cached_property
     def _failures(self) -> Reward:
         edges = self._layout.network.edges
         failing = edges.where(np.flatnonzero(self.down.take(edges.targets) > self.down.take(edges.sources)))
-        return [Tally(failing.sources, failing.weights)]
+        return [NodeReward(failing.sources, failing.weights)]
 
     @functools.cached_property
     def _outages(self) -> Reward:
@@ -110,4 +110,4 @@ class Rewards:
 
 
 def _downtime_costs(stops: list[tuple[Indices, Work]]) -> Reward:
-    return [Tally(nodes, work.cost_per_time * work.duration) for nodes, work in stops]
+    return [NodeReward(nodes, work.cost_per_time * work.duration) for nodes, work in stops]

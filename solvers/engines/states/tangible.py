@@ -11,14 +11,13 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges, Process, total_by
 from smod.compiler.program import Program, Rule
-from smod.compiler.reader import Reader
-from smod.solvers.engines.states.networks.assembly import Layout
+from smod.solvers.engines.states.networks.assembly import Layout, duration_laws
 from smod.solvers.engines.states.networks.classes import closed_classes
 from smod.solvers.engines.states.networks.layout import lay_out
-from smod.solvers.engines.states.networks.stages import stage_count, staged
+from smod.solvers.engines.states.networks.stages import staged
 from smod.solvers.engines.states.rewards import Rewards
 from smod.solvers.numerics.linear.elimination import without_diagonal
 from smod.solvers.refusals import StandstillError
@@ -85,13 +84,13 @@ def _layout(process: Process) -> Layout:
     for clock in (*(delayed.clock for delayed in process.delayed), process.inspection, process.age_limit):
         for choice, first in zip(*np.unique(clock.choice, return_index=True), strict=True):
             law, rule = clock.laws[choice], rules[clock.rule[first]]
-            if not (isinstance(law, Fixed) and law.mean in (0, math.inf)) and _count(law, rule, duration=False) > 1:
+            if not (law.is_fixed and law.mean in (0, math.inf)) and _count(law, rule, duration=False) > 1:
                 in_stages.append(rule)
     if not in_stages:
         return lay_out(process)
     try:
         layout = lay_out(process)
-        if not layout.network.inner and all(map(stage_count, layout.network.draws.laws)):
+        if not layout.network.inner and all(law.stage_count for law in layout.network.draws.laws):
             return layout
     except NoAnswerError:
         pass
@@ -101,11 +100,11 @@ def _layout(process: Process) -> Layout:
 
 
 def _count(law: Law, rule: Rule, *, duration: bool) -> int:
-    if count := stage_count(law):
+    if count := law.stage_count:
         return count
     written = rule.duration if duration else rule.law
     assert written
-    what = f"the fixed time {law.mean:g}" if isinstance(law, Fixed) else str(law)
+    what = f"the fixed time {law.mean:g}" if law.is_fixed else str(law)
     cause = f"a Markov chain needs exponential times, but {'this duration' if duration else _SUBJECTS[rule.kind]} is"
     if duration:
         fix = "write exponential(mean = ...): long-run measures depend on a duration only through its mean"
@@ -116,17 +115,10 @@ def _count(law: Law, rule: Rule, *, duration: bool) -> int:
 
 def _durations(layout: Layout, reached: Mask) -> Iterator[tuple[Indices, Law]]:
     """The nodes of the maintenance that takes time, by law."""
-    space = layout.process.space
-    reader = Reader(space, layout.process.values)
-    for rule, applies in zip(space.program.rules, space.applies, strict=True):
-        if rule.duration and rule.kind in layout.stops:
-            nodes, work = layout.stops[rule.kind]
-            chosen = reached[nodes] & (work.duration > 0) & np.isin(work.states, applies)
-            if chosen.any():
-                laws, choice = reader.laws(rule.duration, work.states[chosen], "the duration")
-                for number, law in enumerate(laws):
-                    _count(law, rule, duration=True)
-                    yield nodes[chosen][choice == number], law
+    for kind, (nodes, work) in layout.stops.items():
+        for rule, places, law in duration_laws(layout, kind, reached[nodes] & (work.duration > 0)):
+            _count(law, rule, duration=True)
+            yield nodes[places], law
 
 
 def _earned(layout: Layout, names: list[str], duration: float, cost: float) -> Floats:

@@ -1,1 +1,1 @@
-"""Stationary laws of irreducible chains, given as plain matrices."""
+"""Takes an irreducible chain as plain arrays. Gives its stationary law or its expected visits, with the error."""

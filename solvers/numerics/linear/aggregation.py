@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.solvers.numerics.accuracy import TINY
+from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.linear.elimination import Elimination, without_diagonal
-from smod.solvers.numerics.linear.iteration import TINY
 from smod.solvers.numerics.linear.sweeps import Map
 
 _WEAK = (1e-2, 1e-3, 1e-5, 1e-8)  # shares of a state's outflow below which a move counts as rare
@@ -43,7 +43,7 @@ def rebalancing(rates: scipy.sparse.csr_array, blocks: Indices) -> Map:
     count = int(blocks.max()) + 1
 
     def rebalance(x: Floats) -> Floats:
-        x = np.maximum(x, TINY * 1e-20)
+        x = np.maximum(x, TINY)
         within = x / np.bincount(blocks, x)[blocks]
         coupling = scipy.sparse.csr_array((within[sources] * weights, places), shape=(count, count))
         masses = Elimination(without_diagonal(coupling)).stationary()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.solvers.numerics.arrays import Floats, Indices
 
 _WIDEST = 20  # states in a level; beyond, the dense front is quicker
 _MOST_HUBS = 8

@@ -8,20 +8,22 @@ nothing was lost. Diagonals are ignored.
 import numpy as np
 from scipy.linalg import lapack
 
-from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.arrays import Floats
 
-_BASE = 48
+_BASE = 48  # states, above which halving into matrix products is quicker
 _FEW = 4  # states, for which the loop is as quick as LAPACK
-_PIVOT_ERROR = 7e-16
+_PIVOT_ERROR = 7e-16  # a few roundings: as much as the subtraction-free pivots may lose
+_SAFE_RATE = 1e100  # within this factor of 1, LAPACK neither overflows nor underflows
+_RAREST = 1e-200  # beside the likeliest state: a rarer one may have lost terms to underflow
 _HALVES = 0.5 ** np.arange(_BASE + 1)  # exact weights, which keep LAPACK from exchanging rows on a tie
 _BELOW = np.tril(_HALVES[None, :] / _HALVES[:, None], -1)
 
 
 def fundamental(rates: Floats, leak: Floats) -> Floats:
-    """The expected time in state j, from state i, until the chain leaves by `leak`."""
+    """The expected time in state j, from state i, until the chain leaves by `leak`: (diag(outflow) - rates)^-1."""
     size = len(leak)
-    if _FEW < size <= _BASE and (found := _by_lapack(rates, leak)) is not None:
-        return found
+    if _FEW < size <= _BASE and (times := _by_lapack(rates, leak)) is not None:
+        return times
     if size <= _BASE:
         work = np.concatenate([rates, leak[:, None], np.eye(size)], axis=1)
         for k, row in enumerate(work):
@@ -54,7 +56,7 @@ def _by_lapack(rates: Floats, leak: Floats) -> Floats | None:
     chances = np.einsum("ij,ij->j", factors, _BELOW[: size + 1, :size])
     if failed or not np.abs(chances + 1).max() <= _PIVOT_ERROR or (order != np.arange(size)).any():
         return None
-    if not 1e-100 < outflow.min() <= outflow.max() < 1e100:
+    if not 1 / _SAFE_RATE < outflow.min() <= outflow.max() < _SAFE_RATE:
         return None
     inverse: Floats = lapack.dgetri(factors[:size], order)[0]
     return (inverse * -_HALVES[:size]).T
@@ -63,6 +65,6 @@ def _by_lapack(rates: Floats, leak: Floats) -> Floats | None:
 def small_stationary(rates: Floats) -> Floats | None:
     """A stationary vector, or None if it spans more than floating point holds."""
     with np.errstate(all="ignore"):
-        found = np.concatenate([[1.0], rates[0, 1:] @ fundamental(rates[1:, 1:], rates[1:, 0])])
-        found /= found.max()
-    return found if found.min() > 1e-200 else None
+        vector = np.concatenate([[1.0], rates[0, 1:] @ fundamental(rates[1:, 1:], rates[1:, 0])])
+        vector /= vector.max()
+    return vector if vector.min() > _RAREST else None

@@ -6,31 +6,26 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.linear import cyclic, frontal
 
 _SMALLEST_PIVOT = 1e-100  # a state that is left more rarely holds the mass, and must stay to the end
-_LONG = 2000
+_LONG = 2000  # states, from which cyclic reduction pays
+_CHEAP_PLAN, _CHEAP_RETRY = 1e9, 1e11  # operations that are not worth a reordering, and that a second try may add
 _REORDER_LIMIT = 1_000_000  # entries; beyond, reordering costs as much as iterating
 
 
 class Elimination:
     """Plans the elimination of an irreducible chain, so that its price is known before it is paid."""
 
-    def __init__(self, rates: scipy.sparse.csr_array) -> None:
+    def __init__(self, rates: scipy.sparse.csr_array, long: int = _LONG) -> None:
         """`rates` has no diagonal."""
         self._outflow = rates.sum(axis=1)
-        self._jumps = scipy.sparse.csr_array(
-            (
-                rates.data / np.repeat(self._outflow + (self._outflow == 0), np.diff(rates.indptr)),
-                rates.indices,
-                rates.indptr,
-            ),
-            shape=rates.shape,
-        )
+        chances = rates.data / np.repeat(self._outflow + (self._outflow == 0), np.diff(rates.indptr))
+        self._jumps = scipy.sparse.csr_array((chances, rates.indices, rates.indptr), shape=rates.shape)
         self._rounds: list[tuple[Indices, Indices, scipy.sparse.csr_array]] = []
         reduced = self._jumps
-        while reduced.shape[0] > _LONG and (levels := cyclic.alternate_levels(reduced)):
+        while reduced.shape[0] > long and (levels := cyclic.alternate_levels(reduced)):
             reduced = self._remove(reduced, *levels)
         while reduced.shape[0] > 2 * frontal.BLOCK and (scattered := _independent_set(reduced)):
             reduced = self._remove(reduced, *scattered)
@@ -52,18 +47,18 @@ class Elimination:
 
     def stationary(self) -> Floats | None:
         """A stationary vector, or None if its values lie further apart than floating point can follow."""
-        found = frontal.stationary(self._reduced, self._plan, frontal.BLOCK)
-        if found is None:
-            found = self._cautiously()
+        vector = frontal.stationary(self._reduced, self._plan, frontal.BLOCK)
+        if vector is None:
+            vector = self._cautiously()
         else:
             for gone, kept, visits in reversed(self._rounds):
                 whole = np.empty(len(gone) + len(kept))
-                whole[kept], whole[gone] = found, found @ visits
-                found = whole / whole.max()
-        if found is None:
+                whole[kept], whole[gone] = vector, vector @ visits
+                vector = whole / whole.max()
+        if vector is None:
             return None
-        found = found * (self._outflow[self._outflow > 0].min(initial=1.0) / (self._outflow + (self._outflow == 0)))
-        return np.asarray(found / found.max())
+        vector = vector * (self._outflow[self._outflow > 0].min(initial=1.0) / (self._outflow + (self._outflow == 0)))
+        return np.asarray(vector / vector.max())
 
     def _cautiously(self) -> Floats | None:
         """From either end, with blocks too short for their products to overflow."""
@@ -72,9 +67,9 @@ class Elimination:
         for block in (frontal.BLOCK, 8, 1):
             for order in (forward[::-1], forward):
                 plan = frontal.plan(chain, order)
-                affordable = plan.operations * frontal.BLOCK / block < 4 * self._plan.operations + 1e11
-                if affordable and (found := frontal.stationary(chain, plan, block)) is not None:
-                    return found
+                affordable = plan.operations * frontal.BLOCK / block < 4 * self._plan.operations + _CHEAP_RETRY
+                if affordable and (vector := frontal.stationary(chain, plan, block)) is not None:
+                    return vector
         return None
 
 
@@ -106,7 +101,7 @@ def _best_plan(chain: scipy.sparse.csr_array, entries: scipy.sparse.coo_array) -
         # A state that underflow has made absorbing must come last.
         stuck = np.diff(chain.indptr)[order] == 0
         plan = frontal.plan(entries, np.concatenate([order[~stuck], order[stuck]]))
-        if best is None and plan.operations > 1e9 and chain.nnz <= _REORDER_LIMIT:
+        if best is None and plan.operations > _CHEAP_PLAN and chain.nnz <= _REORDER_LIMIT:
             orders.append(_narrow_order(chain))
         if best is None or plan.operations < best.operations / 2:
             best = plan

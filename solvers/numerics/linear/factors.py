@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.arrays import Floats
 from smod.solvers.numerics.linear.sweeps import Map
 
 _HUB, _MOST_HUBS = 500, 64  # links, and states with more
@@ -26,10 +26,10 @@ def balancing(rates: scipy.sparse.csr_array, busiest: int) -> Map:
     among_hubs = np.linalg.pinv(matrix[:, hubs][hubs].toarray() - into_hubs @ from_hubs, rtol=0)
 
     def solve(imbalance: Floats) -> Floats:
-        found, direct = np.empty(len(imbalance)), within(imbalance[rest])
-        found[hubs] = among_hubs @ (imbalance[hubs] - into_hubs @ direct)
-        found[rest] = direct - from_hubs @ found[hubs]
-        return found
+        correction, direct = np.empty(len(imbalance)), within(imbalance[rest])
+        correction[hubs] = among_hubs @ (imbalance[hubs] - into_hubs @ direct)
+        correction[rest] = direct - from_hubs @ correction[hubs]
+        return correction
 
     return solve
 

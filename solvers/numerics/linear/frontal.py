@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.solvers.numerics.accuracy import ROUNDING, SMALLEST_RELIABLE, UNDERFLOW
+from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.linear.dense import fundamental
 
-BLOCK = 48
-_UNDERFLOW = 1e-305
+BLOCK = 48  # states eliminated at once: the most that `fundamental` takes without halving
+_SUBNORMAL = 1e-305  # the most that underflow takes from one product
 
 
 class Plan(NamedTuple):
@@ -39,8 +40,8 @@ def stationary(chain: scipy.sparse.coo_array, order: Plan, block: int) -> Floats
     """A stationary vector, or None if overflow or underflow may have spoilt it."""
     with np.errstate(all="ignore"):
         steps = _eliminate(chain, order, block)
-        found = None if steps is None else _substitute(steps, len(order.entry))
-    return None if found is None else found[order.position]
+        vector = None if steps is None else _substitute(steps, len(order.entry))
+    return None if vector is None else vector[order.position]
 
 
 def _eliminate(chain: scipy.sparse.coo_array, order: Plan, block: int) -> list[tuple[int, Indices, Floats]] | None:
@@ -50,10 +51,7 @@ def _eliminate(chain: scipy.sparse.coo_array, order: Plan, block: int) -> list[t
     by_first, by_entry = first.argsort(kind="stable"), order.entry.argsort(kind="stable")
     rows, columns, weights = rows[by_first], columns[by_first], chain.data[by_first]
     limits = np.append(np.arange(0, size - 1, block), size - 1)
-    edge_limits, entry_limits = (
-        first[by_first].searchsorted(limits),
-        order.entry[by_entry].searchsorted(limits),
-    )
+    edge_limits, entry_limits = first[by_first].searchsorted(limits), order.entry[by_entry].searchsorted(limits)
     kept, reduced = np.empty(0, np.intp), np.empty((0, 0))
     steps: list[tuple[int, Indices, Floats]] = []
     for number in range(len(limits) - 1):
@@ -65,7 +63,7 @@ def _eliminate(chain: scipy.sparse.coo_array, order: Plan, block: int) -> list[t
         count = limits[number + 1] - limits[number]
         leaving = work[:count, count:]
         visits = work[count:, :count] @ fundamental(work[:count, :count], leaving.sum(axis=1))
-        if not len(visits) or not visits.max() < 1e280:
+        if not len(visits) or not visits.max() < 1 / UNDERFLOW:
             return None
         kept, reduced = front[count:], work[count:, count:]
         reduced += visits @ leaving
@@ -92,10 +90,10 @@ def _substitute(steps: list[tuple[int, Indices, Floats]], size: int) -> Floats |
     for start, kept, visits in reversed(steps):
         feeding = visits.any(axis=1)
         scale = exponents[kept[feeding] if feeding.any() else kept].max()
-        found = np.ldexp(mantissas[:, kept], np.minimum(exponents[kept] - scale, 0)) @ visits
-        found[1] += _UNDERFLOW * (1 + visits.max(axis=0))
-        shift = np.frexp(found.max(axis=0))[1]
-        mantissas[:, start : start + len(shift)] = np.ldexp(found, -shift)
+        block = np.ldexp(mantissas[:, kept], np.minimum(exponents[kept] - scale, 0)) @ visits
+        block[1] += _SUBNORMAL * (1 + visits.max(axis=0))
+        shift = np.frexp(block.max(axis=0))[1]
+        mantissas[:, start : start + len(shift)] = np.ldexp(block, -shift)
         exponents[start : start + len(shift)] = scale + shift
     values, lost = np.ldexp(mantissas, exponents - exponents.max())
-    return values if (lost <= 1e-14 * values + 1e-250).all() else None
+    return values if (lost <= ROUNDING * values + SMALLEST_RELIABLE).all() else None

@@ -3,7 +3,7 @@
 A small step is no proof of a small error, so the bound is earned separately. Let s be a positive scale,
 and |Gx - x| <= d * s. If some y satisfies y - Gy >= m * s in every state but one, the anchor, then x is
 within d * y / m of the fixed point that agrees with it at the anchor. Such a y needs few digits. Where
-the chain nearly decomposes none can be found, and that is reported.
+the chain nearly decomposes none can be found, and that is reported. States rarer than UNDERFLOW are left out.
 """
 
 from __future__ import annotations
@@ -15,17 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.space.exploration import Progress
+from smod.solvers.numerics.accuracy import EPSILON, ROUNDING, UNDERFLOW, Progress
+from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.linear import krylov
 from smod.solvers.numerics.linear.sweeps import Map, Powers
 
-TINY = 1e-280  # states less likely than this, beside the likeliest, are left out of the bound
-_ROUNDING = 4e-16
-_FIRST_TARGET = 1e-6
+_FIRST_TARGET = 1e-6  # a residual at which x is a good enough scale for the bound
 _BASIS_BYTES = 1 << 30
 _PATIENT = 100  # sweeps: a caller that allows fewer wants no second start
-_MARGIN = 0.25
+_MARGIN = 0.25  # the least m that is taken: a larger one would cost more sweeps than it saves
 _SHORT = 16  # the longest cycle on plain powers
 
 
@@ -43,8 +41,8 @@ class Problem(NamedTuple):
 
 class Estimate(NamedTuple):
     values: Floats
-    doubt: Floats  # a bound on the error of each value
-    error: float  # the largest doubt, relative to the scale
+    bounds: Floats  # on the absolute error of each value
+    error: float  # the largest bound, relative to the scale
 
 
 def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Progress) -> Estimate:
@@ -61,8 +59,8 @@ def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Pro
             return Estimate(x, np.full(len(x), math.inf), math.inf)
         growth = float((bound / solver.scale(x)).max()) + 1
         # A ratio of two normalised sums has up to four times the error of the values.
-        x, step = solver.converge(x, max(tolerance / (4.2 * growth), _ROUNDING))
-    step = max(step, _ROUNDING)
+        x, step = solver.converge(x, max(tolerance / (4.2 * growth), 2 * EPSILON))
+    step = max(step, 2 * EPSILON)
     return Estimate(x, step * (bound + x), step * growth)
 
 
@@ -72,7 +70,7 @@ class _Solver:
         self._patience = patience
         self._progress = progress
         self._sweeps = 0
-        self._floor = problem.floor + TINY
+        self._floor = problem.floor + UNDERFLOW
         self._restart = _SHORT if problem.powers else 12
         self._longest = max(self._restart + 1, min(200, _BASIS_BYTES // (8 * len(problem.start))))
         self._basis = np.empty((0, 0))
@@ -112,7 +110,7 @@ class _Solver:
         return x
 
     def converge(self, x: Floats, target: float) -> tuple[Floats, float]:
-        watch = _Watch(self._patience)
+        detector = _StallDetector(self._patience)
         plain = 0
         while True:
             if self._problem.rebalance:
@@ -122,13 +120,13 @@ class _Solver:
             swept = self._sweep(x)
             residual = (swept - x) / scale
             step = float(np.abs(residual).max())
-            if step <= target or not math.isfinite(step) or (step < 1e-14 and step > watch.best / 2):
+            if step <= target or not math.isfinite(step) or (step < ROUNDING and step > detector.best / 2):
                 return x, step
             # GMRES needs a scale that is roughly right, which plain sweeps find more safely.
             if step > 1 and plain < max(self._patience, _PATIENT) and not self._problem.precondition:
                 x, plain = swept, plain + 1
                 continue
-            if self._stalled(watch, step):
+            if self._stalled(detector, step):
                 return x, step
             # Rounding makes a sweep gain or lose a little mass, which no correction could make good.
             conserved = self._problem.conserved
@@ -140,7 +138,7 @@ class _Solver:
         """The vector y / m of the module's note."""
         scale = self.scale(x)
         blocks = np.zeros(len(x), np.intp) if self._problem.blocks is None else self._problem.blocks
-        live = x + self._floor > 1e10 * TINY
+        live = x + self._floor > 1e10 * UNDERFLOW
         flows = self._problem.conserved * x
         largest = np.zeros(blocks.max() + 1)
         np.maximum.at(largest, blocks, flows)
@@ -149,26 +147,26 @@ class _Solver:
         # All that the states are given is taken back at the anchors, so that the system has a solution.
         weights = self._problem.conserved * scale
         given = live.astype(float)
-        given[anchors] -= np.bincount(blocks, weights * live) / np.maximum(weights[anchors], TINY)
+        given[anchors] -= np.bincount(blocks, weights * live) / np.maximum(weights[anchors], UNDERFLOW)
         live[anchors] = False
         y, residual = np.zeros(len(x)), given
-        watch, restart = _Watch(self._patience), self._restart
+        detector, restart = _StallDetector(self._patience), self._restart
         while (margin := 1 - float(residual[live].max(initial=0)) if y.any() else 0) < _MARGIN:
             size = float(np.abs(residual).max())
-            if not math.isfinite(size) or self._stalled(watch, float(np.linalg.norm(residual))):
+            if not math.isfinite(size) or self._stalled(detector, float(np.linalg.norm(residual))):
                 return None
             # The cycle follows the mean square, while it is the largest entry that must fall.
             y += scale * self._gmres(scale, residual, (0.1 if self._problem.powers else 0.3) / size)
             y = self._sweep(y) + scale * given
             residual = given - (y - self._sweep(y)) / scale
         self._restart = restart
-        y -= x * (y[anchors] / np.maximum(x[anchors], TINY))[blocks]
+        y -= x * (y[anchors] / np.maximum(x[anchors], UNDERFLOW))[blocks]
         return np.abs(y) / margin
 
-    def _stalled(self, watch: _Watch, size: float) -> bool:
-        if size > watch.last / 3:
+    def _stalled(self, detector: _StallDetector, size: float) -> bool:
+        if size > detector.last / 3:
             self._restart = min(self._restart * 3 // 2, self._longest)
-        return watch.stalled(size, self._sweeps)
+        return detector.stalled(size, self._sweeps)
 
     def _gmres(self, scale: Floats, residual: Floats, gain: float) -> Floats:
         """One cycle for (I - G) u = residual, in units of the scale."""
@@ -180,7 +178,7 @@ class _Solver:
         return krylov.orthogonal(self._sweep, self._problem.precondition, basis, scale, residual, gain)
 
 
-class _Watch:
+class _StallDetector:
     """Notices when a residual has not halved for too long."""
 
     def __init__(self, patience: int) -> None:

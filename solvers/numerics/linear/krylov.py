@@ -1,4 +1,4 @@
-"""One cycle of GMRES for (I - G) u = residual, in two forms. Both work in units of a positive scale.
+"""One cycle of GMRES for (I - G) u = residual, in two forms (Saad and Schultz, 1986), in units of a positive scale.
 
 scipy's GMRES takes the basis a vector at a time, and so spends longer on it than on the sweeps.
 """
@@ -11,11 +11,14 @@ import math
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.accuracy import TINY
+from smod.solvers.numerics.arrays import Floats
 from smod.solvers.numerics.linear.sweeps import Map, Powers
 
-_SKETCH = 1024
-_WILD = 1e100
+_SKETCH = 1024  # rows of the sketch: far more than a cycle has vectors
+_WILD = 1e100  # the square of a larger entry may overflow in a norm
+_DEPENDENT = 1e-13  # a direction this small, beside the largest, is rounding
+_MOST_GAIN = 1e-10  # no cycle is asked to shrink the residual further
 
 
 def sketched(powers: Powers, basis: Floats, scale: Floats, residual: Floats, gain: float) -> Floats:
@@ -32,13 +35,13 @@ def sketched(powers: Powers, basis: Floats, scale: Floats, residual: Floats, gai
             images = -np.diff(sketches, axis=0).T
             if not np.isfinite(images).all():
                 return residual
-            norms = np.linalg.norm(images, axis=0) + 1e-300
-            mix = np.linalg.lstsq(images / norms, sketches[0], rcond=1e-13)[0] / norms
-            if np.linalg.norm(images @ mix - sketches[0]) <= max(gain, 1e-10) * np.linalg.norm(sketches[0]):
+            norms = np.linalg.norm(images, axis=0) + TINY
+            mix = np.linalg.lstsq(images / norms, sketches[0], rcond=_DEPENDENT)[0] / norms
+            if np.linalg.norm(images @ mix - sketches[0]) <= max(gain, _MOST_GAIN) * np.linalg.norm(sketches[0]):
                 break
-    found: Floats = mix @ basis[: len(mix)]
-    found /= scale
-    return found
+    correction: Floats = mix @ basis[: len(mix)]
+    correction /= scale
+    return correction
 
 
 @functools.lru_cache(maxsize=1)
@@ -48,9 +51,9 @@ def _signs(size: int) -> np.typing.NDArray[np.int8]:
 
 def _sketch(vector: Floats, weights: Floats) -> Floats:
     whole = len(vector) - len(vector) % _SKETCH
-    found: Floats = np.einsum("ij,ij->j", vector[:whole].reshape(-1, _SKETCH), weights[:whole].reshape(-1, _SKETCH))
-    found[: len(vector) - whole] += vector[whole:] * weights[whole:]
-    return found
+    sums: Floats = np.einsum("ij,ij->j", vector[:whole].reshape(-1, _SKETCH), weights[:whole].reshape(-1, _SKETCH))
+    sums[: len(vector) - whole] += vector[whole:] * weights[whole:]
+    return sums
 
 
 def orthogonal(
@@ -76,11 +79,11 @@ def orthogonal(
         remainder = math.sqrt(image @ image)
         column = np.append(overlaps, remainder)
         hessenberg[: k + 2, k] = column if precondition else np.eye(k + 2)[k] - column
-        if k < 20 or k % 5 == 0 or k == length - 1 or remainder < 1e-13:
+        if k < 20 or k % 5 == 0 or k == length - 1 or remainder < _DEPENDENT:
             system = hessenberg[: k + 2, : k + 1]
-            mix = np.linalg.lstsq(system, first[: k + 2], rcond=1e-13)[0]
-            if remainder < 1e-13 or np.linalg.norm(system @ mix - first[: k + 2]) <= max(gain, 1e-10):
+            mix = np.linalg.lstsq(system, first[: k + 2], rcond=_DEPENDENT)[0]
+            if remainder < _DEPENDENT or np.linalg.norm(system @ mix - first[: k + 2]) <= max(gain, _MOST_GAIN):
                 break
         np.divide(image, remainder, out=basis[k + 1])
-    found: Floats = (norm * mix) @ basis[: len(mix)]
-    return precondition(found * scale) * inverse if precondition else found
+    correction: Floats = (norm * mix) @ basis[: len(mix)]
+    return precondition(correction * scale) * inverse if precondition else correction

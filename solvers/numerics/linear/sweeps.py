@@ -3,41 +3,51 @@
 import functools
 from collections.abc import Callable, Generator
 from importlib import import_module
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
 
-from smod.compiler.expressions.arrays import Floats, Mask
-from smod.compiler.process import Edges
-from smod.compiler.space.second_core import SecondCore
+from smod.solvers.numerics.arrays import Floats, Mask, Moves
 
 Map = Callable[[Floats], Floats]
 Powers = Callable[[Floats], Generator[Floats, None, None]]
 
-_ROWS = 1 << 13  # scaled at a time, so that no array as long as the edges is made for it
+_ROWS = 1 << 13  # scaled at a time, so that no array as long as the moves is made for it
 _WIDE = 1 << 13  # rows of a level, from which it pays to hand half of them to another thread
 _HEAD = 0.6  # the share of a sweep that the second thread takes ahead; the first also has the caller's work
 
 
-class GaussSeidel:
-    """One matrix acts on the old vector and the new one laid end to end: moves from earlier states read the new."""
+class SecondThread(Protocol):
+    def start(self, job: Callable[..., Any], /, *arguments: Any) -> Callable[[], Any]:
+        """Gives a function that waits for the job's result."""
 
-    def __init__(self, edges: Edges, size: int, implicit: tuple[Mask, Map] | None = None) -> None:
-        """The states marked by `implicit` have no edges: a map gives where their mass goes next."""
-        if (looping := edges.sources == edges.targets).any():
-            edges = edges.where(~looping)
-        columns = np.multiply(edges.sources < edges.targets, size, dtype=np.int32 if size < 1 << 30 else np.int64)
-        columns += edges.sources
-        self._matrix = matrix = inflow_matrix(edges._replace(sources=columns), size, 2 * size)
-        self._second = SecondCore()
-        stages = self._second.start(_stages, matrix) if size >= 4 * _WIDE and matrix.nnz else None
+
+class GaussSeidel:
+    """new[j] = (the sum over i < j of new[i] rate[i, j] + that over i > j of old[i] rate[i, j]) / outflow[j].
+
+    One matrix acts on the old vector and the new one laid end to end.
+    Source: Stewart, Introduction to the Numerical Solution of Markov Chains (1994), chapter 3.
+    """
+
+    def __init__(
+        self, moves: Moves, size: int, second: SecondThread, implicit: tuple[Mask, Map] | None = None, wide: int = _WIDE
+    ) -> None:
+        """The states marked by `implicit` have no moves: a map gives where their mass goes next."""
+        sources, targets, rates = moves
+        if not (moving := sources != targets).all():
+            sources, targets, rates = sources[moving], targets[moving], rates[moving]
+        columns = np.multiply(sources < targets, size, dtype=np.int32 if size < 1 << 30 else np.int64)
+        columns += sources
+        self._matrix = matrix = inflow_matrix((columns, targets, rates), size, 2 * size)
+        self._second, self._shared = second, size >= 4 * wide
+        stages = second.start(_stages, matrix, wide) if self._shared and matrix.nnz else None
         backward, forward = (np.ones(size) @ matrix).reshape(2, size)
         self.conserved: Floats = backward + implicit[0] if implicit else backward  # a sweep keeps `conserved @ x`
         self.outflow: Floats = self.conserved + forward
         self._implicit = implicit and implicit[1]
         self._stages = stages() if stages else [(0, size, size)]
-        self._in_halves(self._scale, 0, size // 2 if size >= _WIDE else size, size)
+        self._in_halves(self._scale, 0, size // 2 if size >= wide else size, size)
 
     def _scale(self, start: int, end: int) -> None:
         for first in range(start, end, _ROWS):
@@ -89,7 +99,7 @@ class GaussSeidel:
     def _seam(self) -> tuple[int, int] | None:
         """Where the head ends, and a row from which on the head reads nothing."""
         matrix, size = self._matrix, self._matrix.shape[0]
-        if size < 4 * _WIDE or len(self._stages) > 1 or self._implicit or not _product_in_place():
+        if not self._shared or len(self._stages) > 1 or self._implicit or not _product_in_place():
             return None
         head = int(_HEAD * size)
         columns = matrix.indices[: matrix.indptr[head]]
@@ -127,7 +137,7 @@ class GaussSeidel:
         return np.asarray(self.outflow * (change - self._matrix @ np.concatenate([np.zeros(len(change)), change])))
 
 
-def _stages(matrix: scipy.sparse.csr_array) -> list[tuple[int, int, int]]:
+def _stages(matrix: scipy.sparse.csr_array, wide: int) -> list[tuple[int, int, int]]:
     """Runs of rows, each with a middle. No row of a run reads another, unless the middle is its end."""
     size = matrix.shape[0]
     filled = np.flatnonzero(np.diff(matrix.indptr))
@@ -137,8 +147,8 @@ def _stages(matrix: scipy.sparse.csr_array) -> list[tuple[int, int, int]]:
     stages, done, start = [], 0, 0
     while start < size:
         end = int(latest.searchsorted(latest.dtype.type(size + start)))
-        if end - start < _WIDE:
-            start += _WIDE // 4
+        if end - start < wide:
+            start += wide // 4
             continue
         if done < start:
             stages.append((done, start, start))
@@ -147,9 +157,10 @@ def _stages(matrix: scipy.sparse.csr_array) -> list[tuple[int, int, int]]:
     return [*stages, (done, size, size)]
 
 
-def inflow_matrix(edges: Edges, size: int, columns: int | None = None) -> scipy.sparse.csr_array:
+def inflow_matrix(moves: Moves, size: int, columns: int | None = None) -> scipy.sparse.csr_array:
     """Rates by target, then source. Repeated entries stay apart, since sorting them is slow and needless."""
-    entries = scipy.sparse.coo_array((edges.weights, (edges.targets, edges.sources)), shape=(size, columns or size))
+    sources, targets, rates = moves
+    entries = scipy.sparse.coo_array((rates, (targets, sources)), shape=(size, columns or size))
     entries.has_canonical_format = True
     return entries.tocsr()
 

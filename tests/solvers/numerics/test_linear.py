@@ -2,6 +2,7 @@
 
 import math
 
+import forced
 import mpmath
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from hypothesis import strategies as st
 
 import smod
 from smod.compiler.process import Edges
-from smod.compiler.space import exploration, second_core
+from smod.compiler.space.second_core import SecondCore
+from smod.solvers.engines.states.long_run import careful_occupancy
 from smod.solvers.engines.states.networks import classes
-from smod.solvers.numerics.linear import cyclic, dense, elimination, stationary, sweeps
+from smod.solvers.numerics.linear import cyclic, dense, elimination, sweeps
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=15)
 
@@ -47,14 +49,11 @@ def test_cyclic_reduction_agrees_with_dense_elimination(width, restarts, seed):
     rates[2:, 0] *= 1e-4
     chain = scipy.sparse.csr_array(rates)
     assert cyclic.alternate_levels(chain) is not None
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(elimination, "_LONG", 20)
-        found = elimination.Elimination(chain).stationary()
+    found = elimination.Elimination(chain, long=20).stationary()
     assert found == pytest.approx(dense.small_stationary(rates), rel=1e-12, abs=0)
 
 
-def test_rare_states_get_their_digits_when_they_are_asked_for(monkeypatch):
-    monkeypatch.setattr(stationary, "_CHEAP", (0, 0))
+def test_rare_states_get_their_digits_when_they_are_asked_for():
     model = smod.loads("""
         var ok[1..10] = true
         down when not ok[1]
@@ -62,10 +61,14 @@ def test_rare_states_get_their_digits_when_they_are_asked_for(monkeypatch):
         measure blackout = all(not ok[i] for i in 1..10)
     """)
     blackout = math.prod(i * 1e-5 / (1 + i * 1e-5) for i in range(1, 11))
-    common = model.solve("unavailability")
+    common = forced.solve(model, ["unavailability"], iterative=True)
     assert "iteration" in common.method
-    assert min(share.probability for share in common.stationary()) == pytest.approx(blackout, rel=1e-8, abs=0)
-    assert model.solve("blackout").blackout == pytest.approx(blackout, rel=1e-8, abs=0)
+    assert common.working.rough_tail(common.tolerance)
+    (_, _, shares), *_ = careful_occupancy(common.working.layout, common.tolerance, iterative=True)
+    assert shares.min() == pytest.approx(blackout, rel=1e-8, abs=0)
+    assert forced.solve(model, ["blackout"], iterative=True).measures["blackout"] == pytest.approx(
+        blackout, rel=1e-8, abs=0
+    )
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=200)
@@ -90,22 +93,11 @@ def test_a_sweep_on_two_threads_is_a_triangular_solve(levels, strays, seed):
     rates[0, 1] = 1
     np.fill_diagonal(rates, 0)
     x = random.random(150)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweeps, "_WIDE", 4)
-        patch.setattr(second_core, "_cores", lambda: 2)
-        swept = sweeps.GaussSeidel(Edges(*np.nonzero(rates), rates[rates > 0]), 150)(x)
+    moves = (*np.nonzero(rates), rates[rates > 0])
+    alone, swept = (sweeps.GaussSeidel(moves, 150, SecondCore(cores), wide=4)(x) for cores in (1, 2))
+    assert np.array_equal(alone, swept)
     expected = np.linalg.solve(np.diag(rates.sum(axis=1)) - np.triu(rates).T, x @ np.tril(rates))
     assert swept == pytest.approx(expected, rel=1e-12)
-
-
-def test_one_core_and_two_give_the_same_digits(monkeypatch):
-    monkeypatch.setattr(exploration, "_BATCH_BYTES", 0)
-    monkeypatch.setattr(sweeps, "_WIDE", 256)
-    found = []
-    for cores in (1, 2):
-        monkeypatch.setattr(second_core, "_cores", lambda cores=cores: cores)
-        found.append(smod.load("crew", n=15).solve(["unavailability", "backlog"]).measures)
-    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize("reset", [False, True])
@@ -114,7 +106,7 @@ def test_overlapped_sweeps_give_the_digits_of_plain_ones(reset):
     sources = np.arange(size).repeat(4)
     targets = (sources + random.integers(-300, 300, len(sources))).clip(0, size - 1)
     targets[::4] = np.where(sources[::4] < size - 1, sources[::4] + 1, 0 if reset else size - 2)
-    sweep = sweeps.GaussSeidel(Edges(sources, targets, random.random(len(sources)) + 0.1), size)
+    sweep = sweeps.GaussSeidel(Edges(sources, targets, random.random(len(sources)) + 0.1), size, SecondCore(2))
     assert bool(sweep._seam) != reset
     basis = np.full((6, size), np.nan)
     basis[0] = expected = random.random(size)
@@ -123,17 +115,19 @@ def test_overlapped_sweeps_give_the_digits_of_plain_ones(reset):
         assert np.array_equal(power, expected)
 
 
-def test_a_slow_walk_on_a_grid(monkeypatch):
+def test_a_slow_walk_on_a_grid():
     """The two coordinates are independent, and each has a truncated geometric law."""
-    monkeypatch.setattr(stationary, "_CHEAP", (0, 0))
-    solution = smod.loads("""
+    model = smod.loads("""
         var x[1..2] in 0..120 = 0
         down when x[1] > 100 and x[2] > 110
         for i in 1..2 {
           x[i] < 120 -> x[i] += 1 rate i
           x[i] > 0 -> x[i] -= 1 rate i * 1.002
         }
-    """).solve(["unavailability"])
+    """)
+    solution = forced.solve(model, ["unavailability"], iterative=True)
     law = 1.002 ** -np.arange(121.0)
     assert solution.method.endswith("sparse LU")
-    assert solution.unavailability == pytest.approx(law[101:].sum() * law[111:].sum() / law.sum() ** 2, rel=1e-9)
+    assert solution.measures["unavailability"] == pytest.approx(
+        law[101:].sum() * law[111:].sum() / law.sum() ** 2, rel=1e-9
+    )

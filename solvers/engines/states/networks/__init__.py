@@ -1,1 +1,1 @@
-"""A process laid out as a graph of timed nodes, instant nodes and clocks."""
+"""Takes a process. Gives it as a graph of timed nodes, instant nodes and clocks, with the meaning of each node."""

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Indices
+from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Edges, Process, Work
+from smod.compiler.program import Rule
+from smod.compiler.reader import Reader
 from smod.solvers.engines.states.networks.network import NONE, Draws, Network
 
 
-class Tally(NamedTuple):
+class NodeReward(NamedTuple):
     """Amounts earned at nodes: per unit of time at a timed node, per expiry at a draw, else per visit."""
 
     nodes: Indices
@@ -35,11 +38,20 @@ class Layout(NamedTuple):
     network: Network
     moving: Indices  # the nodes that follow their state's own transitions
     stops: dict[str, tuple[Indices, Work]]  # each kind of work that can happen, with a node for each of its states
-    inspections: list[Tally]
-    inspection_costs: list[Tally]
+    inspections: list[NodeReward]
+    inspection_costs: list[NodeReward]
     bookings: Indices  # the nodes at which an interval is drawn for their state
     unrolled: bool  # the age at each inspection is part of the nodes
     firings: list[Firing]
+
+
+def duration_laws(layout: Layout, kind: str, wanted: Mask) -> Iterator[tuple[Rule, Indices, Law]]:
+    """Each law that the wanted stops of a kind of work last for, with its rule and its places among those stops."""
+    space, states = layout.process.space, layout.stops[kind][1].states
+    for rule, applies in zip(space.program.rules, space.applies, strict=True):
+        if rule.kind == kind and rule.duration and (places := np.flatnonzero(wanted & np.isin(states, applies))).size:
+            laws, choice = Reader(space, layout.process.values).laws(rule.duration, states[places], "the duration")
+            yield from ((rule, places[choice == number], law) for number, law in enumerate(laws))
 
 
 class Assembly:

@@ -12,7 +12,7 @@ from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.numerics.linear.sweeps import inflow_matrix
 
-_DETOURS = 5
+_DETOURS = 5  # steps that the quick proof looks ahead, before a full search
 _SMALL = 64  # a dense closure is quicker than setting up a sparse search
 
 

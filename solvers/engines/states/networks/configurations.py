@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Indices
-from smod.compiler.laws.families import Exponential
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Clock, Edges, Process, Work
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
 from smod.solvers.engines.states.networks.races import Finish
@@ -53,14 +52,14 @@ def expand(process: Process, race: Race) -> Expansion:
 
 
 def _by_source(edges: Edges) -> defaultdict[int, list[tuple[int, Any]]]:
-    found: defaultdict[int, list[tuple[int, Any]]] = defaultdict(list)
+    moves: defaultdict[int, list[tuple[int, Any]]] = defaultdict(list)
     for source, target, weight in zip(*(column.tolist() for column in edges), strict=True):
-        found[source].append((target, weight))
-    return found
+        moves[source].append((target, weight))
+    return moves
 
 
 def _is_general(law: Law | None) -> bool:
-    return not (law is None or isinstance(law, Exponential) or (isinstance(law, Fixed) and law.mean in (0, math.inf)))
+    return not (law is None or law.is_memoryless or (law.is_fixed and law.mean in (0, math.inf)))
 
 
 class _Expander:
@@ -76,16 +75,16 @@ class _Expander:
             for state, choice in zip(clock.states.tolist(), clock.choice.tolist(), strict=True):
                 self._enabled[state].append((number, clock.laws[choice]))
         self._numbers: dict[Configuration, int] = {}
-        self._found: list[Configuration] = []
+        self._configurations: list[Configuration] = []
         self._edges: defaultdict[str, list[tuple[int, int, Any]]] = defaultdict(list)
 
     def _number(self, configuration: Configuration) -> int:
         if configuration not in self._numbers:
-            if len(self._found) >= _MOST_CONFIGURATIONS:
+            if len(self._configurations) >= _MOST_CONFIGURATIONS:
                 cause = f"the states and their running clocks make more than {_MOST_CONFIGURATIONS:,} combinations"
                 raise only_by_simulation(cause, self._process.delayed[0].rule.span, self._process.values)
-            self._numbers[configuration] = len(self._found)
-            self._found.append(configuration)
+            self._numbers[configuration] = len(self._configurations)
+            self._configurations.append(configuration)
         return self._numbers[configuration]
 
     def _arrive(self, state: int, before: Clocks = (), group: tuple[int, ...] = ()) -> int:
@@ -98,7 +97,7 @@ class _Expander:
         if self._roles[state] == VANISHING:
             return self._number(Configuration(VISIT, state, clocks, group))
         for clock, law in clocks:
-            if isinstance(law, Fixed) and not law.mean:
+            if law and law.is_fixed and not law.mean:
                 return self._firing(FIRING, Configuration(VISIT, state, clocks, group), clock)
         fresh = [clock for clock, law in clocks if _is_general(law)]
         if survivors and (fresh or len(survivors) < len(group)):
@@ -125,16 +124,15 @@ class _Expander:
             drawn = tuple((clock, None if _is_general(law) else law) for clock, law in clocks)
             for place, chance, law in self._race(tuple(law for _, law in fresh)):
                 order = tuple(clock for clock, _ in (fresh[place], *fresh[:place], *fresh[place + 1 :]))
-                self._edges["jumps"].append(
-                    (number, self._number(Configuration(DRAW, state, drawn, order, law)), chance)
-                )
+                draw = self._number(Configuration(DRAW, state, drawn, order, law))
+                self._edges["jumps"].append((number, draw, chance))
         else:
             timed = kind == VISIT and self._roles[state] == RUNNING
             edges = self._edges["rates" if timed else "jumps"]
             for target, weight in (self._moves if kind == VISIT else self._outcomes[detail])[state]:
                 edges.append((number, self._arrive(target, clocks, group), weight))
             if timed:
-                rates = ((clock, law.rate) for clock, law in clocks if isinstance(law, Exponential))
+                rates = ((clock, law.rate) for clock, law in clocks if law and law.is_memoryless)
                 edges += [(number, self._firing(FIRING, here, clock), rate) for clock, rate in rates]
                 edges += [(number, self._firing(EXPIRY, here, winner), 1) for winner in group[:1]]
             for work, restarts in self._restarts.items() if kind == VISIT else ():
@@ -143,10 +141,10 @@ class _Expander:
     def expansion(self) -> Expansion:
         process = self._process
         self._arrive(0)
-        for number, configuration in enumerate(self._found):
+        for number, configuration in enumerate(self._configurations):
             self._follow(number, configuration)
-        origins = np.array([configuration.state for configuration in self._found], np.int32)
-        visiting = np.array([configuration.kind == VISIT for configuration in self._found])
+        origins = np.array([configuration.state for configuration in self._configurations], np.int32)
+        visiting = np.array([configuration.kind == VISIT for configuration in self._configurations])
 
         def edges(name: str) -> Edges:
             sources, targets, weights = zip(*self._edges[name], strict=True) if self._edges[name] else ((), (), ())
@@ -182,4 +180,4 @@ class _Expander:
             preventive=preventive,
             at_age=at_age,
         )
-        return Expansion(expanded, self._found, origins)
+        return Expansion(expanded, self._configurations, origins)

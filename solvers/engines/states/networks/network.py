@@ -29,6 +29,9 @@ class Draws(NamedTuple):
     def where(self, chosen: Mask | Indices) -> Draws:
         return Draws(self.nodes[chosen], self.entries[chosen], self.choice[chosen], self.laws)
 
+    def used_laws(self) -> list[Law]:
+        return [self.laws[number] for number in np.unique(self.choice)]
+
 
 class Network(NamedTuple):
     initial: int
@@ -121,3 +124,12 @@ class Network(NamedTuple):
             all_reachable=False,
             inner=self.inner and self.inner.renewed(groups, count)._replace(edges=Edges.join([])),
         )
+
+
+def grouped(labels: Indices, numbers: Indices) -> list[Indices]:
+    """For each number, the places of the labels that equal it."""
+    if len(numbers) == 1:
+        return [np.flatnonzero(labels == numbers[0])]
+    order = labels.argsort(kind="stable")
+    starts, ends = labels[order].searchsorted(numbers), labels[order].searchsorted(numbers, "right")
+    return [order[start:end] for start, end in zip(starts, ends, strict=True)]

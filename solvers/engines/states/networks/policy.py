@@ -13,19 +13,20 @@ from typing import Any
 import numpy as np
 
 from smod.compiler.expressions.arrays import Indices, Mask
-from smod.compiler.laws.families import Exponential, Window
 from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.window import Window
 from smod.compiler.process import Edges, Process, Work
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
-from smod.solvers.engines.states.networks.assembly import Assembly, Layout, Tally, joined
+from smod.solvers.engines.states.networks.assembly import Assembly, Layout, NodeReward, joined
 from smod.solvers.engines.states.networks.network import NONE
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import only_by_simulation
 from smod.statelang.errors import NoAnswerError
 
 _MOST_EXPONENTIAL_COPIES = 4  # more distinct rates than this are cheaper on the general clock
 _MOST_INSPECTION_TIMES = 2000
 _MOST_NODES = 30_000_000
-_NEGLIGIBLE_SURVIVAL = 1e-15
+_NEGLIGIBLE_SURVIVAL = 1e-15  # of the age limit: no later inspection gets a copy
 _NEVER, _WATCHED = -1, -2  # in place of the number of a law
 
 
@@ -35,7 +36,7 @@ def plan(process: Process, *, all_on_clock: bool, apart_by_cost: bool = False) -
 
 
 def _is_fixed(law: Law, time: float) -> bool:
-    return isinstance(law, Fixed) and law.mean == time
+    return law.is_fixed and law.mean == time
 
 
 class _Planner:
@@ -51,8 +52,8 @@ class _Planner:
         self._parts = Assembly(process.running_cost.dtype)
         self._moving: list[Indices] = []
         self._bookings: list[Indices] = []
-        self._inspections: list[Tally] = []
-        self._costs: list[Tally] = []
+        self._inspections: list[NodeReward] = []
+        self._costs: list[NodeReward] = []
         self._unrolled = False
 
     def layout(self) -> Layout:
@@ -80,9 +81,9 @@ class _Planner:
     # Pieces
 
     def _map(self, states: Indices, nodes: Any, base: Indices | None = None) -> Indices:
-        found = np.full(self._size, NONE, np.int32) if base is None else base.copy()
-        found[states] = nodes
-        return found
+        mapping = np.full(self._size, NONE, np.int32) if base is None else base.copy()
+        mapping[states] = nodes
+        return mapping
 
     def _stop_nodes(self, work: Work) -> Indices:
         return self._map(work.states, self._parts.add_nodes(work.states))
@@ -114,12 +115,11 @@ class _Planner:
 
     def _inspected(self, nodes: Indices, states: Indices, times: Any) -> None:
         """Counts `times` inspections at each node, at the cost booked in its state."""
-        self._inspections.append(Tally(nodes, np.full(len(nodes), times, self._parts.dtype)))
+        self._inspections.append(NodeReward(nodes, np.full(len(nodes), times, self._parts.dtype)))
         paid = self._cost[states] != 0
-        self._costs.append(Tally(nodes[paid], self._cost[states[paid]] * times))
+        self._costs.append(NodeReward(nodes[paid], self._cost[states[paid]] * times))
 
-    def _found(self, booking: Indices) -> Indices:
-        """Where an inspection leads."""
+    def _after_inspection(self, booking: Indices) -> Indices:
         return np.where(self._preventive != NONE, self._preventive, booking)
 
     # The policy
@@ -141,7 +141,7 @@ class _Planner:
                 unlimited = states
             elif _is_fixed(law, 0):
                 restart[states] = self._at_age[states]
-            elif isinstance(law, Exponential):
+            elif law.is_memoryless:
                 restart[states] = self._book(age_rate=law.rate)[states]
             else:
                 general.append(number)
@@ -155,14 +155,14 @@ class _Planner:
     def _limit_age(self, restart: Indices, states: Indices, limits: Indices) -> None:
         laws = self._process.age_limit.laws
         intervals = [self._process.inspection.laws[number] for number in np.unique(self._interval) if number >= 0]
-        if all(isinstance(law, Exponential) for law in intervals):
+        if all(law.is_memoryless for law in intervals):
             booking = self._book(age_period=self._parts.new_period())
             restart[states] = booking[states]
             states = states[~self._stops_at_once()[states]]
             restart[states] = self._parts.add_draws(states, booking[states], laws, limits[states])
         elif any(len(laws[number].components()) > 1 for number in np.unique(limits[states])):
             raise self._refusal("they must all be exponential or 0, since the age limit is a mixture")
-        elif all(isinstance(law, Fixed) for law in intervals) and _WATCHED not in self._interval:
+        elif all(law.is_fixed for law in intervals) and _WATCHED not in self._interval:
             self._unrolled = True
             for number in np.unique(limits[states]):
                 chosen = states[limits[states] == number]
@@ -192,7 +192,7 @@ class _Planner:
         if (self._preventive[never] == NONE).any() or self._process.landings[never].any():
             add_copy(never)
         exponential: dict[tuple[int, Any], list[int]] = {}
-        memoryless = [number for number, law in enumerate(laws) if isinstance(law, Exponential)]
+        memoryless = [number for number, law in enumerate(laws) if law.is_memoryless]
         if memoryless:
             for state in running[np.isin(interval, memoryless)].tolist():
                 exponential.setdefault((self._interval[state], self._cost[state]), []).append(state)
@@ -207,14 +207,13 @@ class _Planner:
             self._inspected(booking[states], states, 1)
         if (watched := running[interval == _WATCHED]).size:
             copies.append(self._watch(watched, booking, age_period))
-        found = self._found(booking)[running]
+        onward = self._after_inspection(booking)[running]
         for period in periods:
-            parts.set_expiry(period[running], found)
+            parts.set_expiry(period[running], onward)
         for state, copy in waiting:
-            law = laws[self._interval[state]]
-            assert isinstance(law, Exponential)
-            parts.add_edges(copy[running], found, law.rate)
-            self._inspected(copy[running], np.full(len(running), state), law.rate)
+            rate = laws[self._interval[state]].rate
+            parts.add_edges(copy[running], onward, rate)
+            self._inspected(copy[running], np.full(len(running), state), rate)
         for nodes in copies:
             live, stops = nodes != NONE, self._at_age[running]
             if age_rate is not None:
@@ -241,7 +240,7 @@ class _Planner:
             booking[stopping] = self._parts.add_nodes(stopping)
             self._parts.add_edges(booking[stopping], self._preventive[stopping])
             self._inspected(booking[stopping], stopping, 1)
-        self._connect(copy, np.where(self._roles == RUNNING, self._found(booking), copy))
+        self._connect(copy, np.where(self._roles == RUNNING, self._after_inspection(booking), copy))
         return copy[self._running]
 
     def _unroll(self, limit: Law) -> Indices:
@@ -281,8 +280,8 @@ class _Planner:
                 if due:
                     run(booking, states, remainder, due, self._at_age)
                 if spared:
-                    found = self._found(booking_at(age + interval.mean))
-                    self._inspected(run(booking, states, interval, spared, found), states, 1)
+                    onward = self._after_inspection(booking_at(age + interval.mean))
+                    self._inspected(run(booking, states, interval, spared, onward), states, 1)
         return first
 
     def _refusal(self, reason: str) -> NoAnswerError:
@@ -294,8 +293,8 @@ class _Planner:
 
 def _race(limit: Law, age: float, inspection: float) -> tuple[Law, float, float]:
     """The time to the age limit if that comes first, the chance that it does, and the chance that it does not."""
-    if isinstance(limit, Fixed):
-        due = limit.mean <= inspection * (1 + 1e-12)
+    if limit.is_fixed:
+        due = limit.mean <= inspection * (1 + SAME_INSTANT)
         return Fixed(limit.mean - age), float(due), float(not due)
     alive, spared = limit.survival(np.array([age, inspection])).tolist()
     window = Window(limit, age, inspection)

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws.law import Fixed, Law
-from smod.solvers.engines.states.regenerative.quadrature import Winner
-
-_SAME_INSTANT = 1e-12
+from smod.compiler.laws.law import Law
+from smod.solvers.engines.states.time_rules import Winner
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 
 class Finish(NamedTuple):
@@ -22,18 +21,18 @@ def race(laws: Sequence[Law]) -> list[Finish]:
     """Of clocks that end at the same instant, the earlier in the list wins."""
     if len(laws) == 1:
         return [Finish(0, 1, laws[0])]
-    found = []
+    finishes = []
     for place, law in enumerate(laws):
         rivals = (*laws[:place], *laws[place + 1 :])
         for share, part in law.components():
-            if isinstance(part, Fixed):
-                instants = part.mean * np.where(np.arange(len(rivals)) < place, 1 + _SAME_INSTANT, 1 - _SAME_INSTANT)
+            if part.is_fixed:
+                instants = part.mean * np.where(np.arange(len(rivals)) < place, 1 + SAME_INSTANT, 1 - SAME_INSTANT)
                 outlasting = (
                     1.0 if time == 0 and number >= place else float(rival.survival(np.array([time]))[0])
                     for number, (rival, time) in enumerate(zip(rivals, instants, strict=True))
                 )
-                found.append(Finish(place, share * math.prod(outlasting), part))
+                finishes.append(Finish(place, share * math.prod(outlasting), part))
             else:
                 winner = Winner(part, rivals)
-                found.append(Finish(place, share * winner.chance, winner))
-    return [finish for finish in found if finish.chance > 0]
+                finishes.append(Finish(place, share * winner.chance, winner))
+    return [finish for finish in finishes if finish.chance > 0]

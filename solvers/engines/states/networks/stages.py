@@ -1,4 +1,4 @@
-"""Laws as exponential stages, and a network with its clocks and durations written out in those stages."""
+"""A network with its clocks and durations written out in exponential stages."""
 
 from __future__ import annotations
 
@@ -9,18 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.laws.families import Exponential, Gamma
-from smod.compiler.laws.law import Law
-from smod.compiler.laws.phase_type import PhaseType
+from smod.compiler.laws.law import Law, Stages
 from smod.compiler.process import Edges
-from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.networks.network import NONE, Network, grouped
 from smod.statelang.errors import InputError
-
-
-class Stages(NamedTuple):
-    initial: Floats
-    moves: Edges
-    exits: Floats
 
 
 class Staged(NamedTuple):
@@ -31,40 +23,6 @@ class Staged(NamedTuple):
     origins: Indices  # the node that each stands for
     stages: Indices  # from 1 under a law of several stages, else 0
     earned: Floats  # a row for each node: per unit of time if it is timed, else per visit
-
-
-def stage_count(law: Law) -> int | None:
-    """None for a law that is no sum or mixture of exponential times."""
-    total = 0
-    for _, part in law.components():
-        if isinstance(part, Exponential):
-            total += 1
-        elif isinstance(part, PhaseType):
-            total += len(part.exits)
-        elif isinstance(part, Gamma) and abs(part.shape - round(part.shape)) <= 1e-14 * part.shape:
-            total += round(part.shape)
-        else:
-            return None
-    return total
-
-
-def _stages(law: Law) -> Stages:
-    initial, exits, moves, size = [], [], [], 0
-    for weight, part in law.components():
-        if isinstance(part, PhaseType):
-            sources, targets = part.rates.nonzero()
-            moves.append(Edges(sources + size, targets + size, part.rates[sources, targets]))
-            initial.append(weight * part.initial)
-            exits.append(part.exits)
-        else:
-            assert isinstance(part, Exponential | Gamma)
-            steps = np.arange(round(part.shape))
-            rate = part.rate if isinstance(part, Exponential) else 1 / part.scale
-            moves.append(Edges(steps[:-1] + size, steps[1:] + size, np.full(len(steps) - 1, rate)))
-            initial.append(weight * (steps == 0))
-            exits.append(rate * (steps == steps[-1]))
-        size += len(exits[-1])
-    return Stages(np.concatenate(initial), Edges.join(moves), np.concatenate(exits))
 
 
 def staged(
@@ -106,14 +64,14 @@ class _Builder:
         self.edges.append(edges.where(edges.weights > 0))
 
     def _within_limit(self, law: Law, states: int) -> Stages:
-        self._added += states * (stage_count(law) or 0)
+        self._added += states * (law.stage_count or 0)
         if self._added > self._max_states:
             cause = f"the stages of {law} take the chain past the limit of {self._max_states:,} states"
             raise InputError(cause, fix="use fewer stages, or raise --max-states")
-        return _stages(law)
+        return law.stages()
 
     def _run(self, stages: Stages, copies: Indices, ends: Indices) -> None:
-        self._link(copies[stages.moves.sources], copies[stages.moves.targets], stages.moves.weights[:, None])
+        self._link(copies[stages.sources], copies[stages.targets], stages.rates[:, None])
         self._link(copies, ends, stages.exits[:, None])
 
     def add_duration(self, nodes: Indices, law: Law, amounts: Floats) -> Indices:
@@ -133,12 +91,16 @@ class _Builder:
         groups: defaultdict[tuple[int, int, bytes], list[int]] = defaultdict(list)
         for number, (node, entry, choice) in enumerate(zip(*draws[:3], strict=True)):
             groups[network.periods[entry], choice, self._earned[node].tobytes()].append(number)
-        nodes_of, edges_of = _by_period(network.periods), _by_period(network.periods[network.edges.sources])
+        periods = np.unique(network.periods[draws.entries])
+        nodes_of, edges_of = (
+            dict(zip(periods, grouped(labels, periods), strict=True))
+            for labels in (network.periods, network.periods[network.edges.sources])
+        )
         place = np.zeros(network.size, np.intp)
         for nodes in nodes_of.values():
             place[nodes] = np.arange(len(nodes))
         for (period, choice, _), numbers in groups.items():
-            nodes, edges = nodes_of[period], network.edges.where(edges_of.get(period, place[:0]))
+            nodes, edges = nodes_of[period], network.edges.where(edges_of[period])
             expiring = network.timed[nodes] & (network.expiry[nodes] != NONE)
             stages = self._within_limit(draws.laws[choice], int(expiring.sum()))
             copies = self._copies(nodes, network.timed[nodes], self._earned[nodes], len(stages.exits))
@@ -148,11 +110,3 @@ class _Builder:
             self._link(copies[:, place[edges.sources]], targets, edges.weights)
             self._link(draws.nodes[numbers], copies[:, place[draws.entries[numbers]]], stages.initial[:, None])
             self._run(stages, copies[:, expiring], network.expiry[nodes[expiring]])
-
-
-def _by_period(periods: Indices) -> dict[int, Indices]:
-    order = periods.argsort(kind="stable")
-    found, starts = np.unique(periods[order], return_index=True)
-    return {
-        period: part for period, part in zip(found.tolist(), np.split(order, starts[1:]), strict=False) if period >= 0
-    }

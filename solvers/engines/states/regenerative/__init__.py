@@ -1,1 +1,1 @@
-"""The Markov regenerative engine: a CTMC between the draws of at most one general clock."""
+"""Takes a network that is a Markov chain between the draws of one clock. Gives its long-run flows, with their error."""

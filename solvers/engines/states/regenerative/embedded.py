@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
+from smod.compiler.space.second_core import SecondCore
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.regenerative.kernels import kernel, propagator_of
 from smod.solvers.engines.states.regenerative.periods import Period
 from smod.solvers.numerics.accuracy import Accuracy
-from smod.solvers.numerics.linear.stationary import stationary
+from smod.solvers.numerics.linear.stationary import Stationary, stationary
 from smod.solvers.numerics.propagator import Propagator
 
-
-class Flows(NamedTuple):
-    """In proportion: the time at each timed node, the expiries at each draw, the visits to the rest."""
-
-    values: Floats
-    error: float
-    method: str
-    doubt: Floats | None = None
+# In proportion: the time at each timed node, the expiries at each draw, the visits to the rest.
+Flows = Stationary
 
 
 def outer_part(network: Network) -> tuple[Indices, Indices, Edges]:
@@ -35,6 +28,10 @@ def outer_part(network: Network) -> tuple[Indices, Indices, Edges]:
 
 
 def solve_explicitly(network: Network, periods: list[Period], accuracy: Accuracy) -> Flows:
+    """The embedded chain moves from a draw by b and s (see `kernels`), and its visits times s are the times.
+
+    Source: German, Performance Analysis of Communication Systems (2000), on Markov regenerative processes.
+    """
     outer, place, edges = outer_part(network)
     propagators: dict[bytes, Propagator] = {}
     parts, kernels, error = [edges], [], 0.0
@@ -47,7 +44,7 @@ def solve_explicitly(network: Network, periods: list[Period], accuracy: Accuracy
         parts.append(Edges(place[draws.nodes][sources], place[period.exits][targets], arrivals[sources, targets]))
         kernels.append((ends.sum(axis=1), times))
         error = max(error, row_error)
-    found = stationary(Edges.join(parts), len(outer), accuracy)
+    embedded = stationary(Edges.join(parts), len(outer), accuracy, SecondCore())
 
     def spread(values: Floats) -> Floats:
         whole = np.zeros(network.size)
@@ -56,8 +53,8 @@ def solve_explicitly(network: Network, periods: list[Period], accuracy: Accuracy
             fill_period(whole, period, whole[period.draws.nodes] @ times, completion)
         return whole
 
-    doubt = None if found.doubt is None else spread(found.doubt)
-    return Flows(spread(found.values), found.error + error * len(periods) ** 0.5, found.method, doubt)
+    bounds = None if embedded.bounds is None else spread(embedded.bounds)
+    return Flows(spread(embedded.values), embedded.error + error * len(periods) ** 0.5, embedded.method, bounds)
 
 
 def fill_period(flows: Floats, period: Period, times: Floats, completion: Floats) -> None:

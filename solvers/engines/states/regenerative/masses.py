@@ -34,14 +34,14 @@ class Profile(NamedTuple):
     def times(self, factor: float) -> Profile:
         return Profile(self.masses * factor, self.fewest)
 
-    def lingering(self, stay: float) -> Profile:
+    def with_self_loops(self, stay: float) -> Profile:
         """With all the jumps that leave the state as it is."""
         masses, fewest = self
         if fewest and stay:
             longest = math.log(NOTHING / MASS / 1e10) / math.log(stay) if stay < 1 else math.inf
             added = math.ceil(min(fewest, longest))
             masses, fewest = np.concatenate([masses, np.zeros(added)]), fewest - added
-        return Profile(lingering(masses, stay), fewest).trimmed(NOTHING)
+        return Profile(with_self_loops(masses, stay), fewest).trimmed(NOTHING)
 
     def trimmed(self, least: float) -> Profile:
         if len(self.masses) < _LONG or min(self.masses[0], self.masses[-1]) > least:
@@ -53,7 +53,7 @@ class Profile(NamedTuple):
         return Profile(self.masses[first : len(held) - dropped], self.fewest + dropped)
 
 
-def lingering(arriving: Floats, stay: float) -> Floats:
+def with_self_loops(arriving: Floats, stay: float) -> Floats:
     """Solves y[k] = arriving[k] + stay * y[k - 1]."""
     if not stay:
         return arriving

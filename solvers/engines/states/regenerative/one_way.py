@@ -15,25 +15,25 @@ import numpy as np
 import scipy.sparse
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.laws.law import Fixed
 from smod.compiler.process import Edges
-from smod.compiler.space.exploration import Progress
+from smod.compiler.space.second_core import SecondCore
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.regenerative.embedded import Flows
-from smod.solvers.engines.states.regenerative.masses import MASS, NOTHING, Profile, added, lingering
+from smod.solvers.engines.states.regenerative.jump_counts import UNLIKELY, Counts, JumpCounter, TooStiffError
+from smod.solvers.engines.states.regenerative.masses import MASS, NOTHING, Profile, added, with_self_loops
 from smod.solvers.engines.states.regenerative.periods import Period
-from smod.solvers.engines.states.regenerative.uniformisation import UNLIKELY, Counts, TooStiffError, Uniformised
-from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.engines.states.time_rules import time_beyond
+from smod.solvers.numerics.accuracy import EPSILON, TINY, Accuracy, Progress
 from smod.solvers.numerics.linear.stationary import stationary
 
 METHOD = "uniformisation and subtraction-free substitution"
 
 _MOST_RESTARTS = 8
 _MOST_WORK = 2e10  # floats moved along the links, in all passes
-_MOST_HELD = 1e8
+_MOST_HELD = 1e8  # floats in the profiles that are held at once
+_MOST_JUMPS = 1e7
 _SPARSE = 3  # times more work is risked where profiles are likely to be trimmed
-_MANY_MOVES, _FEW_JUMPS = 250_000, 30
-_NEGLIGIBLE = 1e-300
+_MANY_MOVES, _FEW_JUMPS = 250_000, 30  # with more moves and fewer jumps, iteration on whole vectors is quicker
 
 Rows = list[list[tuple[int, float]]]
 
@@ -52,16 +52,18 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
     outer = network.edges.where(network.periods[network.edges.sources] == NONE)
     moves, exits = _without_loops(Edges.join(within)), _without_loops(Edges.join([outer, *leaving]))
     if len(moves.sources) > _MANY_MOVES and all(_span(period) < _FEW_JUMPS for period in periods):
-        return None  # iteration on whole vectors is quicker
+        return None
     if (order := _order(network, moves, exits)) is None:
         return None
     affordable = _MOST_WORK / (order.links * (len(order.restarts) + 1))
-    attempts = [(_NEGLIGIBLE, affordable), *([] if accuracy.careful else [(UNLIKELY, affordable)])]
-    if all(isinstance(law, Fixed) for law in network.draws.laws):  # mass then fills a short stretch of each profile
-        attempts.append((_NEGLIGIBLE, affordable * _SPARSE))
+    attempts = [(TINY, affordable), *([] if accuracy.careful else [(UNLIKELY, affordable)])]
+    if all(law.is_fixed for law in network.draws.laws):  # mass then fills a short stretch of each profile
+        attempts.append((TINY, affordable * _SPARSE))
     for negligible, most in attempts:
         with contextlib.suppress(TooStiffError):
-            chains = [Uniformised(period, negligible, min(most, _MOST_HELD / order.widest, 1e7)) for period in periods]
+            chains = [
+                JumpCounter(period, negligible, min(most, _MOST_HELD / order.widest, _MOST_JUMPS)) for period in periods
+            ]
             break
     else:
         return None
@@ -72,15 +74,17 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
         cycles.append(flows)
         returns.append(returned)
     # No restart is out of reach, however rarely it comes.
-    chances = np.maximum(np.array(returns), _NEGLIGIBLE * 1e-5)
+    chances = np.maximum(np.array(returns), TINY * 1e-5)
     sources, targets = chances.nonzero()
-    weights = stationary(Edges(sources, targets, chances[sources, targets]), len(chances), accuracy).values
+    weights = stationary(
+        Edges(sources, targets, chances[sources, targets]), len(chances), accuracy, SecondCore()
+    ).values
     values = weights @ np.array(cycles)
-    values[values < _NEGLIGIBLE] = 0
+    values[values < TINY] = 0
     passes.keep_expiries(values)
     for period in periods:
         values[period.passed] = values[period.timed] @ period.passages
-    if negligible == _NEGLIGIBLE:
+    if negligible == TINY:
         return Flows(values, passes.error, METHOD)
     largest = np.where(network.timed, values[network.timed].max(), values[~network.timed].max())
     return Flows(values, passes.error, METHOD, negligible * largest)
@@ -88,10 +92,7 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
 
 def _span(period: Period) -> float:
     """How many of the fastest transitions the longest clock can span."""
-    laws = [period.draws.laws[number] for number in np.unique(period.draws.choice)]
-    longest = max(
-        law.mean if isinstance(law, Fixed) else float(law.upper_quantile(np.array([1e-16]))[0]) for law in laws
-    )
+    longest = max(time_beyond(law, EPSILON / 2) for law in period.draws.used_laws())
     return longest * float((period.rates.sum(axis=1) + period.leak).max())
 
 
@@ -151,7 +152,7 @@ class _Passes:
         self,
         network: Network,
         periods: list[Period],
-        chains: list[Uniformised],
+        chains: list[JumpCounter],
         order: Order,
         moves: Edges,
         exits: Edges,
@@ -180,7 +181,7 @@ class _Passes:
     def cycle(self, restart: int, progress: Progress) -> tuple[Floats, list[float]]:
         """The flows from a restart until the next, and the chance of each being the next."""
         size, restarts = len(self._rates), self._order.restarts
-        inflow, flows, overtime = [0.0] * size, [0.0] * size, [0.0] * size
+        inflow, flows, excess_time = [0.0] * size, [0.0] * size, [0.0] * size
         profiles: dict[int, Profile] = {}
         roundings = 0.0
         for place, node in enumerate(self._order.nodes):
@@ -190,7 +191,7 @@ class _Passes:
             if not rate:
                 arrived = MASS * (node == restart) if node in restarts else inflow[node]
                 flow = arrived / outflow if arrived > NOTHING else 0.0
-            elif (profile := self._profile(node, profiles.pop(node, None), inflow, flows, overtime)) is None:
+            elif (profile := self._profile(node, profiles.pop(node, None), inflow, flows, excess_time)) is None:
                 flow = 0.0
             else:
                 jumping = profile.jumping()
@@ -199,18 +200,18 @@ class _Passes:
                     for target, weight in self._moves[node]:
                         profiles[target] = added(profiles.get(target), jumping.times(weight / rate))
                 roundings += min(flow * outflow / MASS, 1) * min(profile.length, rate / (outflow or rate))
-            if overtime[node]:  # once the jumps are no longer counted, the rest of the time passes where they end
+            if excess_time[node]:  # once the jumps are no longer counted, the rest of the time passes where they end
                 for target, weight in self._moves[node]:
-                    overtime[target] += overtime[node] * weight / outflow
-                flow += 0.0 if outflow else overtime[node]
+                    excess_time[target] += excess_time[node] * weight / outflow
+                flow += 0.0 if outflow else excess_time[node]
             flows[node] = flow
             for target, weight in self._exits[node]:
                 inflow[target] += flow * weight
-        self.error = max(self.error, 2e-16 * (roundings + max(self._longest.values()) + size))
+        self.error = max(self.error, EPSILON * (roundings + max(self._longest.values()) + size))
         return np.array(flows) / MASS, [inflow[node] / MASS for node in restarts]
 
     def _profile(
-        self, node: int, arriving: Profile | None, inflow: list[float], flows: list[float], overtime: list[float]
+        self, node: int, arriving: Profile | None, inflow: list[float], flows: list[float], excess_time: list[float]
     ) -> Profile | None:
         """Adds the clocks that are drawn at the node to what arrives there, and passes on those that expire."""
         stay, expiry, period = self._stays[node], self._expiry[node], self._period_of[node]
@@ -221,15 +222,15 @@ class _Passes:
             elif flows[draw]:
                 counts = self._noted(counts_of(), period)
                 arriving = added(arriving, _drawn(counts).times(flows[draw]))
-                overtime[node] += flows[draw] * counts.excess
-        profile = None if arriving is None else arriving.lingering(stay)
+                excess_time[node] += flows[draw] * counts.excess
+        profile = None if arriving is None else arriving.with_self_loops(stay)
         expired = 0.0 if profile is None else profile.expired
         inflow[expiry] += expired
         if again and (drawn := flows[expiry] + (0 if expiry in self._order.restarts else expired)) > NOTHING:
             counts = self._noted(again(), period)
-            own = _drawn(counts).times(MASS).lingering(stay)
+            own = _drawn(counts).times(MASS).with_self_loops(stay)
             flows[expiry] = drawn / (float(own.jumping().masses.sum()) / MASS * self._outflow[node] / self._rates[node])
-            overtime[node] += flows[expiry] * counts.excess
+            excess_time[node] += flows[expiry] * counts.excess
             profile = added(profile, own.times(flows[expiry] / MASS))
         return profile
 
@@ -257,10 +258,10 @@ class _Passes:
             onward[0] = 1
             for part, (_, weight) in zip(ahead, moves, strict=True):
                 onward[1:] += weight / rate * (1 if part is None else part[:-1])
-            found = lingering(onward, self._stays[node])
+            still_inside = with_self_loops(onward, self._stays[node])
             if readers[node]:
-                staying[node] = found
+                staying[node] = still_inside
             for draw, counts_of in self._draws.get(node, ()):
                 if flows[draw]:
                     chances = counts_of().chances
-                    flows[draw] *= chances @ found[: len(chances)]
+                    flows[draw] *= chances @ still_inside[: len(chances)]

@@ -10,9 +10,10 @@ import scipy.sparse
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
-from smod.solvers.engines.states.networks.network import NONE, Draws, Network
+from smod.solvers.engines.states.networks.network import NONE, Draws, Network, grouped
 
-_DENSE = 100
+_DENSE = 100  # nodes, up to which dense blocks are quicker
+_NEGLIGIBLE = 1e-40  # chance of still being among the instant nodes
 
 
 class Period(NamedTuple):
@@ -48,9 +49,9 @@ def split(network: Network) -> Iterator[Period]:
     numbers = np.unique(draw_periods)
     place = np.empty(network.size, np.intp)
     for nodes, own_edges, own_draws in zip(
-        _grouped(network.periods, numbers),
-        _grouped(network.periods[edges.sources], numbers),
-        _grouped(draw_periods, numbers),
+        grouped(network.periods, numbers),
+        grouped(network.periods[edges.sources], numbers),
+        grouped(draw_periods, numbers),
         strict=True,
     ):
         timed, passed = nodes[network.timed[nodes]], nodes[~network.timed[nodes]]
@@ -62,14 +63,6 @@ def split(network: Network) -> Iterator[Period]:
         blocks = _blocks(Edges(place[sources], place[targets], weights), len(timed), len(nodes), len(order))
         expiry = place[network.expiry[timed]] - len(nodes)
         yield Period(timed, passed, exits, *blocks, expiry, own._replace(entries=place[own.entries]))
-
-
-def _grouped(labels: Indices, numbers: Indices) -> list[Indices]:
-    if len(numbers) == 1:
-        return [np.flatnonzero(labels == numbers[0])]
-    order = labels.argsort(kind="stable")
-    starts, ends = labels[order].searchsorted(numbers), labels[order].searchsorted(numbers, "right")
-    return [order[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
 def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any, Any]:
@@ -89,7 +82,7 @@ def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any,
 def visits_through(arrivals: Any, jumps: Any) -> Any:
     """arrivals @ (I + P + P^2 + ...), summed by doubling, since the jumps P may loop."""
     for _ in range(64):
-        if jumps.max() < 1e-40:
+        if jumps.max() < _NEGLIGIBLE:
             break
         arrivals, jumps = arrivals + arrivals @ jumps, jumps @ jumps
     return arrivals

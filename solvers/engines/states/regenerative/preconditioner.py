@@ -9,8 +9,11 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges
+from smod.compiler.space.second_core import SecondCore
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.regenerative.periods import Period
+from smod.solvers.engines.states.time_rules import time_beyond
+from smod.solvers.numerics.accuracy import UNDERFLOW
 from smod.solvers.numerics.linear.elimination import Elimination, without_diagonal
 from smod.solvers.numerics.linear.factors import balancing
 from smod.solvers.numerics.linear.sweeps import GaussSeidel, Map
@@ -18,16 +21,16 @@ from smod.solvers.numerics.linear.sweeps import GaussSeidel, Map
 _FACTORABLE = (6e10, 1e8)  # operations and stored floats
 _WIDE = 1_500_000  # edges, beyond which even planning an elimination costs more than sweeping
 _MOST_SWEEPS = 400
-_SETTLED = 1e-3
+_SETTLED = 1e-3  # a guide needs few digits
 _DAMPING = 0.1  # the share of the old vector that a sweep keeps, so that periodic modes die out
 
 
-class Likeness(NamedTuple):
+class Preconditioner(NamedTuple):
     flows: Floats  # near its stationary vector, on all the nodes
     balance: Map  # from an imbalance at each node to nearly its correction
 
 
-def memoryless_likeness(network: Network, periods: list[Period]) -> Likeness:
+def memoryless_preconditioner(network: Network, periods: list[Period]) -> Preconditioner:
     draws, edges = network.draws, _with_expiry_rates(network, periods)
     # Draws are passed over and stops come last, so that one sweep follows the wear from a restart to the next.
     drawing = np.zeros(network.size, bool)
@@ -51,7 +54,7 @@ def memoryless_likeness(network: Network, periods: list[Period]) -> Likeness:
         gathered = np.asarray(np.bincount(place, imbalance, len(nodes)), float)
         return on_all_nodes(solve(gathered)) + imbalance * drawing
 
-    return Likeness(on_all_nodes(flows), balance)
+    return Preconditioner(on_all_nodes(flows), balance)
 
 
 def _with_expiry_rates(network: Network, periods: list[Period]) -> Edges:
@@ -66,7 +69,7 @@ def _with_expiry_rates(network: Network, periods: list[Period]) -> Edges:
 
 
 def _typical_time(law: Law) -> float:
-    return law.mean if law.mean > 0 else float(law.quantile(np.array([0.5]))[0])
+    return law.mean if law.mean > 0 else time_beyond(law, 0.5)
 
 
 def _factorised(edges: Edges, size: int) -> tuple[Floats, Map] | None:
@@ -81,7 +84,7 @@ def _factorised(edges: Edges, size: int) -> tuple[Floats, Map] | None:
 
 def _swept(edges: Edges, size: int) -> tuple[Floats, Map]:
     """A correction takes a fixed number of sweeps, which keeps it linear, as GMRES needs."""
-    sweep = GaussSeidel(edges, size)
+    sweep = GaussSeidel(edges, size, SecondCore())
     pair = np.zeros((2, size))
     old, new = pair
 
@@ -98,7 +101,7 @@ def _swept(edges: Edges, size: int) -> tuple[Floats, Map]:
     while needed < _MOST_SWEEPS:
         advance()
         needed += 1
-        if needed % 4 == 0 and (np.abs(new) <= _SETTLED * old + 1e-290).all():
+        if needed % 4 == 0 and (np.abs(new) <= _SETTLED * old + UNDERFLOW).all():
             break
     flows = old / old.max()
 

@@ -1,1 +1,1 @@
-"""Measures as functions of time, from the initial state."""
+"""Takes a process and some times. Gives its measures at those times, from the initial state, with their error."""

@@ -14,9 +14,9 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.engines.states.transient.curves import COLUMNS
 from smod.solvers.engines.states.transient.sojourns import NEGLIGIBLE, Sojourn
+from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
-SAME_TIME = 1e-12  # relative: three intervals of 0.1 end at 0.3
 _MOST_ATOMS = 8_000_000
 
 
@@ -31,20 +31,24 @@ def simplest(time: float) -> Fraction:
     """The fraction that a rounded time stands for."""
     exact = Fraction(time)
     near = (exact.limit_denominator(10**digits) for digits in range(20))
-    return next((fraction for fraction in near if abs(fraction - exact) <= 2e-14 * exact), exact)
+    return next((fraction for fraction in near if abs(fraction - exact) <= 2 * ROUNDING * exact), exact)
 
 
 def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Atoms]:
-    delays = {point: simplest(stay.law.mean) for point, stay in enumerate(sojourns) if stay.on_expiry is not None}
+    delays = {
+        point: simplest(sojourn.law.mean) for point, sojourn in enumerate(sojourns) if sojourn.on_expiry is not None
+    }
     # Whole ticks, so that sums of the same times in another order are the same instant.
     ticks = math.lcm(*(delay.denominator for delay in delays.values()))
-    last = math.floor(Fraction(latest * (1 + SAME_TIME)) * ticks)
+    last = math.floor(Fraction(latest * (1 + SAME_INSTANT)) * ticks)
     moves: list[list[tuple[int, float]]] = [
-        [] if stay.on_expiry is None else list(zip(stay.targets.tolist(), stay.on_expiry.tolist(), strict=True))
-        for stay in sojourns
+        []
+        if sojourn.on_expiry is None
+        else list(zip(sojourn.targets.tolist(), sojourn.on_expiry.tolist(), strict=True))
+        for sojourn in sojourns
     ]
     lengths = [int(delays.get(point, 0) * ticks) for point in range(len(sojourns))]
-    found = [(array("d"), array("d")) for _ in sojourns]
+    by_point = [(array("d"), array("d")) for _ in sojourns]
     peaks = [0.0] * len(sojourns)
     pending, queue, count = {0: dict(enumerate(start.tolist()))}, [0], 0
     while queue:
@@ -53,8 +57,8 @@ def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Ato
             if mass <= NEGLIGIBLE * peaks[point]:
                 continue
             peaks[point] = max(peaks[point], mass)
-            found[point][0].append(tick / ticks)
-            found[point][1].append(mass)
+            by_point[point][0].append(tick / ticks)
+            by_point[point][1].append(mass)
             count += 1
             if moves[point] and (later := tick + lengths[point]) <= last:
                 if later not in pending:
@@ -65,18 +69,20 @@ def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Ato
                     arrivals[target] = arrivals.get(target, 0.0) + mass * chance
         if count > _MOST_ATOMS:
             raise OutOfReachError(f"its fixed times add up to more than {_MOST_ATOMS:,} instants")
-    return [Atoms(np.array(times), np.array(masses)) for times, masses in found]
+    return [Atoms(np.array(times), np.array(masses)) for times, masses in by_point]
 
 
 def earned(atoms: Atoms, sojourn: Sojourn, times: Floats) -> Floats:
     """What the sojourns that start at these atoms give at each time."""
-    found = np.zeros((len(times), COLUMNS))
-    begun = np.searchsorted(atoms.times, times * (1 + SAME_TIME), "right")
-    earlier = np.minimum(np.searchsorted(atoms.times, times * (1 - SAME_TIME)), begun)
-    ended = np.minimum(np.searchsorted(atoms.times + sojourn.earned.edges[-1], times * (1 + SAME_TIME), "right"), begun)
+    values = np.zeros((len(times), COLUMNS))
+    begun = np.searchsorted(atoms.times, times * (1 + SAME_INSTANT), "right")
+    earlier = np.minimum(np.searchsorted(atoms.times, times * (1 - SAME_INSTANT)), begun)
+    ended = np.minimum(
+        np.searchsorted(atoms.times + sojourn.earned.edges[-1], times * (1 + SAME_INSTANT), "right"), begun
+    )
     totals = np.append(0, atoms.masses.cumsum())
     for row, (time, old, young, new) in enumerate(zip(times, ended, np.maximum(earlier, ended), begun, strict=True)):
-        found[row] = totals[old] * sojourn.earned.after + atoms.masses[young:new].sum() * sojourn.earned_at_once
+        values[row] = totals[old] * sojourn.earned.after + atoms.masses[young:new].sum() * sojourn.earned_at_once
         if young > old:
-            found[row] += atoms.masses[old:young] @ sojourn.earned.at(time - atoms.times[old:young])
-    return found
+            values[row] += atoms.masses[old:young] @ sojourn.earned.at(time - atoms.times[old:young])
+    return values

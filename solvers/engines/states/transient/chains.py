@@ -3,38 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse import csr_array
 
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.engines.states.regenerative.uniformisation import poisson
+from smod.solvers.numerics.accuracy import EPSILON, TINY, UNDERFLOW, Accuracy, Progress
 from smod.solvers.numerics.linear.elimination import without_diagonal
 from smod.solvers.numerics.propagator import Propagator
+from smod.solvers.numerics.uniformisation import Uniformised, poisson, poisson_window
 from smod.solvers.refusals import OutOfReachError
 
-_SMALL = 200
-_MOST_DENSE = 1000
+_SMALL = 200  # states, up to which squaring is always the quicker way
+_MOST_DENSE = 1000  # states, up to which it stands by for a stiff chain
 _MOST_WORK = 4e10  # multiplications
 _STEP_OVERHEAD = 2e4  # what a step costs on the smallest chain, in multiplications
 _MOST_STORED = 5e7
 _USUAL_DEPTH, _FULL_DEPTH = 70.0, 650.0  # numbers of jumps less likely than exp(-depth) are left out
-_SETTLED = 1e-12
-_UNDERFLOW = 1e-280
+_SHALLOW = 1e-17  # of the most that a state earns: a smaller value needs the full depth
+_SETTLED = 1e-12  # relative spread over the states, at which the chain has settled
 
 
 class Chain:
     """`starts` has a law in each row, and `earned` an amount for each state in each column."""
 
-    def __init__(
-        self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, progress: Callable[[str], None]
-    ) -> None:
+    def __init__(self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, accuracy: Accuracy) -> None:
         self._rates = without_diagonal(csr_array(rates, copy=True))
         self._leak, self._starts, self._earned = leak, starts, earned
         self._dense: Propagator | None = None
-        self._sparse = _Uniformised(self._rates, leak, starts, earned, progress) if len(leak) > _SMALL else None
+        large = len(leak) > _SMALL or accuracy.matrix_free
+        self._sparse = _BackwardSteps(self._rates, leak, starts, earned, accuracy.progress) if large else None
         self.error = 0.0
 
     @property
@@ -48,14 +46,14 @@ class Chain:
         size = len(self._leak)
         if self._sparse:
             try:
-                found = self._sparse.at(start, times, _MOST_WORK if size > _MOST_DENSE else size**3)
+                earnings = self._sparse.at(start, times, _MOST_WORK if size > _MOST_DENSE else size**3)
             except OutOfReachError:
                 if size > _MOST_DENSE:
                     raise
                 self._sparse = None
             else:
                 self.error = max(self.error, self._sparse.error)
-                return found
+                return earnings
         self._dense = self._dense or Propagator(self._rates.toarray(), self._leak)
         part = slice(self._starts.indptr[start], self._starts.indptr[start + 1])
         rows = np.zeros((len(times), 2 * size))
@@ -64,11 +62,11 @@ class Chain:
         squarings = math.log2(2 + self._dense.rate * times.max())
         mass = rows[:, :size].sum(axis=1)
         decay = -math.log(mass[mass > 0].min(initial=1))
-        self.error = max(self.error, 4e-16 * (4 + math.sqrt(size) + squarings + 2 * decay))
+        self.error = max(self.error, 2 * EPSILON * (4 + math.sqrt(size) + squarings + 2 * decay))
         return rows[:, :size] @ self._earned, rows[:, size:] @ self._earned
 
 
-class _Uniformised:
+class _BackwardSteps:
     """Steps the columns backwards, so that each state holds what it will earn after so many jumps.
 
     Every later value, given that the chain has not leaked, is an average of those of the states. Their least and
@@ -76,12 +74,9 @@ class _Uniformised:
     column, which gives the rate at which a settled chain decays.
     """
 
-    def __init__(
-        self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, progress: Callable[[str], None]
-    ) -> None:
-        outflow = rates.sum(axis=1) + leak
-        self._rate = 1.05 * float(outflow.max()) or 1.0  # the spare rate keeps the steps from being periodic
-        self._jumps = csr_array((rates + scipy.sparse.diags_array(self._rate - outflow)) / self._rate)
+    def __init__(self, rates: csr_array, leak: Floats, starts: csr_array, earned: Floats, progress: Progress) -> None:
+        chain = Uniformised(rates, leak, margin=1.05)  # the spare rate keeps the steps from being periodic
+        self._rate, self._jumps = chain.rate, chain.jumps
         self._starts, self._progress = starts, progress
         columns = np.column_stack([earned, leak / self._rate, np.ones(len(leak))])
         self._largest = columns.max(axis=0)
@@ -99,18 +94,18 @@ class _Uniformised:
     def at(self, start: int, times: Floats, most_work: float) -> tuple[Floats, Floats]:
         means = self._rate * times
         for depth in (_USUAL_DEPTH, _FULL_DEPTH):
-            self._extend(_window(float(means.max()), depth)[1], most_work)
+            self._extend(poisson_window(float(means.max()), depth)[1], most_work)
             steps = self._table[:, start]
             sums = np.cumsum(steps, axis=0) - steps
-            found = np.array([self._mixed(steps, sums, mean, depth) for mean in means.tolist()])[..., self._places]
-            if (found[times > 0, 0] >= 1e-17 * self._largest).all():
+            earnings = np.array([self._mixed(steps, sums, mean, depth) for mean in means.tolist()])[..., self._places]
+            if (earnings[times > 0, 0] >= _SHALLOW * self._largest).all():
                 break
         drift = self._hazard_gap * min(float(means.max()), 700 / self._hazard) if self._hazard else 0.0
-        self.error = 2e-16 * (10 + len(steps)) + self.settled * _SETTLED + drift
-        return found[:, 0, :-2], found[:, 1, :-2] / self._rate
+        self.error = EPSILON * (10 + len(steps)) + self.settled * _SETTLED + drift
+        return earnings[:, 0, :-2], earnings[:, 1, :-2] / self._rate
 
     def _mixed(self, steps: Floats, sums: Floats, mean: float, depth: float) -> tuple[Floats, Floats]:
-        low, high = _window(mean, depth)
+        low, high = poisson_window(mean, depth)
         last, decay = len(steps) - 1, math.log1p(-self._hazard)
         if low > last:
             fading = math.exp(min(-self._hazard * mean - last * decay, 0))
@@ -137,21 +132,15 @@ class _Uniformised:
             self._table = np.array(self._history)
 
     def _check_settling(self) -> None:
-        self._current[self._current < _UNDERFLOW * 1e-20] = 0  # subnormal numbers are slow
+        self._current[self._current < TINY] = 0  # subnormal numbers are slow
         alive = self._current[:, self._places[-1]]
-        if alive.max() < _UNDERFLOW:
+        if alive.max() < UNDERFLOW:
             self._history[-1] *= 0
             self.settled = True
             return
         given = self._current[alive > 0] / alive[alive > 0, None]
         least, most = given.min(axis=0), given.max(axis=0)
-        if (most - least <= _SETTLED * least + _UNDERFLOW).all():
+        if (most - least <= _SETTLED * least + UNDERFLOW).all():
             leak = self._places[-2]
             self._hazard, self._hazard_gap = float(least[leak]), float(most[leak] - least[leak])
             self.settled = True
-
-
-def _window(mean: float, depth: float) -> tuple[float, float]:
-    """Bernstein's bounds on the number of jumps."""
-    spread = math.sqrt(2 * depth * mean)
-    return max(mean - spread, 0), mean + spread + depth + 2

@@ -17,8 +17,10 @@ from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.process import Edges
 from smod.solvers.engines.states.transient.atoms import Atoms
 from smod.solvers.engines.states.transient.curves import COLUMNS
-from smod.solvers.engines.states.transient.panels import Panels, basis, gauss
+from smod.solvers.engines.states.transient.panels import Panels, basis
 from smod.solvers.engines.states.transient.sojourns import NEGLIGIBLE, Sojourn
+from smod.solvers.numerics.accuracy import SAME_INSTANT
+from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import OutOfReachError
 
 _TERMS = 5
@@ -26,27 +28,28 @@ _TERMS = 5
 # alone, and the atom at the cell's start.
 _WITH_ATOMS, _ALONE, _ATOM, _RECORD = 0, _TERMS, 2 * _TERMS, 2 * _TERMS + 1
 _MOST_WORK = 1.5e10  # multiplications
-_STEP_OVERHEAD = 1e4
+_STEP_OVERHEAD = 1e4  # what the smallest step costs, in multiplications
 _MOST_STORED = 4e7
-_SETTLED = 1e-11
+_SETTLED = 1e-11  # relative unevenness, at which a density is level
+_NEGLIGIBLE_POWER, _DIVERGENT_POWER = 1e-40, 1e6
 
 
 @functools.cache
 def _shifts() -> Floats:
     """What a kernel's moments in a cell do to a polynomial: by cell reached (0 or 1), moment, new and old term."""
     (delays, outer), (nodes, inner) = gauss(2 * _TERMS), gauss(_TERMS)
-    found = []
+    tables = []
     for cell, (starts, widths) in enumerate([(0 * delays, 1 - delays), (1 - delays, delays)]):
         places = starts[:, None] + widths[:, None] * nodes
         new, old = basis(places + delays[:, None] - cell, _TERMS), basis(places, _TERMS)
-        found.append(np.einsum("x,xd,y,xya,xyb->dab", outer * widths, basis(delays, 2 * _TERMS), inner, new, old))
-    return np.array(found)
+        tables.append(np.einsum("x,xd,y,xya,xyb->dab", outer * widths, basis(delays, 2 * _TERMS), inner, new, old))
+    return np.array(tables)
 
 
 def _located(times: Floats, width: float) -> tuple[Indices, Floats]:
     """The cell of each time and its place there, which is 0 if only rounding keeps it off an edge."""
     exact = np.minimum(times / width, 1e15)  # no grid reaches that far
-    exact = np.where(np.abs(exact - np.rint(exact)) <= 1e-13 * exact, np.rint(exact), exact)
+    exact = np.where(np.abs(exact - np.rint(exact)) <= SAME_INSTANT / 10 * exact, np.rint(exact), exact)
     return exact.astype(np.intp), exact % 1
 
 
@@ -57,37 +60,37 @@ def spread(
     ends, offsets = _located(times, width)
     needed, points = int(ends.max()) + 1, len(sojourns)
     entries = sum(
-        min(stay.density.edges[-1] / width + 2, needed) * len(stay.targets) * _TERMS * (_TERMS + 1)
-        for stay in sojourns
-        if stay.density
+        min(sojourn.density.edges[-1] / width + 2, needed) * len(sojourn.targets) * _TERMS * (_TERMS + 1)
+        for sojourn in sojourns
+        if sojourn.density
     )
     affordable = _MOST_WORK / (entries + (points * _TERMS) ** 2 / 4 + _STEP_OVERHEAD)
     cells = int(min(needed, affordable, _MOST_STORED / (points * _RECORD)))
     too_fine = OutOfReachError(f"the renewal equation would need a grid of {needed:,} cells or more")
     # A grid that ends early serves only if the density settles on it, which takes longer than any atom or sojourn.
-    memory = [stay.density.edges[-1] for stay in sojourns if stay.density]
-    memory += [stay.law.mean for stay in sojourns if stay.on_expiry is not None]
+    memory = [sojourn.density.edges[-1] for sojourn in sojourns if sojourn.density]
+    memory += [sojourn.law.mean for sojourn in sojourns if sojourn.on_expiry is not None]
     quiet = (max(memory) + max(own.times.max(initial=0) for own in atoms)) / width + 2
     if 4 * entries > _MOST_STORED or cells < min(needed, quiet):
         raise too_fine
     densities, limits = _march(_kernel(sojourns, width, cells), atoms, width, cells, quiet, recurrent)
     if len(densities) < needed and limits is None:
         raise too_fine
-    found = np.zeros((len(times), COLUMNS))
+    values = np.zeros((len(times), COLUMNS))
     # The latest cell that counts at each time, and the age then of a sojourn that starts at that cell's end.
     lasts = np.minimum(ends, len(densities) - 1)
     ages = np.where(ends > lasts, times - len(densities) * width, (offsets.round(12) - 1) * width)
-    for point, stay in enumerate(sojourns):
+    for point, sojourn in enumerate(sojourns):
         if densities[:, point].any():
-            found += _earned(densities[:, point], stay.earned, lasts, ages, width)
+            values += _earned(densities[:, point], sojourn.earned, lasts, ages, width)
         if limits is not None and limits[point]:
             for row in np.flatnonzero(ages > 0):
-                found[row] += limits[point] / width * stay.earned.moments(0, ages[row], 1, 1)[0, 0]
-    return found, len(densities)
+                values[row] += limits[point] / width * sojourn.earned.moments(0, ages[row], 1, 1)[0, 0]
+    return values, len(densities)
 
 
 def _earned(density: Floats, earned: Panels, lasts: Indices, ages: Floats, width: float) -> Floats:
-    found = np.zeros((len(ages), COLUMNS))
+    values = np.zeros((len(ages), COLUMNS))
     totals = np.append(0, density[:, 0].cumsum())
     mirrored = density * (-1.0) ** np.arange(_TERMS) / width  # a sojourn's age runs against the time of its start
     for age in np.unique(ages):
@@ -97,8 +100,8 @@ def _earned(density: Floats, earned: Panels, lasts: Indices, ages: Floats, width
         for row in rows:
             first = max(lasts[row] + 1 - reach, 0)
             recent = mirrored[first : lasts[row] + 1][::-1].ravel()
-            found[row] = recent @ moments[: len(recent)] + totals[first] * earned.after
-    return found
+            values[row] = recent @ moments[: len(recent)] + totals[first] * earned.after
+    return values
 
 
 def _kernel(sojourns: Sequence[Sojourn], width: float, cells: int) -> csr_array:
@@ -116,18 +119,18 @@ def _kernel(sojourns: Sequence[Sojourn], width: float, cells: int) -> csr_array:
         near, far = np.tensordot(moments, _shifts(), (1, 1)).transpose(2, 0, 1, 3, 4)
         return np.concatenate([near[:1], near[1:] + far[:-1], far[-1:]])
 
-    for point, stay in enumerate(sojourns):
-        if stay.density:
-            reach = min(math.ceil(stay.density.edges[-1] / width), cells)
-            moments = stay.density.moments(0, width, reach, 2 * _TERMS)
+    for point, sojourn in enumerate(sojourns):
+        if sojourn.density:
+            reach = min(math.ceil(sojourn.density.edges[-1] / width), cells)
+            moments = sojourn.density.moments(0, width, reach, 2 * _TERMS)
             add(convolution(moments), 0, point, _WITH_ATOMS)
             add(moments[:, :_TERMS].transpose(0, 2, 1)[..., None], 0, point, _ATOM)
-        if stay.on_expiry is not None and stay.law.mean < cells * width:
-            lags, places = _located(np.array([stay.law.mean]), width)
+        if sojourn.on_expiry is not None and sojourn.law.mean < cells * width:
+            lags, places = _located(np.array([sojourn.law.mean]), width)
             if places[0]:
-                blocks = convolution(basis(places, 2 * _TERMS)[..., None] * stay.on_expiry)
+                blocks = convolution(basis(places, 2 * _TERMS)[..., None] * sojourn.on_expiry)
             else:  # written out, so that rounding leaks nothing into the next cell
-                blocks = stay.on_expiry[None, :, None, None] * np.eye(_TERMS)
+                blocks = sojourn.on_expiry[None, :, None, None] * np.eye(_TERMS)
             add(blocks, int(lags[0]), point, _ALONE)
     rows, columns, weights = Edges.join(parts)
     past = -(int(columns.min(initial=0)) // (points * _RECORD)) * points * _RECORD
@@ -145,7 +148,7 @@ def _march(
     span = kernel.shape[1] // (points * _RECORD)
     records = np.zeros((span - 1 + cells, points, _RECORD))
     for point, (times, masses) in enumerate(atoms):
-        early = times < cells * width * (1 - 1e-12)
+        early = times < cells * width * (1 - SAME_INSTANT)
         cell, places = _located(times[early], width)
         inside, own = places > 0, records[span - 1 :, point]
         np.add.at(own[:, _ATOM], cell[~inside], masses[early][~inside])
@@ -154,28 +157,28 @@ def _march(
     within = (present[..., :_ALONE] + present[..., _ALONE:_ATOM]).reshape(points * _TERMS, -1)
     inverse = _inverse(within)
     both = records[..., :_ATOM].reshape(len(records), points, 2, _TERMS)
-    found, check = records[span - 1 :, :, _ALONE:_ATOM], max(quiet, span)
+    densities, check = records[span - 1 :, :, _ALONE:_ATOM], max(quiet, span)
     for number in range(cells):
         density = inverse @ (kernel @ records[number : number + span].ravel())
         both[number + span - 1] += density.reshape(points, 1, _TERMS)
         if number >= check:
             check *= 1.05
-            recent, level = found[number - span : number + 1], found[number, :, 0]
+            recent, level = densities[number - span : number + 1], densities[number, :, 0]
             unevenness = np.maximum(np.ptp(recent[..., 0], axis=0), np.abs(recent[..., 1:]).max(axis=(0, 2)))
-            alive = np.abs(recent).max(axis=(0, 2)) > NEGLIGIBLE * 1e-5 * found[: number + 1, :, 0].max(axis=0)
+            alive = np.abs(recent).max(axis=(0, 2)) > NEGLIGIBLE * 1e-5 * densities[: number + 1, :, 0].max(axis=0)
             # A density that fades very slowly also looks level.
             if (recurrent & (unevenness <= _SETTLED * level))[alive].all():
-                return found[: number + 1], level * alive
-    return found, None
+                return densities[: number + 1], level * alive
+    return densities, None
 
 
 def _inverse(within: Floats) -> Floats:
     """The sum of the powers by doubling, which unlike pivoting keeps rare regenerations clear of common ones' noise."""
-    found = np.eye(len(within))
+    total = np.eye(len(within))
     for _ in range(60):
-        if not 1e-40 < np.abs(within).max() < 1e6:
+        if not _NEGLIGIBLE_POWER < np.abs(within).max() < _DIVERGENT_POWER:
             break
-        found, within = found + within @ found, within @ within
-    if np.abs(within).max() > 1e-40:
+        total, within = total + within @ total, within @ within
+    if np.abs(within).max() > _NEGLIGIBLE_POWER:
         raise OutOfReachError("its clocks start again too quickly for the grid")
-    return found
+    return total

@@ -10,16 +10,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.quadrature import gauss, gauss_rule
 
 ORDER = 16
+_NARROWEST = 1e-9  # relative width of a panel, at which a jump is left as it is
+_MOST_PANELS = 3000
 _CHUNK = 1 << 22  # floats in one temporary array
-
-
-@functools.cache
-def gauss(order: int = ORDER) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
 
 
 def basis(places: Floats, terms: int) -> Floats:
@@ -30,14 +26,14 @@ def basis(places: Floats, terms: int) -> Floats:
 @functools.cache
 def to_series() -> Floats:
     """Takes the values at the nodes to the terms of the series."""
-    nodes, weights = gauss()
+    nodes, weights = gauss(ORDER)
     return basis(nodes, ORDER).T * weights
 
 
 @functools.cache
 def calculus() -> tuple[Floats, Floats]:
     """Take the values at the nodes to those of the derivative, and to those of the integral from 0."""
-    places = 2 * gauss()[0] - 1
+    places = 2 * gauss(ORDER)[0] - 1
     series = np.sqrt(2 * np.arange(ORDER) + 1)[:, None] * to_series()
     derivative, integral = legendre.legder(series, scl=2), legendre.legint(series, lbnd=-1, scl=0.5)
     return np.asarray(legendre.legval(places, derivative).T), np.asarray(legendre.legval(places, integral).T)
@@ -49,45 +45,46 @@ class Panels(NamedTuple):
     after: Floats  # the values from the last edge on
 
     def at(self, times: Floats) -> Floats:
-        found = np.tile(self.after, (len(times), 1))
+        values = np.tile(self.after, (len(times), 1))
         inside = np.flatnonzero(times < self.edges[-1])
         length = _CHUNK // max(self.series[0].size, ORDER)
         for start in range(0, len(inside), length):
             part = inside[start : start + length]
             panel = np.maximum(np.searchsorted(self.edges, times[part], "right") - 1, 0)
             places = (times[part] - self.edges[panel]) / (self.edges[panel + 1] - self.edges[panel])
-            found[part] = (basis(places, ORDER)[:, None] @ self.series[panel])[:, 0]
-        return found
+            values[part] = (basis(places, ORDER)[:, None] @ self.series[panel])[:, 0]
+        return values
 
     def moments(self, origin: float, width: float, cells: int, terms: int) -> Floats:
         """The integrals against each cell's polynomials, by cell, term and column. Nothing lies before time 0."""
         grid = origin + width * np.arange(cells + 1)
         edges = np.union1d(self.edges[(self.edges < grid[-1]) & (self.edges >= origin)], grid[grid > 0])
-        found = np.zeros((cells, terms, len(self.after)))
-        nodes, weights = gauss((ORDER + terms) // 2)
-        starts, widths = edges[:-1], np.diff(edges)
-        cell = np.clip(np.searchsorted(grid, starts, "right") - 1, 0, cells - 1)
-        times = starts[:, None] + widths[:, None] * nodes
+        integrals = np.zeros((cells, terms, len(self.after)))
+        times, weights = gauss_rule(edges, (ORDER + terms) // 2)
+        cell = np.clip(np.searchsorted(grid, edges[:-1], "right") - 1, 0, cells - 1)
         values = self.at(times.ravel()).reshape(*times.shape, len(self.after))
-        weighted = basis((times - grid[cell, None]) / width, terms) * (widths[:, None] * weights)[..., None]
-        np.add.at(found, cell, weighted.transpose(0, 2, 1) @ values)
-        return found
+        weighted = basis((times - grid[cell, None]) / width, terms) * weights[..., None]
+        np.add.at(integrals, cell, weighted.transpose(0, 2, 1) @ values)
+        return integrals
 
 
 def refined(
-    edges: Floats, evaluate: Callable[[Floats], Floats], roughness: Callable[[Floats, Floats], Floats], aim: float
+    edges: Floats, evaluate: Callable[[Floats], Floats], roughness: Callable[[Floats, Floats], Floats], tolerance: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Halves the panels that are rougher than `aim`. Gives the edges, the values at the nodes, and the roughness."""
+    """Halves the panels that are too rough. Gives the edges, the values at the nodes, and the roughness.
+
+    The values between the nodes must be right, which the test of an integral in `quadrature` would not show.
+    """
 
     def sampled(starts: Floats, ends: Floats) -> Floats:
-        times = starts[:, None] + (ends - starts)[:, None] * gauss()[0]
+        times = starts[:, None] + (ends - starts)[:, None] * gauss(ORDER)[0]
         return evaluate(times.ravel()).reshape(len(starts), ORDER, -1)
 
     values = sampled(edges[:-1], edges[1:])
     for rounds_left in range(30, -1, -1):
         rough = roughness(edges, values)
-        split = (rough > aim) & (np.diff(edges) > 1e-9 * edges[1:])
-        if not (split.any() and rounds_left) or len(edges) > 3000:
+        split = (rough > tolerance) & (np.diff(edges) > _NARROWEST * edges[1:])
+        if not (split.any() and rounds_left) or len(edges) > _MOST_PANELS:
             break
         middles = (edges[:-1] + edges[1:])[split] / 2
         halves = np.repeat(split, 1 + split)

@@ -10,13 +10,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.process import Edges, total_by
+from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Draws
 from smod.solvers.engines.states.transient import curves
 from smod.solvers.engines.states.transient.timeline import Timeline
+from smod.solvers.numerics.accuracy import EPSILON, SQUARE_UNDERFLOWS
 from smod.statelang.errors import NoAnswerError
 
-_MOST_DOUBLINGS = 45
+_MOST_DOUBLINGS = 45  # with more visits than 2 ** 45, rounding leaves no digits
 
 
 class Reduced(NamedTuple):
@@ -57,7 +58,7 @@ def reduced(timeline: Timeline, *, until_failure: bool = False) -> Reduced:
     expiring = np.flatnonzero((network.expiry != NONE) & network.timed)
     expiries = Edges(expiring, network.expiry[expiring], np.ones(len(expiring))).matrix(size)
     return Reduced(
-        total_by(*_row(landing, network.initial), size),
+        landing[[network.initial]].toarray()[0],
         on_the_way[network.initial],
         network.timed,
         network.periods,
@@ -68,20 +69,15 @@ def reduced(timeline: Timeline, *, until_failure: bool = False) -> Reduced:
         earned + moves @ on_the_way,
         expiries @ on_the_way,
         until_failure,
-        2e-16 * float(visits.data.max()),
+        EPSILON * float(visits.data.max()),
     )
-
-
-def _row(matrix: csr_array, row: int) -> tuple[Indices, Floats]:
-    part = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    return matrix.indices[part], matrix.data[part]
 
 
 def _visits(jumps: csr_array) -> csr_array:
     """The sum of all powers, by doubling, so that nothing is subtracted."""
     visits = csr_array(scipy.sparse.eye_array(jumps.shape[0]))
     for _ in range(_MOST_DOUBLINGS):
-        jumps.data[jumps.data < 1e-150] = 0
+        jumps.data[jumps.data < SQUARE_UNDERFLOWS] = 0
         jumps.eliminate_zeros()
         if not jumps.nnz:
             return visits

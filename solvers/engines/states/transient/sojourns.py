@@ -6,7 +6,6 @@ The system regenerates at each draw of a clock, and on entering the nodes in whi
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +19,15 @@ from smod.solvers.engines.states.transient.chains import Chain
 from smod.solvers.engines.states.transient.curves import ADDING, COLUMNS
 from smod.solvers.engines.states.transient.panels import Panels
 from smod.solvers.engines.states.transient.reduction import Reduced
+from smod.solvers.numerics.accuracy import EPSILON, SMALLEST_RELIABLE, Accuracy
+from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import OutOfReachError
 
 NEGLIGIBLE = 1e-30  # what has decayed to this share of its peak is dropped
 _MOST_POINTS = 400
 _MOST_COLUMNS = 3e7  # states times columns, in one period
-_AIM = 1e-12
+_ROUGHNESS = 1e-12  # allowed in a panel: far below any tolerance of the grids
+_SHORTEST = 1e-200  # time that gets a panel, so that a density there is still finite
 _TAILS = np.concatenate([np.linspace(0.5, 0.3, 3), 0.2 / 2.0 ** np.arange(14), 1e-5 / 4.0 ** np.arange(42)])
 
 
@@ -39,9 +41,7 @@ class Sojourn(NamedTuple):
     error: float
 
 
-def sojourns(
-    system: Reduced, earliest: float, latest: float, progress: Callable[[str], None]
-) -> tuple[Floats, list[Sojourn]]:
+def all_sojourns(system: Reduced, earliest: float, latest: float, accuracy: Accuracy) -> tuple[Floats, list[Sojourn]]:
     """The law of the regeneration point at time 0, and the sojourn from each point."""
     draws, free = system.draws, system.timed & (system.periods == NONE)
     clocked = (system.timed & ~free).astype(float)
@@ -50,7 +50,7 @@ def sojourns(
     if len(points) > _MOST_POINTS:
         raise OutOfReachError(f"its clocks start in {len(points):,} ways, and the limit is {_MOST_POINTS}")
     laws = [*(draws.laws[number] for number in draws.choice), *[Fixed(math.inf)] * len(entered)]
-    found: dict[int, Sojourn] = {}
+    by_point: dict[int, Sojourn] = {}
     for period in np.unique(system.periods[entries]):
         inside = system.timed & (system.periods == period)
         nodes, members = np.flatnonzero(inside), np.flatnonzero(system.periods[entries] == period)
@@ -65,15 +65,15 @@ def sojourns(
         leak = exits.sum(axis=1) + system.lost[nodes]
         places = np.searchsorted(nodes, entries[members])
         starts = csr_array((np.ones(len(members)), (np.arange(len(members)), places)), (len(members), len(nodes)))
-        chain = Chain(csr_array(rates[:, nodes]), leak, starts, columns, progress)
+        chain = Chain(csr_array(rates[:, nodes]), leak, starts, columns, accuracy)
         fastest = float((rates.sum(axis=1) + leak).max())
         shortest = min(earliest, 1 / fastest) if fastest else earliest
         for start, point in enumerate(members.tolist()):
-            progress(f"following the clock from start {len(found) + 1} of {len(points)}")
+            accuracy.progress(f"following the clock from start {len(by_point) + 1} of {len(points)}")
             fee = system.earned[points[point]] * (point < len(draws.nodes))
             # A grid's last cell reaches past the latest time.
-            found[point] = _sojourn(chain, start, laws[point], targets, fee, shortest, 2 * latest)
-    return system.start[points], [found[point] for point in range(len(points))]
+            by_point[point] = _sojourn(chain, start, laws[point], targets, fee, shortest, 2 * latest)
+    return system.start[points], [by_point[point] for point in range(len(points))]
 
 
 def _sojourn(
@@ -82,18 +82,18 @@ def _sojourn(
     half = COLUMNS + len(targets)
 
     def evaluate(times: Floats) -> Floats:
-        found = chain.at(start, times)[0]
-        found[:, half : half + COLUMNS] += found[:, -1:] * fee
-        return np.column_stack([found[:, :-1], law.survival(times)])
+        means = chain.at(start, times)[0]
+        means[:, half : half + COLUMNS] += means[:, -1:] * fee
+        return np.column_stack([means[:, :-1], law.survival(times)])
 
-    edges, values, rough = panels.refined(_edges(law, shortest, longest), evaluate, _roughness, _AIM)
+    edges, values, rough = panels.refined(_edges(law, shortest, longest), evaluate, _roughness, _ROUGHNESS)
     widths = np.diff(edges)[:, None, None]
     flows = values[..., :half] * values[..., -1:]
     first, last = evaluate(edges[[0, -1]])
-    expiry = last[half:-1] * (isinstance(law, Fixed) and law.mean <= longest)
-    if not isinstance(law, Fixed):
+    expiry = last[half:-1] * (law.is_fixed and law.mean <= longest)
+    if not law.is_fixed:
         flows += values[..., half:-1] * _density(law, edges)[..., None]
-    totals = (panels.gauss()[1] @ (flows * widths)).cumsum(axis=0)
+    totals = (gauss(panels.ORDER)[1] @ (flows * widths)).cumsum(axis=0)
     earned = flows[..., :COLUMNS].copy()
     earned[..., ADDING] = panels.calculus()[1] @ (flows[..., :COLUMNS] * widths)[..., ADDING]
     earned[1:, :, ADDING] += totals[:-1, None, :COLUMNS][..., ADDING]
@@ -123,13 +123,13 @@ def _lasting(values: Floats) -> int:
 
 def _edges(law: Law, shortest: float, longest: float) -> Floats:
     """Panels that double in width, cut again wherever a tail of the law has shrunk by a few times."""
-    if isinstance(law, Fixed):
+    if law.is_fixed:
         marks, end = np.empty(0), min(law.mean, longest)
     else:
         with np.errstate(all="ignore"):
-            marks = np.concatenate([law.quantile(_TAILS[_TAILS > 1e-16]), law.upper_quantile(_TAILS)])
-        marks = marks[np.isfinite(marks) & (marks > 1e-200)]
-        end = min(float(marks.max(initial=1e-200)), longest)
+            marks = np.concatenate([law.quantile(_TAILS[_TAILS > EPSILON / 2]), law.upper_quantile(_TAILS)])
+        marks = marks[np.isfinite(marks) & (marks > _SHORTEST)]
+        end = min(float(marks.max(initial=_SHORTEST)), longest)
     low = min(shortest / 2**10, float(marks.min(initial=end)), end / 2**10)
     doubling = end / 2.0 ** np.arange(math.ceil(math.log2(end) - math.log2(low)) + 1)
     return np.union1d(np.append(doubling, 0), marks[marks < end])
@@ -139,17 +139,17 @@ def _roughness(edges: Floats, values: Floats) -> Floats:
     """The last terms of each panel's series, relative to its values."""
     survival, columns = values[..., -1:], values[..., :-1]
     peaks = columns.max(axis=1)
-    scale = np.maximum(peaks, NEGLIGIBLE * np.maximum.accumulate(peaks)) + 1e-250
+    scale = np.maximum(peaks, NEGLIGIBLE * np.maximum.accumulate(peaks)) + SMALLEST_RELIABLE
     # The far tail of a law that has an end is only known to the rounding of the times.
     scale *= np.maximum(survival.max(axis=1), 1e-2)
-    found = (np.abs(panels.to_series()[-2:] @ (columns * survival)).max(axis=1) / scale).max(axis=1)
-    found[0] = 0  # a high power of the time is as rough on any panel from 0, and no time asked for lies in this one
-    return np.asarray(found)
+    roughness = (np.abs(panels.to_series()[-2:] @ (columns * survival)).max(axis=1) / scale).max(axis=1)
+    roughness[0] = 0  # a high power of the time is as rough on any panel from 0, and no time asked for lies in this one
+    return np.asarray(roughness)
 
 
 def _density(law: Law, edges: Floats) -> Floats:
     """By differentiating the smaller tail, scaled so that each panel has its exact probability."""
-    nodes, weights = panels.gauss()
+    nodes, weights = gauss(panels.ORDER)
     widths = np.diff(edges)[:, None]
     times = edges[:-1, None] + widths * nodes
     below, above = law.cdf(edges), law.survival(edges)

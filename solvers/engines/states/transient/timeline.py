@@ -7,24 +7,21 @@ duration is exponential or Erlang, and otherwise a period with a clock of its ow
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.laws.families import Exponential, Gamma
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges, Process, Work, total_by
-from smod.compiler.reader import Reader
-from smod.solvers.engines.states.networks.assembly import Assembly, Layout
+from smod.solvers.engines.states.networks.assembly import Assembly, Layout, duration_laws
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.transient import curves
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
-_MOST_STAGES = 100
+_MOST_STAGES = 100  # a longer Erlang law is cheaper on a clock
 
 
 class Timeline(NamedTuple):
@@ -47,7 +44,7 @@ def _without_delays(process: Process) -> Process:
     rates, cost = [process.rates], process.transition_cost
     for delayed in process.delayed:
         law, *others = delayed.clock.laws
-        if others or not isinstance(law, Exponential):
+        if others or not law.is_memoryless:
             raise OutOfReachError(f"line {delayed.rule.span.line} has an 'after' transition")
         rates.append(delayed.outcomes._replace(weights=delayed.outcomes.weights * law.rate))
         cost = cost + total_by(delayed.clock.states, delayed.clock.cost * law.rate, len(cost))
@@ -120,7 +117,7 @@ class _Builder:
 
     def _add_work(self, kind: str, nodes: Indices, work: Work) -> None:
         self._costs.append((nodes, work.cost))
-        for places, duration in self._durations(kind):
+        for _, places, duration in duration_laws(self._layout, kind, np.ones(len(nodes), bool)):
             if _is_zero(duration):
                 continue
             firsts, groups = self._alike(nodes[places], work.cost_per_time[places])
@@ -144,10 +141,11 @@ class _Builder:
         return np.unique(firsts, return_inverse=True)
 
     def _wait(self, states: Indices, law: Law, then: Indices, cost_per_time: Floats) -> Indices:
-        if isinstance(law, Exponential | Gamma) and law.shape % 1 == 0 and law.shape <= _MOST_STAGES:
-            for _ in range(int(law.shape)):
+        if law.erlang and law.erlang[0] <= _MOST_STAGES:
+            count, rate = law.erlang
+            for _ in range(count):
                 stage = self._add(states, timed=True)
-                self._parts.add_edges(stage, then, 1 / law.scale)
+                self._parts.add_edges(stage, then, rate)
                 self._costs.append((stage, cost_per_time))
                 then = stage
             return then
@@ -157,19 +155,6 @@ class _Builder:
         self._costs.append((stage, cost_per_time))
         return self._draw(states, stage, law)
 
-    def _durations(self, kind: str) -> Iterator[tuple[Indices, Law]]:
-        """Each law, with its places among the states of that kind of work."""
-        space, start = self._process.space, 0
-        reader = Reader(space, self._process.values)
-        for rule, states in zip(space.program.rules, space.applies, strict=True):
-            if rule.kind != kind:
-                continue
-            if rule.duration:
-                laws, choice = reader.laws(rule.duration, states, "the duration")
-                for number, law in enumerate(laws):
-                    yield start + np.flatnonzero(choice == number), law
-            start += len(states)
-
 
 def _is_zero(law: Law) -> bool:
-    return isinstance(law, Fixed) and law.mean == 0
+    return law.is_fixed and law.mean == 0

@@ -1,1 +1,4 @@
-"""Two general clocks at once: the inspection or the age limit becomes a supplementary variable on a mesh."""
+"""Takes a network in which two general clocks run at once. Gives its long-run measures, with their errors.
+
+The time left to the inspection or the age limit becomes a supplementary variable (Cox, 1955) on a mesh.
+"""

@@ -2,6 +2,7 @@
 
 Quadrature would have to follow every oscillation. Instead, exp(A t) is integrated exactly against each
 polynomial of a panel (Filon's idea); those integrals double in width by one product, like exp(A t) itself.
+Uniformisation needs rates of one sign, so the first step is a Taylor series.
 """
 
 from __future__ import annotations
@@ -13,10 +14,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from smod.compiler.expressions.arrays import Floats
-from smod.compiler.laws.law import Fixed, Law
-from smod.solvers.engines.states.two_clocks.grid import MeshLimitError
+from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.two_clocks.memory import remembered
-from smod.solvers.engines.states.two_clocks.panels import DEGREE, Panels, gauss, panels
+from smod.solvers.engines.states.two_clocks.panels import DEGREE, Panels, gauss_basis, panels
+from smod.solvers.numerics.accuracy import SQUARE_UNDERFLOWS
+from smod.solvers.numerics.refinement import MeshLimitError
 
 _TERMS = 13  # of the series, at a norm of at most 1/4
 _MOST_WORK = 4e11  # multiplications
@@ -25,7 +27,7 @@ _MOST_WORK = 4e11  # multiplications
 @functools.cache
 def _tables() -> tuple[Floats, Floats, Floats]:
     """Each polynomial's moments against x^m / m!, and its coefficients on the left and the right half."""
-    nodes, _, from_values = gauss()
+    nodes, _, from_values = gauss_basis()
     powers = np.stack([nodes**m / math.factorial(m) for m in range(_TERMS)])
     moments = (powers @ from_values / (2 * np.arange(DEGREE + 1) + 1)).T
     left, right = (legendre.legvander(nodes + shift, DEGREE).T @ from_values for shift in (-1, 0))
@@ -60,28 +62,30 @@ class _Doubling:
         if self._near_identity and step.diagonal().max() < -0.5:
             step, self._near_identity = step + np.eye(len(step)), False
         self._step = step @ step + 2 * step if self._near_identity else step @ step
-        self._step[np.abs(self._step) < 1e-150] = 0  # subnormal numbers are slow
+        self._step[np.abs(self._step) < SQUARE_UNDERFLOWS] = 0
         self.level += 1
 
 
 @remembered
 def averaged(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Floats]:
     """For each row of `starts`, its law when the clock expires and the time that it spends until then."""
-    if all(isinstance(part, Fixed) for _, part in law.components()):
+    if law.is_discrete:
         return _over_atoms(generator, starts, law)
-    found = panels(law)
-    widest = int(found.levels.max())
+    fit = panels(law)
+    widest = int(fit.levels.max())
     span = _Doubling(generator, starts, widest, DEGREE + 3)
-    found = _coarsened(found, span.level)
+    fit = _coarsened(fit, span.level)
     moments, left, right = _tables()
     integrals = moments * 2.0**span.level @ span.powers.reshape(_TERMS, -1)
     cells, groups = np.empty(0), np.empty((0, 2, starts.size))
     while True:
-        if (here := found.levels == span.level).any():
-            cells = np.concatenate([cells, found.cells[here]])
-            groups = np.concatenate([groups, found.coefficients[here] @ integrals])
+        if (here := fit.levels == span.level).any():
+            cells = np.concatenate([cells, fit.cells[here]])
+            groups = np.concatenate([groups, fit.coefficients[here] @ integrals])
         if span.level >= widest and not cells.any():
             ends, times = groups.sum(axis=0).reshape(2, *starts.shape)
+            if law.tail_index < math.inf:  # a heavy tail holds a part of the mean beyond the last panel
+                times += (law.mean - fit.coefficients[:, 1, 0] @ 2.0**fit.levels) * span.moved(starts)
             return ends, times
         if (odd := cells % 2 == 1).any():
             groups[odd] = span.moved(groups[odd])
@@ -115,20 +119,20 @@ def _over_atoms(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Fl
     return np.tensordot(shares, ends, 1), np.tensordot(shares, times, 1)
 
 
-def _coarsened(found: Panels, level: int) -> Panels:
+def _coarsened(fit: Panels, level: int) -> Panels:
     """Projects the panels that are narrower than 2 ** level onto cells of that width, where exp(A t) is smooth."""
-    fine = found.levels < level
+    fine = fit.levels < level
     if not fine.any():
-        return found
-    nodes, values, from_values = gauss()
-    ratios = 2.0 ** (found.levels[fine] - level)
-    parents = np.floor(found.cells[fine] * ratios)
-    places = (found.cells[fine] * ratios - parents)[:, None] + ratios[:, None] * nodes
-    weighted = found.coefficients[fine] @ values.T * (from_values[:, 0] * ratios[:, None, None])
+        return fit
+    nodes, values, from_values = gauss_basis()
+    ratios = 2.0 ** (fit.levels[fine] - level)
+    parents = np.floor(fit.cells[fine] * ratios)
+    places = (fit.cells[fine] * ratios - parents)[:, None] + ratios[:, None] * nodes
+    weighted = fit.coefficients[fine] @ values.T * (from_values[:, 0] * ratios[:, None, None])
     projected = weighted @ legendre.legvander(2 * places - 1, DEGREE) * (2 * np.arange(DEGREE + 1) + 1)
     cells, firsts = np.unique(parents, return_index=True)
     return Panels(
-        np.concatenate([np.full(len(cells), level), found.levels[~fine]]),
-        np.concatenate([cells, found.cells[~fine]]),
-        np.concatenate([np.add.reduceat(projected, firsts), found.coefficients[~fine]]),
+        np.concatenate([np.full(len(cells), level), fit.levels[~fine]]),
+        np.concatenate([cells, fit.cells[~fine]]),
+        np.concatenate([np.add.reduceat(projected, firsts), fit.coefficients[~fine]]),
     )

@@ -9,12 +9,9 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.two_clocks.mesh import Phases, phases
+from smod.solvers.numerics.refinement import MeshLimitError
 
 _MOST_UNKNOWNS = 400_000
-
-
-class MeshLimitError(Exception):
-    """This refinement would be too large."""
 
 
 class Grid:
@@ -26,13 +23,12 @@ class Grid:
         draws, edges = network.draws, network.edges
         self.outflow = np.bincount(edges.sources, edges.weights, network.size)
         fastest = float(self.outflow[network.timed].max())
-        wear = [network.inner.draws.laws[number] for number in np.unique(network.inner.draws.choice)]
-        later = [draws.laws[number] for number in np.unique(draws.choice)]
+        inner, later = network.inner.draws.used_laws(), draws.used_laws()
         self.phases: dict[int, Phases] = {}
         self._widths = np.ones(network.size, np.intp)
         for period in np.unique(network.periods[draws.entries]).tolist():
-            laws = [draws.laws[n] for n in np.unique(draws.choice[network.periods[draws.entries] == period])]
-            self.phases[period] = phases(laws, later, wear, fastest, refinement)
+            laws = draws.where(network.periods[draws.entries] == period).used_laws()
+            self.phases[period] = phases(laws, later, inner, fastest, refinement)
             self._widths[network.periods == period] = self.phases[period].size
             if self._widths.sum() > _MOST_UNKNOWNS:
                 raise MeshLimitError
@@ -55,22 +51,19 @@ class Grid:
         network, everywhere = self._network, np.arange(self.size)
         totals = np.where(network.timed, self.outflow, 1.0)
         parts = [self.lifted(network.edges), Edges(everywhere, everywhere, -totals[self.node])]
-        for period, found in self.phases.items():
+        for period, clock in self.phases.items():
             nodes = np.flatnonzero(network.timed & (network.periods == period))
-            rows, columns = found.generator.nonzero()
+            rows, columns = clock.generator.nonzero()
             own = self.unknowns(nodes, period)
-            parts.append(
-                Edges(
-                    own[:, rows].ravel(), own[:, columns].ravel(), np.tile(found.generator[rows, columns], len(nodes))
-                )
-            )
+            rates = np.tile(clock.generator[rows, columns], len(nodes))
+            parts.append(Edges(own[:, rows].ravel(), own[:, columns].ravel(), rates))
             nodes = nodes[network.expiry[nodes] != NONE]
-            targets = self._first[network.expiry[nodes]].repeat(found.size)
-            parts.append(Edges(self.unknowns(nodes, period).ravel(), targets, np.tile(found.outflow, len(nodes))))
+            targets = self._first[network.expiry[nodes]].repeat(clock.size)
+            parts.append(Edges(self.unknowns(nodes, period).ravel(), targets, np.tile(clock.outflow, len(nodes))))
             draws = network.draws.where(network.periods[network.draws.entries] == period)
-            starts = {number: found.start(draws.laws[number]) for number in set(draws.choice.tolist())}
+            starts = {number: clock.start(draws.laws[number]) for number in set(draws.choice.tolist())}
             weights = np.concatenate([starts[number] for number in draws.choice.tolist()])
-            sources = self._first[draws.nodes].repeat(found.size)
+            sources = self._first[draws.nodes].repeat(clock.size)
             parts.append(Edges(sources, self.unknowns(draws.entries, period).ravel(), weights))
         edges = Edges.join(parts)
         return edges.where(edges.weights != 0).matrix(self.size)
@@ -78,9 +71,9 @@ class Grid:
     def by_node(self, flows: Floats) -> Floats:
         """Sums over the phases. A period's expiries are shared among its draws, which all earn the same."""
         network = self._network
-        found = np.add.reduceat(flows, self._first)
+        totals = np.add.reduceat(flows, self._first)
         for period, own in self.phases.items():
             ending = np.flatnonzero((network.periods == period) & (network.expiry != NONE))
             draws = network.draws.nodes[network.periods[network.draws.entries] == period]
-            found[draws] *= (flows[self.unknowns(ending, period)] @ own.outflow).sum() / (found[draws].sum() or 1)
-        return np.maximum(found, 0)
+            totals[draws] *= (flows[self.unknowns(ending, period)] @ own.outflow).sum() / (totals[draws].sum() or 1)
+        return np.maximum(totals, 0)

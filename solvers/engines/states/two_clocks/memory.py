@@ -23,14 +23,14 @@ def remembered(function: Callable[[*Arguments], Kernel]) -> Callable[[*Arguments
     @functools.wraps(function)
     def recall(*arguments: *Arguments) -> Kernel:
         key = _key(arguments)
-        found = known[key] if key in known else function(*arguments)
-        known[key] = found
+        result = known[key] if key in known else function(*arguments)
+        known[key] = result
         total = 0
         for age, (other, kernel) in enumerate(reversed(list(known.items()))):
             total += _size(kernel)
             if total > _MOST_BYTES or age >= _MOST_KERNELS:
                 known.pop(other, None)
-        return found
+        return result
 
     return recall
 

@@ -3,6 +3,7 @@
 What the future holds is a smooth function of that time, but for kinks at 0 and at the inner clock's
 fixed times, so polynomials of high degree follow it closely. The phases' generator has entries of both
 signs: it is not a Markov chain, but its rows sum to 0, and the same algebra applies.
+Source of the method: Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5.
 """
 
 from __future__ import annotations
@@ -17,15 +18,19 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from smod.compiler.expressions.arrays import Floats
-from smod.compiler.laws.law import Fixed, Law
-from smod.solvers.engines.states.regenerative.quadrature import Winner, continuous_rule
-from smod.solvers.engines.states.two_clocks.timing import support
+from smod.compiler.laws.law import Law
+from smod.solvers.engines.states.time_rules import racers, rule, time_beyond
+from smod.solvers.numerics.accuracy import SAME_INSTANT
+from smod.solvers.numerics.quadrature import radau
 
 # For each refinement: the points in an element, and into how many parts the coarsest elements are cut.
 REFINEMENTS = ((4, 1), (6, 1), (8, 1), (8, 2), (8, 3), (8, 5), (8, 8), (8, 13), (8, 21))
 # The mesh takes the laws' own times, then their sums over different laws, then any sums, up to these totals.
 _MOST_OWN_KINKS, _MOST_CROSSED_KINKS, _MOST_KINKS = 48, 20, 12
-_SLIVER = 1e-9
+_SLIVER = 1e-9  # relative width of the element before a jump
+_DISTINCT = 1e-7  # relative gap, below which two wanted ends are one
+UPPER_TAIL = 1e-14  # of a law: the mesh ends at that quantile
+NEGLIGIBLE_TAIL = 1e-17  # of a law: left out of its rule, since it is below the rounding of the rest
 
 
 class Phases(NamedTuple):
@@ -41,9 +46,9 @@ class Phases(NamedTuple):
     @property
     def times(self) -> Floats:
         """The time left in each phase."""
-        found = self.ends[:-1, None] + np.diff(self.ends)[:, None] * _radau(self.order)[2]
-        found[:, -1] = self.ends[1:]
-        return found.ravel()
+        left = self.ends[:-1, None] + np.diff(self.ends)[:, None] * radau(self.order)
+        left[:, -1] = self.ends[1:]
+        return left.ravel()
 
     def weights(self, times: Floats, masses: Floats, slack: Floats | float = 0.0) -> Floats:
         """Masses at the given times left, as weights of the phases. Within `slack` of an end is at that end."""
@@ -52,30 +57,30 @@ class Phases(NamedTuple):
         places = (times - self.ends[elements]) / np.diff(self.ends)[elements]
         places[times + slack >= self.ends[elements + 1]] = 1
         polynomials = legendre.legvander(2 * places - 1, self.order - 1).T
-        found = np.array([np.bincount(elements, masses * values, len(self.ends) - 1) for values in polynomials]).T
-        return np.asarray(found @ _radau(self.order)[0]).ravel()
+        moments = np.array([np.bincount(elements, masses * values, len(self.ends) - 1) for values in polynomials]).T
+        return np.asarray(moments @ _collocation(self.order)[0]).ravel()
 
     def start(self, law: Law) -> Floats:
         """The weights of the phases at a draw."""
-        found = np.zeros(self.size)
+        weights = np.zeros(self.size)
         for share, part in law.components():
-            if isinstance(part, Fixed) and part.mean:
-                found[np.abs(self.times - part.mean).argmin()] += share
-            elif isinstance(part, Fixed):
-                found += self.weights(np.zeros(1), np.array([share]))
+            if part.is_fixed and part.mean:
+                weights[np.abs(self.times - part.mean).argmin()] += share
+            elif part.is_fixed:
+                weights += self.weights(np.zeros(1), np.array([share]))
             else:
-                times, masses, _ = continuous_rule(part, 1 / part.mean, self.order, 1e-17, self.ends[1:])
-                found += share * self.weights(times, masses)
-        return np.asarray(found / found.sum())
+                times, masses, _ = rule(part, 0.0, self.order, NEGLIGIBLE_TAIL, self.ends[1:])
+                weights += share * self.weights(times, masses)
+        return np.asarray(weights / weights.sum())
 
 
 @functools.cache
-def _radau(order: int) -> tuple[Floats, Floats, Floats]:
-    """The Lagrange polynomials in Legendre's, the matrix that differentiates from 0 at the left, and the nodes."""
-    nodes = np.sort(legendre.legroots([0] * (order - 1) + [1, -1]).real)
+def _collocation(order: int) -> tuple[Floats, Floats]:
+    """The Lagrange polynomials in Legendre's, and the matrix that differentiates from 0 at the left."""
+    nodes = 2 * radau(order) - 1
     lagrange = np.linalg.inv(legendre.legvander(nodes, order - 1))
     integrals = legendre.legvander(nodes, order) @ legendre.legint(lagrange, lbnd=-1) / 2
-    return np.asarray(lagrange, float), np.asarray(np.linalg.inv(integrals), float), (nodes + 1) / 2
+    return np.asarray(lagrange, float), np.asarray(np.linalg.inv(integrals), float)
 
 
 def phases(
@@ -87,16 +92,16 @@ def phases(
     """
     order, parts = REFINEMENTS[refinement]
     drawn = [part for law in outer for _, part in law.components() if part.mean > 0]
-    wear = [law for own in inner for law in ((own.winner, *own.rivals) if isinstance(own, Winner) else (own,))]
-    typical = min(float(law.quantile(np.array([0.5]))[0]) for law in drawn)
-    coarse, jumps = _coarse_mesh(drawn, later, wear, typical)
-    graded = np.append(_layer(coarse[0], wear, fastest_rate, typical, refinement), coarse[0])
+    racing = [law for own in inner for law in racers(own)]
+    typical = min(time_beyond(law, 0.5) for law in drawn)
+    coarse, jumps = _coarse_mesh(drawn, later, racing, typical)
+    graded = np.append(_layer(coarse[0], racing, fastest_rate, typical, refinement), coarse[0])
     first = np.linspace(0, graded[0], parts + 1)
     # Just before a jump, a sliver keeps the value at the jump itself apart from the limit on its left.
     ends = np.unique(
         np.concatenate([first, _cut(graded, (parts + 1) // 2), _cut(coarse, parts), jumps * (1 - _SLIVER)])
     )
-    slopes = _radau(order)[1]
+    slopes = _collocation(order)[1]
     size = order * (len(ends) - 1)
     generator = np.zeros((size, size + 1))  # column 0 is expiry
     for start, width in zip(range(0, size, order), np.diff(ends), strict=True):
@@ -106,78 +111,70 @@ def phases(
 
 
 def _cut(ends: Floats, parts: int) -> Floats:
-    found = ends[:-1, None] * (ends[1:] / ends[:-1])[:, None] ** (np.arange(1, parts + 1) / parts)
-    found[:, -1] = ends[1:]
-    return found.ravel()
+    cuts = ends[:-1, None] * (ends[1:] / ends[:-1])[:, None] ** (np.arange(1, parts + 1) / parts)
+    cuts[:, -1] = ends[1:]
+    return cuts.ravel()
 
 
-def rough_times(law: Law) -> list[float]:
-    """Where the law has an atom, or its density may jump."""
-    laws = (law.winner, *law.rivals) if isinstance(law, Winner) else (law,)
-    return [end for own in laws for _, part in own.components() for end in _ends(part) if 0 < end < math.inf]
-
-
-def _ends(law: Law) -> Sequence[float]:
-    if isinstance(law, Fixed):
-        return [law.mean]
-    return [float(f"{end:.11g}") for end in support(law)]
-
-
-def _coarse_mesh(drawn: list[Law], later: Sequence[Law], wear: list[Law], typical: float) -> tuple[Floats, Floats]:
+def _coarse_mesh(drawn: list[Law], later: Sequence[Law], racing: list[Law], typical: float) -> tuple[Floats, Floats]:
     """The ends that refinements cut further, and those among them at which the future may jump."""
-    top = max(float(law.upper_quantile(np.array([1e-14]))[0]) for law in drawn)
+    top = max(time_beyond(law, UPPER_TAIL) for law in drawn)
     intervals = _atoms(later)
-    jumps = _sums([_atoms([law]) for law in wear], intervals, top)
-    kinks = _sums([rough_times(law) for law in wear], intervals, top)
-    bulk = np.concatenate([law.quantile(np.array([0.02, 0.5, 0.98])) for law in wear])
+    jumps = _sums([_atoms([law]) for law in racing], intervals, top)
+    kinks = _sums([law.breakpoints() for law in racing], intervals, top)
+    bulk = np.concatenate([law.quantile(np.array([0.02, 0.5, 0.98])) for law in racing])
     bulk = bulk[(bulk > 1e-6 * typical) & (bulk < top)]
     ends = [top]
     exact, loose = [*_atoms(drawn), *jumps, *kinks], [typical / 4, typical / 2, typical, *bulk]
-    for wanted, distance in ((exact, 1e-7), *_fronts(wear, top), (loose, 0.3)):
+    for wanted, distance in ((exact, _DISTINCT), *_fronts(racing, top), (loose, 0.3)):
         for end in wanted:
             if min(abs(math.log(end / other)) for other in ends) > distance:
                 ends.append(end)
-    tied = [end for end in ends if any(math.isclose(end, jump, rel_tol=1e-11) for jump in jumps)]
+    tied = [end for end in ends if any(math.isclose(end, jump, rel_tol=10 * SAME_INSTANT) for jump in jumps)]
     ends.sort()
     filled = [np.geomspace(a, b, math.ceil(math.log(b / a, 4)) + 1)[1:] for a, b in itertools.pairwise(ends)]
     return np.concatenate([ends[:1], *filled]), np.array(tied)
 
 
 def _atoms(laws: Sequence[Law]) -> list[float]:
-    return sorted({part.mean for law in laws for _, part in law.components() if isinstance(part, Fixed) and part.mean})
+    return sorted({time for law in laws for time, _ in law.atoms() if time})
 
 
-def _fronts(wear: list[Law], top: float) -> Iterator[tuple[list[float], float]]:
+def _fronts(racing: list[Law], top: float) -> Iterator[tuple[list[float], float]]:
     """A narrow law makes a steep front. Gives times across each, and how near an end must be to stand for one."""
     tails = np.array([1e-7, 0.01])
-    for part in (part for law in wear for _, part in law.components() if not rough_times(part)):
+    for part in (part for law in racing for _, part in law.components() if not part.breakpoints()):
         low, high = part.quantile(tails), part.upper_quantile(tails)
         if high[1] < 2 * low[1]:
             times = (*low, math.sqrt(low[1] * high[1]), *high)
-            yield [time for time in times if time < top], max(math.log(high[1] / low[1]) / 4, 1e-7)
+            yield [time for time in times if time < top], max(math.log(high[1] / low[1]) / 4, _DISTINCT)
 
 
 def _sums(by_law: Sequence[Sequence[float]], intervals: Sequence[float], top: float) -> list[float]:
     """The times left at which an outer expiry meets the end of some of the laws' times, the fewest first."""
-    found: dict[str, float] = {}
+    sums: dict[str, float] = {}
     for repeating in (False, True):
-        waiting: list[tuple[float, set[int]]] = [(time, set()) for time in (0.0, *found.values())]
+        waiting: list[tuple[float, set[int]]] = [(time, set()) for time in (0.0, *sums.values())]
         for start, used in waiting:
             most = _MOST_KINKS if repeating else _MOST_CROSSED_KINKS if start else _MOST_OWN_KINKS
             steps = [(step, law) for law, times in enumerate(by_law) if repeating or law not in used for step in times]
             for step, law in sorted(steps):
                 for time in (start + step, *(interval - -(start + step) % interval for interval in intervals)):
-                    if len(found) < most and 1e-9 * top < time <= top * (1 + 1e-12) and f"{time:.9g}" not in found:
-                        found[f"{time:.9g}"] = time
+                    if (
+                        len(sums) < most
+                        and _SLIVER * top < time <= top * (1 + SAME_INSTANT)
+                        and f"{time:.9g}" not in sums
+                    ):
+                        sums[f"{time:.9g}"] = time
                         waiting.append((time, used | {law}))
-    return list(found.values())
+    return list(sums.values())
 
 
-def _layer(above: float, wear: list[Law], rate: float, typical: float, refinement: int) -> Floats:
+def _layer(above: float, racing: list[Law], rate: float, typical: float, refinement: int) -> Floats:
     """A singular density, or a fast rate, makes a layer at 0. Its share of the answer falls with its width."""
     below = above * 0.25 ** np.arange(1, 25)
     rough = np.minimum(rate * below, 1) ** 4
-    for law in wear:
+    for law in racing:
         whole = float(law.cdf(np.array([typical]))[0])
         rough = np.maximum(rough, law.cdf(4 * below) / whole if whole else 0)
     return np.asarray(below[rough * below / typical > 10 ** (-3.0 - refinement)][::-1])

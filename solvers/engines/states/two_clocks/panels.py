@@ -1,4 +1,7 @@
-"""A law's density and survival function as polynomials on panels whose widths are powers of two."""
+"""A law's density and survival function as polynomials on panels whose widths are powers of two.
+
+This is a fit, not a quadrature: `averaging` integrates against it exactly, and needs those widths.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,12 @@ from numpy.polynomial import legendre
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.laws.law import Law
-from smod.solvers.engines.states.regenerative.quadrature import Winner
+from smod.solvers.engines.states.time_rules import racers, time_beyond
+from smod.solvers.numerics.quadrature import gauss
 
 DEGREE = 12
 _ACCURACY = 1e-10  # relative to the nearer tail, so that rare events keep their digits
-_LOWER_TAIL, _UPPER_TAIL = 1e-40, 1e-19
+_LOWER_TAIL, _UPPER_TAIL = 1e-40, 1e-19  # probabilities that need no digits
 _DEPTH = 44  # halvings below the median, at which an atom or a singularity is left as it is
 _MOST_PANELS = 20_000
 
@@ -29,11 +33,11 @@ class Panels(NamedTuple):
 
 
 @functools.cache
-def gauss() -> tuple[Floats, Floats, Floats]:
+def gauss_basis() -> tuple[Floats, Floats, Floats]:
     """Nodes in [0, 1], the Legendre polynomials there, and the map from values there to coefficients."""
-    nodes = legendre.leggauss(DEGREE + 1)[0]
-    values: Floats = np.asarray(legendre.legvander(nodes, DEGREE), float)
-    return (nodes + 1) / 2, values, np.asarray(np.linalg.inv(values).T, float)
+    nodes = gauss(DEGREE + 1)[0]
+    values: Floats = np.asarray(legendre.legvander(2 * nodes - 1, DEGREE), float)
+    return nodes, values, np.asarray(np.linalg.inv(values).T, float)
 
 
 @functools.cache
@@ -45,12 +49,12 @@ def _lobatto() -> tuple[Floats, Floats]:
 @functools.lru_cache(maxsize=256)
 def panels(law: Law) -> Panels:
     """The density is the slope of the interpolated cdf, so each panel has its exact mass."""
-    winner, rivals = (law.winner, law.rivals) if isinstance(law, Winner) else (law, ())
-    level = math.frexp(float(law.upper_quantile(np.array([_UPPER_TAIL]))[0]))[1]
-    finest = math.frexp(float(law.upper_quantile(np.array([0.5]))[0]) or law.mean)[1] - _DEPTH
+    winner, *rivals = racers(law)
+    level = math.frexp(time_beyond(law, _UPPER_TAIL))[1]
+    finest = math.frexp(time_beyond(law, 0.5) or law.mean)[1] - _DEPTH
     nodes, to_coefficients = _lobatto()
-    gauss_nodes, gauss_values, from_gauss = gauss()
-    cells, found = np.zeros(1), []
+    gauss_nodes, gauss_values, from_gauss = gauss_basis()
+    cells, settled = np.zeros(1), []
     while len(cells):
         width = 2.0**level
         times = (cells[:, None] + nodes) * width
@@ -65,10 +69,10 @@ def panels(law: Law) -> Panels:
             alive = rival.survival(times)
             rough |= np.abs(alive @ to_coefficients[:, -2:]).sum(axis=1) > _ACCURACY * alive[:, 0] + _UPPER_TAIL
             density *= rival.survival((cells[:, None] + gauss_nodes) * width)
-        rough &= (level > finest) & (cells < 2.0**44) & (len(cells) < _MOST_PANELS)
-        found.append((np.full(np.count_nonzero(~rough), level), cells[~rough], density[~rough] @ from_gauss))
+        rough &= (level > finest) & (cells < 2.0**_DEPTH) & (len(cells) < _MOST_PANELS)
+        settled.append((np.full(np.count_nonzero(~rough), level), cells[~rough], density[~rough] @ from_gauss))
         cells, level = (2 * cells[rough, None] + [0, 1]).ravel(), level - 1
-    levels, cells, density = (np.concatenate(column) for column in zip(*found, strict=True))
+    levels, cells, density = (np.concatenate(column) for column in zip(*settled, strict=True))
     order = (cells * 2.0**levels).argsort()
     levels, cells, density = levels[order], cells[order], density[order]
     masses = density[:, 0] * 2.0**levels

@@ -12,18 +12,21 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.regenerative.embedded import Flows
+from smod.solvers.engines.states.regenerative.flows import solve_one_clock
 from smod.solvers.engines.states.two_clocks.averaging import averaged
-from smod.solvers.engines.states.two_clocks.grid import Grid, MeshLimitError
+from smod.solvers.engines.states.two_clocks.grid import Grid
 from smod.solvers.engines.states.two_clocks.shifting import by_shifting
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.refinement import MeshLimitError
 
 METHOD = "collocation on a refined mesh"
 _MOST_IN_A_BLOCK = 2500  # phases of timed nodes under one inner clock
 _MOST_WORK = 2e10  # cubes of those, over all inner periods
 
 
-def solve_phased(network: Network, refinement: int) -> Flows:
-    inner = network.inner
-    assert inner
+def solve_phased(refinement: int, network: Network, accuracy: Accuracy) -> Flows:
+    if not (inner := network.inner) or not network.overlap().any():
+        return solve_one_clock(network, accuracy)
     grid = Grid(network, refinement)
     balance, draws = grid.balance(), inner.draws
     expiring = np.flatnonzero(inner.expiry != NONE)
@@ -93,10 +96,10 @@ def _null_vector(balance: Any) -> Floats:
             factors = splu(system)
         except RuntimeError:  # singular: the laws' supports split the class
             raise MeshLimitError from None
-        found: Floats = factors.solve(total)
-        found += factors.solve(total - system @ found)
-        busy = np.abs(found * balance.diagonal())
+        vector: Floats = factors.solve(total)
+        vector += factors.solve(total - system @ vector)
+        busy = np.abs(vector * balance.diagonal())
         if busy[dropped] >= 1e-3 * busy.max():
             break
         dropped = int(busy.argmax())
-    return found
+    return vector

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.networks.network import NONE, Network
-from smod.solvers.engines.states.regenerative.quadrature import Winner, continuous_rule, race_rule
+from smod.solvers.engines.states.time_rules import racers, rule, time_beyond
 from smod.solvers.engines.states.two_clocks.grid import Grid
 from smod.solvers.engines.states.two_clocks.memory import remembered
-from smod.solvers.engines.states.two_clocks.mesh import Phases, rough_times
+from smod.solvers.engines.states.two_clocks.mesh import NEGLIGIBLE_TAIL, UPPER_TAIL, Phases
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 _MOST_BREAKS = 300_000  # over all the times left
 _CHEAP_BREAKS = 3_000  # for each time left, where averaging would do
 _MANY_STARTS = 120  # from which averaging is the slower way
-_SAME_INSTANT = 1e-12
 
 
 class _Sojourn(NamedTuple):
@@ -40,7 +40,7 @@ def by_shifting(
     """Like `averaged`, on the timed unknowns of an inner period. None if it is not so simple, or that is quicker."""
     assert network.inner
     count, laws = len(starts), network.inner.draws.laws
-    if rough_times(law) or (count <= 2 and any(map(rough_times, laws))):
+    if law.breakpoints() or (count <= 2 and any(other.breakpoints() for other in laws)):
         most_breaks = _MOST_BREAKS / max(count, 4)
     elif count <= 2 or count >= _MANY_STARTS:
         most_breaks = min(_CHEAP_BREAKS, _MOST_BREAKS / count)
@@ -57,7 +57,7 @@ def by_shifting(
     later, interval = NONE, 0.0
     if (redraw := again.pop()) is not None:
         draw = draws.where(draws.nodes == redraw)
-        if not len(draw.nodes) or not isinstance(draw.laws[draw.choice[0]], Fixed):
+        if not len(draw.nodes) or not draw.laws[draw.choice[0]].is_fixed:
             return None
         later, interval = int(draw.entries[0]), draw.laws[draw.choice[0]].mean
     leak = float(grid.outflow[nodes[0]])
@@ -66,10 +66,10 @@ def by_shifting(
         first, own = grid.phases[network.periods[node]], owners == node
         sojourn = _Sojourn(first, None if later == NONE else grid.phases[network.periods[later]], interval, leak)
         used = starts[:, own].any(axis=0)
-        if (found := _shifted(sojourn, first.times[used], law, most_breaks)) is None:
+        if (shifted := _shifted(sojourn, first.times[used], law, most_breaks)) is None:
             return None
-        ends[:, own] += starts[:, own][:, used] @ found[0]
-        ends[:, owners == later] += starts[:, own][:, used] @ found[1]
+        ends[:, own] += starts[:, own][:, used] @ shifted[0]
+        ends[:, owners == later] += starts[:, own][:, used] @ shifted[1]
     # The times follow from the balance of each phase. If nothing leaves, their total completes it.
     pull = 1 / (law.mean * len(generator)) if later != NONE and not leak else 0.0
     arriving = starts - ends + pull * law.mean * starts.sum(axis=1, keepdims=True)
@@ -84,37 +84,23 @@ def _shifted(sojourn: _Sojourn, lefts: Floats, law: Law, most_breaks: float) -> 
     """
     first, later, interval, leak = sojourn
     repeats = np.empty(0)
-    if later and not all(isinstance(part, Fixed) for _, part in law.components()):
-        count = float(law.upper_quantile(np.array([1e-14]))[0]) / interval + 1
+    if later and not law.is_discrete:
+        count = time_beyond(law, UPPER_TAIL) / interval + 1
         own = interval - later.ends[later.ends <= interval]
-        earliest = float((law.winner if isinstance(law, Winner) else law).quantile(np.array([1e-17]))[0])
+        earliest = float(racers(law)[0].quantile(np.array([NEGLIGIBLE_TAIL]))[0])
         skipped = max(earliest - first.ends[-1], 0) // interval
         if (count - skipped) * len(own) > most_breaks:
             return None
         repeats = (np.arange(skipped, math.ceil(count))[:, None] * interval + own).ravel()
     before, after = np.zeros((len(lefts), first.size)), np.zeros((len(lefts), later.size if later else 0))
     for row, left in enumerate(lefts):
-        times, weights = _rule(law, np.concatenate([left - first.ends[first.ends < left], left + repeats]), leak)
+        breaks = np.concatenate([left - first.ends[first.ends < left], left + repeats])
+        times, weights, _ = rule(law, leak, 1, NEGLIGIBLE_TAIL, breaks)
         weights = weights * np.exp(-leak * times)
-        slack = _SAME_INSTANT * np.maximum(times, left)
+        slack = SAME_INSTANT * np.maximum(times, left)
         early = times <= left + slack  # a tie goes to the inner clock
         before[row] = first.weights(left - times[early], weights[early], slack[early])
         if later:
             rest = (left - times + slack)[~early] % interval - slack[~early]
             after[row] = later.weights(rest, weights[~early], slack[~early])
     return before, after
-
-
-def _rule(law: Law, breaks: Floats, leak: float) -> tuple[Floats, Floats]:
-    atoms = [(part.mean, share) for share, part in law.components() if isinstance(part, Fixed)]
-    times, weights = ([column] for column in np.reshape(atoms, (-1, 2)).T)
-    for share, part in law.components():
-        if isinstance(part, Fixed):
-            continue
-        if isinstance(part, Winner):
-            found = race_rule(part.winner, part.rivals, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]
-        else:
-            found = continuous_rule(part, leak or 1 / part.mean, 1, 1e-17, breaks)[:2]
-        times.append(found[0])
-        weights.append(share * found[1] / found[1].sum())
-    return np.concatenate(times), np.concatenate(weights)

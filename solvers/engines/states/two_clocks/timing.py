@@ -1,6 +1,7 @@
 """Finds the expiries that the laws' supports rule out, so that what cannot happen has a rate of exactly 0.
 
-For each node it bounds the time left on the outer clock, on the inner one, and their difference.
+For each node it bounds the time left on the outer clock, on the inner one, and their difference: a zone, as in
+the analysis of timed automata.
 """
 
 from __future__ import annotations
@@ -11,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.networks.network import NONE, Draws, Network
-from smod.solvers.engines.states.regenerative.quadrature import Winner
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 Bounds = tuple[float, float]
 
@@ -27,25 +28,16 @@ class _Zone(NamedTuple):
     lead: Bounds = _ANY_LEAD  # outer minus inner
 
 
-def support(law: Law) -> Bounds:
+def _support(law: Law) -> Bounds:
     """A continuous law never takes the ends of its range, so they are moved in a little."""
-    if isinstance(law, Fixed):
-        return law.mean, law.mean
-    if isinstance(law, Winner):
-        low, high = support(law.winner)
-        return low, min(high, *(support(rival)[1] for rival in law.rivals))
-    if len(parts := law.components()) > 1:
-        lows, highs = zip(*(support(part) for _, part in parts), strict=True)
-        return min(lows), max(highs)
-    with np.errstate(all="ignore"):
-        low, high = float(law.quantile(np.zeros(1))[0]), float(law.upper_quantile(np.zeros(1))[0])
-    return (low * (1 + 1e-12) if low > 0 else 0.0), (high * (1 - 1e-12) if high < math.inf else math.inf)
+    ranges = [(*part.support, 0 if part.is_fixed else SAME_INSTANT) for _, part in law.components()]
+    return min(low * (1 + gap) for low, _, gap in ranges), max(high * (1 - gap) for _, high, gap in ranges)
 
 
 def without_impossible_expiries(network: Network) -> Network:
     assert network.inner
     inner = network.inner
-    if all(support(law) == _ANY_TIME for law in inner.draws.laws):
+    if all(_support(law) == _ANY_TIME for law in inner.draws.laws):
         return network
     targets: defaultdict[int, list[int]] = defaultdict(list)
     for source, target in zip(network.edges.sources.tolist(), network.edges.targets.tolist(), strict=True):
@@ -91,7 +83,7 @@ def without_impossible_expiries(network: Network) -> Network:
 
 
 def _supports(draws: Draws) -> dict[int, tuple[int, Bounds]]:
-    supports = [support(law) for law in draws.laws]
+    supports = [_support(law) for law in draws.laws]
     return {int(node): (int(entry), supports[choice]) for node, entry, choice in zip(*draws[:3], strict=True)}
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import forced
 import numpy as np
 import pytest
 import scipy.stats
@@ -11,7 +12,6 @@ from hypothesis import strategies as st
 from oracle import NEVER, Stop, System, Time, exponential, fixed, gamma, lognormal, uniform, weibull
 
 import smod
-from smod.solvers.engines.states.regenerative import flows as engine
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25, phases=[Phase.generate])
 scales = st.sampled_from([0.05, 0.4, 1.0, 2.5])
@@ -106,11 +106,12 @@ def test_fixed_intervals_under_a_random_age_limit(system):
 @settings(seeded, max_examples=15)
 @given(st.one_of(systems(any_interval), systems(memoryless, positive), systems(whole, st.just(fixed(4.25)))))
 def test_the_methods_for_large_periods(system):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "_EXPLICIT", 0)
-        assert_agrees(system, tolerance=1e-8)
-        forward = {i: {i + 1: 1.0} for i in system.immediate}
-        assert_agrees(replace(system, rates=np.triu(system.rates), immediate=forward), tolerance=1e-8)
+    forward = {i: {i + 1: 1.0} for i in system.immediate}
+    for variant in (system, replace(system, rates=np.triu(system.rates), immediate=forward)):
+        expected = variant.measures()
+        evaluation = forced.solve(smod.loads(variant.text()), list(expected), matrix_free=True)
+        assert evaluation.measures == pytest.approx(expected, rel=1e-8, abs=1e-14)
+        assert sum(shares.sum() for *_, shares in evaluation.working.occupancy()) == pytest.approx(1, rel=1e-12)
 
 
 LAWS = [

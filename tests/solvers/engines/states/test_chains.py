@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 
+import forced
 import mpmath
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from hypothesis import strategies as st
 from oracle import close_to
 
 import smod
-from smod.solvers.numerics.linear import stationary
 
 
 def assert_within_error(solution, **expected):
@@ -139,10 +139,8 @@ def test_grids_by_elimination(shape):
 
 
 @pytest.mark.parametrize("shape", [(3, 30, 1, 1), (3, 20, 1, 30), (3, 20, 3, 1), (13, 1, 1, 1), (2, 60, 1, 1)])
-def test_grids_by_iteration(shape, monkeypatch):
-    monkeypatch.setattr(stationary, "_CHEAP", (0, 0))
-    monkeypatch.setattr(stationary, "_BEARABLE", (0, 0))
-    solution = grid(*shape).solve()
+def test_grids_by_iteration(shape):
+    solution = forced.solve(grid(*shape), list(top_level(*shape[1:])), iterative=True)
     assert "iteration" in solution.method
     assert_within_error(solution, **top_level(*shape[1:]))
 

@@ -2,14 +2,13 @@
 
 import math
 
+import forced
 import numpy as np
 import pytest
 import scipy.stats
 from oracle import close_to
 
 import smod
-from smod.solvers.engines.states.regenerative import flows as engine
-from smod.solvers.engines.states.regenerative import masses as profiles
 
 MEASURES = ["unavailability", "failure_rate", "inspection_rate", "cost_rate", "mttf"]
 
@@ -66,12 +65,9 @@ def test_fifty_thousand_levels_of_wear(interval, threshold):
         "preventive at age weibull(shape = 3, scale = 100) { duration 1 }",
     ],
 )
-def test_long_wear_agrees_with_its_explicit_kernel(policy, healing, monkeypatch):
+def test_long_wear_agrees_with_its_explicit_kernel(policy, healing):
     model = wear(60, 50, policy, healing)
-    expected = model.solve(MEASURES)
-    monkeypatch.setattr(engine, "_EXPLICIT", 0)
-    monkeypatch.setattr(engine, "_EXPLICIT_AT_NEED", 0)
-    solution = model.solve(MEASURES)
+    expected, solution = forced.solve(model, MEASURES), forced.solve(model, MEASURES, matrix_free=True)
     assert ("GMRES" if healing else "substitution") in solution.method
     assert_same(solution, expected)
 
@@ -134,8 +130,10 @@ def test_intervals_that_span_thousands_of_failures(threshold):
     assert "beyond the range" in solution.notes[-1]
 
 
-@pytest.mark.parametrize("policy", ["inspect every 1500", "inspect every 900 + 10 * x", "inspect every 12"])
-def test_trimming_the_profiles_changes_nothing(policy, monkeypatch):
+@pytest.mark.parametrize(
+    "policy", ["inspect every 1500", "inspect every 900 + 10 * x", "inspect every 5000", "inspect every 12"]
+)
+def test_trimming_the_profiles_changes_nothing(policy):
     text = f"""
         var x in 0..60 = 0
         down when x == 60
@@ -144,10 +142,8 @@ def test_trimming_the_profiles_changes_nothing(policy, monkeypatch):
         preventive when x >= 50 {{ duration 5 }}
         corrective {{ duration 100 }}
     """
-    expected = smod.loads(text).solve(MEASURES)
-    monkeypatch.setattr(engine, "_EXPLICIT", 0)
-    monkeypatch.setattr(profiles, "_LONG", 4)
-    solution = smod.loads(text).solve(MEASURES)
+    model = smod.loads(text)
+    expected, solution = forced.solve(model, MEASURES), forced.solve(model, MEASURES, matrix_free=True)
     assert "substitution" in solution.method
     assert_same(solution, expected)
 

@@ -2,6 +2,7 @@
 
 import math
 
+import forced
 import mpmath
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from scipy import stats
 from simulated import simulate_transient
 
 import smod
-from smod.solvers.engines.states.transient import chains
+from smod.compiler.driver import silent
+from smod.solvers.engines.states.transient import driver
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=12)
 UNIT = "up good\ndown bad\ngood -> bad rate {rate}\n"
@@ -89,11 +91,11 @@ def test_a_large_chain_settles_and_keeps_tiny_values():
 
 
 @pytest.mark.parametrize("policy", ["", "inspect every 30\npreventive when failed > 0 { duration 2; cost 5 }"])
-def test_sparse_and_dense_agree(policy, monkeypatch):
+def test_sparse_and_dense_agree(policy):
     model, times = smod.loads(smod.load("crew").source + policy).set(n=4, scale=0.01), [0, 1, 50, 333]
     dense = solved(model, times)
-    monkeypatch.setattr(chains, "_SMALL", 3)
-    for name, values in solved(model, times).measures.items():
+    sparse = driver.solve(forced.process_of(model), np.array(times, float), None, silent, matrix_free=True)
+    for name, values in sparse.measures.items():
         assert values == close(dense.measures[name], 1e-9)
 
 
