@@ -38,6 +38,15 @@ FAULTS = [
     (REPAIRED + "inspect every -1\npreventive when worn { duration 1 }", "the interval is -1"),
     (REPAIRED + "preventive at age -1 { duration 1 }", "the age limit is -1"),
 ]
+# A simulation would never come to these by itself.
+UNVISITED = [
+    (REPAIRED + "inspect every inf\npreventive when worn { duration -1 }", "the duration is -1"),
+    (REPAIRED + "preventive when worn { cost inf }", "the cost is inf"),
+    (REPAIRED + "preventive at age inf { duration -1 }", "the duration is -1"),
+    (REPAIRED + "var x = false\ngood -> x = true rate 1e-12\nx -> x = false rate -1", "the rate is -1"),
+    (REPAIRED + "var x in 0..1 = 0\ngood -> x += 1 rate 1e-12", "this sets 'x' to 2"),
+    (REPAIRED + "var x = true\nworn -> x = not x immediately", "immediate transitions loop forever"),
+]
 
 
 def refusals(load):
@@ -48,7 +57,7 @@ def refusals(load):
         yield caught.value
 
 
-@pytest.mark.parametrize(("lines", "cause"), FAULTS)
+@pytest.mark.parametrize(("lines", "cause"), FAULTS + UNVISITED)
 def test_a_bad_number(lines, cause):
     first, *others = refusals(lambda: smod.loads(CHAIN + lines))
     assert first.cause.startswith(cause)
