@@ -30,12 +30,20 @@ LAWS: dict[str, tuple[tuple[str, ...], ...]] = {
     "gamma": (("shape", "scale"), ("shape", "rate"), ("mean", "sd")),
     "erlang": (("stages", "rate"),),
     "lognormal": (("mu", "sigma"), ("mean", "sd")),
+    "gompertz": (("shape", "rate"),),
+    "loglogistic": (("shape", "scale"),),
+    "normal": (("mean", "sd"),),
+    "inverse_gaussian": (("mean", "shape"),),
     "uniform": (("low", "high"),),
     "mixture": (("weights", "laws"),),
     "shifted": (("law", "by"),),
     "phase_type": (("initial", "generator"),),
     "empirical": (("times",), ("times", "weights")),
 }
+
+# `fit` estimates the arguments of each law's first form. It leaves out whole numbers, ends of the support, and lists.
+_NOT_FITTED = ("erlang", "uniform", "mixture", "shifted", "phase_type", "empirical")
+FITTED_LAWS = tuple(name for name in LAWS if name not in _NOT_FITTED)
 
 # The arguments of laws that are lists, with their levels of brackets, and those that hold laws in place of numbers.
 LIST_ARGUMENTS = {"weights": 1, "laws": 1, "initial": 1, "generator": 2, "times": 1}

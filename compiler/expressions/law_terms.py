@@ -33,6 +33,12 @@ class LawTerm(NamedTuple):
         return self.arguments.get("time")
 
     @property
+    def scale(self) -> Term | None:
+        """A term that makes the time 0 by being 0, and infinite by being infinite."""
+        names = {"time", "mean", "scale"}.difference(family_named(self.family).signed)
+        return next((term for name, term in self.arguments.items() if name in names), None)
+
+    @property
     def is_exponential(self) -> bool:
         """As written. A rate of 0 or infinity still makes it a fixed time."""
         return family_named(self.family).is_memoryless

@@ -9,15 +9,18 @@ import numpy as np
 from smod.compiler.laws.law import Floats, Law, UnknownTailError, quiet
 
 FAINT = 1e-280  # a survival below this is about to underflow
+_EARLY = 0.99  # the logarithm of a survival above this has lost two digits
 
 
 class LawByTails(Law):
-    """A subclass gives `cdf`, `survival`, both quantiles, and `hazard` or `log_density`."""
+    """A subclass gives `cdf`, `survival`, both quantiles, and `hazard`."""
 
     @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
-        failed, left = self.cdf(ages), self.survival(ages)
-        hazards = np.where(failed < 0.5, -np.log1p(-failed), -np.log(left))
+        left = self.survival(ages)
+        hazards = np.asarray(-np.log(left))
+        if (early := left > _EARLY).any():
+            hazards[early] = -np.log1p(-self.cdf(ages[early]))
         if (far := (left < FAINT) & (ages < self.support[1])).any():
             hazards[far] = self._far_cumulative_hazard(ages[far])
         return hazards
@@ -38,7 +41,3 @@ class LawByTails(Law):
             if chosen.any():
                 ages[chosen] = inverse(values[chosen])
         return ages
-
-    @quiet
-    def hazard(self, ages: Floats) -> Floats:
-        return np.where(ages < self.support[1], np.exp(self.log_density(ages) + self.cumulative_hazard(ages)), math.inf)

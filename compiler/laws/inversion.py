@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Function = Callable[[_Floats], _Floats]
+_NEWTON_STEPS = 30  # then bisection alone, which ends within 64 more
+_NEWTON_TOLERANCE = 1e-9  # of the relative miss before the last step, which squares it
 _ZOOMS = 6  # each narrows the bracket of a peak 32 times, so its height is then right to rounding
 _DOUBLINGS = 200  # of the last landmark, in search of a level that the hazard is known to pass
 
@@ -25,7 +29,31 @@ def first_time(is_reached: Callable[[_Floats], Any], least: _Floats, most: _Floa
     return high.view(float)
 
 
-def first_age_at_level(hazard: Callable[[_Floats], _Floats], level: float, marks: _Floats, is_passed: bool) -> float:
+def invert(
+    function: _Function, slope: _Function, targets: _Floats, guesses: _Floats, support: tuple[float, float]
+) -> _Floats:
+    """Where a rising, positive function meets each target: Newton's method in both logarithms, kept in a bracket."""
+    roots = np.where(targets > 0, support[1], support[0]).astype(float).ravel()
+    places = np.flatnonzero((targets > 0) & (targets < math.inf))
+    goals, times = np.ravel(targets)[places], np.ravel(guesses)[places]
+    low, high = (np.full(len(places), end, float) for end in support)
+    for step in itertools.count():
+        if not len(places):
+            break
+        middle = (low.view(np.int64) + (high.view(np.int64) - low.view(np.int64)) // 2).view(float)
+        times = np.where((low < times) & (times < high) & (step < _NEWTON_STEPS), times, middle)
+        values = function(times)
+        low, high = np.where(values < goals, times, low), np.where(values < goals, high, times)
+        misses = np.log(goals / values)
+        times = times + times * np.expm1(misses * values / (times * slope(times)))
+        is_met = (np.abs(misses) < _NEWTON_TOLERANCE) & (low <= times) & (times <= high)
+        roots[places] = np.where(is_met, times, high)
+        going = ~is_met & (np.nextafter(low, math.inf) < high)
+        places, goals, times, low, high = (column[going] for column in (places, goals, times, low, high))
+    return roots.reshape(np.shape(targets))
+
+
+def first_age_at_level(hazard: _Function, level: float, marks: _Floats, is_passed: bool) -> float:
     """Scans between the landmarks, then narrows the first crossing. `is_passed` if the limit is above the level."""
     ages = np.sort(np.append(np.geomspace(marks[:-1], marks[1:], 30), marks[-1] * 2.0 ** np.arange(3)))
     rates = np.nan_to_num(hazard(ages))

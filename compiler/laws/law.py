@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smod.compiler.laws.arguments import check_ranges
-from smod.compiler.laws.inversion import first_age_at_level, first_time
+from smod.compiler.laws.inversion import first_age_at_level, invert
 from smod.statelang.errors import NoAnswerError
 
 Floats = NDArray[np.float64]
@@ -58,8 +58,9 @@ class Stages(NamedTuple):
 class Law:
     """The law of a time: fixed, continuous, or a mixture of those. Each tail keeps its tiny values.
 
-    A family must give `from_arguments`, `cumulative_hazard`, `hazard`, `power_at_zero` and `limiting_hazard`.
-    The rest follows from those, and a family overrides what it has in closed form.
+    A family must give `from_arguments`, `cumulative_hazard`, `hazard`, `power_at_zero` and `limiting_hazard`, and
+    for `fit`, `arguments_near` and a constructor that takes those arguments. The rest follows from those, and a family
+    overrides what it has in closed form.
     """
 
     is_fixed = False  # the time is then `mean`, which may be 0 or infinite
@@ -74,6 +75,7 @@ class Law:
     power_at_zero: float  # the p of cdf(t) ~ c t^p; infinite if it vanishes faster than any power
     tail_index = math.inf  # the a of survival(t) ~ c t^-a: only the moments below it are finite
     signed: ClassVar[tuple[str, ...]] = ()  # the arguments that may be negative
+    logarithmic: ClassVar[tuple[str, ...]] = ()  # those that are logarithms already, so that their decimals count
 
     def __init__(self, mean: float, text: str, *identity: object) -> None:
         self.mean = mean
@@ -99,6 +101,26 @@ class Law:
         """`power_hazard` in terms of arguments of any type."""
         return None
 
+    @classmethod
+    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
+        """A law of times near `time`, whose logarithms spread by about `width`. `fit` searches over these two.
+
+        They must reach the whole family, and `time` must scale it. Only a width above 1 may give an infinite density.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def complete_fit(cls, centre: float, width: float, excess: float) -> tuple[float, float] | None:
+        """The likeliest log time and width for complete lives, if the mean and the deviation of their logarithms tell.
+
+        `excess` is the logarithm of the mean life, less `centre`.
+        """
+        return None
+
+    def refitted_cdfs(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats | None:
+        """Rows of sorted draws, each put through the cdf that is fitted to that row, if all can be fitted at once."""
+        return None
+
     def cumulative_hazard(self, ages: Floats) -> Floats:
         """Minus the logarithm of the survival, also where that underflows."""
         raise NotImplementedError
@@ -118,11 +140,13 @@ class Law:
             return float(self.hazard(np.zeros(1))[0])
         return math.inf if 0 < self.power_at_zero < 1 else 0.0
 
+    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         """The first age at which the cumulative hazard is at least each value."""
-        low, high = (np.full(np.shape(hazards), end) for end in self.support)
-        ages = first_time(lambda times: self.cumulative_hazard(times) >= hazards, low, high)
-        return np.where(hazards < math.inf, ages, high)
+        return invert(self.cumulative_hazard, self.hazard, hazards, self._first_guess(hazards), self.support)
+
+    def _first_guess(self, hazards: Floats) -> Floats:
+        return np.full(np.shape(hazards), self.mean)
 
     @quiet
     def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
@@ -133,7 +157,7 @@ class Law:
     def ages_at_hazard(self, levels: Floats) -> Floats:
         """The first age at which the hazard is at least each level, or infinity."""
         distinct, places = np.unique(levels, return_inverse=True)
-        return np.array([_age_at_hazard(self, level) for level in distinct.tolist()], float)[places]
+        return np.array([_age_at_hazard(self, level) for level in distinct.tolist()], float).take(places)
 
     @quiet
     def log_density(self, times: Floats) -> Floats:
@@ -143,7 +167,7 @@ class Law:
 
     @quiet
     def density(self, times: Floats) -> Floats:
-        return np.exp(self.log_density(times))
+        return np.asarray(np.exp(self.log_density(times)))
 
     def cdf(self, times: Floats) -> Floats:
         return -np.expm1(-self.cumulative_hazard(times))

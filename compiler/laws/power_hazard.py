@@ -29,6 +29,11 @@ class PowerHazard(Law):
     def hazard(self, ages: Floats) -> Floats:
         return self.shape / self.scale * (ages / self.scale) ** (self.shape - 1)
 
+    @quiet
+    def log_density(self, times: Floats) -> Floats:
+        powers = special().xlogy(self.shape - 1, times / self.scale)
+        return np.asarray(powers + math.log(self.shape) - math.log(self.scale) - self.cumulative_hazard(times))
+
     @property
     def limiting_hazard(self) -> float:
         return math.inf if self.shape > 1 else 0.0 if self.shape < 1 else 1 / self.scale

@@ -38,6 +38,12 @@ class Distribution(LawByTails):
     def log_density(self, times: Floats) -> Floats:
         return np.asarray(self._distribution.logpdf(times))
 
+    @quiet
+    def hazard(self, ages: Floats) -> Floats:
+        """NaN where the survival has underflowed."""
+        left = self.survival(ages)
+        return np.where(left > 0, self.density(ages) / left, np.where(ages < self.support[1], math.nan, math.inf))
+
     @property
     def initial_hazard(self) -> float:
         age = self.mean * _PROBES[1:]

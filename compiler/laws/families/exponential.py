@@ -37,6 +37,14 @@ class Exponential(PowerHazard):
         scale = given["mean"] if "mean" in given else 1 / given["rate"]
         return scale**0, scale  # a 1 of the same type
 
+    @classmethod
+    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
+        return {"rate": 1 / time}
+
+    def refitted_cdfs(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats:
+        times = np.sort(generator.standard_exponential(size))
+        return self.cdf(times / times.mean(axis=1, keepdims=True) * self.mean)
+
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return generator.exponential(self.scale, size)
 

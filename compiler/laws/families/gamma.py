@@ -17,6 +17,8 @@ from smod.compiler.laws.families.exponential import Exponential
 from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
 
 _WHOLE = 1e-14  # a shape computed from a mean and an sd is this near to the whole number that was meant
+_LARGE_SHAPE = 1e4  # from which the law is as good as normal, and the first guess of a fit is exact
+_LEAST_EXCESS = 1e-3  # as a share of the variance of the logarithms: any less is rounding
 _LEVELS = 40  # of the continued fraction, which is used only far beyond the mean
 
 
@@ -45,6 +47,21 @@ class Gamma(LawByTails):
         if "mean" in given:
             return given["mean"]
         return given["shape"] * (given["scale"] if "scale" in given else 1 / given["rate"])
+
+    @classmethod
+    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
+        return {"shape": width**-2, "scale": time * width**2}
+
+    @classmethod
+    def complete_fit(cls, centre: float, width: float, excess: float) -> tuple[float, float]:
+        shape = _likeliest_shapes(np.array([max(excess, _LEAST_EXCESS * width**2)])).item()
+        return centre + excess, shape**-0.5
+
+    def refitted_cdfs(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats:
+        times = np.sort(generator.gamma(min(self.shape, _LARGE_SHAPE), size=size))
+        means = times.mean(axis=1, keepdims=True)
+        shapes = _likeliest_shapes(np.log(means) - np.log(times).mean(axis=1, keepdims=True))
+        return np.asarray(special().gammainc(shapes, times / (means / shapes)))
 
     def cdf(self, times: Floats) -> Floats:
         return np.asarray(special().gammainc(self.shape, times / self.scale))
@@ -94,3 +111,14 @@ class Gamma(LawByTails):
 
     def log_laplace(self, rate: float) -> float:
         return -self.shape * math.log1p(rate * self.scale)
+
+
+def _likeliest_shapes(excess: Floats) -> Floats:
+    """Solves log k - digamma(k) = log of the mean - mean of the logs (Minka, Estimating a Gamma distribution, 2002)."""
+    shapes = (3 - excess + np.sqrt((excess - 3) ** 2 + 24 * excess)) / (12 * excess)
+    small = shapes < _LARGE_SHAPE
+    for _ in range(6):
+        own = shapes[small]
+        slopes = own * (1 - own * special().polygamma(1, own))
+        shapes[small] = 1 / (1 / own + (np.log(own) - special().digamma(own) - excess[small]) / slopes)
+    return np.asarray(shapes, float)

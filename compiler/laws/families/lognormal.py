@@ -17,21 +17,22 @@ from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
 
 
 class Lognormal(Law):
-    signed = ("mu",)
+    signed = logarithmic = ("mu",)
     power_at_zero = math.inf
     limiting_hazard = 0.0
 
     def __init__(self, mu: float, sigma: float) -> None:
-        if not abs(mu + sigma * sigma / 2) <= LARGEST_LOGARITHM:
-            raise LawError("mu", "the mean of the time's logarithm; for the mean time give 'mean' and 'sd'")
         text = f"lognormal(mu = {mu:g}, sigma = {sigma:g})"
-        super().__init__(math.exp(mu + sigma * sigma / 2), text, mu, sigma)
+        logarithm = mu + sigma * sigma / 2
+        super().__init__(math.exp(logarithm) if logarithm <= LARGEST_LOGARITHM else math.inf, text, mu, sigma)
         self.mu, self.sigma = mu, sigma
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
         if "mu" in arguments:
             law = Lognormal(arguments["mu"], arguments["sigma"])
+            if not math.exp(-LARGEST_LOGARITHM) <= law.mean < math.inf:
+                raise LawError("mu", "the mean of the time's logarithm; for the mean time give 'mean' and 'sd'")
             return law if law.sigma else Fixed(law.mean)
         mean = arguments["mean"]
         if not (variance := math.log1p(squared_variation(mean, arguments["sd"]))):
@@ -45,6 +46,18 @@ class Lognormal(Law):
         import sympy
 
         return given["mean"] if "mean" in given else apply(sympy.exp, given["mu"] + given["sigma"] ** 2 / 2)
+
+    @classmethod
+    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
+        return {"mu": math.log(time), "sigma": width}
+
+    @classmethod
+    def complete_fit(cls, centre: float, width: float, excess: float) -> tuple[float, float]:
+        return centre, width
+
+    def refitted_cdfs(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats:
+        logs = np.sort(generator.normal(size=size))
+        return np.asarray(special().ndtr((logs - logs.mean(axis=1, keepdims=True)) / logs.std(axis=1, keepdims=True)))
 
     def _standard(self, times: Floats) -> Floats:
         with np.errstate(divide="ignore"):

@@ -46,6 +46,9 @@ class Shifted(Law):
     def hazard(self, ages: Floats) -> Floats:
         return np.where(ages > self.shift, self.law.hazard(np.maximum(ages - self.shift, 0)), 0)
 
+    def log_density(self, times: Floats) -> Floats:
+        return np.where(times < self.shift, -math.inf, self.law.log_density(np.maximum(times - self.shift, 0)))
+
     @property
     def limiting_hazard(self) -> float:
         return self.law.limiting_hazard

@@ -21,9 +21,9 @@ _LEAST_DIRECT_SHAPE = 0.01  # below it, the gamma function may overflow although
 class Weibull(PowerHazard):
     def __init__(self, shape: float, scale: float) -> None:
         logarithm = math.log(scale) + math.lgamma(1 + 1 / max(shape, _LEAST_SHAPE))
-        if logarithm > LARGEST_LOGARITHM:
-            raise LawError("shape", "large enough for a mean below 1e308")
-        mean = scale * math.gamma(1 + 1 / shape) if shape > _LEAST_DIRECT_SHAPE else math.exp(logarithm)
+        mean = math.exp(logarithm) if logarithm <= LARGEST_LOGARITHM else math.inf
+        if shape > _LEAST_DIRECT_SHAPE and mean < math.inf:
+            mean = scale * math.gamma(1 + 1 / shape)
         super().__init__(shape, scale, mean, f"weibull(shape = {shape:g}, scale = {scale:g})", shape, scale)
 
     @classmethod
@@ -31,7 +31,13 @@ class Weibull(PowerHazard):
         shape, scale = arguments["shape"], arguments["scale"]
         if scale in (0, math.inf):
             return Fixed(scale)
-        return Exponential(1 / scale) if shape == 1 else Weibull(shape, scale)
+        if (law := Exponential(1 / scale) if shape == 1 else Weibull(shape, scale)).mean == math.inf:
+            raise LawError("shape", "large enough for a mean below 1e308")
+        return law
+
+    @classmethod
+    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
+        return {"shape": 1 / width, "scale": time}
 
     @classmethod
     def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:

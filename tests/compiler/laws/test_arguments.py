@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import smod
-from smod.compiler.laws.families import Exponential, Gamma
+from smod.compiler.laws.families.exponential import Exponential
+from smod.compiler.laws.families.gamma import Gamma
 from smod.compiler.laws.law import Fixed
 from smod.compiler.settings import read_value
 from smod.statelang.checking.checker import check
