@@ -76,7 +76,7 @@ class InverseGaussian(Law):
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         """One of the two times at which (c - r)² is a chi-squared draw (Michael, Schucany and Haas, 1976)."""
-        ratios = np.exp(2 * np.arcsinh(generator.standard_normal(size) * math.sqrt(self.mean / self.shape) / 2))
+        ratios: Floats = np.exp(2 * np.arcsinh(generator.standard_normal(size) * math.sqrt(self.mean / self.shape) / 2))
         return np.where(generator.random(size) * (1 + ratios) < 1, self.mean * ratios, self.mean / ratios)
 
     def _partial_mean(self, limit: float) -> float:

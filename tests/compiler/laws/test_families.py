@@ -209,7 +209,7 @@ def test_limits_of_the_hazard(case):
     if case[:5] not in ("unifo", "scipy"):
         late, later = (
             float(reference_hazard(survival, law.landmarks()[-1] * times))
-            for times in ((1, 2) if case[:4] == "gomp" else (1e6, 1e8))
+            for times in ((1, 2) if case[:4] == "gomp" else (1e8, 1e10))
         )
         expected = math.inf if later > 1.01 * late else 0 if later < 0.99 * late else close(later, 1e-6)
         assert law.limiting_hazard == expected
