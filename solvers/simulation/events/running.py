@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,56 +11,26 @@ from smod.compiler.expressions.arrays import Floats
 from smod.compiler.space.diagnosis import refuse_immediate_loops
 from smod.compiler.space.exploration import explore
 from smod.compiler.space.faults import in_state
+from smod.solvers.simulation.budget import (
+    LIFE_STREAM,
+    SECONDS,
+    TOLERANCE,
+    Budget,
+    ExhaustedError,
+    Progress,
+    check_options,
+)
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.events.stepping import Step
 from smod.solvers.simulation.wear.stepping import WearStep
-from smod.statelang.errors import InputError, NoAnswerError, SmodError
+from smod.statelang.errors import NoAnswerError, SmodError
 
-Progress = Callable[[str], None]
-
-TOLERANCE = 0.01  # the relative half-width of a 95 % interval
-SECONDS = 60.0
-LIFE_STREAM = 2  # of the runs to the first failure
-
+__all__ = ["LIFE_STREAM", "SECONDS", "TOLERANCE", "Budget", "ExhaustedError", "Progress", "Runner", "check_options"]
 _STEP_COST = 1500  # a step costs as much as so many replications more
 _SMALLEST_PART = 64
 _SUSPECT_STEPS, _ENDLESS_STEPS = 256, 10_000  # without time passing
 _LOOP_STATES = 20_000
-
-
-class ExhaustedError(Exception):
-    """The time or the effort allowed has run out. The fleet that was running is of no further use."""
-
-
-def check_options(seed: int, tolerance: float, seconds: float) -> None:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"the seed is {seed}", fix="give a whole number from 0")
-    if not 0 < tolerance < 1:
-        raise InputError(f"the tolerance is {tolerance:g}", fix="give a relative half-width between 0 and 1, as 0.01")
-    if not seconds > 0:
-        raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
-
-
-class Budget:
-    """The random streams of one run, and the limits on its work."""
-
-    def __init__(self, seed: int, seconds: float) -> None:
-        self._seed = seed
-        self.deadline = time.monotonic() + seconds
-        self.events = 0
-        self.effort = 0.0  # about a second's work for each unit, but counted, so that decisions on it repeat
-        self.most_effort = math.inf
-        self.fired: set[int] = set()  # where in the text each transition with a rate that has fired starts
-
-    def generator(self, *stream: int) -> np.random.Generator:
-        """Each batch has a stream of its own, so its result does not depend on when or where it runs."""
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=stream)))
-
-    def spend(self, effort: float) -> None:
-        self.effort += effort
-        if self.effort > self.most_effort or time.monotonic() > self.deadline:
-            raise ExhaustedError
 
 
 class Runner(Budget):

@@ -11,11 +11,10 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Rule
+from smod.solvers.simulation.budget import ROUNDING as ROUNDING
 from smod.solvers.simulation.events.fleet import DOWNTIME, Fleet
 from smod.solvers.simulation.events.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan
 from smod.solvers.simulation.events.states import States, grouped
-
-ROUNDING = 1e-11  # of a clock's time: sums of fixed times that agree so well are one instant
 
 
 class Step:
