@@ -17,6 +17,7 @@ from smod.solvers.numerics.arrays import Floats
 
 Integrand = Callable[[Floats], Floats]  # from points to a row of values for each function, or to one plain row
 
+_TOLERANCE = 1e-13  # just above the rounding of a panel, so that halving ends
 _MOST_HALVINGS = 60  # more than a float has binary digits
 _TOWARDS_ZERO = 0.25 ** np.arange(60, 0, -1)  # so near to 0, only a function's leading power is left
 _DIVERGENT = 1 - 1e-9  # a ratio of the geometric series that rounding cannot tell from 1
@@ -68,7 +69,7 @@ def gauss_rule(edges: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 def integral(
-    function: Integrand, edges: Floats, *, tolerance: float = 1e-13, power_at_zero: bool = False
+    function: Integrand, edges: Floats, *, tolerance: float = _TOLERANCE, power_at_zero: bool = False
 ) -> tuple[Floats, float]:
     """The integral of each function from the first edge to the last, and the largest relative error."""
     pieces = panels(function, edges, tolerance=tolerance, power_at_zero=power_at_zero)
@@ -79,7 +80,7 @@ def panels(
     function: Integrand,
     edges: Floats,
     *,
-    tolerance: float = 1e-13,
+    tolerance: float = _TOLERANCE,
     order: int = 10,
     scale: float = 0.0,
     most: int = 100_000,

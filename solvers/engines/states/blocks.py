@@ -36,14 +36,12 @@ class ProcessBlocks:
             raise NoAnswerError(cause, process.delayed[0].rule.span, "use graph() for its transitions and laws")
         self._process = process
         space = process.space
+        self._ordered = space.in_order
         self._vanishing = np.flatnonzero(space.roles == VANISHING)
         self._running = np.flatnonzero(space.roles == RUNNING)
         self._up = self._ordered(np.flatnonzero((space.roles == RUNNING) & ~space.down))
         self._down = self._ordered(np.flatnonzero((space.roles != VANISHING) & space.down))
         self._rates = without_diagonal(self._settled(process.rates))
-
-    def _ordered(self, states: Indices) -> Indices:
-        return self._process.space.in_order(states)
 
     def _settled(self, edges: Edges) -> scipy.sparse.csr_array:
         size, vanishing = self._process.space.size, self._vanishing

@@ -14,7 +14,7 @@ from smod.compiler.laws.law import Law
 from smod.solvers.numerics.accuracy import ROUNDING
 from smod.solvers.numerics.quadrature import Rule, gauss_rule, panels
 
-_ORDER = 12
+_ORDER = 12  # right to rounding on the panels of `_log_tails` and `_resolution`
 _MOST_PANELS = 2000
 _LONGEST = 1e290  # a time, or a number of jumps, that can still be summed
 _NO_BREAKS = np.empty(0)

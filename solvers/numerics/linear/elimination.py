@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -12,6 +14,7 @@ from smod.solvers.numerics.linear import cyclic, frontal
 _SMALLEST_PIVOT = 1e-100  # a state that is left more rarely holds the mass, and must stay to the end
 _LONG = 2000  # states, from which cyclic reduction pays
 _CHEAP_PLAN, _CHEAP_RETRY = 1e9, 1e11  # operations that are not worth a reordering, and that a second try may add
+_DIVERGENT = 1e6  # entry of a power, from which its series is given up
 _REORDER_LIMIT = 1_000_000  # entries; beyond, reordering costs as much as iterating
 
 
@@ -123,3 +126,15 @@ def without_diagonal(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     matrix.data[rows == matrix.indices] = 0
     matrix.eliminate_zeros()
     return matrix
+
+
+def neumann_sum(start: Any, jumps: Any, negligible: float = 1e-40, doublings: int = 64) -> Any:
+    """start (I + P + P^2 + ...) as start (I + P)(I + P^2)(I + P^4)..., dense or sparse, until a power is negligible.
+
+    None if none is. Unlike pivoting, this keeps rare entries clear of the rounding of common ones.
+    """
+    for _ in range(doublings):
+        if not negligible <= (largest := abs(jumps).max()) < _DIVERGENT:
+            break
+        start, jumps = start + start @ jumps, jumps @ jumps
+    return start if largest < negligible else None

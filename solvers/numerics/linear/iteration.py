@@ -21,7 +21,8 @@ from smod.solvers.numerics.linear import krylov
 from smod.solvers.numerics.linear.sweeps import Map, Powers
 
 _FIRST_TARGET = 1e-6  # a residual at which x is a good enough scale for the bound
-_BASIS_BYTES = 1 << 30
+_RAREST_BOUNDED = 1e10 * UNDERFLOW  # a state whose own digits the floor of the scale does not hide
+_BASIS_BYTES = 1 << 30  # the most memory for a cycle
 _PATIENT = 100  # sweeps: a caller that allows fewer wants no second start
 _MARGIN = 0.25  # the least m that is taken: a larger one would cost more sweeps than it saves
 _SHORT = 16  # the longest cycle on plain powers
@@ -50,7 +51,7 @@ def fixed_point(problem: Problem, tolerance: float, patience: int, progress: Pro
     solver = _Solver(problem, patience, progress)
     with np.errstate(under="ignore"):
         # Cheap cycles go straight for the residual that a quickly mixing chain will turn out to need.
-        target = min(max(tolerance / 300, 1e-12), _FIRST_TARGET) if problem.powers else _FIRST_TARGET
+        target = min(max(tolerance / 300, 100 * ROUNDING), _FIRST_TARGET) if problem.powers else _FIRST_TARGET
         x, step = solver.converge(problem.start, target)
         if not step < 10 * _FIRST_TARGET and not problem.precondition and patience >= _PATIENT:
             x, step = solver.converge(solver.bulk_first(), _FIRST_TARGET)
@@ -138,7 +139,7 @@ class _Solver:
         """The vector y / m of the module's note."""
         scale = self.scale(x)
         blocks = np.zeros(len(x), np.intp) if self._problem.blocks is None else self._problem.blocks
-        live = x + self._floor > 1e10 * UNDERFLOW
+        live = x + self._floor > _RAREST_BOUNDED
         flows = self._problem.conserved * x
         largest = np.zeros(blocks.max() + 1)
         np.maximum.at(largest, blocks, flows)

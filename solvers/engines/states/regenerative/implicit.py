@@ -25,9 +25,8 @@ _MOST_WORK, _MOST_WORK_WITH_FALLBACK = 1e10, 1e8  # multiplications in one pass
 def solve_implicitly(network: Network, periods: list[Period], accuracy: Accuracy, has_fallback: bool) -> Flows:
     """With another method at hand, it gives up on stiffness that it could otherwise bear."""
     negligible = _RAREST if accuracy.careful else UNLIKELY
-    kernels = [
-        Series(period, negligible, _MOST_WORK_WITH_FALLBACK if has_fallback else _MOST_WORK) for period in periods
-    ]
+    most_work = _MOST_WORK_WITH_FALLBACK if has_fallback else _MOST_WORK
+    kernels = [Series(period, negligible, most_work) for period in periods]
     memoryless = memoryless_preconditioner(network, periods)
     outer, place, edges = outer_part(network)
     drawing = np.zeros(len(outer), bool)
@@ -48,9 +47,8 @@ def solve_implicitly(network: Network, periods: list[Period], accuracy: Accuracy
 
     tolerance = (accuracy.tolerance or ITERATIVE_TOLERANCE) / 4
     guess = memoryless.flows[outer] / memoryless.flows[outer].max()
-    estimate = fixed_point(
-        Problem(sweep, sweep.conserved, guess, precondition, guess), tolerance, 300, accuracy.progress
-    )
+    guided = Problem(sweep, sweep.conserved, guess, precondition, floor=guess)
+    estimate = fixed_point(guided, tolerance, 300, accuracy.progress)
     plain = Problem(sweep, sweep.conserved, estimate.values + TINY)
     if accuracy.careful:  # without the floor, so that the rarest states get digits of their own
         estimate = fixed_point(plain._replace(precondition=precondition), tolerance, 100, accuracy.progress)

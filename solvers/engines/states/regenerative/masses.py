@@ -12,6 +12,7 @@ from smod.compiler.expressions.arrays import Floats
 # A cycle starts with a large mass and profiles rest on a floor, which keeps them off the slow subnormal numbers.
 MASS, NOTHING = 1e100, 1e-205
 _FLOOR = 1e-230
+_FADED = NOTHING / MASS / 1e10  # a share that leaves nothing of any mass, even summed over a whole profile
 _LONG = 2048  # from here on, trimming saves more than it costs
 
 
@@ -38,7 +39,7 @@ class Profile(NamedTuple):
         """With all the jumps that leave the state as it is."""
         masses, fewest = self
         if fewest and stay:
-            longest = math.log(NOTHING / MASS / 1e10) / math.log(stay) if stay < 1 else math.inf
+            longest = math.log(_FADED) / math.log(stay) if stay < 1 else math.inf
             added = math.ceil(min(fewest, longest))
             masses, fewest = np.concatenate([masses, np.zeros(added)]), fewest - added
         return Profile(with_self_loops(masses, stay), fewest).trimmed(NOTHING)

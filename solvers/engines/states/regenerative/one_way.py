@@ -60,10 +60,9 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
     if all(law.is_fixed for law in network.draws.laws):  # mass then fills a short stretch of each profile
         attempts.append((TINY, affordable * _SPARSE))
     for negligible, most in attempts:
+        most_jumps = min(most, _MOST_HELD / order.widest, _MOST_JUMPS)
         with contextlib.suppress(TooStiffError):
-            chains = [
-                JumpCounter(period, negligible, min(most, _MOST_HELD / order.widest, _MOST_JUMPS)) for period in periods
-            ]
+            chains = [JumpCounter(period, negligible, most_jumps) for period in periods]
             break
     else:
         return None
@@ -76,9 +75,8 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
     # No restart is out of reach, however rarely it comes.
     chances = np.maximum(np.array(returns), TINY * 1e-5)
     sources, targets = chances.nonzero()
-    weights = stationary(
-        Edges(sources, targets, chances[sources, targets]), len(chances), accuracy, SecondCore()
-    ).values
+    embedded = (sources, targets, chances[sources, targets])
+    weights = stationary(embedded, len(chances), accuracy, SecondCore()).values
     values = weights @ np.array(cycles)
     values[values < TINY] = 0
     passes.keep_expiries(values)

@@ -11,9 +11,10 @@ import scipy.sparse
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Draws, Network, grouped
+from smod.solvers.numerics.linear.elimination import neumann_sum
+from smod.statelang.errors import NoAnswerError
 
 _DENSE = 100  # nodes, up to which dense blocks are quicker
-_NEGLIGIBLE = 1e-40  # chance of still being among the instant nodes
 
 
 class Period(NamedTuple):
@@ -80,12 +81,11 @@ def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any,
 
 
 def visits_through(arrivals: Any, jumps: Any) -> Any:
-    """arrivals @ (I + P + P^2 + ...), summed by doubling, since the jumps P may loop."""
-    for _ in range(64):
-        if jumps.max() < _NEGLIGIBLE:
-            break
-        arrivals, jumps = arrivals + arrivals @ jumps, jumps @ jumps
-    return arrivals
+    """The visits to the instant nodes, whose jumps may loop."""
+    if (visits := neumann_sum(arrivals, jumps)) is None:
+        cause = "steps that take no time loop too often for floating point to follow"
+        raise NoAnswerError(cause, fix="lead the loop straight to where it ends")
+    return visits
 
 
 def dense(matrix: Any) -> Floats:

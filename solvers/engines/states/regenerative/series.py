@@ -15,7 +15,7 @@ from smod.solvers.engines.states.regenerative.periods import Period
 from smod.solvers.numerics.accuracy import EPSILON
 
 _MOST_WEIGHTS = 2e8  # floats kept, over all laws
-_FEW_DIAGONALS = 16
+_FEW_DIAGONALS = 16  # up to which storing by diagonals is quicker
 _STEP_OVERHEAD = 5000  # what a product costs on the smallest chain, in entries
 
 
@@ -25,9 +25,8 @@ class Series:
         self.period = period
         numbers, self._choice = np.unique(period.draws.choice, return_inverse=True)
         entries = int((period.rates != 0).sum()) + len(period.timed)
-        chain = JumpCounter(
-            period, negligible, min(most_work / (entries + _STEP_OVERHEAD), _MOST_WEIGHTS / len(numbers))
-        )
+        most_jumps = min(most_work / (entries + _STEP_OVERHEAD), _MOST_WEIGHTS / len(numbers))
+        chain = JumpCounter(period, negligible, most_jumps)
         self._jumps, self._moves = _for_products(chain.jumps), _for_products(chain.jumps.T)
         by_law = [chain.counts(period.draws.laws[number]) for number in numbers]
         self._counts = np.zeros((max(len(counts.chances) for counts in by_law), len(by_law)))  # by jumps, then law

@@ -75,11 +75,10 @@ def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Ato
 def earned(atoms: Atoms, sojourn: Sojourn, times: Floats) -> Floats:
     """What the sojourns that start at these atoms give at each time."""
     values = np.zeros((len(times), COLUMNS))
-    begun = np.searchsorted(atoms.times, times * (1 + SAME_INSTANT), "right")
-    earlier = np.minimum(np.searchsorted(atoms.times, times * (1 - SAME_INSTANT)), begun)
-    ended = np.minimum(
-        np.searchsorted(atoms.times + sojourn.earned.edges[-1], times * (1 + SAME_INSTANT), "right"), begun
-    )
+    just_before, just_after = times * (1 - SAME_INSTANT), times * (1 + SAME_INSTANT)
+    begun = np.searchsorted(atoms.times, just_after, "right")
+    earlier = np.minimum(np.searchsorted(atoms.times, just_before), begun)
+    ended = np.minimum(np.searchsorted(atoms.times + sojourn.earned.edges[-1], just_after, "right"), begun)
     totals = np.append(0, atoms.masses.cumsum())
     for row, (time, old, young, new) in enumerate(zip(times, ended, np.maximum(earlier, ended), begun, strict=True)):
         values[row] = totals[old] * sojourn.earned.after + atoms.masses[young:new].sum() * sojourn.earned_at_once

@@ -20,18 +20,19 @@ from smod.solvers.engines.states.transient.curves import COLUMNS
 from smod.solvers.engines.states.transient.panels import Panels, basis
 from smod.solvers.engines.states.transient.sojourns import NEGLIGIBLE, Sojourn
 from smod.solvers.numerics.accuracy import SAME_INSTANT
+from smod.solvers.numerics.linear.elimination import neumann_sum
 from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import OutOfReachError
 
-_TERMS = 5
+_TERMS = 5  # of the polynomial in a cell
 # A cell's record for each regeneration point: the density with the atoms inside the cell projected on it, the density
 # alone, and the atom at the cell's start.
 _WITH_ATOMS, _ALONE, _ATOM, _RECORD = 0, _TERMS, 2 * _TERMS, 2 * _TERMS + 1
 _MOST_WORK = 1.5e10  # multiplications
 _STEP_OVERHEAD = 1e4  # what the smallest step costs, in multiplications
 _MOST_STORED = 4e7
+_BEYOND_ANY_GRID = 1e15  # cells, and still a whole number in floating point
 _SETTLED = 1e-11  # relative unevenness, at which a density is level
-_NEGLIGIBLE_POWER, _DIVERGENT_POWER = 1e-40, 1e6
 
 
 @functools.cache
@@ -48,7 +49,7 @@ def _shifts() -> Floats:
 
 def _located(times: Floats, width: float) -> tuple[Indices, Floats]:
     """The cell of each time and its place there, which is 0 if only rounding keeps it off an edge."""
-    exact = np.minimum(times / width, 1e15)  # no grid reaches that far
+    exact = np.minimum(times / width, _BEYOND_ANY_GRID)
     exact = np.where(np.abs(exact - np.rint(exact)) <= SAME_INSTANT / 10 * exact, np.rint(exact), exact)
     return exact.astype(np.intp), exact % 1
 
@@ -155,7 +156,8 @@ def _march(
         np.add.at(own[:, :_ALONE], cell[inside], basis(places[inside], _TERMS) * masses[early][inside, None])
     present = kernel[:, -points * _RECORD :].toarray().reshape(-1, points, _RECORD)
     within = (present[..., :_ALONE] + present[..., _ALONE:_ATOM]).reshape(points * _TERMS, -1)
-    inverse = _inverse(within)
+    if (inverse := neumann_sum(np.eye(len(within)), within)) is None:
+        raise OutOfReachError("its clocks start again too quickly for the grid")
     both = records[..., :_ATOM].reshape(len(records), points, 2, _TERMS)
     densities, check = records[span - 1 :, :, _ALONE:_ATOM], max(quiet, span)
     for number in range(cells):
@@ -170,15 +172,3 @@ def _march(
             if (recurrent & (unevenness <= _SETTLED * level))[alive].all():
                 return densities[: number + 1], level * alive
     return densities, None
-
-
-def _inverse(within: Floats) -> Floats:
-    """The sum of the powers by doubling, which unlike pivoting keeps rare regenerations clear of common ones' noise."""
-    total = np.eye(len(within))
-    for _ in range(60):
-        if not _NEGLIGIBLE_POWER < np.abs(within).max() < _DIVERGENT_POWER:
-            break
-        total, within = total + within @ total, within @ within
-    if np.abs(within).max() > _NEGLIGIBLE_POWER:
-        raise OutOfReachError("its clocks start again too quickly for the grid")
-    return total

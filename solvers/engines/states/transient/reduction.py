@@ -15,6 +15,7 @@ from smod.solvers.engines.states.networks.network import NONE, Draws
 from smod.solvers.engines.states.transient import curves
 from smod.solvers.engines.states.transient.timeline import Timeline
 from smod.solvers.numerics.accuracy import EPSILON, SQUARE_UNDERFLOWS
+from smod.solvers.numerics.linear.elimination import neumann_sum
 from smod.statelang.errors import NoAnswerError
 
 _MOST_DOUBLINGS = 45  # with more visits than 2 ** 45, rounding leaves no digits
@@ -51,7 +52,11 @@ def reduced(timeline: Timeline, *, until_failure: bool = False) -> Reduced:
     size, edges = network.size, network.edges
     passing = ~network.timed
     passing[network.draws.nodes] = False
-    visits = _visits(edges.where(passing[edges.sources]).matrix(size))
+    jumps = edges.where(passing[edges.sources]).matrix(size)
+    visits = neumann_sum(scipy.sparse.eye_array(size, format="csr"), jumps, SQUARE_UNDERFLOWS, _MOST_DOUBLINGS)
+    if visits is None:
+        fix = "give the work a duration, or restart in a state that does not start it again"
+        raise NoAnswerError("time stands still: work that takes no time starts again without end", fix=fix)
     landing = csr_array(visits @ scipy.sparse.diags_array((~passing).astype(float)))
     on_the_way, lost_on_the_way = visits @ (earned * passing[:, None]), visits @ (lost * passing)
     moves = edges.where(network.timed[edges.sources]).matrix(size)
@@ -71,16 +76,3 @@ def reduced(timeline: Timeline, *, until_failure: bool = False) -> Reduced:
         until_failure,
         EPSILON * float(visits.data.max()),
     )
-
-
-def _visits(jumps: csr_array) -> csr_array:
-    """The sum of all powers, by doubling, so that nothing is subtracted."""
-    visits = csr_array(scipy.sparse.eye_array(jumps.shape[0]))
-    for _ in range(_MOST_DOUBLINGS):
-        jumps.data[jumps.data < SQUARE_UNDERFLOWS] = 0
-        jumps.eliminate_zeros()
-        if not jumps.nnz:
-            return visits
-        visits, jumps = csr_array(visits + jumps @ visits), csr_array(jumps @ jumps)
-    fix = "give the work a duration, or restart in a state that does not start it again"
-    raise NoAnswerError("time stands still: work that takes no time starts again without end", fix=fix)

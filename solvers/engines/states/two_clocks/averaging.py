@@ -35,7 +35,7 @@ def _tables() -> tuple[Floats, Floats, Floats]:
 
 
 class _Doubling:
-    """exp(A t) for t = 2 ** level, from a t that is short enough for a series, up to 2 ** widest or beyond."""
+    """exp(A t) for t = 2 ** level, by scaling and squaring: from a Taylor series up to 2 ** widest or beyond."""
 
     def __init__(self, generator: Floats, starts: Floats, widest: int, products: int) -> None:
         """`products` is about how many times the starts are moved at each level."""

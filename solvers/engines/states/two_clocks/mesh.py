@@ -153,6 +153,7 @@ def _fronts(racing: list[Law], top: float) -> Iterator[tuple[list[float], float]
 def _sums(by_law: Sequence[Sequence[float]], intervals: Sequence[float], top: float) -> list[float]:
     """The times left at which an outer expiry meets the end of some of the laws' times, the fewest first."""
     sums: dict[str, float] = {}
+    latest = top * (1 + SAME_INSTANT)
     for repeating in (False, True):
         waiting: list[tuple[float, set[int]]] = [(time, set()) for time in (0.0, *sums.values())]
         for start, used in waiting:
@@ -160,11 +161,7 @@ def _sums(by_law: Sequence[Sequence[float]], intervals: Sequence[float], top: fl
             steps = [(step, law) for law, times in enumerate(by_law) if repeating or law not in used for step in times]
             for step, law in sorted(steps):
                 for time in (start + step, *(interval - -(start + step) % interval for interval in intervals)):
-                    if (
-                        len(sums) < most
-                        and _SLIVER * top < time <= top * (1 + SAME_INSTANT)
-                        and f"{time:.9g}" not in sums
-                    ):
+                    if len(sums) < most and _SLIVER * top < time <= latest and f"{time:.9g}" not in sums:
                         sums[f"{time:.9g}"] = time
                         waiting.append((time, used | {law}))
     return list(sums.values())

@@ -25,6 +25,7 @@ _MOST_WORK = 2e10  # cubes of those, over all inner periods
 
 
 def solve_phased(refinement: int, network: Network, accuracy: Accuracy) -> Flows:
+    """The `Solver` on one mesh. As with one clock, b and s of the inner clock give an embedded chain."""
     if not (inner := network.inner) or not network.overlap().any():
         return solve_one_clock(network, accuracy)
     grid = Grid(network, refinement)

@@ -60,13 +60,8 @@ def refined_measures(
         # The finest mesh that is sure to be needed comes first, so that one too large is refused at once.
         solve(1 if accuracy.searching else 2)
         if accuracy.searching:
-            quick = refine(
-                solve,
-                (0, 1),
-                Convergence(convergence.least_gain),
-                0,
-                values=lambda own: [own.values[name] for name in names],
-            )
+            coarse, fine = ([solve(level).values[name] for name in names] for level in (0, 1))
+            quick = Refined([solve(1)], Convergence(convergence.least_gain).errors([coarse, fine]))
             if quick.error + floor <= tolerance / 10:
                 return quick.result._replace(errors=errors_of(quick))
         levels, goal = range(len(REFINEMENTS)), tolerance - floor
