@@ -1,42 +1,33 @@
-"""The parts of a program that are no states: continuous wear, components and missions."""
+"""Components and missions as written. `plant` and `mission` put numbers in the place of their terms."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+from smod.compiler.expressions import wear_terms
+from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.wear_terms import WearTerm
 from smod.statelang.source import Span
 
-if TYPE_CHECKING:
-    from smod.compiler.expressions.law_terms import LawTerm
-
-# In a `variable` term or an assignment, these numbers stand beside those of the discrete variables.
-AGE = -1
-FIRST_WEAR = -2  # the next ones count down
+RepairKind = Literal["perfect", "minimal", "kijima1", "kijima2"]
+Trigger = Literal["age", "every", "failure", "after", "hazard"]
 
 
-class GammaProcess(NamedTuple):
-    """The arguments are `mean` and `variance`, or `shape` and `scale`. All but `scale` are per unit of time."""
-
-    name: str
-    arguments: Mapping[str, Term]
-    span: Span
-
-
-class Repair(NamedTuple):
+class RepairTerm(NamedTuple):
     probability: Term
-    effect: Literal["perfect", "minimal", "kijima1", "kijima2"]
+    kind: RepairKind
     kept: Term  # the q of Kijima: 0 for a perfect repair and 1 for a minimal one
     cost: Term
     duration: LawTerm | None
     span: Span
 
 
-class Planned(NamedTuple):
+class WorkTerm(NamedTuple):
     """A `replace` or `service` line."""
 
-    trigger: Literal["age", "every", "failure", "after", "hazard"]
+    renews: bool
+    trigger: Trigger
     values: tuple[Term, ...]  # one, but for a service `after` a list of intervals
     cost: Term
     duration: LawTerm | None
@@ -47,13 +38,21 @@ class Planned(NamedTuple):
 class Component(NamedTuple):
     name: str
     life: LawTerm
-    repairs: tuple[Repair, ...]  # the branches of its `repair` line; without one, a free and perfect repair
-    replacements: tuple[Planned, ...]
-    services: tuple[Planned, ...]
+    repairs: tuple[RepairTerm, ...]  # the branches of its `repair` line; without one, a free and perfect repair
+    replacements: tuple[WorkTerm, ...]
+    services: tuple[WorkTerm, ...]
     span: Span
 
+    @property
+    def work(self) -> tuple[WorkTerm, ...]:
+        return self.replacements + self.services
 
-class Action(NamedTuple):
+    @property
+    def planned(self) -> list[WorkTerm]:
+        return [line for line in self.work if line.trigger != "failure"]
+
+
+class ActionTerm(NamedTuple):
     name: str
     keeps: Term
     cost: Term
@@ -65,11 +64,11 @@ class Part(NamedTuple):
     """A component on a mission."""
 
     name: str
-    wear: GammaProcess
+    wear: WearTerm
     fails_at: Term
     level: Term
     age: Term
-    actions: tuple[Action, ...]
+    actions: tuple[ActionTerm, ...]
     span: Span
 
 
@@ -81,8 +80,16 @@ class Structure(NamedTuple):
     span: Span
 
 
-class Mission(NamedTuple):
+class MissionTerm(NamedTuple):
     parts: tuple[Part, ...]
     structure: Structure
     length: Term
     span: Span
+
+
+ComponentTerm = Component
+Mission = MissionTerm
+PartTerm = Part
+Planned = WorkTerm
+GammaProcess = WearTerm
+AGE, FIRST_WEAR = wear_terms.AGE, wear_terms.FIRST_WEAR

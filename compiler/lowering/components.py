@@ -1,40 +1,41 @@
-"""Lowers components, structures and gamma processes."""
+"""Lowers components, structures and wear processes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from smod.compiler.components import Action, Component, GammaProcess, Part, Planned, Repair, Structure
+from smod.compiler.components import ActionTerm, ComponentTerm, PartTerm, RepairTerm, Structure, WorkTerm
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.wear_terms import WearTerm
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.statelang import syntax
 from smod.statelang.errors import InputError, choices
 
 
-def lower_process(scope: Scope, name: str, node: syntax.Expression, local: Locals) -> GammaProcess:
+def lower_process(scope: Scope, name: str, node: syntax.Expression, local: Locals) -> WearTerm:
     assert isinstance(node, syntax.Call)
     arguments = {argument.name.word: scope.term(argument.value, local) for argument in node.arguments if argument.name}
-    return GammaProcess(name, arguments, node.span)
+    return WearTerm(name, arguments, node.span, node.function.word)
 
 
-def lower_component(scope: Scope, node: syntax.Component, local: Locals) -> Component | Part:
+def lower_component(scope: Scope, node: syntax.Component, local: Locals) -> ComponentTerm | PartTerm:
     name = key_of(node.name.word, tuple(scope.integer(index, local) for index in node.indices))
     lines = _Lines(scope, node, local)
     if not lines.of("wear"):
         life = lines.of("life")[0].value
         assert life
-        planned = (tuple(map(lines.planned, lines.of(kind))) for kind in ("replace", "service"))
-        replacements, services = planned
-        return Component(name, lower_law(scope, life, local), lines.repairs(), replacements, services, node.name.span)
+        replacements, services = (tuple(map(lines.work, lines.of(kind))) for kind in ("replace", "service"))
+        law = lower_law(scope, life, local)
+        return ComponentTerm(name, law, lines.repairs(), replacements, services, node.name.span)
     (wear,) = lines.of("wear")
     assert wear.value and wear.extra
     level, age = (lines.clause((lines.of("condition") or [wear])[0], word) for word in ("level", "age"))
     process, limit = lower_process(scope, name, wear.value, local), scope.term(wear.extra, local)
-    return Part(name, process, limit, level, age, lines.actions(), node.name.span)
+    return PartTerm(name, process, limit, level, age, lines.actions(), node.name.span)
 
 
 class _Lines:
@@ -54,21 +55,23 @@ class _Lines:
         written = [value for name, value in line.clauses if name.word == "duration"]
         return lower_law(self._scope, written[0], self._local) if written else None
 
-    def repairs(self) -> tuple[Repair, ...]:
+    def repairs(self) -> tuple[RepairTerm, ...]:
         cases = [case for line in self.of("repair") for case in line.cases]
         if not cases:
-            return (Repair(terms.ONE, "perfect", terms.ZERO, terms.ZERO, None, self._node.name.span),)
+            return (RepairTerm(terms.ONE, "perfect", terms.ZERO, terms.ZERO, None, self._node.name.span),)
         given = [self._term(case.extra) for case in cases if case.extra]
-        rest = terms.make("+", [terms.ONE, *(terms.make("negate", [term]) for term in given)], cases[-1].span)
-        found = []
+        rest = terms.difference(terms.ONE, *given, span=cases[-1].span)
+        repairs = []
         for case, probability in zip(cases, [*given, rest], strict=False):
             node: Any = case.value
-            effect: Any = node.function.word if isinstance(node, syntax.Call) else node.word
-            kept = {"perfect": terms.ZERO, "minimal": terms.ONE}.get(effect) or self._term(node.arguments[0].value)
-            found.append(Repair(probability, effect, kept, self.clause(case, "cost"), self._duration(case), case.span))
-        return tuple(found)
+            kind: Any = node.function.word if isinstance(node, syntax.Call) else node.word
+            kept = {"perfect": terms.ZERO, "minimal": terms.ONE}.get(kind) or self._term(node.arguments[0].value)
+            repairs.append(
+                RepairTerm(probability, kind, kept, self.clause(case, "cost"), self._duration(case), case.span)
+            )
+        return tuple(repairs)
 
-    def planned(self, line: syntax.ComponentLine) -> Planned:
+    def work(self, line: syntax.ComponentLine) -> WorkTerm:
         node, scope = line.value, self._scope
         declaration = scope.checked.declarations.get(node.word) if isinstance(node, syntax.Name) else None
         if declaration and declaration.dimensions:
@@ -76,17 +79,17 @@ class _Lines:
         else:
             values = tuple(map(self._term, node.items if isinstance(node, syntax.List) else [node]))
         trigger: Any = line.trigger
-        factor = self.clause(line, "hazard", terms.ONE)
-        return Planned(trigger, values, self.clause(line, "cost"), self._duration(line), factor, line.span)
+        cost, factor = self.clause(line, "cost"), self.clause(line, "hazard", terms.ONE)
+        return WorkTerm(line.kind == "replace", trigger, values, cost, self._duration(line), factor, line.span)
 
-    def actions(self) -> tuple[Action, ...]:
-        found: dict[str, Action] = {}
+    def actions(self) -> tuple[ActionTerm, ...]:
+        actions: dict[str, ActionTerm] = {}
         for line in self.of("action"):
-            if line.trigger in found:
+            if line.trigger in actions:
                 raise InputError(f"the action '{line.trigger}' is declared twice", line.span, "rename or remove one")
             cost, duration = self.clause(line, "cost"), self._duration(line)
-            found[line.trigger] = Action(line.trigger, self._term(line.value), cost, duration, line.span)
-        return tuple(found.values())
+            actions[line.trigger] = ActionTerm(line.trigger, self._term(line.value), cost, duration, line.span)
+        return tuple(actions.values())
 
 
 def lower_structure(scope: Scope, node: syntax.Expression, places: Mapping[str, int]) -> Structure:
@@ -112,15 +115,15 @@ def lower_structure(scope: Scope, node: syntax.Expression, places: Mapping[str, 
         if isinstance(node, syntax.Reduction):
             scopes = [{**local, node.counter.word: terms.constant(n)} for n in scope.counted(node.range, local)]
             kept = (inner for inner in scopes if scope.folded_term(node.filter, inner).data)
-            found = [member for inner in kept for member in members(node.body, inner)]
+            joined = [member for inner in kept for member in members(node.body, inner)]
         else:
-            found = [m for argument in node.arguments[word == "k_out_of_n" :] for m in members(argument.value, local)]
-        needed = {"series": len(found), "parallel": 1}.get(word)
+            joined = [m for argument in node.arguments[word == "k_out_of_n" :] for m in members(argument.value, local)]
+        needed = {"series": len(joined), "parallel": 1}.get(word)
         needed = scope.integer(node.arguments[0].value, local) if needed is None else needed
-        if not 1 <= needed <= len(found):
-            cause = f"'{word}' needs {needed} of {len(found)} members" if found else f"'{word}' has no members"
+        if not 1 <= needed <= len(joined):
+            cause = f"'{word}' needs {needed} of {len(joined)} members" if joined else f"'{word}' has no members"
             raise InputError(cause, node.span, "k runs from 1 to the number of members")
-        return Structure(needed, tuple(found), node.span)
+        return Structure(needed, tuple(joined), node.span)
 
     if isinstance(node, syntax.Call | syntax.Reduction):
         return group(node, {})

@@ -7,15 +7,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from smod.compiler.components import Action, Mission, Part, Structure
+from smod.compiler.components import MissionTerm, Structure
 from smod.compiler.expressions.arrays import Mask
 from smod.compiler.expressions.values import Values
-from smod.solvers.simulation.constants import duration, number
-from smod.solvers.simulation.events.running import Budget
+from smod.compiler.expressions.wear_terms import WearTerm
+from smod.compiler.mission import compile_mission
+from smod.compiler.wear.process import WearProcess
+from smod.compiler.wear.registry import family_named
+from smod.solvers.simulation.budget import Budget
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.wear.encoding import WearEncoding
-from smod.solvers.simulation.wear.growth import Schedule, increments
-from smod.statelang.errors import InputError, choices
+from smod.solvers.simulation.wear.growth import Schedule
 
 _STREAM = 6
 BLOCK = 1 << 16  # missions drawn at once
@@ -23,51 +25,25 @@ BLOCK = 1 << 16  # missions drawn at once
 Actions = Mapping[str, str | None]  # by the name of the part
 
 
-class _Serviced:
-    """A part as it leaves the break."""
-
-    def __init__(self, part: Part, action: Action | None, values: Values) -> None:
-        self._part, self._values = part, values
-        kept = number(action.keeps, values, "the share kept", action.span, 0, 1) if action else 1.0
-        self.cost = number(action.cost, values, "the cost", action.span) if action else 0.0
-        self.duration = duration(action and action.duration, values).mean
-        level = number(part.level, values, "the level", part.span, 0)
-        self._margin = number(part.fails_at, values, "the level of failure", part.span, 0, math.inf) - kept * level
-        self._age = number(part.age, values, "the age", part.span, 0) if kept else 0.0
-        self._pieces: list[tuple[float, float]] = []  # the mean and variance of each, with one scale
-
-    def send(self, length: float) -> None:
-        encoding = WearEncoding((), ())
-        schedule = Schedule(self._part.wear, encoding, encoding.initial()[:, 0], self._values)
-        ages, end = [self._age], self._age + length
-        while ages[-1] < end:
-            ages.append(min(float(schedule.limit(np.array(ages[-1:]), end)[0]), end))
-        means, variances = np.diff(schedule.gathered(np.array(ages))).tolist()
-        self._pieces = list(zip(means, variances, strict=True))
-
-    def survives(self, size: int, generator: np.random.Generator) -> Mask:
-        gained = np.zeros(size)
-        with np.errstate(all="ignore"):
-            for mean, variance in self._pieces:
-                gained += increments(generator, np.full(size, mean), np.full(size, variance))[0]
-        return gained < self._margin
-
-
-class Sortie:
+class MissionSampler:
     """The parts as they leave the break, to be sent on the same mission again and again."""
 
-    def __init__(self, mission: Mission, values: Values, actions: Actions) -> None:
-        length = number(mission.length, values, "the length of the mission", mission.span, 0)
-        self._structure = mission.structure
-        self._parts = [_Serviced(part, _action(part, actions.get(part.name)), values) for part in mission.parts]
-        for part in self._parts:
-            part.send(length)
+    def __init__(self, written: MissionTerm, values: Values, actions: Actions) -> None:
+        parts, self._structure, length, _ = compile_mission(written, values)
+        self._taken = [part.action(actions.get(part.name)) for part in parts]
+        pairs = zip(parts, self._taken, strict=True)
+        self._parts = [(_increments(part.wear, taken.age, length, values), taken.margin) for part, taken in pairs]
 
+    @np.errstate(all="ignore")
     def outcomes(self, stream: int, blocks: int, budget: Budget) -> Moments:
         """The shares of missions that succeed, and that fail."""
         generator, pooled = budget.generator(_STREAM, stream), None
         for _ in range(blocks):
-            working = _works(self._structure, [part.survives(BLOCK, generator) for part in self._parts])
+            lasting = [
+                sum((increment.draw(generator) for increment in increments), np.zeros(BLOCK)) < margin
+                for increments, margin in self._parts
+            ]
+            working = _works(self._structure, lasting)
             pooled = Moments.of(np.array([working, ~working], float)).merged(pooled)
             budget.events += BLOCK * len(self._parts)
         assert pooled
@@ -75,7 +51,7 @@ class Sortie:
 
     def estimates(self, pooled: Moments) -> dict[str, Estimate]:
         """The cost and the mean duration are sums, with no error."""
-        sums = {name: Estimate(math.fsum(getattr(part, name) for part in self._parts)) for name in ("cost", "duration")}
+        sums = {name: Estimate(math.fsum(getattr(work, name) for work in self._taken)) for name in ("cost", "duration")}
         # The rarer outcome sets the interval, which has a width even if that outcome was never seen.
         lost = pooled.means[1] < 0.5
         rarer = pooled.estimate(int(lost))
@@ -83,15 +59,21 @@ class Sortie:
         return {"reliability": rarer._replace(value=1 - rarer.value, complement=True) if lost else rarer, **sums}
 
 
-def _action(part: Part, name: str | None) -> Action | None:
-    known = {action.name: action for action in part.actions}
-    if name is not None and name not in known:
-        raise InputError(f"'{part.name}' has no action '{name}'", part.span, choices(name, list(known), "actions"))
-    return None if name is None else known[name]
+Sortie = MissionSampler
+
+
+def _increments(wear: WearTerm, age: float, length: float, values: Values) -> list[WearProcess]:
+    """For a block of missions, over each of the periods in which the scale stays the same."""
+    encoding = WearEncoding((), ())
+    schedule = Schedule(wear, encoding, encoding.initial()[:, 0], values)
+    ages, end = [age], age + length
+    while ages[-1] < end:
+        ages.append(min(float(schedule.limit(np.array(ages[-1:]), end)[0]), end))
+    moments = np.diff(schedule.gathered(np.array(ages))).T
+    return [family_named(wear.family)(*np.broadcast_to(pair[:, None], (2, BLOCK))) for pair in moments]
 
 
 def _works(member: Structure | int, parts: list[Mask]) -> Mask:
     if not isinstance(member, Structure):
         return parts[member]
-    found: Mask = np.sum([_works(inner, parts) for inner in member.members], axis=0) >= member.needed
-    return found
+    return np.asarray(np.sum([_works(inner, parts) for inner in member.members], axis=0) >= member.needed)

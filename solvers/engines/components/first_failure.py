@@ -5,66 +5,64 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
 
-from smod.compiler.laws.families import Weibull
 from smod.compiler.laws.law import Floats, Law
-from smod.solvers.engines.components import hazards
-from smod.solvers.engines.components.long_run import ceaseless
-from smod.solvers.engines.components.schedule import stretches
-from smod.solvers.engines.components.units import Unit
-from smod.solvers.numerics.quadrature import edges_within, integral
+from smod.compiler.plant import NO_FINAL_FAILURE, Component, Repair
+from smod.solvers.engines.components.counts.lifetimes import Lifetime, hazard_to_first_failure
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, stretches
 
 _GONE = 60  # a cumulative hazard that nothing outlives
 
 
 @np.errstate(all="ignore")
-def mean_time(unit: Unit) -> float:
-    """Planned stops included."""
+def mean_time(unit: Component) -> float:
+    """The mean runs and stops of one cycle, each times the chance to reach it, over the chance to fail in a cycle."""
     if (place := ceaseless(unit)) is not None:
-        line, rate = unit.lines[place], hazards.first_rate(unit.life)
-        return 0.0 if rate == math.inf or line.factor > 1 else 1 / rate if rate and not line.duration.mean else math.inf
-    fading = unit.lines and all(not line.renews and line.trigger == "every" and line.factor < 1 for line in unit.lines)
-    if unit.life.mean == math.inf or (fading and unit.life.survival(np.array([unit.lines[0].value]))[0]):
+        line, rate = unit.planned[place], unit.life.initial_hazard
+        return (
+            0.0
+            if rate == math.inf or line.hazard_factor > 1
+            else 1 / rate
+            if rate and not line.duration.mean
+            else math.inf
+        )
+    fading = unit.planned and all(
+        not line.renews and line.trigger == "every" and line.hazard_factor < 1 for line in unit.planned
+    )
+    if unit.life.mean == math.inf or (fading and unit.life.survival(np.array([unit.planned[0].value]))[0]):
         return math.inf
-    found, hazard = 0.0, 0.0
+    time, hazard = 0.0, 0.0
     for stretch in stretches(unit):
-        found += math.exp(-hazard) * _mean_run(unit.life, stretch.factor, stretch.length)
-        hazard += stretch.factor * float(_cumulative(unit.life, np.array([stretch.length]))[0])
+        time += math.exp(-hazard) * _mean_run(unit, stretch)
+        hazard += float(_hazard(unit.life, stretch, np.array([stretch.length]))[0])
         if stretch.line is None or hazard > _GONE:
             break
-        found += math.exp(-hazard) * unit.lines[stretch.line].duration.mean
+        time += math.exp(-hazard) * unit.planned[stretch.line].duration.mean
         if stretch.closes:
-            return found / -math.expm1(-hazard) if hazard else math.inf
-    return found
+            return time / -math.expm1(-hazard) if hazard else math.inf
+    return time
 
 
-def _cumulative(life: Law, ages: Floats) -> Floats:
-    alive = life.survival(ages) > 1e-280
-    return np.where(alive, hazards.cumulative(life, np.where(alive, ages, 0)), math.inf)
+def _hazard(life: Law, stretch: Stretch, ages: Floats) -> Floats:
+    return stretch.factor * hazard_to_first_failure(life, ages, stretch.factor)
 
 
-def _mean_run(life: Law, factor: float, length: float) -> float:
-    if length == math.inf and factor == 1:
-        return life.mean
-    if isinstance(life, Weibull):
-        hazard = factor * np.power(length / life.scale, life.shape)
-        mean = life.mean * np.power(factor, -1 / life.shape)
-        return float(mean * special.gammainc(1 / life.shape, hazard)) if hazard > 1e-17 else length
-    marks = hazards.landmarks(life)
-    if not (end := min(length, max(marks[-1], float(life.upper_quantile(np.array([1e-280]))[0])))):
-        return 0.0
-    return float(integral(lambda ages: np.exp(-factor * _cumulative(life, ages))[None], edges_within(end, marks))[0][0])
+def _mean_run(unit: Component, stretch: Stretch) -> float:
+    """To a failure, or to the end of the stretch."""
+    if (mean := unit.life.restricted_mean(stretch.length, stretch.factor)) is not None:
+        return mean
+    renewed = unit._replace(repairs=(Repair(1.0, "perfect", 0.0),), final=NO_FINAL_FAILURE)
+    return Lifetime(renewed, schedule=[stretch._replace(start=0.0, line=None)]).whole(0.0)[1]
 
 
-def reliability(unit: Unit, times: Floats) -> Floats:
+def reliability(unit: Component, times: Floats) -> Floats:
     """At ascending times, where work takes no time."""
     hazard, so_far = np.zeros(len(times)), 0.0
     for stretch in stretches(unit):
         inside = times > stretch.start
         ages = np.minimum(times[inside] - stretch.start, stretch.length)
-        hazard[inside] = so_far + stretch.factor * _cumulative(unit.life, ages)
-        so_far += stretch.factor * float(_cumulative(unit.life, np.array([stretch.length]))[0])
+        hazard[inside] = so_far + _hazard(unit.life, stretch, ages)
+        so_far += float(_hazard(unit.life, stretch, np.array([stretch.length]))[0])
         if stretch.end >= times[-1] or so_far == math.inf:
             break
         if stretch.closes:

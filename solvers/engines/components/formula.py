@@ -13,10 +13,12 @@ from smod.compiler.exact.symbols import free_symbols
 from smod.compiler.expressions.terms import Term
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
-from smod.solvers.engines.components.formulas import Formulas
-from smod.solvers.engines.components.units import read_plant
+from smod.solvers.engines.components.closed_forms import Formulas
+from smod.solvers.engines.components.units import (
+    simplified_plant,
+)
 from smod.solvers.formulas import Derived, FormulaRequest, Point, Step
-from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.refusals import OutOfReachError
 from smod.solvers.search.trials import Solve
 from smod.statelang.errors import InputError, NoAnswerError, choices
@@ -26,14 +28,13 @@ _SOLVE = "use 'smod solve'"
 
 def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
     measure, small, derivative, *_ = request
+    compiler, (program, values) = problem.compiler, problem.compiled()
+    shortest_life = min(unit.life.mean for unit in simplified_plant(program, values).units)
     if small:
         raise NoAnswerError("leading terms are given for models of discrete states only", fix="drop --approximate")
-    compiler = problem.compiler
-    program, values = problem.compiled()
-    read_plant(program, values)
     symbols = {key: sympy.Symbol(name) for key, name in free_symbols(compiler.checked, program, values).items()}
     declared = {key: float(values.scalar(Term("parameter", "real", data=key))) for key in symbols}
-    point = _point(problem, declared)
+    point = _point(problem, declared, shortest_life)
     solved = solve(problem.at(point), [measure], Accuracy(None, compiler.progress))
     formulas = Formulas(solved.program, solved.values, symbols)
     try:
@@ -51,10 +52,10 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
     definitions = {str(name): named.meaning for name, named in formulas.named.items() if expression.has(name)}
     wholes = tuple(dict.fromkeys(whole for whole in formulas.whole if not whole.is_number))
     notes = [f"{whole} is a whole number." for whole in wholes]
-    steps = []
+    steps: tuple[Step, ...] = ()
     if formulas.optimum and measure == "cost_rate":
         period, best = formulas.optimum
-        steps = [Step(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best)]
+        steps = (Step(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best),)
     if definitions:
         notes.append(f"There is no closed form for {', '.join(definitions)}.")
     if measure == "availability" and expression == 1:
@@ -70,26 +71,15 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
     symbols = {key: symbol for key, symbol in symbols.items() if symbol in present}
     own = {str(symbol): declared[key] for key, symbol in symbols.items()}
     return Derived(
-        expression,
-        symbols,
-        own,
-        definitions,
-        (),
-        tuple(steps),
-        tuple(notes),
-        variable,
-        (),
-        lambda: ([], expression),
-        wholes,
+        expression, symbols, own, definitions, (), steps, tuple(notes), variable, (), lambda: ([], expression), wholes
     )
 
 
-def _point(problem: Problem, declared: Mapping[str, float]) -> dict[str, float]:
+def _point(problem: Problem, declared: Mapping[str, float], life: float) -> dict[str, float]:
     """Seeded values near the declared ones, off 0, 1 and infinity. What counts periods or failures stays whole."""
     program, values = problem.compiled()
-    lines = [line for unit in program.components for line in (*unit.replacements, *unit.services)]
+    lines = [line for unit in program.components for line in unit.work]
     timing = values.keys_read(*(term for line in lines for term in line.values))
-    life = min(unit.life.mean for unit in read_plant(program, values).units)
     counting = values.keys_read(*(line.values[0] for line in lines if line.trigger == "failure"))
     generator, point = random.Random(0), {}
     for key, value in declared.items():
@@ -97,11 +87,11 @@ def _point(problem: Problem, declared: Mapping[str, float]) -> dict[str, float]:
         if key in counting or (domain and domain.integer):
             point[key] = value if value < math.inf else 3.0
         elif key in timing:
-            point[key] = value if 0 < value < math.inf else min(life, 1e300)
+            point[key] = value if 0 < value < math.inf else min(life, HUGE)
         else:
             point[key] = (value if 0 < abs(value) < math.inf else 0.1) * generator.uniform(0.9, 0.99)
     try:
-        read_plant(*problem.at(point).compiled())
+        simplified_plant(*problem.at(point).compiled())
     except InputError:
         return dict(declared)
     return point

@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from smod.compiler.laws.law import Law
-from smod.solvers.engines.components import hazards
-from smod.solvers.engines.components.units import Line, Unit
+from smod.compiler.plant import Component, Work
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
-SAME_INSTANT = 1e-12  # relative
 _MOST_STRETCHES = 20_000
 _LARGEST_DENOMINATOR = 100_000  # periods in no simpler ratio never meet
+_LARGEST_RATIO = 1e15  # a float above it has no fraction left to tell by
 _NO_PATTERN = f"the planned work does not repeat within {_MOST_STRETCHES:,} stops"
 
 
@@ -25,7 +27,7 @@ class Stretch(NamedTuple):
     start: float
     length: float
     factor: float  # on the hazard
-    line: int | None  # the place of the work among the unit's lines; None if there is no more
+    line: int | None  # the place of the work in the unit's `planned`; None if there is no more
     closes: bool  # whether everything is then as at time 0
 
     @property
@@ -33,21 +35,31 @@ class Stretch(NamedTuple):
         return self.start + self.length
 
 
-def is_calendar(line: Line) -> bool:
+def is_calendar(line: Work) -> bool:
     return line.trigger == "every"
+
+
+def ceaseless(unit: Component) -> int | None:
+    """The first line that is due at every instant."""
+    return next((n for n, line in enumerate(unit.planned) if line.trigger != "after" and not line.value), None)
+
+
+def discounted_time(time: float, discount: float) -> float:
+    """The integral of exp(-discount t) from 0 to the time."""
+    return -math.expm1(-discount * time) / discount if discount else time
 
 
 def ratio_of(time: float, base: float) -> Fraction | None:
     """None if their multiples never meet."""
-    if not time / base < 1e15:
+    if not time / base < _LARGEST_RATIO:
         return None
     ratio = Fraction(time / base).limit_denominator(_LARGEST_DENOMINATOR)
     return ratio if math.isclose(ratio, time / base, rel_tol=SAME_INSTANT / 100) else None
 
 
-def stretches(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> Iterator[Stretch]:
+def stretches(unit: Component, keep: Callable[[Work], bool] = lambda line: True) -> Iterator[Stretch]:
     """From new, under the lines that are kept. It ends only if the work does."""
-    lines = {place: line for place, line in enumerate(unit.lines) if keep(line)}
+    lines = {place: line for place, line in enumerate(unit.planned) if keep(line)}
     calendars = [place for place, line in lines.items() if is_calendar(line)]
     remembers = any(line.trigger in ("age", "after") for line in lines.values())
     done = dict.fromkeys(lines, 0)
@@ -63,7 +75,7 @@ def stretches(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> I
         if line.trigger == "hazard" and end - now <= SAME_INSTANT * end:
             cause = f"services follow one another without end from time {end:.6g} on"
             raise NoAnswerError(cause, unit.span, "raise the hazard limit, or replace the unit before then")
-        after = 1.0 if line.renews else factor * line.factor
+        after = 1.0 if line.renews else factor * line.hazard_factor
         closes = after == 1 and (line.renews or not remembers) and all(place in together for place in calendars)
         yield Stretch(now, max(end - now, 0.0), factor, together[0], closes)
         for place in together:
@@ -74,31 +86,31 @@ def stretches(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> I
     raise OutOfReachError(_NO_PATTERN)
 
 
-def _due(line: Line, done: int, now: float, new: float, factor: float, life: Law) -> float:
+def _due(line: Work, done: int, now: float, new: float, factor: float, life: Law) -> float:
     if line.trigger == "every":
         return (done + 1) * line.value
     if line.trigger == "age":
         return new + line.value
     if line.trigger == "after":
         return new + math.fsum(line.values[: done + 1]) if done < len(line.values) else math.inf
-    return now + hazards.age_at_rate(life, line.value / factor if factor else math.inf)
+    return now + float(life.ages_at_hazard(np.array([line.value / factor if factor else math.inf]))[0])
 
 
-def pattern(unit: Unit, keep: Callable[[Line], bool] = lambda line: True) -> list[Stretch]:
+def pattern(unit: Component, keep: Callable[[Work], bool] = lambda line: True) -> list[Stretch]:
     """The stretches that repeat for ever, or all of them if the last has no end."""
-    periods = sorted(line.value for line in unit.lines if is_calendar(line) and keep(line))
+    periods = sorted(line.value for line in unit.planned if is_calendar(line) and keep(line))
     for period in periods[1:]:
         if not (ratio := ratio_of(period, periods[0])) or ratio.numerator > _MOST_STRETCHES:
             raise OutOfReachError(_NO_PATTERN)
-    found = []
+    cycle = []
     for stretch in stretches(unit, keep):
-        found.append(stretch)
+        cycle.append(stretch)
         if stretch.closes:
             break
-    return found
+    return cycle
 
 
-def until(unit: Unit, horizon: float, keep: Callable[[Line], bool] = lambda line: True) -> Iterator[Stretch]:
+def until(unit: Component, horizon: float, keep: Callable[[Work], bool] = lambda line: True) -> Iterator[Stretch]:
     """The stretches up to the first that ends after the horizon."""
     for stretch in stretches(unit, keep):
         yield stretch

@@ -4,40 +4,44 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from smod.compiler.laws.law import Floats
-from smod.solvers.engines.components.long_run import ceaseless
-from smod.solvers.engines.components.schedule import SAME_INSTANT, Stretch, is_calendar, pattern, ratio_of
-from smod.solvers.engines.components.units import PLANNED, Unit
+from smod.compiler.plant import Component
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern, ratio_of
+from smod.solvers.engines.components.units import (
+    PLANNED,
+)
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
 _MOST_INSTANTS = 2_000_000
+_FADED = 45  # a stop discounted by a further exp(-45) is lost in rounding
 
 
-def stop_rate(units: Sequence[Unit], rates: Sequence[Floats], discount: float) -> float:
+def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: float) -> float:
     """Per unit of operating time. `rates` are those of the units, under the same discount."""
-    busy = [(unit, found) for unit, found in zip(units, rates, strict=True) if unit.lines]
+    busy = [(unit, own) for unit, own in zip(units, rates, strict=True) if unit.planned]
     if any(ceaseless(unit) is not None for unit, _ in busy):
         return math.inf
-    if len(busy) == 1 and all(all(line.values) for line in busy[0][0].lines):
+    if len(busy) == 1 and all(all(line.values) for line in busy[0][0].planned):
         return float(busy[0][1][PLANNED:].sum())
     periods: list[float] = []
     cycles: list[list[Stretch]] = []
     alone = 0.0
-    for unit, found in busy:
-        periods += [line.value for line in unit.lines if is_calendar(line)]
-        floating = [place for place, line in enumerate(unit.lines) if not is_calendar(line)]
+    for unit, own in busy:
+        periods += [line.value for line in unit.planned if is_calendar(line)]
+        floating = [place for place, line in enumerate(unit.planned) if not is_calendar(line)]
         if floating and not unit.renews_at_random:
             cycles.append([stretch for stretch in pattern(unit) if stretch.line is not None and stretch.end])
         elif floating:
             # Work that counts from a failure meets no other. Work that counts from a common start may.
-            if discount or len(floating) < len(unit.lines):
+            if discount or len(floating) < len(unit.planned):
                 raise OutOfReachError("work that counts from a renewal may share its set-up with other work")
-            alone += float(found[PLANNED:].sum())
+            alone += float(own[PLANNED:].sum())
     if discount and any(cycle and not cycle[-1].closes for cycle in cycles):
         raise OutOfReachError("a list of services that never repeats may share its set-up with other work")
     cycles = [cycle for cycle in cycles if cycle and cycle[-1].closes]
@@ -49,13 +53,24 @@ def stop_rate(units: Sequence[Unit], rates: Sequence[Floats], discount: float) -
 
 def periodic_rate(periods: Iterable[float], discount: float = 0.0) -> float:
     """The rate of the instants that are a multiple of any of the periods."""
-    found = 0.0
-    for base, multiples in _families(periods):
-        if discount:
-            found += _discounted(multiples, base * discount) * discount
-        else:
-            found += float(1 - _missed(_primitive(multiples))) / base
-    return found
+    return sum(
+        _discounted(multiples, base * discount) * discount if discount else busy_share(multiples) / base
+        for base, multiples in _families(periods)
+    )
+
+
+def busy_share(multiples: Iterable[int]) -> float:
+    """The share of the multiples of a base period at which something is due."""
+    return float(1 - _missed(_primitive(multiples)))
+
+
+def with_multiple(signs: Mapping[int, int], multiple: int) -> dict[int, int]:
+    """One step of inclusion and exclusion. The share of the stops is the sum of sign / number."""
+    more = dict(signs)
+    for number, sign in [(1, -1), *signs.items()]:
+        common = math.lcm(number, multiple)
+        more[common] = more.get(common, 0) - sign
+    return {number: sign for number, sign in more.items() if sign}
 
 
 def _families(periods: Iterable[float]) -> list[tuple[float, list[int]]]:
@@ -94,9 +109,8 @@ def _discounted(multiples: list[int], decay: float) -> float:
     """The sum of exp(-decay n) over the n that any multiple divides, by inclusion and exclusion."""
     signs: dict[int, int] = {}
     for number in _primitive(multiples):
-        for common, sign in [(number, 1), *((math.lcm(number, other), -sign) for other, sign in signs.items())]:
-            if sign and (common - min(multiples)) * decay < 45:
-                signs[common] = signs.get(common, 0) + sign
+        last = min(multiples) + _FADED / decay
+        signs = {common: sign for common, sign in with_multiple(signs, number).items() if common <= last}
         if len(signs) > _MOST_INSTANTS / 10:
             raise OutOfReachError("the periods meet in too many ways")
     return math.fsum(sign * math.exp(-common * decay) / -math.expm1(-common * decay) for common, sign in signs.items())
@@ -104,7 +118,7 @@ def _discounted(multiples: list[int], decay: float) -> float:
 
 def _listed_rate(cycles: list[list[float]], discount: float) -> float:
     """Lists the instants of each family over its common period. A cycle ends with its last instant."""
-    found, left = 0.0, cycles
+    rate, left = 0.0, cycles
     for base, multiples in _families(cycle[-1] for cycle in cycles):
         members = [cycle for cycle in left if ratio_of(cycle[-1], base * multiples[0])]
         left = [cycle for cycle in left if cycle not in members]
@@ -115,6 +129,5 @@ def _listed_rate(cycles: list[list[float]], discount: float) -> float:
         each = [np.add.outer(cycle[-1] * np.arange(round(period / cycle[-1])), cycle).ravel() for cycle in members]
         times = np.sort(np.concatenate(each))
         times = times[np.append(True, np.diff(times) > SAME_INSTANT * times[1:])]
-        length = -math.expm1(-discount * period) / discount if discount else period
-        found += float(np.exp(-discount * times).sum()) / length
-    return found
+        rate += float(np.exp(-discount * times).sum()) / discounted_time(period, discount)
+    return rate

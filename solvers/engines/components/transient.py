@@ -6,34 +6,37 @@ import math
 
 import numpy as np
 
-from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Floats
-from smod.compiler.program import Program
+from smod.compiler.plant import Component, Plant
 from smod.solvers.answer import Curves
 from smod.solvers.engines.components import first_failure, long_run
-from smod.solvers.engines.components.counts.counting import Counts
-from smod.solvers.engines.components.schedule import SAME_INSTANT, is_calendar, until
-from smod.solvers.engines.components.units import PLANNED, Plant, Unit, read_plant
+from smod.solvers.engines.components.schedule import ceaseless, is_calendar, until
+from smod.solvers.engines.components.units import (
+    PLANNED,
+    Counts,
+    costs,
+    priced,
+)
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
 
 @np.errstate(all="ignore")
-def curves(program: Program, values: Values, times: Floats, tolerance: float) -> Curves:
+def curves(plant: Plant, times: Floats, tolerance: float) -> Curves:
     """`times` ascend. Work that is due at one of them counts as done."""
-    plant = read_plant(program, values)
-    if any(any(unit.durations) for unit in plant.units):
+    if any(unit.has_downtime for unit in plant.units):
         raise OutOfReachError("work on a component takes time")
-    if any(long_run.ceaseless(unit) is not None for unit in plant.units):
+    if any(ceaseless(unit) is not None for unit in plant.units):
         raise OutOfReachError("work is due at every instant")
     reliability, (failures, cost, stops) = np.ones(len(times)), np.zeros((3, len(times)))
     used: list[Counts] = []
     for unit in plant.units:
         reliability *= first_failure.reliability(unit, times)
         for place, time in enumerate(times.tolist()):
-            used += (found := [_up_to(unit, time, rate, tolerance / 10) for rate in sorted({0.0, plant.discount})])
-            failures[place] += found[0].values[:PLANNED].sum()
-            cost[place] += sum(long_run.priced(found[-1].values, unit.costs))
-            stops[place] += found[-1].values[PLANNED:].sum()
+            used += (counts := [_up_to(unit, time, rate, tolerance / 10) for rate in sorted({0.0, plant.discount})])
+            failures[place] += counts[0].values[:PLANNED].sum()
+            cost[place] += sum(priced(counts[-1].values, costs(unit)))
+            stops[place] += counts[-1].values[PLANNED:].sum()
     if plant.setup_cost:
         cost += plant.setup_cost * (_shared_stops(plant, times) if len(plant.units) > 1 else stops)
     error = 2 * max(counts.error for counts in used)
@@ -46,7 +49,7 @@ def curves(program: Program, values: Values, times: Floats, tolerance: float) ->
     return Curves(measures, f"renewal cycles: {used[-1].method}", error, notes=notes)
 
 
-def _up_to(unit: Unit, time: float, discount: float, goal: float) -> Counts:
+def _up_to(unit: Component, time: float, discount: float, goal: float) -> Counts:
     done = []
     for stretch in until(unit, time, long_run.fixed_in_time(unit)):
         if stretch.end > time * (1 + SAME_INSTANT):
@@ -57,21 +60,24 @@ def _up_to(unit: Unit, time: float, discount: float, goal: float) -> Counts:
         done.append(stretch)
         if stretch.closes:
             cycles = math.floor(time * (1 + SAME_INSTANT) / stretch.end)
-            decay, left = -discount * stretch.end, min(max(time - cycles * stretch.end, 0), stretch.end * (1 - 1e-11))
+            decay, left = (
+                -discount * stretch.end,
+                min(max(time - cycles * stretch.end, 0), stretch.end * (1 - 10 * SAME_INSTANT)),
+            )
             whole, rest = long_run.total(unit, done, discount, goal), _up_to(unit, left, discount, goal)
             weight = math.expm1(decay * cycles) / math.expm1(decay) if decay else cycles
-            found = weight * whole.values + math.exp(decay * cycles) * rest.values
-            return Counts(found, max(whole.error, rest.error), whole.method)
+            counts = weight * whole.values + math.exp(decay * cycles) * rest.values
+            return Counts(counts, max(whole.error, rest.error), whole.method)
     return long_run.total(unit, done, discount, goal)
 
 
 def _shared_stops(plant: Plant, times: Floats) -> Floats:
     instants = [0.0]
     for unit in plant.units:
-        if unit.renews_at_random and not all(map(is_calendar, unit.lines)):
+        if unit.renews_at_random and not all(map(is_calendar, unit.planned)):
             raise OutOfReachError("work that counts from a renewal may share its set-up with other work")
         instants += [stretch.end for stretch in until(unit, times[-1]) if stretch.line is not None]
-    found = np.sort(instants)
-    found = found[1:][np.diff(found) > SAME_INSTANT * found[1:]]
-    totals = np.append(0.0, np.exp(-plant.discount * found).cumsum())
-    return np.asarray(totals[found.searchsorted(times * (1 + SAME_INSTANT), "right")])
+    stops = np.sort(instants)
+    stops = stops[1:][np.diff(stops) > SAME_INSTANT * stops[1:]]
+    totals = np.append(0.0, np.exp(-plant.discount * stops).cumsum())
+    return np.asarray(totals[stops.searchsorted(times * (1 + SAME_INSTANT), "right")])

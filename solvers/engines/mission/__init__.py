@@ -1,1 +1,1 @@
-"""Selective maintenance: what to restore in the break before a mission."""
+"""Selective maintenance. It takes a `compiler.mission.Mission`, and gives the best plan of actions for its break."""

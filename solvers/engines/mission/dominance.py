@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.solvers.numerics.accuracy import EPSILON, TINY
 
-_ROUNDING = 1 - 4e-16
+_MATCHING = 1 - 2 * EPSILON  # a chance that is lower only by rounding is as good
 _MOST_IN_PAIRS = 1500
-_MOST_WITHOUT_SIEVE = 20_000
 
 
 class Plans(NamedTuple):
@@ -22,14 +22,14 @@ class Plans(NamedTuple):
         return Plans(self.costs[rows], self.durations[rows], self.chances[rows])
 
 
-def undominated(plans: Plans, *, timed: bool) -> Indices:
+def undominated(plans: Plans, sieve_above: int, *, timed: bool) -> Indices:
     """The rows that no other matches in cost, in every chance and, if `timed`, in duration.
 
     With several chances a few beaten rows may stay, which costs time but loses no plan.
     """
     width = plans.chances.shape[1]
     rows: Indices = np.arange(len(plans.costs))
-    if width == 1 and len(rows) > _MOST_WITHOUT_SIEVE:
+    if width == 1 and len(rows) > sieve_above:
         rows = rows[~_plainly_beaten(plans, timed)]
     for column in dict.fromkeys((width // 2, 0, width - 1)):
         costs, durations, chances = plans.at(rows)
@@ -47,8 +47,7 @@ def undominated(plans: Plans, *, timed: bool) -> Indices:
 
 def _cells(values: Floats, count: int) -> Indices:
     """From 0 to `count`, in equal steps."""
-    found: Indices = ((values - values.min()) / (np.ptp(values) or 1) * count).astype(np.intp)
-    return found
+    return np.asarray((values - values.min()) / (np.ptp(values) or 1) * count, np.intp)
 
 
 def _plainly_beaten(plans: Plans, timed: bool) -> Mask:
@@ -58,8 +57,7 @@ def _plainly_beaten(plans: Plans, timed: bool) -> Mask:
     best = np.full((steps[0] + 2, steps[1] + 2), -1.0)
     np.maximum.at(best.ravel(), (costs + 1) * best.shape[1] + durations + timed, plans.chances[:, 0])
     best = np.maximum.accumulate(np.maximum.accumulate(best), axis=1)
-    beaten: Mask = best[costs, durations] >= plans.chances[:, 0]
-    return beaten
+    return np.asarray(best[costs, durations] >= plans.chances[:, 0])
 
 
 def _beaten(plans: Plans, column: int, timed: bool) -> Mask:
@@ -84,7 +82,7 @@ def _beaten(plans: Plans, column: int, timed: bool) -> Mask:
         best = np.maximum.accumulate(floors + offered)[:-1] - floors[1:]
         tried = (best > 0) & (longer[1:] | (bit < 0))
         rivals, rows = by_chance[best[tried] - 1], rows[1:][tried]
-        beaten[rows[(plans.chances[rivals] >= plans.chances[rows] * _ROUNDING).all(axis=1)]] = True
+        beaten[rows[(plans.chances[rivals] >= plans.chances[rows] * _MATCHING).all(axis=1)]] = True
     return beaten
 
 
@@ -102,6 +100,6 @@ def thinned(plans: Plans, size: int, *, timed: bool) -> Indices:
     """About `size` rows: the most reliable in each cell of a grid of cost and duration, and the extremes."""
     across = min(int(size**0.5), len(np.unique(plans.durations))) if timed else 0
     cell = _cells(plans.costs, size // max(across, 1)) * (across + 1) + _cells(plans.durations, across)
-    rows = np.argsort(-np.log(np.maximum(plans.chances, 1e-300)).sum(axis=1), kind="stable")
+    rows = np.argsort(-np.log(np.maximum(plans.chances, TINY)).sum(axis=1), kind="stable")
     best = rows[np.unique(cell[rows], return_index=True)[1]]
     return np.union1d(best, [plans.costs.argmin(), plans.durations.argmin()])

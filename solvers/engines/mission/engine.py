@@ -6,23 +6,21 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from smod.compiler.components import Mission
 from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.program import Program
-from smod.solvers.answer import (
-    Description,
-    Details,
-    Evaluation,
-    Inventory,
-    ParetoFront,
-    Risk,
-)
+from smod.compiler.mission import Mission, compile_mission
+from smod.compiler.problem import Problem
+from smod.compiler.program import Constraint
+from smod.solvers.answer import Curves, Description, Details, Evaluation, Inventory, ParetoFront, Risk
 from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.engines.mission.goals import MEASURES, Request
 from smod.solvers.engines.mission.parts import System, read_system
-from smod.solvers.engines.mission.search import Plan, Search, idle_reliability
-from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
+from smod.solvers.engines.mission.search import Plan, Search, Widths, reliability_of
+from smod.solvers.engines.mission.survival import gains
+from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, EPSILON, Accuracy
+from smod.solvers.numerics.refinement import above_tolerance
 from smod.solvers.search.trials import Proposal, Trial, measures_read, score_term
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 from smod.statelang.source import Span
@@ -35,13 +33,22 @@ if TYPE_CHECKING:
 
 _METHOD = "Gamma wear over one mission"
 _THINNED = "There were too many unbeaten plans to keep them all"
+_WIDTHS = Widths()
 
 
 class MissionEngine(Engine):
-    @property
+    def __init__(self, problem: Problem, widths: Widths = _WIDTHS) -> None:
+        super().__init__(problem)
+        self._widths = widths
+
+    @functools.cached_property
     def mission(self) -> Mission:
         assert self.program.mission
-        return self.program.mission
+        return compile_mission(self.program.mission, self.values)
+
+    @functools.cached_property
+    def system(self) -> System:
+        return read_system(self.mission, self.values)
 
     @property
     def span(self) -> Span:
@@ -54,136 +61,114 @@ class MissionEngine(Engine):
         return list(MISSION_MEASURES)
 
     def check(self) -> Inventory:
-        _system(self.program, self.values)
+        for part in self.mission.parts:
+            gains(part, self.mission.length, self.values)
         return Inventory(0, notes=(listing("Parts on the mission", [part.name for part in self.mission.parts]),))
 
     def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
-        return _evaluate(self.program, self.values, names, accuracy)
+        reliability = reliability_of(self.mission.structure, [part.reliabilities[0] for part in self.system.options])
+        idle = self._evaluation(Plan((), 0.0, 0.0, reliability), accuracy)
+        notes = ("No action is taken: 'optimize' chooses them.",) * any(part.actions[1:] for part in self.mission.parts)
+        return idle._replace(measures={name: idle.measures[name] for name in names}, notes=(*notes, *idle.notes))
 
     def details(self, evaluation: Evaluation) -> Details:
-        return Details(0, risks=functools.partial(_risks, evaluation.program, evaluation.values, evaluation.plan))
+        return Details(0, risks=functools.partial(_risks, self.mission, self.values, evaluation.plan or {}))
+
+    def transient(self, times: Floats, tolerance: float | None) -> Curves:
+        self.check()
+        return super().transient(times, tolerance)
 
     def formula(self, request: FormulaRequest) -> Derived:
+        self.check()
         raise NoAnswerError("a mission has no formula", fix="'solve' and 'optimize' give its reliability")
 
     def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
         from smod.solvers.simulation.simulator import MissionSimulator
 
+        self.check()
         return MissionSimulator(self.program, self.values, seed, plan or {})
 
     def time_scales(self) -> tuple[float, float]:
-        length = float(self.values.scalar(self.mission.length))
-        return length, length
+        return self.mission.length, self.mission.length
 
     def optimize(self, objective: Objective) -> Proposal:
-        return _optimize(objective)
+        assert self.program.objective
+        for decision in self.problem.free_decisions():
+            cause = f"on a mission only the actions are chosen, and '{decision.key}' is a decision"
+            raise InputError(cause, decision.span, "make it a 'param', give it with --set, or sweep over it")
+        score, constraints, accuracy = score_term(self.program.objective), self.program.constraints, objective.accuracy
+        search = self._search(score, constraints, accuracy)
+        if not (plan := search.best()):
+            raise self._infeasible(constraints, accuracy, search.proved)
+        evaluation = self._evaluation(plan, accuracy)._replace(plan=self._named(plan))
+        trial = Trial({}, 0.0, float(evaluation.with_measures().scalar(score)), ())
+        method = "dominance over the structure, " + ("proved optimal" if search.proved else "not proved optimal")
+        notes = () if search.proved else (f"{_THINNED}: this plan meets the constraints, but a better one may exist.",)
+        return Proposal(trial, (method,), notes, evaluation)
 
     def front(self, accuracy: Accuracy) -> ParetoFront:
-        return _front(self.program, self.values, accuracy)
+        """Under the constraints that read neither cost nor reliability."""
+        kept = [c for c in self.program.constraints if set(measures_read(c.smaller, c.larger)) <= {"duration"}]
+        search = self._search(None, kept, accuracy)
+        if not (plans := search.front()):
+            raise self._infeasible(kept, accuracy, search.proved)
+        notes = [f"Every plan meets: {' '.join(constraint.span.text.split())}." for constraint in kept]
+        if not search.proved:
+            notes.append(f"{_THINNED}: the true front may lie a little above this one.")
+        rows = [(plan.cost, plan.reliability, plan.duration, self._named(plan)) for plan in plans]
+        return ParetoFront(rows, search.proved, (*notes, *self.system.notes))
+
+    def _search(self, score: Term | None, constraints: Sequence[Constraint], accuracy: Accuracy) -> Search:
+        return Search(self.system, Request(score, constraints, self.values), accuracy.progress, self._widths)
+
+    def _evaluation(self, plan: Plan, accuracy: Accuracy) -> Evaluation:
+        error, tolerance = max(self.system.error, 5 * EPSILON), accuracy.tolerance or DIRECT_TOLERANCE
+        if error > tolerance:
+            raise above_tolerance("the reliability", error, tolerance, self.span)
+        measures = {name: getattr(plan, name) for name in MEASURES}
+        return Evaluation(measures, 0, _METHOD, error, tolerance, self.system.notes, self.program, self.values)
+
+    def _named(self, plan: Plan) -> dict[str, str | None]:
+        return {part.name: part.actions[n].name for part, n in zip(self.mission.parts, plan.actions, strict=True)}
+
+    def _infeasible(self, constraints: Sequence[Constraint], accuracy: Accuracy, proved: bool) -> SmodError:
+        """Blames the first constraint that cannot join those before it. Those on reliability come last."""
+        ordered = sorted(constraints, key=lambda c: "reliability" in measures_read(c.smaller, c.larger))
+        for place, constraint in enumerate(ordered):
+            smaller, larger, span, _ = constraint
+            sides = [side for side in (smaller, terms.make("negate", [larger])) if measures_read(side)]
+            search = self._search(terms.make("+", sides or [terms.ZERO]), ordered[:place], accuracy)
+            plan = search.best()
+            if plan and Request(None, [constraint], self.values).allows(plan[1:]):
+                continue
+            verdict = "no plan meets" if proved else "no plan was found that meets"
+            cause = f"{verdict} this constraint{' together with the others' if place else ''}"
+            if not plan or not sides:
+                return NoAnswerError(cause, span, "relax it")
+            read = measures_read(smaller, larger)
+            reached, others = (
+                " and ".join(
+                    f"{name} = {getattr(plan, name):.{digits}g}" for name in MEASURES if (name in read) == wanted
+                )
+                for wanted, digits in ((True, 10 if 1 - 1e-4 < plan.reliability < 1 else 6), (False, 6))
+            )
+            taken = [f"{action} {part}" for part, action in self._named(plan).items() if action]
+            work = f"{len(taken)} actions" if len(taken) > 8 else ", ".join(taken) or "no action"
+            best = "the best that can be reached" if search.proved else "the best that was found"
+            fix = f"it takes {work}{f', at {others}' if others else ''}; relax a constraint, or add an action"
+            return NoAnswerError(f"{cause}: {best} is {reached}", span, fix)
+        assert self.program.objective
+        cause = "the objective is undefined for every plan that meets the constraints"
+        cause = cause if proved else f"{_THINNED.lower()}, and none kept will do"
+        return NoAnswerError(cause, self.program.objective.span)
 
 
-def _evaluate(program: Program, values: Values, names: Sequence[str], accuracy: Accuracy) -> Evaluation:
-    system = _system(program, values)
-    idle = Plan((), 0.0, 0.0, idle_reliability(system, system.mission.structure))
-    found = _evaluation(program, values, system, idle, accuracy)
-    notes = ("No action is taken: 'optimize' chooses them.",) * any(part.actions for part in system.mission.parts)
-    return found._replace(measures={name: found.measures[name] for name in names}, notes=(*notes, *found.notes))
-
-
-def _optimize(objective: Objective) -> Proposal:
-    program, values = objective.problem.compiled()
-    assert program.objective
-    for parameter in program.parameters.values():
-        if parameter.domain and not values.is_set(parameter.key):
-            cause = f"on a mission only the actions are chosen, and '{parameter.key}' is a decision"
-            raise InputError(cause, parameter.span, "make it a 'param', give it with --set, or sweep over it")
-    system = _system(program, values)
-    request = Request(score_term(program.objective), program.constraints, values)
-    search = Search(system, request, objective.accuracy.progress)
-    if not (plan := search.best()):
-        raise _infeasible(program, values, system, objective.accuracy, search.proved)
-    evaluation = _evaluation(program, values, system, plan, objective.accuracy)._replace(plan=_named(system, plan))
-    score = evaluation.with_measures().scalar(score_term(program.objective))
-    method = "dominance over the structure, " + ("proved optimal" if search.proved else "not proved optimal")
-    notes = () if search.proved else (f"{_THINNED}: this plan meets the constraints, but a better one may exist.",)
-    return Proposal(Trial({}, 0.0, float(score), ()), (method,), notes, evaluation)
-
-
-def _front(program: Program, values: Values, accuracy: Accuracy) -> ParetoFront:
-    """Under the constraints that read neither cost nor reliability."""
-    system = _system(program, values)
-    kept = tuple(c for c in program.constraints if set(measures_read(c.smaller, c.larger)) <= {"duration"})
-    search = Search(system, Request(None, kept, values), accuracy.progress)
-    if not (plans := search.front()):
-        raise _infeasible(program._replace(constraints=kept), values, system, accuracy, search.proved)
-    notes = [f"Every plan meets: {' '.join(constraint.span.text.split())}." for constraint in kept]
-    if not search.proved:
-        notes.append(f"{_THINNED}: the true front may lie a little above this one.")
-    return ParetoFront(
-        [(plan.cost, plan.reliability, plan.duration, _named(system, plan)) for plan in plans],
-        search.proved,
-        (*notes, *system.notes),
-    )
-
-
-def _risks(program: Program, values: Values, plan: Mapping[str, str | None] | None) -> list[Risk]:
+def _risks(mission: Mission, values: Values, plan: Mapping[str, str | None]) -> list[Risk]:
     """Of the system, and then of each part."""
-    system, plan = _system(program, values), plan or {}
-    parts, acted = [], []
-    for part, options in zip(system.mission.parts, system.options, strict=True):
-        action = plan.get(part.name)
-        taken = [None, *(option.name for option in part.actions)].index(action)
-        parts.append(Risk(part.name, action, *(1 - float(options.reliabilities[n]) for n in (0, taken))))
-        acted.append(options._replace(reliabilities=options.reliabilities[taken:]))
-    both = (system, system._replace(options=tuple(acted)))
-    idle, planned = (1 - idle_reliability(each, system.mission.structure) for each in both)
+    chances = {
+        part.name: options.reliabilities[[0, part.actions.index(part.action(plan.get(part.name)))]]
+        for part, options in zip(mission.parts, read_system(mission, values).options, strict=True)
+    }
+    idle, planned = (1 - reliability_of(mission.structure, each) for each in zip(*chances.values(), strict=True))
+    parts = (Risk(name, plan.get(name), *(1 - pair).tolist()) for name, pair in chances.items())
     return [Risk("the system", "as planned" if any(plan.values()) else None, idle, planned), *parts]
-
-
-def _system(program: Program, values: Values) -> System:
-    assert program.mission
-    return read_system(program.mission, values)
-
-
-def _evaluation(program: Program, values: Values, system: System, plan: Plan, accuracy: Accuracy) -> Evaluation:
-    measures = {name: getattr(plan, name) for name in MEASURES}
-    error, tolerance = max(system.error, 1e-15), accuracy.tolerance or DIRECT_TOLERANCE
-    if error > tolerance:
-        cause = f"the reliability is known to {error:.0e} only, short of the tolerance of {tolerance:g}"
-        raise NoAnswerError(cause, system.mission.span, "raise --tolerance")
-    return Evaluation(measures, 0, _METHOD, error, tolerance, system.notes, program, values)
-
-
-def _named(system: System, plan: Plan) -> dict[str, str | None]:
-    pairs = zip(system.mission.parts, plan.actions, strict=True)
-    return {part.name: part.actions[action - 1].name if action else None for part, action in pairs}
-
-
-def _infeasible(program: Program, values: Values, system: System, accuracy: Accuracy, proved: bool) -> SmodError:
-    """Blames the first constraint that cannot join those before it. Those on reliability come last."""
-    ordered = sorted(program.constraints, key=lambda c: "reliability" in measures_read(c.smaller, c.larger))
-    for place, constraint in enumerate(ordered):
-        smaller, larger, span, _ = constraint
-        sides = [side for side in (smaller, terms.make("negate", [larger])) if measures_read(side)]
-        request = Request(terms.make("+", sides or [terms.ZERO]), ordered[:place], values)
-        search = Search(system, request, accuracy.progress)
-        plan = search.best()
-        if plan and Request(None, [constraint], values).allows(plan[1:]):
-            continue
-        verdict = "no plan meets" if proved else "no plan was found that meets"
-        cause = f"{verdict} this constraint{' together with the others' if place else ''}"
-        if not plan or not sides:
-            return NoAnswerError(cause, span, "relax it")
-        read = measures_read(smaller, larger)
-        reached, others = (
-            " and ".join(f"{name} = {getattr(plan, name):.{digits}g}" for name in MEASURES if (name in read) == wanted)
-            for wanted, digits in ((True, 10 if 1 - 1e-4 < plan.reliability < 1 else 6), (False, 6))
-        )
-        taken = [f"{action} {part}" for part, action in _named(system, plan).items() if action]
-        work = f"{len(taken)} actions" if len(taken) > 8 else ", ".join(taken) or "no action"
-        best = "the best that can be reached" if search.proved else "the best that was found"
-        fix = f"it takes {work}{f', at {others}' if others else ''}; relax a constraint, or add an action"
-        return NoAnswerError(f"{cause}: {best} is {reached}", span, fix)
-    assert program.objective
-    cause = "the objective is undefined for every plan that meets the constraints"
-    return NoAnswerError(cause if proved else f"{_THINNED.lower()}, and none kept will do", program.objective.span)

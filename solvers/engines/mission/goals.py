@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions import terms
-from smod.compiler.expressions.arrays import Evaluator, Floats, Mask
+from smod.compiler.expressions.arrays import Floats, Mask, on_columns
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Constraint
@@ -25,12 +25,12 @@ class Request:
 
     def __init__(self, score: Term | None, constraints: Sequence[Constraint], values: Values) -> None:
         self.score, self.constraints, self._values = score, constraints, values
-        excesses = [terms.make("+", [c.smaller, terms.make("negate", [c.larger])]) for c in constraints]
+        excesses = [terms.difference(c.smaller, c.larger) for c in constraints]
         roots = [*([score] if score else []), *excesses]
         trends = [(name, _trend(root, name, values).sign) for root in roots for name in MEASURES]
         self.reads_duration = "duration" in measures_read(*roots)
         # Dominance holds only in the measures of which a better value never harms.
-        self.unruly = {name for name, sign in trends if sign not in (0, _BETTER[name])}
+        self.non_monotone = {name for name, sign in trends if sign not in (0, _BETTER[name])}
         self.limits = {"cost": math.inf, "duration": math.inf, "reliability": 0.0}
         for smaller, larger, *_ in constraints:
             if smaller.operation == "measure" and smaller.data != "reliability" and not measures_read(larger):
@@ -48,21 +48,15 @@ class Request:
 
     def read(self, term: Term, measures: Sequence[Floats]) -> Floats:
         """`measures` are in the order of `MEASURES`."""
-
-        def column(leaf: Term) -> Term:
-            return Term("variable", "real", data=MEASURES.index(leaf.data)) if leaf.operation == "measure" else leaf
-
         if not measures_read(term):
             self._values.defined(term, "this")
-        size = len(measures[0])
-        found = Evaluator(measures.__getitem__, size, self._values).read(terms.substitute(term, column, {}))
-        return np.broadcast_to(found, size).astype(float)
+        return on_columns(term, self._values, dict(zip(MEASURES, measures, strict=True)))
 
     def met(self, measures: Sequence[Floats]) -> Mask:
-        found = np.ones(len(measures[0]), bool)
+        met = np.ones(len(measures[0]), bool)
         for smaller, larger, span, strict in self.constraints:
-            found &= self.read(terms.make("<" if strict else "<=", [smaller, larger], span), measures) == 1
-        return found
+            met &= self.read(terms.make("<" if strict else "<=", [smaller, larger], span), measures) == 1
+        return met
 
     def allows(self, measures: Sequence[float]) -> bool:
         return bool(self.met([np.array([value]) for value in measures])[0])

@@ -10,9 +10,11 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.accuracy import ROUNDING
 
 _INFEASIBLE = 2
 _CERTAIN_FAILURE = 800.0  # beyond minus the logarithm of any float
+_LARGEST_ENTRY = 1e9  # the solver of linear programmes loses its accuracy beyond
 _LEAST_RISK = 1e-17  # below 1 less any other float
 
 
@@ -28,6 +30,7 @@ def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[
     """A member has a row for each measure and a column for each plan. None if even mixtures of plans break a limit.
 
     A plan's regret is its priced value above the member's least. The last number is room for rounding.
+    Source: Fisher, The Lagrangian relaxation method for solving integer programming problems (1981).
     Any prices give a true bound, so the linear programme's tolerance bears on speed alone.
     """
     weights = np.zeros(len(limits))
@@ -39,16 +42,13 @@ def regrets_and_bound(members: list[Floats], aim: int, limits: Floats) -> tuple[
         sizes[limited] = np.where(limits[limited] != 0, np.abs(limits[limited]), sizes[limited])
         owners = np.repeat(np.arange(len(members)), [member.shape[1] for member in members])
         one_each: Any = csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
-        scaled = np.clip(table / sizes[:, None], -1e9, 1e9)
-        found = linprog(scaled[aim], scaled[limited], (limits / sizes)[limited], one_each, np.ones(len(members)))
-        if found.status == _INFEASIBLE and "infeasible" in found.message:
+        scaled = np.clip(table / sizes[:, None], -_LARGEST_ENTRY, _LARGEST_ENTRY)
+        solution = linprog(scaled[aim], scaled[limited], (limits / sizes)[limited], one_each, np.ones(len(members)))
+        if solution.status == _INFEASIBLE and "infeasible" in solution.message:
             return None
-        if found.success:
-            weights[limited] = np.maximum(-found.ineqlin.marginals, 0) * sizes[aim] / sizes[limited]
+        if solution.success:
+            weights[limited] = np.maximum(-solution.ineqlin.marginals, 0) * sizes[aim] / sizes[limited]
     priced = [weights @ member for member in members]
     least, allowed = sum(float(values.min()) for values in priced), float(weights[limited] @ limits[limited])
-    return (
-        [values - values.min() for values in priced],
-        least - allowed,
-        1e-11 * (abs(least) + abs(allowed)) + 1e-13 * weights[2],
-    )
+    rounding = 1000 * ROUNDING * (abs(least) + abs(allowed)) + 10 * ROUNDING * weights[2]  # of sums, and of logarithms
+    return [values - values.min() for values in priced], least - allowed, rounding

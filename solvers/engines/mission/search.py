@@ -14,22 +14,28 @@ import numpy as np
 
 from smod.compiler.components import Structure
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.space.exploration import Progress
 from smod.solvers.engines.mission import dominance
 from smod.solvers.engines.mission.dominance import Plans
 from smod.solvers.engines.mission.goals import MEASURES, Request
 from smod.solvers.engines.mission.parts import System
+from smod.solvers.numerics.accuracy import Progress
 
-_WIDTH = 60_000  # the most plans kept for 100 parts, counting each of their chances
 _MOST_PAIRS = 2_000_000
-_FIRST_WIDTH = 400
-_FEW_COMBINATIONS = 2000
 _LEAST_GAIN = 1e-13  # a smaller gain in reliability is within its error
 _SLACK = 1e-12  # keeps rounding from ruling out a plan that is on a limit
 
 
+class Widths(NamedTuple):
+    """The numbers of plans at which the search changes its method."""
+
+    full: int = 60_000  # the most kept for 100 parts, counting each of their chances
+    first: int = 400  # kept in a first pass, whose best plan bounds the second
+    unpriced: int = 2000  # so few combinations are tried sooner than priced
+    unsieved: int = 20_000  # so few are sorted sooner than sieved
+
+
 class Plan(NamedTuple):
-    actions: tuple[int, ...]  # for each part: 0 for none, or the place of the action from 1
+    actions: tuple[int, ...]  # for each part: the place of its action
     cost: float
     duration: float
     reliability: float
@@ -43,10 +49,10 @@ class _Pool(NamedTuple):
 
 
 class Search:
-    def __init__(self, system: System, request: Request, progress: Progress) -> None:
-        self._system, self._request, self._progress = system, request, progress
+    def __init__(self, system: System, request: Request, progress: Progress, widths: Widths) -> None:
+        self._system, self._request, self._progress, self._widths = system, request, progress, widths
         self._limits = dict(request.limits)
-        self._width = self._full_width = _WIDTH * min(max(100 // len(system.options), 1), 5)
+        self._width = self._full_width = widths.full * min(max(100 // len(system.options), 1), 5)
         self._thinnings = 0
 
     @property
@@ -56,23 +62,23 @@ class Search:
 
     def best(self) -> Plan | None:
         """Of equal plans the most reliable, then the cheapest. None if no plan meets the constraints."""
-        self._width = _FIRST_WIDTH
+        self._width = self._widths.first
         first = self._best()
         if self.proved:
             return first
         if first and (aim := self._request.aim):
             self._limits[aim] = getattr(first, aim)
         self._width, self._thinnings = self._full_width, 0
-        found = [plan for plan in (self._best(), first) if plan]
-        row = self._choice([np.array([getattr(plan, name) for plan in found]) for name in MEASURES])
-        return None if row is None else found[row]
+        plans = [plan for plan in (self._best(), first) if plan]
+        row = self._choice([np.array([getattr(plan, name) for plan in plans]) for name in MEASURES])
+        return None if row is None else plans[row]
 
     def front(self) -> list[Plan]:
         """The plans that meet the constraints and that none beats in cost and reliability, cheapest first."""
         pool = self._joined(self._top())
         rows = np.flatnonzero(self._request.met(self._measures(pool.plans)))
         kept: list[int] = []
-        for row in rows[dominance.undominated(pool.plans.at(rows), timed=False)].tolist():
+        for row in rows[dominance.undominated(pool.plans.at(rows), self._widths.unsieved, timed=False)].tolist():
             if not kept or pool.plans.chances[row, 0] > pool.plans.chances[kept[-1], 0] * (1 + _LEAST_GAIN):
                 kept.append(row)
         return self._traced(pool, np.array(kept, np.intp))
@@ -84,7 +90,7 @@ class Search:
         combinations = math.prod(len(member.plans.costs) for member in members)
         if not combinations:
             return None
-        if not self._request.aim or combinations <= _FEW_COMBINATIONS or len(members) == 1:
+        if not self._request.aim or combinations <= self._widths.unpriced or len(members) == 1:
             return self._chosen(self._joined(members, int(parallel)))
         return self._best_by_prices(members, MEASURES.index(self._request.aim), parallel)
 
@@ -155,7 +161,7 @@ class Search:
             rows: Indices = np.flatnonzero(self._within_limits(plans, math.prod(best[done:]) if outermost else None))
             rows = rows[self._unbeaten(plans.at(rows))]
             if not (outermost and done == count):
-                rows = self._thinned(plans, rows, max(self._width // plans.chances.shape[1], _FIRST_WIDTH))
+                rows = self._thinned(plans, rows, max(self._width // plans.chances.shape[1], self._widths.first))
             plans, left, right = plans.at(rows), left[rows], right[rows]
             regret = regret[left] + own[right]
             steps.append((member, left, right))
@@ -168,9 +174,9 @@ class Search:
         return kept if rest is None else kept & (chances * rest >= self._limits["reliability"] * (1 - _SLACK))
 
     def _unbeaten(self, plans: Plans) -> Indices:
-        if self._request.unruly:
-            return dominance.distinct(plans, by_chance="reliability" not in self._request.unruly)
-        return dominance.undominated(plans, timed=self._request.reads_duration)
+        if self._request.non_monotone:
+            return dominance.distinct(plans, by_chance="reliability" not in self._request.non_monotone)
+        return dominance.undominated(plans, self._widths.unsieved, timed=self._request.reads_duration)
 
     def _thinned(self, plans: Plans, rows: Indices, size: int) -> Indices:
         if len(rows) <= size:
@@ -213,19 +219,22 @@ class Search:
         return list(map(Plan, map(tuple, actions.tolist()), *measures))
 
 
-def idle_reliability(system: System, member: Structure | int) -> float:
-    """With no action taken."""
+def reliability_of(member: Structure | int, parts: Sequence[float]) -> float:
+    """From the reliability of each part."""
     if isinstance(member, int):
-        return float(system.options[member].reliabilities[0])
+        return float(parts[member])
     plans = Plans(np.zeros(1), np.zeros(1), np.ones((1, 0)))
     for done, inner in enumerate(member.members, 1):
-        joining = plans._replace(chances=np.array([[idle_reliability(system, inner)]]))
+        joining = plans._replace(chances=np.array([[reliability_of(inner, parts)]]))
         plans = _extended(plans, joining, done, member.needed, len(member.members))
     return float(plans.chances[0, 0])
 
 
 def _extended(plans: Plans, member: Plans, done: int, needed: int, count: int) -> Plans:
-    """Row by row. The chances kept are of the numbers of working members that can still decide the outcome."""
+    """Row by row, R(k, n) = R(k, n - 1) + p (R(k - 1, n - 1) - R(k, n - 1)): the chance that k of n members work.
+
+    Only the k that can still decide the outcome are kept.
+    """
     size = len(plans.costs)
     first_before, first = max(needed - (count - done + 1), 1), max(needed - (count - done), 1)
     before = np.hstack([np.ones((size, 1)), plans.chances, np.zeros((size, 1))])

@@ -1,1 +1,1 @@
-"""Components in the simulator: units with a life law, repairs and planned work."""
+"""Components in the simulator. It takes a `compiler.plant.Plant`, and gives estimates of its measures."""

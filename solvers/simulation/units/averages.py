@@ -9,12 +9,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.simulation.events.running import LIFE_STREAM
+from smod.solvers.numerics.accuracy import HUGE, ROUNDING
+from smod.solvers.simulation.budget import LIFE_STREAM
 from smod.solvers.simulation.long_run import Window, derived, stretches
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.units import history
 from smod.solvers.simulation.units.history import TALLIES, History
-from smod.solvers.simulation.units.plant import Plant
+from smod.solvers.simulation.units.running import PlantRunner
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS
 
 _STREAM, _DISCOUNT_STREAM = 1, 5
@@ -29,50 +30,52 @@ _ROWS = {name: row for row, name in enumerate(_NAMES)}
 class UnitStudy:
     rows: Mapping[str, int] = _ROWS
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self.budget = plant, plant.budget
+    def __init__(self, plant: PlantRunner) -> None:
+        self.plant, self.budget = plant, plant.budget
         self.batch_size = plant.batch_size
         self.zeros, self.most_lives = plant.zeros, 4 * plant.batch_size(0.001)
 
     def first_horizon(self) -> float:
-        return 8 * self._plant.span()
+        return 8 * self.plant.span()
 
     def batch(self, number: int, size: int, horizon: float) -> _Batch:
-        return _Batch(self._plant, number, size, horizon)
+        return _Batch(self.plant, number, size, horizon)
 
     def lives(self, number: int, size: int) -> Floats:
         """The date of the first failure of any unit."""
-        plant, horizon = self._plant, self._plant.span() / 16
+        plant, horizon = self.plant, self.plant.span() / 16
         units, lives = plant.start(size, self.budget.generator(LIFE_STREAM, number)), np.full(size, math.inf)
         while True:
             for unit in units:
                 plant.run(unit, np.minimum(lives, horizon), dates=True, until_failure=True)
                 lives = np.minimum(lives, unit.first_failure)
-            if lives.max() < math.inf or horizon > 1e300:
+            if lives.max() < math.inf or horizon > HUGE:
                 return lives
             horizon *= 2
 
     def estimates(self, window: Window) -> dict[str, Estimate | None]:
-        found: dict[str, Estimate | None] = dict.fromkeys(self._plant.zeros, Estimate(0.0))
+        estimates: dict[str, Estimate | None] = dict.fromkeys(self.plant.zeros, Estimate(0.0))
         for name, row in _ROWS.items():
             estimate = window.late.estimate(row)
             if estimate.hits:
-                found[name] = estimate if estimate.error > 1e-13 * abs(estimate.value) else Estimate(estimate.value)
+                estimates[name] = (
+                    estimate if estimate.error > 10 * ROUNDING * abs(estimate.value) else Estimate(estimate.value)
+                )
             else:
-                found.setdefault(name, Estimate(0.0) if window.at_rest else None)
-        found["corrective_rate"] = found["failure_rate"]
-        return found | derived(found, window.late, _ROWS, "outages")
+                estimates.setdefault(name, Estimate(0.0) if window.at_rest else None)
+        estimates["corrective_rate"] = estimates["failure_rate"]
+        return estimates | derived(estimates, window.late, _ROWS, "outages")
 
-    def notes(self, window: Window, found: Mapping[str, Estimate | None]) -> Iterator[str]:
+    def notes(self, window: Window, estimates: Mapping[str, Estimate | None]) -> Iterator[str]:
         unseen = [name for name, estimate in self.estimates(window).items() if name in _COSTS and estimate is None]
-        if unseen and found.get("cost_rate"):
+        if unseen and estimates.get("cost_rate"):
             yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
-        if self._plant.discount and any(name.startswith("cost") for name in found):
+        if self.plant.discount and any(name.startswith("cost") for name in estimates):
             yield "Costs are the discount rate times their present value from new."
 
 
 class _Batch:
-    def __init__(self, plant: Plant, number: int, size: int, horizon: float) -> None:
+    def __init__(self, plant: PlantRunner, number: int, size: int, horizon: float) -> None:
         generator = plant.budget.generator(_STREAM, number)
         self._plant, self._units, self._stretch = plant, plant.start(size, generator), stretches(generator, size)
         self._discounted = _discounted(plant, number, size) if plant.discount else None
@@ -122,14 +125,14 @@ def _measures(averages: Floats) -> tuple[Floats, np.ndarray]:
     logarithm, loss = -np.log1p(means[:, history.DOWNTIME]).sum(), excess.sum(axis=0)
     share, outages = math.exp(logarithm), averages[:, history.OUTAGES].sum(axis=0)
     costs = rates[_COST_ROWS]
-    found = [share * (outages - outages.mean() * loss), share * (1 - loss), share * loss - math.expm1(logarithm)]
-    found += [rates[history.FAILURES], rates[history.PLANNED], costs.sum(axis=0), *costs]
+    rows = [share * (outages - outages.mean() * loss), share * (1 - loss), share * loss - math.expm1(logarithm)]
+    rows += [rates[history.FAILURES], rates[history.PLANNED], costs.sum(axis=0), *costs]
     seen = np.asarray(averages.any(axis=0))
     hits = [seen[history.OUTAGES], np.ones(len(loss)), *seen[[history.DOWNTIME, history.FAILURES, history.PLANNED]]]
-    return np.array(found), np.count_nonzero([*hits, seen[_COST_ROWS].any(axis=0), *seen[_COST_ROWS]], axis=1)
+    return np.array(rows), np.count_nonzero([*hits, seen[_COST_ROWS].any(axis=0), *seen[_COST_ROWS]], axis=1)
 
 
-def _discounted(plant: Plant, number: int, size: int) -> Floats:
+def _discounted(plant: PlantRunner, number: int, size: int) -> Floats:
     """The whole cost and its parts, as the rate of discount times their present value."""
     rate, generator = plant.discount, plant.budget.generator(_DISCOUNT_STREAM, number)
     units = plant.start(size, generator)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.plant import Component, Repair, Work
+from smod.solvers.simulation.budget import ROUNDING
 from smod.solvers.simulation.events.states import grouped
-from smod.solvers.simulation.events.stepping import ROUNDING
-from smod.solvers.simulation.units.policy import Job, Mending, Policy
+from smod.statelang.errors import NoAnswerError
 
 TALLIES = ("downtime", "failures", "planned", "outages", "preventive", "corrective", "service", "setup")
 DOWNTIME, FAILURES, PLANNED, OUTAGES, PREVENTIVE, CORRECTIVE, SERVICE, SETUP = range(len(TALLIES))
@@ -27,8 +28,8 @@ class Stop(NamedTuple):
 class History:
     """Times are operating times. A date is such a time plus the downtime before it."""
 
-    def __init__(self, policy: Policy, size: int, generator: np.random.Generator) -> None:
-        self.policy, self._generator = policy, generator
+    def __init__(self, component: Component, size: int, generator: np.random.Generator) -> None:
+        self.component, self._generator = component, generator
         self.now = np.zeros(size)  # the time of the last event
         self.downtime = np.zeros(size)  # with all of the work begun then
         self.first_failure = np.full(size, math.inf)  # a date
@@ -41,16 +42,15 @@ class History:
         self._factor = np.ones(size)
         self._failures = np.zeros(size)  # since it was last new
         self._failure_age = np.zeros(size)
-        self._done = np.zeros((len(policy.jobs), size), np.intp)  # how far each calendar or list has got
-        self._due = np.zeros((1 + len(policy.jobs), size))  # the failure, then each job
+        self._done = np.zeros((len(component.planned), size), np.intp)  # how far each calendar or list has got
+        self._due = np.zeros((1 + len(component.planned), size))  # the failure, then each line
         self._book(np.arange(size))
 
     def upcoming(self, places: Indices) -> Floats:
-        found: Floats = self._due.take(places, axis=1).min(axis=0)
-        return found
+        return np.asarray(self._due.take(places, axis=1).min(axis=0))
 
     def step(self, places: Indices, times: Floats) -> None:
-        """The upcoming event. Of those at one instant a failure comes first, and then only the first job."""
+        """The upcoming event. Of those at one instant a failure comes first, and then only the first line."""
         due = self._due.take(places, axis=1) <= times * (1 + ROUNDING)
         for row, positions in enumerate(grouped(np.arange(len(places)), due.argmax(axis=0), len(due))):
             if not len(positions):
@@ -59,52 +59,52 @@ class History:
             self.now[own] = times.take(positions)
             if row:
                 self._done[:, own] += due[1:].take(positions, axis=1)
-                self._work(self.policy.jobs[row - 1], own)
+                self._work(self.component.planned[row - 1], own)
             else:
                 self._fail(own)
         self._book(places)
 
     def _fail(self, places: Indices) -> None:
-        policy = self.policy
+        component = self.component
         self.tallies[FAILURES][places] += 1
         self.tallies[OUTAGES][places] += 1
         self.first_failure[places] = np.minimum(self.first_failure[places], self.now[places] + self.downtime[places])
         choice = np.zeros(len(places), np.intp)
-        if len(policy.repairs) > 1:
-            bounds = np.cumsum([mending.probability for mending in policy.repairs[:-1]])
+        if len(component.repairs) > 1:
+            bounds = np.cumsum([repair.probability for repair in component.repairs[:-1]])
             choice = bounds.searchsorted(self._generator.random(len(places)), "right")
-        if policy.last_failure:
+        if component.final.value < math.inf:
             self._failures[places] += 1
-            choice[self._failures[places] >= policy.last_failure.values[0]] = len(policy.repairs)
-        for work, own in zip(policy.corrective, grouped(places, choice, len(policy.corrective)), strict=True):
+            choice[self._failures[places] >= component.final.value] = len(component.repairs)
+        for work, own in zip(component.corrective, grouped(places, choice, len(component.corrective)), strict=True):
             if not len(own):
                 continue
             self._pay(work, CORRECTIVE, own)
-            if isinstance(work, Job) or work.effect == "perfect":
+            if isinstance(work, Work) or work.kind == "perfect":
                 self._renew(own)
-            elif work.effect == "kijima1":
+            elif work.kind == "kijima1":
                 self._age[own] += work.kept * (self._failure_age[own] - self._age[own])
             else:
                 self._age[own] = work.kept * self._failure_age[own]
 
-    def _work(self, job: Job, places: Indices) -> None:
+    def _work(self, line: Work, places: Indices) -> None:
         self.tallies[PLANNED][places] += 1
-        if job.duration.mean:
+        if line.duration.mean:
             self.tallies[OUTAGES][places] += 1
         self.stops.append(Stop(places, self.now[places], self._weights(places)))
-        self._pay(job, PREVENTIVE if job.renews else SERVICE, places)
-        if job.renews:
+        self._pay(line, PREVENTIVE if line.renews else SERVICE, places)
+        if line.renews:
             self._renew(places)
         else:
             self._age[places] = 0
-            self._factor[places] *= job.factor
+            self._factor[places] *= line.hazard_factor
 
     def _weights(self, places: Indices) -> Floats:
         if not self.discount:
             return np.ones(len(places))
         return np.exp(-self.discount * (np.minimum(self.now[places], self.discounted_until) + self.downtime[places]))
 
-    def _pay(self, work: Job | Mending, row: int, places: Indices) -> None:
+    def _pay(self, work: Work | Repair, row: int, places: Indices) -> None:
         if work.cost:
             self.tallies[row][places] += work.cost * self._weights(places)
         if work.duration.mean:
@@ -116,18 +116,31 @@ class History:
         self.renewals[places] += 1
         self._new[places] = self.now[places]
         self._age[places], self._factor[places], self._failures[places] = 0, 1, 0
-        for done, job in zip(self._done, self.policy.jobs, strict=True):
-            if job.trigger == "after":
+        for done, line in zip(self._done, self.component.planned, strict=True):
+            if line.trigger == "after":
                 done[places] = 0
 
     def _book(self, places: Indices) -> None:
-        policy, now, ages, factors = self.policy, self.now[places], self._age[places], self._factor[places]
-        self._failure_age[places] = ends = policy.failure_ages(self._generator, ages, factors)
+        component, now, ages, factors = self.component, self.now[places], self._age[places], self._factor[places]
+        self._failure_age[places] = ends = self._failure_ages(ages, factors)
         self._due[0][places] = now + (ends - ages)
-        for due, done, job in zip(self._due[1:], self._done, policy.jobs, strict=True):
-            if job.trigger == "every":
-                due[places] = (done[places] + 1) * job.values[0]
-            elif job.trigger == "hazard":
-                due[places] = now + np.maximum(policy.ages_at_hazard(job.values[0] / factors) - ages, 0)
+        for due, done, line in zip(self._due[1:], self._done, component.planned, strict=True):
+            if line.trigger == "every":
+                due[places] = (done[places] + 1) * line.value
+            elif line.trigger == "hazard":
+                due[places] = now + np.maximum(component.life.ages_at_hazard(line.value / factors) - ages, 0)
+            elif line.trigger == "after":
+                due[places] = self._new[places] + np.cumsum([*line.values, math.inf])[done[places]]
             else:
-                due[places] = self._new[places] + job.values[done[places] if job.trigger == "after" else 0]
+                due[places] = self._new[places] + line.value
+
+    def _failure_ages(self, ages: Floats, factors: Floats) -> Floats:
+        """The virtual age at the next failure: where the hazard, times the factor, has summed to an exponential."""
+        name, life, *_, span = self.component
+        if (life.is_fixed and life.mean == math.inf) or (not ages.any() and (factors == 1).all()):
+            return life.sample(self._generator, len(ages))
+        if (hazards := life.cumulative_hazard(ages)).max() == math.inf:
+            cause = f"'{name}' is repaired to an age of {ages[hazards.argmax()]:g}, which no unit outlives"
+            raise NoAnswerError(cause, span, "replace it sooner, or let the repair take back more of its age")
+        ends = life.inverse_cumulative_hazard(hazards + self._generator.standard_exponential(len(ages)) / factors)
+        return np.where(factors > 0, np.maximum(ends, ages), math.inf)

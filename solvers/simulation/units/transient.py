@@ -7,17 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Mask
-from smod.solvers.simulation.events.stepping import ROUNDING
+from smod.solvers.simulation.budget import ROUNDING
 from smod.solvers.simulation.units.history import FAILURES, PREVENTIVE
-from smod.solvers.simulation.units.plant import Plant
+from smod.solvers.simulation.units.running import PlantRunner
 
 
-def samples(plant: Plant, dates: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
+def samples(plant: PlantRunner, dates: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
     """At each date, a row for each measure of a transient, and one for a cost of watching that units never have."""
     units, lost, before = plant.start(size, generator), np.zeros(size), 0.0
     for unit in units:
         unit.discount = plant.discount
-    stopping = [unit for unit in units if unit.policy.stops]
+    stopping = [unit for unit in units if unit.component.has_downtime]
 
     def work_left(ends: Floats) -> Floats:
         plant.advance(units, ends, dates=True)

@@ -196,6 +196,12 @@ def test_the_two_kijima_models(effect, lengths):
     assert_covers(unit("life 8", f"repair {effect}(0.5)", "replace at failure 4"), {"failure_rate": 4 / lengths})
 
 
+def test_taking_back_the_last_run_leaves_the_age_that_another_repair_kept():
+    # The second run lasts 8 after kijima1(0), and 4 after kijima1(0.5). Neither renews, so the third failure does.
+    text = unit("life 8", "repair 0.5: kijima1(0) | else: kijima1(0.5)", "replace at failure 3")
+    assert_covers(text, {"failure_rate": 3 / (8 + 6 + 4.5)})
+
+
 def test_a_shared_stop_is_paid_once():
     text = "".join(unit("life inf", f"replace every {k} * 0.1", name=f"p{k}") for k in (2, 3)) + "setup cost 6"
     assert_covers(text, {"cost(setup)": 40, "preventive_rate": 50 / 6, "mttf": math.inf})
@@ -269,8 +275,8 @@ def test_the_seed_decides(text, name):
         ("var w ~ gamma_process(shape = 1 + w, scale = 1)\n" + RENEWED, "smoothly with the wear"),
         (WEAR + FAILS + "corrective { restart w = -w }", "the new wear is -"),
         (WEAR + RENEWED + "inspect every 4 - w", "the interval is -"),
-        (unit(LIFE, "repair kijima1(-1)"), "q of kijima1 is -1"),
-        (unit(LIFE, "repair 2: perfect | else: minimal"), "the probability is 2"),
+        (unit(LIFE, "repair kijima1(-1)"), "the q of this repair is -1"),
+        (unit(LIFE, "repair 2: perfect | else: minimal"), "the probability of this repair is 2"),
         (unit(LIFE, "replace at failure 1.5"), "the number of the failure is 1.5"),
         (unit(LIFE, "replace every 0"), "time stands still"),
         (unit(LIFE, "repair minimal", "service when hazard reaches 0.1 hazard 2"), "pile up"),

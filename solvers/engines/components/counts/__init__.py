@@ -1,1 +1,1 @@
-"""The expected number of failures and stops of one unit, under each kind of repair."""
+"""Takes one unit, and gives its expected failures and stops under each kind of repair."""

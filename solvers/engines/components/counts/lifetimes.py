@@ -6,41 +6,59 @@ The failures are then a Poisson process, whose mean adds up over the stretches b
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
 
-from smod.compiler.laws.law import Floats
-from smod.solvers.engines.components import hazards
-from smod.solvers.engines.components.schedule import SAME_INSTANT, Stretch, is_calendar, stretches
-from smod.solvers.engines.components.units import FINAL_FAILURES, PLANNED, REPAIRS, Unit
+from smod.compiler.laws.law import Floats, Law
+from smod.compiler.plant import Component
+from smod.solvers.engines.components.schedule import Stretch, is_calendar, stretches
+from smod.solvers.engines.components.units import (
+    FINAL_FAILURES,
+    PLANNED,
+    REPAIRS,
+)
+from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, UNDERFLOW
 from smod.solvers.numerics.quadrature import edges_within, integral
 from smod.solvers.refusals import OutOfReachError
 
-_GONE = 1e-18
+_NEGLIGIBLE = 1e-18  # a share of the units, or of their mean life, that is lost in rounding
+_POWER_TAIL = 1e100  # in mean lives. So far out, a heavy tail is its leading power alone
+_MOST_REPAIRS = 20_000
+
+
+def discount_marks(discount: float) -> Floats:
+    """Times between which the discount factor changes gently, until it is lost in rounding."""
+    return np.arange(1.0, 50, 4) / discount if discount else np.zeros(0)
+
+
+def hazard_to_first_failure(life: Law, ages: Floats, factor: float) -> Floats:
+    """The cumulative hazard, or infinity where the survival underflows: far tails are slow, or unknown."""
+    gone = (ages == math.inf) | (factor >= 1 and life.survival(ages) < UNDERFLOW)
+    return np.where(gone, math.inf, life.cumulative_hazard(np.where(gone, 0, ages)))
 
 
 class Lifetime:
-    def __init__(self, unit: Unit, horizon: float | None = None) -> None:
-        """It leaves out work by the calendar. Without a horizon, it ends at the first replacement."""
+    def __init__(self, unit: Component, horizon: float | None = None, schedule: Iterable[Stretch] = ()) -> None:
+        """Its own schedule leaves out work by the calendar. Without a horizon, it ends at the first replacement."""
         self._unit, self._perfect, self._final = unit, unit.perfect, unit.final.value
-        if self._perfect > 1 - 1e-15 or self._final == 1:
+        if self._perfect > 1 - ROUNDING:
             self._perfect = 1.0
-        elif hazards.has_atoms(unit.life):
+        elif unit.life.atoms():
             raise OutOfReachError("a life with fixed times has no hazard rate for a minimal repair to keep")
         self.stretches: list[Stretch] = []
         self._reached = [1.0]  # the chance of each stretch's latest replacement
         self._hazards = [0.0]  # since that replacement
         self._before = [np.zeros(PLANNED)]  # the counts up to it
-        for stretch in stretches(unit, lambda line: not is_calendar(line)):
+        for stretch in schedule or stretches(unit, lambda line: not is_calendar(line)):
             self.stretches.append(stretch)
-            renews = stretch.line is not None and unit.lines[stretch.line].renews
+            renews = stretch.line is not None and unit.planned[stretch.line].renews
             if stretch.line is None or (renews if horizon is None else stretch.end >= horizon):
                 break
-            hazard = self._hazards[-1] + stretch.factor * hazards.cumulative(unit.life, np.array([stretch.length]))
+            hazard = self._hazards[-1] + stretch.factor * unit.life.cumulative_hazard(np.array([stretch.length]))
             left = self._reached[-1] * float(self._survival(hazard)[0])
-            if left < _GONE:
+            if left < _NEGLIGIBLE:
                 break
             self._before.append(self._before[-1] + renews * self._reached[-1] * self._failures(hazard)[:, 0])
             self._reached.append(left if renews else self._reached[-1])
@@ -50,33 +68,34 @@ class Lifetime:
         self.passing = self._surviving(np.arange(len(self.ends)), self._lengths)  # the chance of each planned work
 
     def _survival(self, hazard: Floats) -> Floats:
-        found = np.exp(-self._perfect * hazard) if self._perfect else np.ones(hazard.shape)
+        """exp(-p H) Q(N, (1 - p) H): no perfect repair, of probability p, and fewer than N others.
+
+        Without N, this is the law of Brown and Proschan, Imperfect repair (1983).
+        """
+        survival = np.exp(-self._perfect * hazard) if self._perfect else np.ones(hazard.shape)
         if self._final < math.inf and self._perfect < 1:
-            found *= special.gammaincc(self._final, (1 - self._perfect) * hazard)
-        return found
+            survival *= special.gammaincc(self._final, (1 - self._perfect) * hazard)
+        return survival
 
     def _failures(self, hazard: Floats) -> Floats:
         """The expected repairs, and the chance of the failure that is met by a replacement."""
-        perfect, final, found = self._perfect, self._final, np.zeros((PLANNED, len(hazard)))
+        perfect, final, counts = self._perfect, self._final, np.zeros((PLANNED, len(hazard)))
         if final < math.inf:
-            found[FINAL_FAILURES] = (1 - perfect) ** (final - 1) * special.gammainc(final, hazard)
+            counts[FINAL_FAILURES] = (1 - perfect) ** (final - 1) * special.gammainc(final, hazard)
         if final == math.inf or (perfect == 1 and final > 1):
-            found[REPAIRS] = -np.expm1(-perfect * hazard) / perfect
+            counts[REPAIRS] = -np.expm1(-perfect * hazard) / perfect
         elif final > 1:
-            # Repair number k needs k failures, of which the first k - 1 did not renew.
+            # Repair number k needs k failures, of which the first k - 1 did not renew. Later terms vanish.
             most = hazard.max(initial=0) + 12 * math.sqrt(hazard.max(initial=0)) + 40
             last = min(final - 1, most, 45 / perfect if perfect else math.inf)
-            if last > 20_000:
-                raise OutOfReachError("a unit has more than 20,000 repairs between renewals")
+            if last > _MOST_REPAIRS:
+                raise OutOfReachError(f"a unit has more than {_MOST_REPAIRS:,} repairs between renewals")
             for number in range(1, int(last) + 1):
-                found[REPAIRS] += (1 - perfect) ** (number - 1) * special.gammainc(number, hazard)
-        return found
+                counts[REPAIRS] += (1 - perfect) ** (number - 1) * special.gammainc(number, hazard)
+        return counts
 
     def _hazard(self, places: Sequence[int] | np.ndarray, ages: Floats) -> Floats:
-        life = self._unit.life
-        # Where only the first failure counts, a survival that underflows is as good as 0.
-        gone = (ages == math.inf) | (self._perfect == 1 and self._factors.min() >= 1 and life.survival(ages) < 1e-250)
-        own = np.where(gone, math.inf, hazards.cumulative(life, np.where(gone, 0, ages)))
+        own = hazard_to_first_failure(self._unit.life, ages, self._factors.min() if self._perfect == 1 else 0)
         return np.asarray(np.take(self._hazards, places) + self._factors[places] * own)
 
     def _surviving(self, places: np.ndarray, ages: Floats) -> Floats:
@@ -100,34 +119,45 @@ class Lifetime:
         return np.asarray(np.array(self._before)[places].T + since)
 
     def marks(self) -> Floats:
-        ages = hazards.landmarks(self._unit.life)
-        inner = self._starts[:, None] + np.minimum(ages, self._lengths[:, None])
-        found = np.unique(np.append(inner, self.ends))
-        return found[(found > 0) & (found < math.inf)]
+        return self._in_each_stretch(self._unit.life.landmarks())
 
-    def kinks(self) -> Floats:
-        inner = self._starts[:, None] + np.minimum(hazards.kinks(self._unit.life), self._lengths[:, None])
-        found = np.unique(np.append(inner, self.ends))
-        return found[(found > 0) & (found < math.inf)]
+    def breakpoints(self) -> Floats:
+        return self._in_each_stretch(np.array(self._unit.life.breakpoints()))
+
+    def _in_each_stretch(self, ages: Floats) -> Floats:
+        times = np.unique(np.append(self._starts[:, None] + np.minimum(ages, self._lengths[:, None]), self.ends))
+        return times[(times > 0) & (times < math.inf)]
 
     def end(self) -> float:
-        """Its end, or a time that it outlasts too rarely to matter."""
+        """Its end, a time that it outlasts too rarely to matter, or one beyond which its tail is a power."""
         life = self._unit.life
-        time = float(self._starts[-1] + hazards.landmarks(life)[-1])
-        while time < self.ends[-1] and self.survival(np.array([time]))[0] * max(time / life.mean, 1) > _GONE:
+        time = float(self._starts[-1] + life.landmarks()[-1])
+        last = min(float(self.ends[-1]), life.mean * _POWER_TAIL if life.tail_index < math.inf else math.inf)
+        while time < last and self.survival(np.array([time]))[0] * max(time / life.mean, 1) > _NEGLIGIBLE:
             time *= 2
         if time == math.inf:
             raise OutOfReachError("the time between renewals has too long a tail")
         return min(time, float(self.ends[-1]))
 
+    def _beyond(self, end: float) -> tuple[float, float]:
+        """The integral t S(t) / (a - 1) of a tail S ~ t^-a, and how much it differs if a is the slope at t."""
+        index = self._unit.life.tail_index * self._factors[-1] * (self._perfect if self._final == math.inf else 1)
+        if index == math.inf or self.ends[-1] < math.inf:
+            return 0.0, 0.0
+        if index <= 1:
+            return math.inf, 0.0
+        earlier, left = self.survival(np.array([end / 2, end])).tolist()
+        tail = end * left / (index - 1)
+        return tail, abs(end * left / (math.log2(earlier / left) - 1) - tail) if left else 0.0
+
     def counts(self, times: Floats, discount: float) -> Floats:
         """The planned work before each time, discounted, with rows of 0 for the failures."""
-        found = np.zeros((PLANNED + len(self._unit.lines), len(times)))
+        counts = np.zeros((PLANNED + len(self._unit.planned), len(times)))
         for stretch, chance in zip(self.stretches, self.passing.tolist(), strict=True):
             if stretch.line is not None:
                 done = times > stretch.end * (1 + SAME_INSTANT)
-                found[PLANNED + stretch.line] += done * chance * math.exp(-discount * stretch.end)
-        return found
+                counts[PLANNED + stretch.line] += done * chance * math.exp(-discount * stretch.end)
+        return counts
 
     def whole(self, discount: float) -> tuple[Floats, float, float]:
         """The counts over the lifetime and its length, all discounted, and their error."""
@@ -137,9 +167,10 @@ class Lifetime:
             rows = [self.survival(times), *(discount * self.failures(times) if discount else ())]
             return np.asarray(np.exp(-discount * times) * np.array(rows))
 
-        marks = np.arange(1.0, 50, 4) / discount if discount else np.zeros(0)
-        integrals, error = integral(parts, edges_within(end, self.marks(), marks))
+        integrals, error = integral(parts, edges_within(end, self.marks(), discount_marks(discount)))
         counts = self.counts(np.array([math.inf]), discount)[:, 0]
         counts[:PLANNED] = math.exp(-discount * end) * self.failures(np.array([end]))[:, 0]
         counts[:PLANNED] += integrals[1:] if discount else 0
-        return counts, float(integrals[0]), error
+        tail, tail_error = (0.0, 0.0) if discount else self._beyond(end)
+        length = float(integrals[0]) + tail
+        return counts, length, error + (tail_error and tail_error / length)

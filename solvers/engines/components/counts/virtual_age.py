@@ -14,20 +14,24 @@ from numpy.polynomial import Polynomial, legendre
 from scipy.linalg import lu_factor, lu_solve
 
 from smod.compiler.laws.law import Floats, Law
-from smod.solvers.engines.components import hazards
+from smod.solvers.numerics.accuracy import UNDERFLOW
 from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import OutOfReachError
 
 # The order of the polynomials, the panels across the bulk of the ages, and the steps in time.
 LEVELS = ((6, 6, 16), (8, 8, 24), (10, 14, 64), (12, 30, 256))
 _MOST_NODES = 1500
+_THINNEST = 1e-6  # of a panel, relative to its age; a thinner one only makes the system stiff
 
 Shares = tuple[tuple[float, float], ...]  # the probability of each repair, and the share of the age that it keeps
 
 
 @functools.lru_cache(maxsize=1024)
 def failures(life: Law, factor: float, shares: Shares, time: float, discount: float, level: int) -> float:
-    """The expected number from new, discounted. Over an endless time without a discount, their rate."""
+    """The expected number from new, discounted. Over an endless time without a discount, their rate.
+
+    From the age v it obeys dM/dt = dM/dv + h(v) (1 + E[M(q v)] - M(v)) - discount M.
+    """
     order, panels, steps = LEVELS[level]
     edges = _edges(life, factor, shares, time, panels, level)
     if not discount and (settled := (8 + 4 * level) * float(edges[-1])) < time < math.inf:
@@ -42,8 +46,8 @@ def failures(life: Law, factor: float, shares: Shares, time: float, discount: fl
     sizes = np.abs(generator).max(axis=1)  # the rows of the first panels are many decades larger
     if time == math.inf:
         shift = 0 if discount else np.outer(np.full(len(rates), 1 / life.mean), at_zero)
-        found = at_zero @ np.linalg.solve((shift - generator) / sizes[:, None], rates / sizes)
-        return float(found if discount else found / life.mean)
+        weighed = at_zero @ np.linalg.solve((shift - generator) / sizes[:, None], rates / sizes)
+        return float(weighed if discount else weighed / life.mean)
     step, counts = time / steps, np.zeros(len(rates))
     sizes = 1 + step * sizes
     terms = [
@@ -69,9 +73,9 @@ def _fractions() -> list[tuple[complex, complex]]:
 
 def _edges(life: Law, factor: float, shares: Shares, time: float, panels: int, level: int) -> Floats:
     ages = life.mean * 2.0 ** np.arange(-200, 60, 0.125)
-    ages = ages[factor * life.survival(ages) > 1e-270] if len(hazards.kinks(life)) else ages
-    hazard = factor * hazards.cumulative(life, ages)
-    shed = factor * sum(chance * hazards.gained(life, kept * ages, (1 - kept) * ages) for chance, kept in shares)
+    ages = ages[factor * life.survival(ages) > UNDERFLOW] if life.breakpoints() else ages
+    hazard = factor * life.cumulative_hazard(ages)
+    shed = factor * sum(chance * life.hazard_gained(kept * ages, (1 - kept) * ages) for chance, kept in shares)
     # The age settles where a failure takes back as much hazard as a run adds.
     settled = hazard[np.argmax(shed >= 1)] if np.any(shed >= 1) else math.inf
     moving = sum(chance for chance, kept in shares if kept < 1)
@@ -79,15 +83,15 @@ def _edges(life: Law, factor: float, shares: Shares, time: float, panels: int, l
     oldest = min(ages[hazard > top].min(initial=math.inf), time)
     if not oldest <= ages[-1]:
         raise OutOfReachError("the virtual age has no bound that the mesh can hold")
-    reached = factor * float(hazards.cumulative(life, np.array([oldest]))[0])
+    reached = factor * float(life.cumulative_hazard(np.array([oldest]))[0])
     youngest = min(ages[hazard <= 10.0 ** (-4 - level) * min(reached, 1)].max(initial=ages[0]), oldest / 2)
     graded = np.geomspace(youngest, oldest, math.ceil(math.log(oldest / youngest) / math.log(3.5)) + 1)
     by_hazard = np.interp(np.linspace(0, math.sqrt(reached), panels + 1)[1:-1], np.sqrt(hazard), ages)
-    kinks = [age / kept**n for age in hazards.kinks(life) for _, kept in shares if kept for n in range(3)]
+    breakpoints = [age / kept**n for age in life.breakpoints() for _, kept in shares if kept for n in range(3)]
     even = np.linspace(0, oldest, panels // 2 + 1)
-    edges = np.unique(np.concatenate([graded, by_hazard, even, kinks]))
+    edges = np.unique(np.concatenate([graded, by_hazard, even, breakpoints]))
     edges = edges[edges <= oldest]
-    return np.asarray(edges[np.append(True, np.diff(edges) > 1e-6 * edges[1:])])
+    return np.asarray(edges[np.append(True, np.diff(edges) > _THINNEST * edges[1:])])
 
 
 def _generator(life: Law, factor: float, shares: Shares, edges: Floats, order: int) -> tuple[Floats, Floats, Floats]:
@@ -98,9 +102,9 @@ def _generator(life: Law, factor: float, shares: Shares, edges: Floats, order: i
     left, right = legendre.legvander(np.array([-1.0, 1.0]), order - 1) @ to_series
     widths, count = np.diff(edges), len(edges) - 1
     ages = edges[:-1, None] + widths[:, None] * nodes
-    rates = hazards.rate(life, ages.ravel()).reshape(ages.shape)
+    rates = life.hazard(ages.ravel()).reshape(ages.shape)
     # Each panel gets its exact hazard, which matters where the rate is a power of the age.
-    scales = np.diff(hazards.cumulative(life, edges)) / (rates @ weights * widths)
+    scales = np.diff(life.cumulative_hazard(edges)) / (rates @ weights * widths)
     rates = factor * (rates * np.nan_to_num(scales)[:, None]).ravel()
     blocks, panels = np.zeros((count, order, count, order)), np.arange(count)
     blocks[panels, :, panels, :] = slopes / widths[:, None, None]

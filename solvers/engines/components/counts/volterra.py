@@ -3,11 +3,11 @@
 Whatever has happened by time t, the last restart was at some time s. So if `lasts(s, x)` is the chance that a run
 from s lasts beyond x, the density u obeys: the integral of u(s) lasts(s, t - s) ds is the chance of a restart by t.
 That needs no density of the life, and stays well posed when the runs are short beside the panels.
+Source: Brunner, Collocation Methods for Volterra Integral and Related Functional Equations (2004).
 """
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,12 +15,15 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.solvers.numerics.quadrature import edges_within, gauss, integral
+from smod.solvers.numerics.accuracy import HUGE, TINY
+from smod.solvers.numerics.quadrature import edges_within, gauss, integral, radau
 from smod.solvers.refusals import OutOfReachError
 
 # The order of the polynomials, and the share of the count so far that a panel may get wrong.
 LEVELS = ((8, 1e-8), (11, 1e-10), (14, 1e-12))
 _MOST_PANELS = 600
+_LATER = 1 + 1e-9  # a mark nearer than this to a panel's start has been reached
+_THINNEST = 1e-11  # of a panel, relative to its start; rounding would blur the nodes of a thinner one
 
 
 class Kernel(NamedTuple):
@@ -28,13 +31,7 @@ class Kernel(NamedTuple):
     lasts: Callable[[Floats, Floats], Floats]
     runs: Callable[[float], Floats]  # the runs that end at a time, between which `lasts` changes gently
     marks: Floats  # the same for times, ascending
-    kinks: Floats  # times at which the density may jump
-
-
-@functools.cache
-def _radau(order: int) -> Floats:
-    """On [0, 1]. Collocation of the first kind is stable with a node at the end."""
-    return np.append((np.sort(legendre.legroots([0] * (order - 1) + [1, -1]).real)[:-1] + 1) / 2, 1.0)
+    breakpoints: Floats  # times at which the density may jump
 
 
 class Density:
@@ -60,10 +57,10 @@ class Density:
     def _advance(self) -> None:
         if len(self._series) >= _MOST_PANELS:
             raise OutOfReachError("the renewal equation needs too fine a mesh")
-        start, marks, kinks = float(self._edges[-1]), self._kernel.marks, self._kernel.kinks
+        start, marks, breakpoints = float(self._edges[-1]), self._kernel.marks, self._kernel.breakpoints
         ahead = np.append(
-            kinks[kinks > start * (1 + 1e-9)][:1],
-            marks[marks > start * (1 + 1e-9)][2:3] if start < marks[:20].max() else [],
+            breakpoints[breakpoints > start * _LATER][:1],
+            marks[marks > start * _LATER][2:3] if start < marks[:20].max() else [],
         )
         width = min(self._width, ahead.min(initial=np.inf) - start)
         while True:
@@ -71,18 +68,18 @@ class Density:
             # The first panels hold next to nothing, and no polynomial fits a power of time there.
             allowed = self._goal * max(self._count + abs(series[0]) * width, 1e-4)
             excess = np.abs(series[-2:]).sum() * width / allowed / self._order
-            if excess <= 1 or not start or width < 1e-11 * start:
+            if excess <= 1 or not start or width < _THINNEST * start:
                 break
-            width *= float(np.clip(0.8 * np.nan_to_num(excess, nan=1e9) ** (-1 / self._order), 0.2, 0.7))
+            width *= float(np.clip(0.8 * np.nan_to_num(excess, nan=HUGE) ** (-1 / self._order), 0.2, 0.7))
         if not np.isfinite(series).all():
             raise OutOfReachError("the failures come too fast for the renewal equation")
         self._edges, self._series = np.append(self._edges, start + width), np.vstack([self._series, series])
         self._count += series[0] * width
-        self._width = width * min(0.85 * max(excess, 1e-30) ** (-1 / self._order), 4)
+        self._width = width * min(0.85 * max(excess, TINY) ** (-1 / self._order), 4)
         self._width = min(max(self._width, width), 3 * (start + width))
 
     def _panel(self, start: float, width: float) -> Floats:
-        kernel, offsets = self._kernel, width * _radau(self._order)
+        kernel, offsets = self._kernel, width * radau(self._order)  # the first kind is stable with a node at the end
         marks = self._runs(kernel.runs(start + width), start, offsets)
         marks = marks[:, marks.min(axis=0) < start + width]
         halves = (start + offsets[:, None]) / 2
@@ -117,6 +114,6 @@ class Density:
         return rows, cuts[rows, columns, None] + lengths * nodes, lengths * weights
 
     def _runs(self, marks: Floats, start: float, offsets: Floats) -> Floats:
-        if len(self._kernel.kinks):  # they move with the time, and must be met exactly
+        if len(self._kernel.breakpoints):  # they move with the time, and must be met exactly
             return np.array([self._kernel.runs(start + offset) for offset in offsets.tolist()])
         return np.broadcast_to(marks, (len(offsets), len(marks)))

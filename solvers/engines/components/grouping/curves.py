@@ -3,39 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.engines.components.stops import busy_share
 
 Curve = Callable[[Floats], Floats]  # periods, infinity included, to cost rates without the set-up
 
 STEP = 0.002  # of the grid, in the logarithm of the period
 MARGIN = 2e-5  # more than a cost on that grid can be off, so anything this near the best is refined
 _ZOOMS = 5
-_AS_GOOD = 1e-12
-
-
-def with_multiple(signs: Mapping[int, int], multiple: int) -> dict[int, int]:
-    """Inclusion and exclusion: the share of stops is the sum of sign / number."""
-    found = dict(signs)
-    for number, sign in [(1, -1), *signs.items()]:
-        common = math.lcm(number, multiple)
-        found[common] = found.get(common, 0) - sign
-    return {number: sign for number, sign in found.items() if sign}
-
-
-def share_of(signs: Mapping[int, int]) -> float:
-    return math.fsum(sign / number for number, sign in signs.items())
-
-
-def busy_share(multiples: Iterable[int]) -> float:
-    """The share of the multiples of the base period at which something is due."""
-    signs: dict[int, int] = {}
-    for multiple in sorted(set(multiples)):
-        signs = with_multiple(signs, multiple)
-    return share_of(signs)
+_AS_GOOD = 1e-12  # relative; no planned work at all wins such a tie
 
 
 class Curves:
@@ -62,13 +42,13 @@ class Curves:
 
     def near(self, unit: int, periods: Floats) -> Floats:
         """From the table, within `MARGIN`."""
-        found: Floats = np.interp(periods, self.periods[:-1], self.table[unit, :-1])
+        costs: Floats = np.interp(periods, self.periods[:-1], self.table[unit, :-1])
         beyond = periods > self.periods[-2]
         # Far out, the planned work's share of the cost fades as 1 / period, unless failures take over.
         last, limit = self.table[unit, -2:]
         if limit < math.inf:
-            found[beyond] = limit + (last - limit) * self.periods[-2] / periods[beyond]
-        return found
+            costs[beyond] = limit + (last - limit) * self.periods[-2] / periods[beyond]
+        return costs
 
     def within(self, low: float, high: float) -> Floats:
         """The finite periods of the grid in a range, with its ends."""
@@ -82,8 +62,7 @@ class Curves:
         stop = self.setup * busy_share(multiples.values())
 
         def cost(bases: Floats) -> Floats:
-            found: Floats = stop / bases + sum(self.units[unit](k * bases) for unit, k in multiples.items())
-            return found
+            return np.asarray(stop / bases + sum(self.units[unit](k * bases) for unit, k in multiples.items()))
 
         never = float(self.table[list(multiples), -1].sum()) if high == math.inf else math.inf
         bases = self.within(low, high)
@@ -102,19 +81,22 @@ class Curves:
         floors = np.minimum.accumulate(self.table[:, ::-1], axis=1)[:, ::-1]
 
         def cost(shortest: Floats) -> Floats:
-            found = self.setup / shortest
+            costs = self.setup / shortest
             later = np.minimum(np.searchsorted(self.periods, shortest), len(self.periods) - 1)
             for unit, (least, period) in enumerate(bests):
                 pressed = shortest > period
-                found += np.where(pressed, np.minimum(self.units[unit](shortest), floors[unit, later]), least)
-            return found
+                costs += np.where(pressed, np.minimum(self.units[unit](shortest), floors[unit, later]), least)
+            return costs
 
         start = float(self.periods[np.argmin((self.setup / self.periods + floors.sum(axis=0))[:-1])])
         return min(_least(cost, start, 8 * STEP, 0, math.inf)[0], float(self.table[:, -1].sum()))
 
 
 def _least(cost: Curve, start: float, reach: float, low: float, high: float) -> tuple[float, float]:
-    """Closes in on a minimum by ever finer grids, which a kink or a jump does not mislead."""
+    """Closes in on a minimum by ever finer grids, which a kink or a jump does not mislead.
+
+    Each grid is one call of the units' curves, where the shared line search would make one call a point.
+    """
     least = math.inf
     for _ in range(_ZOOMS):
         periods = np.clip(start * np.exp(np.linspace(-reach, reach, 33)), low, high)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from smod.solvers.engines.components.grouping.units import other_terms, planned_lines, product_of
+from smod.solvers.engines.components.grouping.units import other_terms, product_of
 
 if TYPE_CHECKING:
     from smod.solvers.search.trials import Objective
@@ -49,7 +49,7 @@ def _probe(objective: Objective, labels: Mapping[str, int], free: Collection[str
     rest: list[object] = [
         values.parameter(t.data) if t.operation == "parameter" else values.scalar(t) for t in other_terms(program)
     ]
-    for lines in filter(None, map(planned_lines, program.components)):
+    for lines in filter(None, (component.planned for component in program.components)):
         products = [product for line in lines for term in line.values if (product := product_of(term, values, free))]
         factors = {product.factors for product in products}
         if len(factors) != 1 or len(products[0].factors) != 1 or min(products).coefficient != 1:

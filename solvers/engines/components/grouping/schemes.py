@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.solvers.answer import Comparison, Schedule
-from smod.solvers.engines.components.grouping.curves import Curves, busy_share
+from smod.solvers.engines.components.grouping.curves import Curves
 from smod.solvers.engines.components.grouping.labels import Labels, read_labels
-from smod.solvers.engines.components.grouping.search import by_groups, direct, indirect
-from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, planned_lines, read_units
+from smod.solvers.engines.components.grouping.search import SAME_COST, by_groups, direct, indirect
+from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, read_units
+from smod.solvers.engines.components.stops import busy_share
+from smod.solvers.numerics.accuracy import EPSILON
 from smod.solvers.search.trials import Proposal
 from smod.statelang.errors import InputError, SmodError
 
@@ -23,10 +25,11 @@ if TYPE_CHECKING:
 _Label = TypeVar("_Label", bound=Hashable)
 _EVERY_MULTIPLE_TO = 16
 _MOST_MULTIPLES = 200
+_LEAST_GAIN = 1e-9  # relative; a smaller gap or gain is within the error of the costs
 _STOPPED = "The search over the multiples was cut short, so better ones may exist."
 
 
-class _Found(NamedTuple):
+class _Optimum(NamedTuple):
     choices: dict[str, float]
     method: str
     notes: tuple[str, ...] = ()
@@ -34,7 +37,7 @@ class _Found(NamedTuple):
 
 def compare(program: Program, values: Values) -> Comparison:
     """It reads the units and the set-up cost, and not the periods that the model gives them."""
-    if not any(map(planned_lines, program.components)):
+    if not any(component.planned for component in program.components):
         fix = "add a line such as: replace every 1000 cost 200"
         raise InputError("no component has planned work to group", program.components[0].span, fix)
     units = read_units(program, values, [k for k, p in program.parameters.items() if p.domain and not p.domain.integer])
@@ -95,7 +98,7 @@ def optimize(objective: Objective) -> Proposal | None:
     goal = program.objective
     if not goal or goal.maximize or goal.term.operation != "measure" or goal.term.data != "cost_rate":
         return None
-    if sum(bool(planned_lines(component)) for component in program.components) < 2:
+    if sum(bool(component.planned) for component in program.components) < 2:
         return None
     if not free or not free.isdisjoint(values.keys_read(*other_terms(program))):
         return None
@@ -108,18 +111,18 @@ def optimize(objective: Objective) -> Proposal | None:
         model = _Periods(program, periods, curves)
         if indices := [key for key in program.folded if key in free]:
             labels = read_labels(objective, indices, free)
-            found = model.by_chosen_labels(labels) if labels else None
+            best = model.by_chosen_labels(labels) if labels else None
         else:
-            found = model.by_multiples() or model.by_labels()
+            best = model.by_multiples() or model.by_labels()
     except SmodError:
         return None  # the general search meets the same fault, or finds a way round it
     # The best policy of all is also the best of those that meet the constraints, if it meets them.
-    if not found or (trial := objective(found.choices, final=True)).violation:
+    if not best or (trial := objective(best.choices, final=True)).violation:
         return None
     bound = min(curves.lower_bound() + units.rest, trial.score)
     gap = f": the gap is {100 * (trial.score / bound - 1):.2f} %" if 0 < bound < math.inf else ""
-    gap = ", so this is the best" if trial.score <= bound * (1 + 1e-9) else gap
-    return Proposal(trial, (found.method,), (*found.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
+    gap = ", so this is the best" if trial.score <= bound * (1 + _LEAST_GAIN) else gap
+    return Proposal(trial, (best.method,), (*best.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
 
 
 class _Periods:
@@ -143,7 +146,7 @@ class _Periods:
     def _allows(self, choices: dict[str, float]) -> bool:
         return all(self._ranges[key][0] <= value <= self._ranges[key][1] for key, value in choices.items())
 
-    def by_multiples(self) -> _Found | None:
+    def by_multiples(self) -> _Optimum | None:
         """`T`, `3 * T` or `k[i] * tau`, with one real decision for all units or none."""
         periods, curves = self._grouped(self._periods)
         reals = {tuple(f for f in period.factors if f not in self._integers) for period in periods}
@@ -158,7 +161,10 @@ class _Periods:
             return None
         least = min(period.coefficient for period in periods)
         ratios = [Fraction(period.coefficient / least).limit_denominator(100) for period in periods]
-        if any(not math.isclose(r * least, p.coefficient, rel_tol=1e-15) for r, p in zip(ratios, periods, strict=True)):
+        if any(
+            not math.isclose(r * least, p.coefficient, rel_tol=5 * EPSILON)
+            for r, p in zip(ratios, periods, strict=True)
+        ):
             return None
         parts = math.lcm(*(ratio.denominator for ratio in ratios))
         steps, tick = [int(ratio * parts) for ratio in ratios], least / parts
@@ -171,9 +177,9 @@ class _Periods:
         choices = {key: min(max(best.bases[0] / tick, low), high) for key in base}
         choices |= {own[0]: k // step for own, k, step in zip(counts, best.multiples, steps, strict=True) if own}
         method = "branch and bound over the multiples" if keys else "one period for all units"
-        return _Found(choices, method, () if complete else (_STOPPED,))
+        return _Optimum(choices, method, () if complete else (_STOPPED,))
 
-    def by_labels(self) -> _Found | None:
+    def by_labels(self) -> _Optimum | None:
         """`T[i]`, or `T[g[i]]` with given groups."""
         periods, curves = self._grouped(self._periods)
         names = [p.factors[0] for p in periods if p.coefficient == 1 and len(p.factors) == 1]
@@ -186,7 +192,7 @@ class _Periods:
             schedules += [direct(curves, len(names), low, high), _harmonised(curves, low, high)[0]]
         return self._cheapest(schedules, lambda schedule: dict(zip(names, schedule.periods, strict=True)))
 
-    def by_chosen_labels(self, labels: Labels) -> _Found | None:
+    def by_chosen_labels(self, labels: Labels) -> _Optimum | None:
         """`T[g[i]]`, where the groups are decisions too."""
         chosen, curves = self._grouped(labels.of_units)
         _, first, keys = labels
@@ -214,18 +220,18 @@ class _Periods:
 
     def _cheapest(
         self, schedules: list[Schedule], read: Callable[[Schedule], dict[str, float] | None]
-    ) -> _Found | None:
+    ) -> _Optimum | None:
         allowed = [(s, choices) for s in schedules if (choices := read(s)) and self._allows(choices)]
         if not allowed:
             return None
         least = min(schedule.cost for schedule, _ in allowed)
-        best, choices = next(pair for pair in allowed if pair[0].cost <= least + 1e-11 * abs(least))
+        best, choices = next(pair for pair in allowed if pair[0].cost <= least + SAME_COST * abs(least))
         if len(set(best.multiples)) == 1:
-            return _Found(choices, "the best of direct and indirect grouping")
+            return _Optimum(choices, "the best of direct and indirect grouping")
         times = f" ({', '.join(f'{k:g}' for k in best.multiples)} times)" if len(best.multiples) <= 12 else ""
         note = f"The periods are exact multiples of {min(best.bases):.6g}{times}. "
         note += "Keep them so when you round them, or the stops no longer meet."
-        return _Found(choices, "the best of direct and indirect grouping", (note,))
+        return _Optimum(choices, "the best of direct and indirect grouping", (note,))
 
 
 def _regrouped(curves: Curves, start: Schedule, low: float, high: float) -> Schedule:
@@ -234,9 +240,9 @@ def _regrouped(curves: Curves, start: Schedule, low: float, high: float) -> Sche
     while True:
         distinct = sorted(set(periods))
         groups = [[unit for unit, own in enumerate(periods) if own == period] for period in distinct]
-        found = _harmonised(curves.merged(groups), low, high)[0]
-        multiples = sorted(set(found.multiples))
-        found = indirect(curves, [multiples] * len(periods), low, high, optional=math.inf in found.bases)[0]
-        if not found.cost < best.cost * (1 - 1e-9):
+        moved = _harmonised(curves.merged(groups), low, high)[0]
+        multiples = sorted(set(moved.multiples))
+        moved = indirect(curves, [multiples] * len(periods), low, high, optional=math.inf in moved.bases)[0]
+        if not moved.cost < best.cost * (1 - _LEAST_GAIN):
             return best
-        best, periods = found, found.periods
+        best, periods = moved, moved.periods

@@ -9,8 +9,10 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.solvers.answer import Schedule
-from smod.solvers.engines.components.grouping.curves import MARGIN, Curves, share_of, with_multiple
+from smod.solvers.engines.components.grouping.curves import MARGIN, Curves
+from smod.solvers.engines.components.stops import with_multiple
 
+SAME_COST = 1e-11  # relative; the cost of a refined period is no more accurate
 _MOST_PERIODS = 1500
 _MOST_WORK = 4e8  # entries of cost tables read in one search for multiples
 _WORK_OF_A_NODE = 20_000
@@ -36,10 +38,10 @@ def direct(curves: Curves, most: int, low: float = 0, high: float = math.inf) ->
     best = by_groups(curves, [0] * count, [(low, high)])
     for _ in range(count):
         labels = np.array([unit(periods) for unit in curves.units]).argmin(axis=1)
-        found = by_groups(curves, labels.tolist(), [(low, high)] * len(periods))
-        if found.cost >= best.cost:
+        regrouped = by_groups(curves, labels.tolist(), [(low, high)] * len(periods))
+        if regrouped.cost >= best.cost:
             break
-        best, periods = found, np.unique(found.bases)
+        best, periods = regrouped, np.unique(regrouped.bases)
     # Periods too close for the grid to part still differ where the set-up is nearly free.
     apart = by_groups(curves, range(count), [(low, high)] * count) if most >= count else best
     return apart if apart.cost < best.cost else best
@@ -83,8 +85,7 @@ def _best_periods(curves: Curves, most: int, low: float, high: float) -> Floats:
     path = [int(np.argmin(reached + closing))]
     for link in reversed(links):
         path.append(int(link[path[-1]]))
-    found: Floats = np.unique(periods[path])
-    return found
+    return np.asarray(np.unique(periods[path]))
 
 
 def indirect(
@@ -100,17 +101,17 @@ def indirect(
     if not bases.size:
         return idle, True
     search = _Multiples(curves, allowed, bases, optional)
-    found = [idle] if high == math.inf else []
+    schedules = [idle] if high == math.inf else []
     for multiples, start in search.candidates():
         planned = {unit: multiple for unit, multiple in enumerate(multiples) if multiple}
         if planned:
             cost, base = curves.together(planned, low, high, start)
             cost += sum(curves.table[unit, -1] for unit in range(count) if unit not in planned)
             own = tuple(base if multiple else math.inf for multiple in multiples)
-            found.append(Schedule(float(cost), own, tuple(multiple or 1 for multiple in multiples)))
-    least = min((schedule.cost for schedule in found), default=math.inf)
+            schedules.append(Schedule(float(cost), own, tuple(multiple or 1 for multiple in multiples)))
+    least = min((schedule.cost for schedule in schedules), default=math.inf)
     # Twice the multiples of half the base period are the same schedule.
-    equal = [schedule for schedule in found if schedule.cost <= least * (1 + 1e-11)]
+    equal = [schedule for schedule in schedules if schedule.cost <= least * (1 + SAME_COST)]
     return max(equal, key=lambda schedule: min(schedule.bases), default=idle), search.work < _MOST_WORK
 
 
@@ -124,7 +125,7 @@ class _Multiples:
         self._curves, self._allowed = curves, [set(own) for own in allowed]
         self._numbers = sorted(set().union(*self._allowed))
         self._never = curves.table[:, -1:] if optional else np.full((len(allowed), 1), math.inf)
-        self._found: dict[tuple[int, ...], tuple[float, float]] = {}
+        self._near_best: dict[tuple[int, ...], tuple[float, float]] = {}
         self.work = 0.0
         free = np.repeat(self._never, len(bases), axis=1)
         floor = np.full(len(bases), math.inf)
@@ -150,7 +151,7 @@ class _Multiples:
             self._branch(0, {}, frozenset(), np.repeat(self._never, len(columns), axis=1), columns, len(self._allowed))
         elif columns.size:
             self._record(np.minimum(self._never, self._later[0]).sum(axis=0), list(range(len(self._numbers))), columns)
-        ranked = sorted(self._found.items(), key=lambda item: item[1])
+        ranked = sorted(self._near_best.items(), key=lambda item: item[1])
         distinct: dict[tuple[int, ...], tuple[tuple[int, ...], float]] = {}
         for multiples, (cost, base) in ranked:
             if cost <= ranked[0][1][0] * (1 + MARGIN):
@@ -173,10 +174,10 @@ class _Multiples:
         for place in range(first, len(numbers)):
             if place in due:
                 continue
-            if self.work >= _MOST_WORK and self._found:
+            if self.work >= _MOST_WORK and self._near_best:
                 return
             more = with_multiple(signs, numbers[place])
-            stops = self._curves.setup * share_of(more) / self._bases[live]
+            stops = self._curves.setup * math.fsum(sign / n for n, sign in more.items()) / self._bases[live]
             floor = stops + np.minimum(costs, self._later[place][:, live]).sum(axis=0)
             self.work += costs.size + _WORK_OF_A_NODE + 200 * len(more)
             kept = floor <= self._best * (1 + MARGIN)
@@ -200,5 +201,5 @@ class _Multiples:
             costs = np.vstack([self._never.T, self._tables[due, :, columns[row]]])
             multiples = tuple(numbers[costs.argmin(axis=0)].tolist())
             entry = (float(totals[row]), float(self._bases[columns[row]]))
-            self._found[multiples] = min(self._found.get(multiples, entry), entry)
+            self._near_best[multiples] = min(self._near_best.get(multiples, entry), entry)
             self.work += _WORK_OF_A_NODE

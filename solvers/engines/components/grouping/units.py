@@ -11,21 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.components import Component, Planned
+from smod.compiler.components import ComponentTerm, WorkTerm
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
+from smod.compiler.plant import Component, compile_component
 from smod.compiler.program import Program
-from smod.solvers.engines.components import hazards, long_run
+from smod.solvers.engines.components import long_run
 from smod.solvers.engines.components.grouping.curves import Curves
 from smod.solvers.engines.components.schedule import pattern
-from smod.solvers.engines.components.units import PLANNED, REPAIRS, Unit, read_plant, read_unit
-from smod.solvers.refusals import OutOfReachError, only_by_simulation
+from smod.solvers.engines.components.units import (
+    PLANNED,
+    REPAIRS,
+    costs,
+    or_simulate,
+    priced,
+    simplified,
+    simplified_plant,
+)
+from smod.solvers.numerics.accuracy import SAME_INSTANT, TINY
+from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
 _SHORTEST, _LONGEST = 1e-9, 1e6  # periods looked at, in mean lives
-_SPLINE_ERROR = 2e-6
+_SPLINE_ERROR = 2e-6  # relative; well within the margin of the grid
 _MOST_NODES = 200
 
 
@@ -56,10 +66,6 @@ def product_of(term: Term, values: Values, free: Collection[str]) -> Product | N
     return None
 
 
-def planned_lines(component: Component) -> list[Planned]:
-    return [line for line in (*component.replacements, *component.services) if line.trigger != "failure"]
-
-
 def other_terms(program: Program) -> Iterator[Term]:
     """All that the cost reads, but for the intervals."""
     yield from filter(None, (program.setup_cost, program.discount))
@@ -68,7 +74,7 @@ def other_terms(program: Program) -> Iterator[Term]:
         for repair in component.repairs:
             yield from (repair.probability, repair.kept, repair.cost)
             yield from repair.duration.arguments.values() if repair.duration else ()
-        for line in (*component.replacements, *component.services):
+        for line in component.work:
             yield from (line.cost, line.hazard_factor, *(line.values if line.trigger == "failure" else ()))
             yield from line.duration.arguments.values() if line.duration else ()
 
@@ -76,21 +82,23 @@ def other_terms(program: Program) -> Iterator[Term]:
 class Periodic:
     """A unit whose planned work all falls on the multiples of one period: the shortest of its intervals."""
 
-    def __init__(self, component: Component, values: Values, free: Collection[str]) -> None:
-        self.name, self._values, lines = component.name, values, planned_lines(component)
+    def __init__(self, component: ComponentTerm, values: Values, free: Collection[str]) -> None:
+        self.name, self._values, lines = component.name, values, component.planned
         products = [product_of(line.values[0], values, free) if line.values else None for line in lines]
-        found = [product for product in products if product]
-        self.period = min(found, key=lambda product: product.coefficient) if len(found) == len(lines) else None
+        known = [product for product in products if product]
+        self.period = min(known, key=lambda product: product.coefficient) if len(known) == len(lines) else None
         ratios = {lines[0].span: 1.0}
         if len(lines) > 1:
             shortest = self.period
-            if not shortest or not 0 < shortest.coefficient < math.inf or len({p.factors for p in found}) > 1:
+            if not shortest or not 0 < shortest.coefficient < math.inf or len({p.factors for p in known}) > 1:
                 raise _not_in_step(component)
-            ratios = {line.span: p.coefficient / shortest.coefficient for line, p in zip(lines, found, strict=True)}
-            if any(ratio < math.inf and abs(ratio - round(ratio)) > 1e-13 * ratio for ratio in ratios.values()):
+            ratios = {line.span: p.coefficient / shortest.coefficient for line, p in zip(lines, known, strict=True)}
+            if any(
+                ratio < math.inf and abs(ratio - round(ratio)) > SAME_INSTANT / 10 * ratio for ratio in ratios.values()
+            ):
                 raise _not_in_step(component)
 
-        def scaled(lines: Sequence[Planned]) -> tuple[Planned, ...]:
+        def scaled(lines: Sequence[WorkTerm]) -> tuple[WorkTerm, ...]:
             return tuple(
                 line._replace(trigger="every", values=(terms.constant(ratios[line.span]),))
                 if line.span in ratios
@@ -98,48 +106,48 @@ class Periodic:
                 for line in lines
             )
 
-        replacements, services = scaled(component.replacements), scaled(component.services)
-        self._unit = unit = read_unit(component._replace(replacements=replacements, services=services), values)
+        component = component._replace(replacements=scaled(component.replacements), services=scaled(component.services))
+        self._unit = unit = simplified(compile_component(component, values))
         for line in lines:
             # An age counts from the last renewal, which only a calendar causes where no failure does.
             if line.trigger != "every" and (line.trigger != "age" or unit.renews_at_random):
                 cause = "this work does not keep to a calendar, so it cannot share its stops"
                 raise NotPeriodicError(cause, line.span, "write 'replace every T' or 'service every T'")
         self.scale = unit.life.mean if unit.life.mean < math.inf else 1.0
-        self._planned = sum(long_run.priced(self._rates(self.scale), unit.costs)[PLANNED:]) * self.scale
+        self._planned = sum(priced(self._rates(self.scale), costs(unit))[PLANNED:]) * self.scale
         self._never = self.exact(math.inf)
-        closed = not (unit.is_kijima or unit.renews_at_random) and any(line.renews for line in unit.lines)
+        closed = not (unit.is_kijima or unit.renews_at_random) and any(line.renews for line in unit.planned)
         self._cycle = None
         with contextlib.suppress(OutOfReachError):  # a long cycle is left to the general method
             self._cycle = pattern(unit) if closed else None
 
     def _rates(self, period: float) -> Floats:
-        lines = tuple(line._replace(values=(line.value * period,)) for line in self._unit.lines if period < math.inf)
-        return _rates(self._unit._replace(lines=lines), self._values)
+        lines = tuple(line._replace(values=(line.value * period,)) for line in self._unit.planned if period < math.inf)
+        return _rates(self._unit._replace(planned=lines), self._values)
 
     def exact(self, period: float) -> float:
         rates = self._rates(period)
-        return sum(long_run.priced(rates, self._unit.costs[: len(rates)]))
+        return sum(priced(rates, costs(self._unit)[: len(rates)]))
 
     def __call__(self, periods: Floats) -> Floats:
         finite = periods < math.inf
-        found = np.full(periods.shape, self._never)
+        rates = np.full(periods.shape, self._never)
         with np.errstate(all="ignore"):
-            found[finite] = self._planned / periods[finite] + self._failures(periods[finite])
-        found[np.isnan(found)] = math.inf
-        return found
+            rates[finite] = self._planned / periods[finite] + self._failures(periods[finite])
+        rates[np.isnan(rates)] = math.inf
+        return rates
 
     def _failures(self, periods: Floats) -> Floats:
         """Their cost per unit of time."""
-        if not any(self._unit.costs[:PLANNED]):
+        if not any(costs(self._unit)[:PLANNED]):
             return np.zeros(periods.shape)
         if not self._cycle:
             return self._spline(periods)
         weight = sum(stretch.factor for stretch in self._cycle) / self._cycle[-1].end
-        return self._unit.costs[REPAIRS] * weight * hazards.cumulative(self._unit.life, periods) / periods
+        return costs(self._unit)[REPAIRS] * weight * self._unit.life.cumulative_hazard(periods) / periods
 
     def _failures_at(self, place: float) -> float:
-        return sum(long_run.priced(self._rates(self.scale * math.exp(place)), self._unit.costs)[:PLANNED])
+        return sum(priced(self._rates(self.scale * math.exp(place)), costs(self._unit))[:PLANNED])
 
     @functools.cached_property
     def _spline(self) -> _Spline:
@@ -150,19 +158,19 @@ class Periodic:
                 known[place] = self._failures_at(place)
         except NoAnswerError:
             pass  # the curve is carried on from the last period within reach
-        floor = 1e-3 * abs(self._planned) / self.scale + 1e-300 - 2 * min(*known.values(), 0)
+        floor = 1e-3 * abs(self._planned) / self.scale + TINY - 2 * min(*known.values(), 0)
         places = sorted(known)
-        doubtful = list(itertools.pairwise(places))
-        while doubtful and len(known) < _MOST_NODES and max(known.values()) < math.inf:
+        unsettled = list(itertools.pairwise(places))
+        while unsettled and len(known) < _MOST_NODES and max(known.values()) < math.inf:
             spline, halves = _Spline(known, self.scale, floor, self._never), []
-            for low, high in doubtful:
+            for low, high in unsettled:
                 middle = (low + high) / 2
                 known[middle], period = self._failures_at(middle), self.scale * math.exp(middle)
                 error = abs(float(spline(np.array([period]))[0]) - known[middle])
                 # Halving the step divides the error of a quintic by 64.
                 if error > 16 * _SPLINE_ERROR * abs(known[middle] + self._planned / period):
                     halves += [(low, middle), (middle, high)]
-            doubtful = halves
+            unsettled = halves
         return _Spline(known, self.scale, floor, self._never)
 
 
@@ -172,31 +180,29 @@ class _Spline:
     def __init__(self, known: dict[float, float], scale: float, floor: float, limit: float) -> None:
         from scipy.interpolate import make_interp_spline
 
-        places, costs = np.array(sorted(known.items())).T
-        self._ends, self._last = (places[0], places[-1]), costs[-1]
+        places, heights = np.array(sorted(known.items())).T
+        self._ends, self._last = (places[0], places[-1]), heights[-1]
         self._scale, self._floor, self._limit = scale, floor, limit
-        self._curve = make_interp_spline(places, np.log(costs + floor), k=5) if costs.max() < math.inf else None
+        self._curve = make_interp_spline(places, np.log(heights + floor), k=5) if heights.max() < math.inf else None
 
     def __call__(self, periods: Floats) -> Floats:
         if self._curve is None:
             return np.full(periods.shape, math.inf)
         places = np.log(periods / self._scale)
         inside = np.clip(places, *self._ends)
-        found: Floats = np.exp(self._curve(inside) + self._curve(inside, 1) * (places - inside)) - self._floor
+        rates: Floats = np.exp(self._curve(inside) + self._curve(inside, 1) * (places - inside)) - self._floor
         if self._limit < math.inf:
             far = places > inside
-            found[far] = self._limit + (self._last - self._limit) * np.exp(inside - places)[far]
-        return found
+            rates[far] = self._limit + (self._last - self._limit) * np.exp(inside - places)[far]
+        return rates
 
 
-def _rates(unit: Unit, values: Values) -> Floats:
-    try:
+def _rates(unit: Component, values: Values) -> Floats:
+    with or_simulate(unit.span, values):
         return long_run.rates(unit).values
-    except OutOfReachError as reason:
-        raise only_by_simulation(str(reason), unit.span, values) from None
 
 
-def _not_in_step(component: Component) -> NotPeriodicError:
+def _not_in_step(component: ComponentTerm) -> NotPeriodicError:
     cause = f"the intervals of '{component.name}' are not whole multiples of one period"
     return NotPeriodicError(cause, component.span, "write them as T and K * T")
 
@@ -211,23 +217,23 @@ class Units(NamedTuple):
         shortest, longest = math.inf, 0.0
         for unit in self.periodic:
             periods = unit.scale * np.geomspace(_SHORTEST, _LONGEST, 700)
-            costs = unit(periods)
-            for period in (periods[costs.argmin()], periods[(costs + self.setup / periods).argmin()]):
+            curve = unit(periods)
+            for period in (periods[curve.argmin()], periods[(curve + self.setup / periods).argmin()]):
                 shortest, longest = min(shortest, period, unit.scale), max(longest, period, unit.scale)
         return Curves.between(self.periodic, self.setup, shortest / 2, longest * 4)
 
 
 def read_units(program: Program, values: Values, free: Collection[str]) -> Units:
-    plant = read_plant(program, values)
+    plant = simplified_plant(program, values)
     if plant.discount:
         assert program.discount
         span = program.discount.span or plant.units[0].span
         raise NotPeriodicError("groups are compared without a discount", span, "set it to 0, or use 'smod optimize'")
-    periodic = [Periodic(component, values, free) for component in program.components if planned_lines(component)]
+    periodic = [Periodic(component, values, free) for component in program.components if component.planned]
     for unit in [*plant.units, *(unit._unit for unit in periodic)]:
-        if any(unit.durations):
+        if unit.has_downtime:
             fix = "put the cost of that time in the cost of the work, or use 'smod optimize'"
             raise NotPeriodicError("groups are compared only where work takes no time", unit.span, fix)
-    idle = (unit for unit, own in zip(plant.units, program.components, strict=True) if not planned_lines(own))
-    rest = sum(sum(long_run.priced(_rates(unit, values), unit.costs)) for unit in idle)
+    idle = (unit for unit, own in zip(plant.units, program.components, strict=True) if not own.planned)
+    rest = sum(sum(priced(_rates(unit, values), costs(unit))) for unit in idle)
     return Units(periodic, plant.setup_cost, rest)

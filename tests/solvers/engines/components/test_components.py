@@ -180,16 +180,16 @@ def test_a_fleet_against_bracketing():
         "life weibull(shape = shape, scale = size)", "repair perfect cost Cc", "replace at age T cost 1", top=top
     )
     shapes, costs = np.array([1.05, 1.5, 3, 40, 0.9, 2, -1]), np.array([1e3, 4, 1e9, 1.5, 5, 0.5, 5])
-    found = optimal_ages(*model._compiler.program({}), {"shape": shapes, "Cc": costs}, "T")
-    for age, shape, cost in zip(found.ages[:4], shapes, costs, strict=False):
+    found = optimal_ages(*model._problem.compiled(), {"shape": shapes, "Cc": costs}, "T")
+    for age, shape, cost in zip(found.best[:4], shapes, costs, strict=False):
 
         def slope(time, shape=shape, cost=cost):
             length = area(lambda run: math.exp(-(run**shape)), time)
             return shape * time ** (shape - 1) * length + math.expm1(-(time**shape)) - 1 / (cost - 1)
 
         assert age == near(10 * shape * optimize.brentq(slope, 1e-5, 2, xtol=1e-15), 1e-9)
-    assert found.ages[4:6].tolist() == [math.inf] * 2
-    assert math.isnan(found.ages[6])
+    assert found.best[4:6].tolist() == [math.inf] * 2
+    assert math.isnan(found.best[6])
     alone = model.set(shape=1.5, Cc=4).optimize()
     assert {name: found.measures[name][1] for name in alone.measures} == pytest.approx(alone.measures, rel=1e-12)
 

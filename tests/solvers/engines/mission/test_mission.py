@@ -12,9 +12,16 @@ from scipy.special import gammainc
 
 import smod
 from smod._cli.main import run
-from smod.solvers.engines.mission import dominance, search
+from smod.compiler.driver import silent
+from smod.solvers.engines.mission.engine import MissionEngine
+from smod.solvers.engines.mission.search import Widths
+from smod.solvers.engines.selection import solve
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.search.trials import Objective
 
 KEEPS = {"a": 0.8, "b": 0.55, "c": 0.3, "d": 0}
+ACCURACY = Accuracy(None, silent)
+EAGER = Widths(unpriced=20, unsieved=500)  # so that small models meet the prices and the sieve
 
 
 def parts_of(seed, count, actions="bcd", worn=(30, 105)):
@@ -83,33 +90,42 @@ def size_of(node):
     return 1 if isinstance(node, int) else sum(map(size_of, node[1:]))
 
 
+def best_plan(text, widths):
+    problem = smod.loads(text)._problem
+    return MissionEngine(problem, widths).optimize(Objective(problem, solve, ACCURACY))
+
+
+def front_of(text, widths):
+    return MissionEngine(smod.loads(text)._problem, widths).front(ACCURACY)
+
+
 @pytest.mark.parametrize("number", range(len(STRUCTURES)))
-def test_plans_and_fronts_match_enumeration(number, monkeypatch):
-    monkeypatch.setattr(search, "_FEW_COMBINATIONS", 20)
-    monkeypatch.setattr(dominance, "_MOST_WITHOUT_SIEVE", 500)
+def test_plans_and_fronts_match_enumeration(number):
     structure = STRUCTURES[number]
     text, options = parts_of(number, size_of(structure))
     text += f"structure {written(structure)}\n"
     costs, durations, chances = every_plan(structure, options)
-    for request, judge in REQUESTS.items():
-        scores, allowed = judge(costs, durations, chances)
+    for request, scored in REQUESTS.items():
+        scores, allowed = scored(costs, durations, chances)
         if not allowed.any():
             with pytest.raises(smod.NoAnswerError, match="no plan meets"):
-                smod.loads(text + request).optimize()
+                best_plan(text + request, EAGER)
             continue
-        best = smod.loads(text + request).optimize()
-        assert "not proved" not in best.search
-        assert judge(best.cost, best.duration, best.reliability) == (pytest.approx(scores[allowed].min()), True)
-        assert best.reliability == pytest.approx(chances[allowed & (scores == scores[allowed].min())].max(), rel=1e-11)
-        taken = np.array([part[action] for part, action in zip(options, best.decisions.values(), strict=True)])
-        assert (best.cost, best.duration) == tuple(taken[:, :2].sum(axis=0) / 100)
-        assert best.reliability == pytest.approx(works(structure, taken[:, 2]), rel=1e-11)
-        assert best.baseline == {"cost": 0, "duration": 0, "reliability": pytest.approx(chances[0], rel=1e-11)}
+        best = best_plan(text + request, EAGER)
+        cost, duration, reliability = (best.evaluation.measures[name] for name in ("cost", "duration", "reliability"))
+        assert "not proved" not in best.methods[0]
+        assert scored(cost, duration, reliability) == (pytest.approx(scores[allowed].min()), True)
+        assert reliability == pytest.approx(chances[allowed & (scores == scores[allowed].min())].max(), rel=1e-11)
+        taken = np.array([part[action] for part, action in zip(options, best.evaluation.plan.values(), strict=True)])
+        assert (cost, duration) == tuple(taken[:, :2].sum(axis=0) / 100)
+        assert reliability == pytest.approx(works(structure, taken[:, 2]), rel=1e-11)
+    baseline = smod.loads(text + "minimize cost").optimize().baseline
+    assert baseline == {"cost": 0, "duration": 0, "reliability": pytest.approx(chances[0], rel=1e-11)}
     expected = []
     for cost, minus in sorted(zip(costs[durations <= 9], -chances[durations <= 9], strict=True)):
         if not expected or -minus > expected[-1][1] * (1 + 1e-13):
             expected.append((cost, -minus))
-    front = smod.loads(text + "require duration <= 9; require reliability >= 0.99").front()
+    front = front_of(text + "require duration <= 9; require reliability >= 0.99", EAGER)
     np.testing.assert_allclose([plan[:2] for plan in front.plans], expected, rtol=1e-11)
 
 
@@ -127,15 +143,13 @@ def test_a_hundred_parts_match_an_integer_programme():
     assert best.search.endswith(", proved optimal")
 
 
-def test_a_thinned_search_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_WIDTH", 40)
-    monkeypatch.setattr(search, "_FIRST_WIDTH", 20)
+def test_a_thinned_search_says_so():
     text = parts_of(3, 12)[0] + f"structure {written((9, *range(12)))}\n"
-    model = smod.loads(text + "minimize cost; require reliability >= 0.9; require duration <= 30")
-    best = model.optimize()
-    assert best.reliability >= 0.9
-    assert "not proved" in best.search
-    assert not model.front().complete
+    text, narrow = text + "minimize cost; require reliability >= 0.9; require duration <= 30", Widths(40, 20)
+    best = best_plan(text, narrow)
+    assert best.evaluation.measures["reliability"] >= 0.9
+    assert "not proved" in best.methods[0]
+    assert not front_of(text, narrow).complete
 
 
 def one_part(wear, age=0, more="", length=30):
@@ -183,7 +197,7 @@ def test_decimal_durations_add_up_exactly():
 @pytest.mark.parametrize(
     ("text", "says"),
     [
-        (one_part("shape = 1 / age, scale = 4"), "adds up to infinity"),
+        (one_part("shape = 1 / age, scale = 4"), "infinite from the start"),
         (one_part("shape = 10 - age, scale = 4"), "the shape of the wear is -"),
         (one_part("shape = 1, scale = age"), "scale of the wear changes"),
         (one_part("shape = 1, scale = 4", more="action a keeps 2"), "from 0 to 1"),
@@ -198,6 +212,18 @@ def test_refusals_are_located(text, says):
     with pytest.raises(smod.SmodError, match=r":\d+:\d+") as caught:
         smod.loads(text + "minimize cost").optimize()
     assert says in str(caught.value)
+
+
+def test_what_the_method_cannot_take_is_valid_and_simulated():
+    twice = one_part("shape = 20 / 30, scale = 4").replace("structure p", "structure series(p, p)")
+    two_scales = one_part("shape = 1, scale = 10 if age < 1 else 80", length=2)
+    # The second is a sum of two exponential amounts.
+    for text, exact in ((twice, gammainc(20, 20)), (two_scales, 1 - (8 * math.exp(-1) - math.exp(-8)) / 7)):
+        model = smod.loads(text)
+        model.check()
+        with pytest.raises(smod.NoAnswerError, match="smod simulate"):
+            model.solve()
+        assert model.simulate().reliability == pytest.approx(exact, rel=0.02)
 
 
 def test_commands(capsys):

@@ -8,14 +8,21 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from smod.compiler.components import Component, Planned
+from smod.compiler.components import ComponentTerm, WorkTerm
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
+from smod.compiler.plant import Component
 from smod.compiler.program import Program
 from smod.solvers.engines.components import long_run
+from smod.solvers.engines.components.schedule import ceaseless
 from smod.solvers.engines.components.stops import stop_rate
-from smod.solvers.engines.components.units import FINAL_FAILURES, PLANNED, REPAIRS, Unit, read_plant
+from smod.solvers.engines.components.units import (
+    PLANNED,
+    REPAIRS,
+    simplified_plant,
+)
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS
 
@@ -47,7 +54,7 @@ class Formulas:
 
     def __init__(self, program: Program, values: Values, symbols: Mapping[str, Any]) -> None:
         self._program, self._values, self._symbols = program, values, symbols
-        self._plant = read_plant(program, values)
+        self._plant = simplified_plant(program, values)
         self.named: dict[Any, Named] = {}
         self.whole: list[Any] = []  # what must be a whole number
         self.optimum: tuple[Any, Any] | None = None  # a decision, and the value that costs least
@@ -59,20 +66,21 @@ class Formulas:
     def measures(self) -> dict[str, Any]:
         program, units = self._program, self._plant.units
         setup = self._read(program.setup_cost) if program.setup_cost else 0
-        found = dict.fromkeys(["cost_rate", "failure_rate", "preventive_rate", "inspection_rate"], sympy.Integer(0))
-        found |= {f"cost({part})": sympy.Integer(0) for part in COMPONENT_COST_PARTS}
-        found["availability"], is_alone = sympy.Integer(1), len(units) == 1
+        measures = dict.fromkeys(["cost_rate", "failure_rate", "preventive_rate", "inspection_rate"], sympy.Integer(0))
+        measures |= {f"cost({part})": sympy.Integer(0) for part in COMPONENT_COST_PARTS}
+        measures["availability"], is_alone = sympy.Integer(1), len(units) == 1
         for component, unit in zip(program.components, units, strict=True):
-            written = self._lines(component, unit)
-            counts, length = self._cycle(component, unit, written[FINAL_FAILURES:])
+            by_span: dict[Any, WorkTerm] = {line.span: line for line in component.work}
+            written: list[Any] = [by_span.get(line.span) for line in (unit.final, *unit.planned)]
+            counts, length = self._cycle(component, unit, written)
             repairs = [(self._read(repair.probability), repair) for repair in component.repairs]
-            costs = [sum(chance * self._read(repair.cost) for chance, repair in repairs)]
-            costs += [self._read(line.cost) if line else 0 for line in written[FINAL_FAILURES:]]
+            prices = [sum(chance * self._read(repair.cost) for chance, repair in repairs)]
+            prices += [self._read(line.cost) if line else 0 for line in written]
             delays = [sum(chance * self._mean(repair.duration) for chance, repair in repairs)]
-            delays += [self._mean(line.duration) if line else 0 for line in written[FINAL_FAILURES:]]
+            delays += [self._mean(line.duration) if line else 0 for line in written]
             down = sum(count * delay for count, delay in zip(counts, delays, strict=True))
-            amounts = [count * cost for count, cost in zip(counts, costs, strict=True)]
-            renewing = PLANNED + sum(line.renews for line in unit.lines)
+            amounts = [count * cost for count, cost in zip(counts, prices, strict=True)]
+            renewing = PLANNED + sum(line.renews for line in unit.planned)
             parts = {
                 "cost(corrective)": sum(amounts[:PLANNED]),
                 "cost(preventive)": sum(amounts[PLANNED:renewing]),
@@ -82,37 +90,29 @@ class Formulas:
             parts["cost_rate"] = sum(parts.values())
             parts |= {"failure_rate": sum(counts[:PLANNED]), "preventive_rate": sum(counts[PLANNED:])}
             for name, amount in parts.items():
-                found[name] += amount / (length + down)
-            found["availability"] *= length / (length + down)
-            found["unavailability"] = down / (length + down) if is_alone else 1 - found["availability"]
-            if is_alone and not down and unit.lines and not (unit.renews_at_random or unit.is_kijima):
+                measures[name] += amount / (length + down)
+            measures["availability"] *= length / (length + down)
+            measures["unavailability"] = down / (length + down) if is_alone else 1 - measures["availability"]
+            if is_alone and not down and unit.planned and not (unit.renews_at_random or unit.is_kijima):
                 self._find_optimum(component, written[-1], amounts[REPAIRS], parts["cost_rate"], length)
         if setup and not is_alone:
-            if found["availability"] != 1:
+            if measures["availability"] != 1:
                 raise NoAnswerError("there is no formula for a shared set-up where work takes time", fix=_SOLVE)
             rate = stop_rate(units, [long_run.rates(unit).values for unit in units], 0.0)
-            found["cost(setup)"] = setup * self._name("stops", "the rate of the instants with any planned work", rate)
-            found["cost_rate"] += found["cost(setup)"]
-        return found | {"corrective_rate": found["failure_rate"]}
+            measures["cost(setup)"] = setup * self._name(
+                "stops", "the rate of the instants with any planned work", rate
+            )
+            measures["cost_rate"] += measures["cost(setup)"]
+        return measures | {"corrective_rate": measures["failure_rate"]}
 
-    def _lines(self, component: Component, unit: Unit) -> list[Any]:
-        """The line behind each place of the counts, or None."""
-
-        def first(line: Planned) -> float:
-            return float(self._values.scalar(line.values[0])) if line.values else math.inf
-
-        lines = [line for line in (*component.replacements, *component.services) if first(line) < math.inf]
-        final = min((line for line in lines if line.trigger == "failure"), key=first, default=None)
-        return [None, final, *(line for line in lines if line.trigger != "failure")]
-
-    def _cycle(self, component: Component, unit: Unit, written: list[Any]) -> Cycle:
-        if long_run.ceaseless(unit) is not None:
+    def _cycle(self, component: ComponentTerm, unit: Component, written: list[Any]) -> Cycle:
+        if ceaseless(unit) is not None:
             raise NoAnswerError("there is no formula for work at every instant", unit.span, "give a positive interval")
         final, *lines = written
-        triggers = [(line.renews, line.trigger) for line in unit.lines]
+        triggers = [(line.renews, line.trigger) for line in unit.planned]
         life, zero, one = self._weibull(component.life), sympy.Integer(0), sympy.Integer(1)
-        perfect = sum(self._read(repair.probability) for repair in component.repairs if repair.effect == "perfect")
-        only_plain = all(repair.effect in ("perfect", "minimal") for repair in component.repairs)
+        perfect = sum(self._read(repair.probability) for repair in component.repairs if repair.kind == "perfect")
+        only_plain = all(repair.kind in ("perfect", "minimal") for repair in component.repairs)
         minimal = all(self._read(repair.kept) == 1 for repair in component.repairs) and not final
         times = [self._read(line.values[0]) for line in lines]
         if life and (minimal or (life[0] == 1 and not final and triggers == [(True, "every")])):
@@ -120,8 +120,8 @@ class Formulas:
             if triggers in ([(True, "every")], [(True, "age")]):
                 return Cycle([(times[0] / scale) ** shape, zero, one], times[0])
             if triggers in ([(True, "every"), (False, "every")], [(True, "age"), (False, "every")]):
-                ratio = unit.lines[0].value / unit.lines[1].value
-                if math.isclose(ratio, round(ratio), rel_tol=1e-13):
+                ratio = unit.planned[0].value / unit.planned[1].value
+                if math.isclose(ratio, round(ratio), rel_tol=SAME_INSTANT / 10):
                     periods, factor = sympy.cancel(times[0] / times[1]), self._read(lines[1].hazard_factor)
                     self.whole.append(periods)
                     growth = periods if factor == 1 else (factor**periods - 1) / (factor - 1)
@@ -152,7 +152,7 @@ class Formulas:
         ]
         return Cycle(counts, one)
 
-    def _find_optimum(self, component: Component, line: Planned, repairs: Any, cost: Any, length: Any) -> None:
+    def _find_optimum(self, component: ComponentTerm, line: WorkTerm, repairs: Any, cost: Any, length: Any) -> None:
         """A cycle that costs a + b T^shape, and lasts in proportion to T, costs least at one T."""
         life, period = self._weibull(component.life), self._read(line.values[0])
         decisions = {self._symbols.get(key) for key, parameter in self._program.parameters.items() if parameter.domain}
@@ -162,7 +162,7 @@ class Formulas:
             if not sympy.Tuple(planned, repairs / (period / scale) ** shape, length / period, *life).has(period):
                 self.optimum = period, scale * (planned / ((shape - 1) * steep)) ** (1 / shape)
 
-    def _name(self, name: str, meaning: str, value: float, component: Component | None = None) -> Any:
+    def _name(self, name: str, meaning: str, value: float, component: ComponentTerm | None = None) -> Any:
         if component and len(self._plant.units) > 1:
             name += f"_{self._program.components.index(component) + 1}"
         while sympy.Symbol(name) in self._symbols.values():
@@ -172,32 +172,20 @@ class Formulas:
 
     def _weibull(self, law: LawTerm) -> tuple[Any, Any] | None:
         """The shape and the scale."""
-        if law.family == "exponential":
-            return sympy.Integer(1), self._mean(law)
-        if law.family == "weibull":
-            shape = self._read(law.arguments["shape"])
-            if shape.is_Number and shape > 1000:  # sympy would write such a power out
-                raise NoAnswerError("the shape is too large for a formula", law.span, "make it a 'param'")
-            return shape, self._read(law.arguments["scale"])
-        return None
+        life = law.power_hazard(self._read)
+        if life and (shape := sympy.sympify(life[0])).is_Number and shape > 1000:  # sympy would write such a power out
+            raise NoAnswerError("the shape is too large for a formula", law.span, "make it a 'param'")
+        return life and (shape, life[1])
 
     def _mean(self, law: LawTerm | None) -> Any:
         if not law:
             return sympy.Integer(0)
-        given = {name: self._read(term) for name, term in law.own_arguments().items()}
-        if "time" in given or "mean" in given:
-            return given.get("time", given.get("mean"))
-        if law.family == "weibull":
-            return given["scale"] * sympy.gamma(1 + 1 / given["shape"])
-        if law.family in ("exponential", "gamma", "erlang"):
-            return given.get("shape", given.get("stages", 1)) * (given.get("scale") or 1 / given["rate"])
-        if law.family == "lognormal":
-            return sympy.exp(given["mu"] + given["sigma"] ** 2 / 2)
-        if law.family == "uniform":
-            return (given["low"] + given["high"]) / 2
-        raise NoAnswerError(f"there is no formula for the mean of {law.family} here", law.span, "use 'smod solve'")
+        if (mean := law.mean_formula(self._read)) is None:
+            raise NoAnswerError("there is no formula for the mean of this law", law.span, "use 'smod solve'")
+        return mean
 
     def _read(self, term: Term) -> Any:
+        """A plain sympy expression. `compiler.exact` gives rational functions, which would be multiplied out."""
         if self._values.keys_read(term).isdisjoint(self._symbols):
             value = self._values.scalar(term)
             return sympy.oo if value == math.inf else sympy.Rational(str(value))

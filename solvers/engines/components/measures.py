@@ -1,0 +1,73 @@
+"""The long-run measures of the units together, from the rates of the work on each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from smod.compiler.laws.law import Floats
+from smod.compiler.plant import Component, Plant
+from smod.solvers.engines.components.stops import stop_rate
+from smod.solvers.engines.components.units import (
+    PLANNED,
+    costs,
+    durations,
+    only,
+    priced,
+)
+from smod.solvers.refusals import OutOfReachError
+from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES
+
+COSTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
+
+
+def plant_measures(plant: Plant, rates: list[Floats], discount: float) -> dict[str, float]:
+    """The units are in series. Under a discount, only the costs have a meaning."""
+    measures = dict.fromkeys([*MEASURES, *COSTS], 0.0)
+    measures["availability"], outages, shares = 1.0, 0.0, []
+    for unit, operating in zip(plant.units, rates, strict=True):
+        own, up, down = (operating, 1.0, 0.0) if discount else _by_the_clock(unit, operating)
+        measures["unavailability"] += measures["availability"] * down
+        measures["availability"] *= up
+        shares.append(up)
+        stopping = [1.0] * PLANNED + [float(line.duration.mean > 0) for line in unit.planned]
+        outages += sum(priced(operating, stopping))
+        measures["failure_rate"] += float(own[:PLANNED].sum())
+        measures["preventive_rate"] += float(own[PLANNED:].sum())
+        parts = ["corrective"] * PLANNED + ["preventive" if line.renews else "service" for line in unit.planned]
+        for part, cost in zip(parts, priced(own, costs(unit)), strict=True):
+            measures[f"cost({part})"] += cost
+    if plant.setup_cost and measures["preventive_rate"]:
+        if discount and len(rates) > 1 and any(unit.has_downtime for unit in plant.units):
+            raise OutOfReachError("several units share a set-up under a discount, and their work takes time")
+        stops = _stops(plant, rates, shares, discount) if all(shares) else measures["preventive_rate"]
+        measures["cost(setup)"] = plant.setup_cost * stops
+    measures["mean_up_time"] = 1 / outages if outages else math.inf
+    if measures["unavailability"]:
+        ending = (
+            measures["availability"] * outages
+            if all(shares)
+            else measures["failure_rate"] + measures["preventive_rate"]
+        )
+        measures["mean_down_time"] = measures["unavailability"] / ending if ending else math.inf
+    measures["corrective_rate"] = measures["failure_rate"]
+    measures["cost_rate"] = sum(measures[part] for part in COSTS)
+    return measures
+
+
+def _stops(plant: Plant, rates: list[Floats], shares: list[float], discount: float) -> float:
+    """Each unit has its own clock if work takes time. A shared stop then counts for the first unit in it."""
+    if len(set(shares)) == 1:
+        return shares[0] * stop_rate(plant.units, rates, discount)
+    so_far = [stop_rate(plant.units[:count], rates[:count], discount) for count in range(len(rates) + 1)]
+    return math.inf if math.inf in so_far else float(np.diff(so_far) @ shares)
+
+
+def _by_the_clock(unit: Component, rates: Floats) -> tuple[Floats, float, float]:
+    """The rates per unit of calendar time, and the shares of it that are up and down."""
+    delays = priced(rates, durations(unit))
+    if (lost := sum(delays)) < math.inf:
+        return rates / (1 + lost), 1 / (1 + lost), lost / (1 + lost)
+    place = max(n for n, delay in enumerate(delays) if not delay < math.inf)
+    return only(place, unit, 1 / durations(unit)[place]), 0.0, 1.0
