@@ -48,7 +48,8 @@ class ProcessBlocks:
         matrix = edges.matrix(size)
         if len(vanishing):
             jumps = self._process.jumps.matrix(size)[vanishing]
-            matrix = matrix + visits_through(matrix[:, vanishing], jumps[:, vanishing]) @ jumps
+            leak = jumps @ (self._process.space.roles != VANISHING)
+            matrix = matrix + visits_through(matrix[:, vanishing], jumps[:, vanishing], leak) @ jumps
             matrix.data[self._process.space.roles[matrix.indices] == VANISHING] = 0
             matrix.eliminate_zeros()
         return matrix

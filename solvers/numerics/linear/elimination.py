@@ -128,13 +128,20 @@ def without_diagonal(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     return matrix
 
 
-def neumann_sum(start: Any, jumps: Any, negligible: float = 1e-40, doublings: int = 64) -> Any:
+def neumann_sum(
+    start: Any, jumps: Any, negligible: float = 1e-40, doublings: int = 64, leak: Floats | None = None
+) -> Any:
     """start (I + P + P^2 + ...) as start (I + P)(I + P^2)(I + P^4)..., dense or sparse, until a power is negligible.
 
-    None if none is. Unlike pivoting, this keeps rare entries clear of the rounding of common ones.
+    None if none is. Unlike pivoting, this keeps rare entries clear of the rounding of common ones. With `leak`,
+    each row's chance of leaving, the powers are rescaled to lose just that, so a rare way out keeps its digits.
     """
     for _ in range(doublings):
         if not negligible <= (largest := abs(jumps).max()) < _DIVERGENT:
             break
+        if leak is not None:
+            totals = jumps.sum(axis=1) + leak
+            jumps, leak = jumps / totals[:, None], leak / totals
+            leak = leak + jumps @ leak
         start, jumps = start + start @ jumps, jumps @ jumps
     return start if largest < negligible else None

@@ -15,6 +15,7 @@ from smod.solvers.numerics.linear.elimination import neumann_sum
 from smod.statelang.errors import NoAnswerError
 
 _DENSE = 100  # nodes, up to which dense blocks are quicker
+_MOST_DOUBLINGS = 900  # more visits than 2 ** 900 may overflow
 
 
 class Period(NamedTuple):
@@ -75,14 +76,16 @@ def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any,
         matrix = edges.matrix(size)
     rows, passages = matrix[:timed], matrix[:timed, timed:inside]
     if inside > timed:
-        passages = visits_through(passages, matrix[timed:inside, timed:inside])
-        rows = rows + passages @ matrix[timed:inside]
+        jumps = matrix[timed:inside]
+        leak = jumps[:, :timed].sum(axis=1) + jumps[:, inside:].sum(axis=1)
+        passages = visits_through(passages, jumps[:, timed:inside], leak)
+        rows = rows + passages @ jumps
     return rows[:, :timed], passages, rows[:, inside:]
 
 
-def visits_through(arrivals: Any, jumps: Any) -> Any:
+def visits_through(arrivals: Any, jumps: Any, leak: Floats) -> Any:
     """The visits to the instant nodes, whose jumps may loop."""
-    if (visits := neumann_sum(arrivals, jumps)) is None:
+    if (visits := neumann_sum(arrivals, jumps, doublings=_MOST_DOUBLINGS, leak=leak)) is None:
         cause = "steps that take no time loop too often for floating point to follow"
         raise NoAnswerError(cause, fix="lead the loop straight to where it ends")
     return visits

@@ -17,7 +17,7 @@ from smod.compiler.expressions.arrays import Floats
 from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.two_clocks.memory import remembered
 from smod.solvers.engines.states.two_clocks.panels import DEGREE, Panels, gauss_basis, panels
-from smod.solvers.numerics.accuracy import SQUARE_UNDERFLOWS
+from smod.solvers.numerics.accuracy import ROUNDING, SQUARE_UNDERFLOWS
 from smod.solvers.numerics.refinement import MeshLimitError
 
 _TERMS = 13  # of the series, at a norm of at most 1/4
@@ -52,6 +52,12 @@ class _Doubling:
         self._step, self._near_identity = scaled / _TERMS, True
         for term in range(_TERMS - 1, 0, -1):
             self._step = (scaled + scaled @ self._step) / term
+        # The chance of having left, from each phase. A leak within the rounding of its row is none.
+        leak = -scaled.sum(axis=1)
+        leak[np.abs(leak) < ROUNDING * np.abs(scaled).sum(axis=1)] = 0
+        self._left = leak
+        for term in range(_TERMS, 1, -1):
+            self._left = leak + scaled @ self._left / term
 
     def moved(self, rows: Floats) -> Floats:
         product = (rows.reshape(-1, len(self._step)) @ self._step).reshape(rows.shape)
@@ -61,9 +67,18 @@ class _Doubling:
         step = self._step
         if self._near_identity and step.diagonal().max() < -0.5:
             step, self._near_identity = step + np.eye(len(step)), False
+        self._left = (1 + self._near_identity) * self._left + step @ self._left
         self._step = step @ step + 2 * step if self._near_identity else step @ step
         self._step[np.abs(self._step) < SQUARE_UNDERFLOWS] = 0
         self.level += 1
+
+    def conserve(self) -> None:
+        """Restores each row's total. Its rounding doubles with each squaring, and a heavy tail needs over fifty."""
+        totals = self._step.sum(axis=1) + self._left
+        if self._near_identity:
+            self._step -= np.diag(totals)
+        else:
+            self._step, self._left = self._step / totals[:, None], self._left / totals
 
 
 @remembered
@@ -98,6 +113,8 @@ def averaged(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Float
         if span.level < widest:
             integrals = left @ integrals + span.moved(right @ integrals)
         span.double()
+        if law.tail_index < math.inf:
+            span.conserve()
 
 
 def _over_atoms(generator: Floats, starts: Floats, law: Law) -> tuple[Floats, Floats]:
