@@ -7,14 +7,18 @@ import math
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Mask
+from smod.compiler.expressions.switches import reads
 from smod.compiler.expressions.values import Values
-from smod.compiler.expressions.wear_terms import WearTerm
+from smod.compiler.expressions.wear_terms import AGE, WearTerm
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.faults import in_state, out_of_range
 from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.registry import family_named
 from smod.statelang.errors import InputError
+
+FIRST_AGE = 1e-30  # so near to 0, only the leading power of a rate is left
+_LEAST_POWER = 1e-9  # of the age, in the integral of a rate: rounding cannot tell a smaller one from a logarithm
 
 
 class Rates:
@@ -53,6 +57,17 @@ class Rates:
             return InputError("this wear grows beyond the limit of 1e308", written.span, "use larger units")
         cause, fix = process.impossible
         return InputError(f"{cause} {in_state(self._encoding, key)}", written.span, fix)
+
+
+def gathered_at_first(written: WearTerm, line: Line) -> Floats:
+    """The mean and the variance gathered up to FIRST_AGE, by state. Each rate there is a power of the age."""
+    ages = FIRST_AGE * np.array([1, 2]) * any(reads(term, [AGE]) for term in written.arguments.values())
+    process = Rates.along(written, line, ages).checked()
+    near, far = np.reshape([process.mean, process.variance], (2, 2, -1)).swapaxes(0, 1)
+    powers = 1 + np.log2(np.divide(far, near, out=np.ones_like(near), where=(near != 0) & (far != 0)))
+    if (powers < _LEAST_POWER).any():
+        raise infinite_from_the_start(written)
+    return np.asarray(near * FIRST_AGE / powers)
 
 
 def infinite_from_the_start(written: WearTerm) -> InputError:

@@ -10,109 +10,107 @@ from collections.abc import Callable
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
+from smod.compiler.wear.levels import Booking
 from smod.solvers.engines.wear.flow import NEGLIGIBLE, Flow, changed, doubled
-from smod.solvers.engines.wear.nodes import NEVER, Booking, Nodes
-from smod.solvers.engines.wear.rewards import WATCHED, WATCHED_AT_A_COST
-from smod.solvers.engines.wear.structure.switches import SAME
+from smod.solvers.engines.wear.nodes import Nodes
+from smod.solvers.engines.wear.rewards import MONITORED, MONITORED_AT_A_COST
+from smod.solvers.numerics.accuracy import LARGEST
+from smod.solvers.numerics.breakpoints import SAME_PLACE
 from smod.solvers.refusals import only_by_simulation
 from smod.statelang.errors import NoAnswerError
 
-_MOST_AGES = 20_000
-_MOST_INTERVALS = 12
+_MOST_AGES = 20_000  # of inspection, each with its own product of matrices
+_MOST_INTERVALS = 12  # the ages of inspection multiply with each distinct interval
+_MOST_ROWS = 2000  # moved at once, to bound the memory
 _MANY = 24  # equal intervals, from which doubling is faster than taking them one by one
 
 
-def atoms(law: Law, steps: int) -> list[tuple[float, float]]:
-    """Times and their probabilities: for a continuous law, the tanh-sinh rule over its quantiles."""
-    found = []
+def _discretized(law: Law, steps: int) -> list[tuple[float, float]]:
+    """Times and their probabilities: for a continuous law, the tanh-sinh rule (Takahasi and Mori) over its quantiles.
+
+    Each time costs a matrix exponential, so the rule is refined with the mesh, and not by the adaptive quadrature.
+    """
+    rule = []
     for share, part in law.components():
-        if isinstance(part, Fixed):
-            found.append((part.mean, share))
+        if part.is_fixed:
+            rule.append((part.mean, share))
             continue
         places = np.linspace(-3, 3, 2 * steps + 1)
         tails = 1 / (1 + np.exp(np.pi * np.sinh(np.abs(places))))
         weights = np.cosh(places) * tails * (1 - tails)
         times = np.where(places < 0, part.quantile(tails), part.upper_quantile(tails))
-        found += zip(times.tolist(), (share * weights / weights.sum()).tolist(), strict=True)
-    return found
+        rule += zip(times.tolist(), (share * weights / weights.sum()).tolist(), strict=True)
+    return rule
 
 
 class Cycles:
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._size, self._schedule = nodes, nodes.size, nodes.outline.schedule
         self._flow = Flow(nodes)
-        self._bookings = [*nodes.bookings, *nodes.first_bookings]
+        self._bookings = [*nodes.bookings, *nodes.model.first_bookings]
 
     def outcomes(self) -> Floats:
         nodes = self._nodes
-        found = np.zeros((nodes.starts.size, nodes.ledger.width))
-        for law, starts in self.age_limits():
-            for limit, chance in atoms(law, nodes.resolution.steps):
+        outcomes = np.zeros((len(nodes.start_rows), nodes.rewards.width))
+        for law, _, starts, _ in nodes.model.age_limits:
+            for limit, chance in _discretized(law, nodes.resolution.steps):
                 if limit == math.inf and self._schedule.is_final(0):
-                    rows = self._waited(nodes.start_rows, nodes.first_bookings, 0.0, first=True) + nodes.start_rows
-                    found[starts] += chance * self._finished(nodes.inspected(rows), 0.0)[starts]
+                    rows = (
+                        self._waited(nodes.start_rows, nodes.model.first_bookings, 0.0, first=True) + nodes.start_rows
+                    )
+                    outcomes[starts] += chance * self._finished(nodes.inspected(rows), 0.0)[starts]
                 else:
-                    found[starts] += chance * self.until(starts, limit, nodes.retired)
-        return found
-
-    def age_limits(self) -> list[tuple[Law, Indices]]:
-        starts, found = self._nodes.starts, []
-        unlimited = np.ones(starts.size, bool)
-        for rule, positions in starts.applying("age"):
-            assert rule.law
-            laws, choice = starts.laws(rule.law, positions, "the age limit")
-            found += [(law, positions[choice == number]) for number, law in enumerate(laws)]
-            unlimited[positions] = False
-        return [*found, (NEVER, np.flatnonzero(unlimited))] if unlimited.any() else found
+                    outcomes[starts] += chance * self.until(starts, limit, nodes.at_age_limit)
+        return outcomes
 
     # Where age plays no part, the inspections form a Markov renewal process on the nodes.
 
     def _finished(self, rows: Floats, age: float) -> Floats:
         """The outcome for rows that an inspection has left running, if the pace stays as it is at this age."""
         nodes, size = self._nodes, self._size
-        running = np.flatnonzero(~nodes.found)
-        steps = nodes.inspected(self._waited(np.eye(size, size + nodes.ledger.width), nodes.bookings, age))[running]
-        return rows[:, size:] + rows[:, running] @ nodes.ledger.settle(steps[:, running], steps[:, size:])
+        running = np.flatnonzero(~nodes.is_detected)
+        steps = nodes.inspected(self._waited(np.eye(size, size + nodes.rewards.width), nodes.bookings, age))[running]
+        return rows[:, size:] + rows[:, running] @ nodes.rewards.until_absorbed(steps[:, running], steps[:, size:])
 
     def _waited(self, rows: Floats, bookings: list[Booking], age: float, *, first: bool = False) -> Floats:
         """What the rows gain up to their next inspection. Continuous monitoring gives rates instead."""
         nodes, size, steady = self._nodes, self._size, self._flow.steady(age)
-        found = np.zeros_like(rows)
+        totals = np.zeros_like(rows)
         waits: list[tuple[Indices, float, float, float]] = []
         for law, cost, members, _ in bookings:
-            for time, chance in atoms(law, nodes.resolution.steps):
+            for time, chance in _discretized(law, nodes.resolution.steps):
                 if time == math.inf:
                     ends = self._flow.advance(rows[members], age if self._schedule.is_final(age) else 0, time)
-                    found[members] += chance * (ends - rows[members])
+                    totals[members] += chance * (ends - rows[members])
                 elif not time and chance == 1:
                     if not first:
-                        found[members] = steady.generator[members] + self._watching(cost)
+                        totals[members] = steady.generator[members] + self._monitoring(cost)
                 elif chance == 1 and (len(members) > size / 4 or len(nodes.bookings) == len(bookings) == 1):
                     gains = rows[members, :size] @ steady.whole(time)
-                    found[members] += self._charged(gains, rows[members] + gains, cost)
+                    totals[members] += self._charged(gains, rows[members] + gains, cost)
                 else:
                     waits.append((members, time, chance, cost))
         if waits:
             members = np.concatenate([wait[0] for wait in waits])
             times, chances, costs = np.repeat([wait[1:] for wait in waits], [len(wait[0]) for wait in waits], axis=0).T
-            for batch in np.array_split(np.arange(len(members)), 1 + len(members) // 2000):
+            for batch in np.array_split(np.arange(len(members)), 1 + len(members) // _MOST_ROWS):
                 gains = steady.change(rows[members[batch]], times[batch])
                 self._charged(gains, rows[members[batch]] + gains, costs[batch])
-                np.add.at(found, members[batch], chances[batch, None] * gains)
-        return found
+                np.add.at(totals, members[batch], chances[batch, None] * gains)
+        return totals
 
     def _charged(self, gains: Floats, arrived: Floats, cost: Floats | float) -> Floats:
-        ledger, size = self._nodes.ledger, self._size
+        rewards, size = self._nodes.rewards, self._size
         inspected = arrived[:, :size].sum(axis=1)
-        gains[:, size + ledger["inspection_rate"]] += inspected
-        gains[:, size + ledger["cost(inspection)"]] += inspected * cost
+        gains[:, size + rewards["inspection_rate"]] += inspected
+        gains[:, size + rewards["cost(inspection)"]] += inspected * cost
         return gains
 
-    def _watching(self, cost: float) -> Floats:
-        ledger, size = self._nodes.ledger, self._size
-        gains = np.zeros(size + ledger.width)
-        gains[[size + ledger[WATCHED], size + ledger[WATCHED_AT_A_COST]]] = 1, cost
+    def _monitoring(self, cost: float) -> Floats:
+        rewards, size = self._nodes.rewards, self._size
+        gains = np.zeros(size + rewards.width)
+        gains[[size + rewards[MONITORED], size + rewards[MONITORED_AT_A_COST]]] = 1, cost
         return gains
 
     # Otherwise the rows are followed from one age of inspection to the next.
@@ -121,24 +119,24 @@ class Cycles:
         self,
         starts: Indices,
         limit: float,
-        retire: Callable[[Floats], Floats],
+        at_limit: Callable[[Floats], Floats],
         report: Callable[[float, Floats], None] | None = None,
     ) -> Floats:
-        """`retire` gives the outcome of rows at the limit. `report` hears of each inspection's age and work."""
+        """`at_limit` gives the outcome of rows at the limit. `report` hears of each inspection's age and work."""
         nodes, size = self._nodes, self._size
         self._refuse_unless_few_fixed_intervals()
         rows = nodes.start_rows[starts]
         if any(booking.law.mean == 0 for booking in self._bookings):
-            return retire(self._watched_flow.advance(nodes.inspected(rows) if limit else rows, 0, limit))
-        outcome = np.zeros((len(starts), nodes.ledger.width))
+            return at_limit(self._monitored_flow.advance(nodes.inspected(rows) if limit else rows, 0, limit))
+        outcome = np.zeros((len(starts), nodes.rewards.width))
         waiting: list[tuple[float, int, Floats]] = []
         age, count = 0.0, 0
-        parts = [(booking, rows * np.isin(starts, booking.members)[:, None]) for booking in nodes.first_bookings]
+        parts = [(booking, rows * np.isin(starts, booking.members)[:, None]) for booking in nodes.model.first_bookings]
         while True:
             for booking, part in parts:
                 end = age + booking.law.mean
-                if end >= limit * (1 - SAME):
-                    outcome += retire(self._flow.advance(part, age, limit))
+                if end >= limit * (1 - SAME_PLACE):
+                    outcome += at_limit(self._flow.advance(part, age, limit))
                 elif part.any():
                     part = self._flow.advance(part, age, end)
                     seen = nodes.inspected(self._charged(part, part, booking.cost))
@@ -150,7 +148,7 @@ class Cycles:
             if count > _MOST_AGES:
                 raise self._refusal(f"inspections come at more than {_MOST_AGES:,} different ages")
             age, _, rows = heapq.heappop(waiting)
-            while waiting and waiting[0][0] <= age * (1 + SAME):
+            while waiting and waiting[0][0] <= age * (1 + SAME_PLACE):
                 rows = rows + heapq.heappop(waiting)[2]
             if len(nodes.bookings) == 1 and not waiting and not report:
                 rows, age = self._skipped(rows, age, limit)
@@ -171,11 +169,11 @@ class Cycles:
         interval = self._nodes.bookings[0].law.mean
         while not self._flow.is_past_ageing(rows, age) or limit < math.inf:
             end = min(limit, self._schedule.stretch_end(age))
-            room = end * (1 - 2 * SAME) - age
+            room = end * (1 - 2 * SAME_PLACE) - age
             if room < _MANY * interval or np.abs(rows[:, : self._size]).sum() < NEGLIGIBLE:
                 break
-            if not self._schedule.smooth:
-                count = int(min(room / interval, 1e308))
+            if not self._schedule.is_smooth:
+                count = int(min(room / interval, LARGEST))
                 rows = self._repeated(rows, self._flow.steady(age).whole(interval), count)
             elif (count := 2 * int(self._flow.step(age, room) / interval / 2)) >= 8:
                 for change in self._flow.intervals(age, interval, count):
@@ -183,14 +181,16 @@ class Cycles:
             else:
                 break
             age += count * interval
-            if interval < SAME * end and age > end * (1 - 4 * SAME):  # such intervals are lost in the age's rounding
+            if interval < SAME_PLACE * end and age > end * (
+                1 - 4 * SAME_PLACE
+            ):  # such intervals are lost in the age's rounding
                 age = end
         return rows, age
 
     def _repeated(self, rows: Floats, change: Floats, count: int) -> Floats:
         nodes, size, (booking,) = self._nodes, self._size, self._nodes.bookings
         change = nodes.inspected(self._charged(change, np.eye(size) + change[:, :size], booking.cost))
-        change[nodes.found] = 0
+        change[nodes.is_detected] = 0
         while count > _MANY / 2 and np.abs(rows[:, :size]).sum() >= NEGLIGIBLE:
             count, odd = divmod(count, 2)
             rows, change = changed(rows, change) if odd else rows, doubled(change)
@@ -199,22 +199,22 @@ class Cycles:
         return rows
 
     @functools.cached_property
-    def _watched_flow(self) -> Flow:
+    def _monitored_flow(self) -> Flow:
         if any(booking.law.mean for booking in self._bookings):
             raise self._refusal("continuous monitoring alternates with other intervals")
-        watched = np.zeros((self._size, self._size + self._nodes.ledger.width))
+        monitoring = np.zeros((self._size, self._size + self._nodes.rewards.width))
         for booking in self._nodes.bookings:
-            watched[booking.members] = self._watching(booking.cost)
-        return Flow(self._nodes, watched=watched)
+            monitoring[booking.members] = self._monitoring(booking.cost)
+        return Flow(self._nodes, monitoring=monitoring)
 
     def _refuse_unless_few_fixed_intervals(self) -> None:
-        if not all(isinstance(booking.law, Fixed) for booking in self._bookings):
+        if not all(booking.law.is_fixed for booking in self._bookings):
             raise self._refusal("the interval is random")
         if len(self._nodes.bookings) > _MOST_INTERVALS:
             raise self._refusal(f"the interval or its cost takes more than {_MOST_INTERVALS} values")
 
     def _refusal(self, cause: str) -> NoAnswerError:
         rules = [booking.rule for booking in self._bookings if booking.rule]
-        rule = max(rules, key=lambda rule: (rule.law and rule.law.family != "fixed", rules.count(rule)))
+        rule = max(rules, key=lambda rule: (rule.law and not rule.law.time, rules.count(rule)))
         cause += ", while the wear or a replacement depends on age"
         return only_by_simulation(cause, rule.span, self._nodes.outline.values)

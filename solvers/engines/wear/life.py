@@ -10,17 +10,17 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.law import Fixed
+from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Program
 from smod.solvers.answer import Curves
 from smod.solvers.engines.wear.cycles import Cycles
 from smod.solvers.engines.wear.flow import NEGLIGIBLE, Flow
-from smod.solvers.engines.wear.mesh import Resolution
+from smod.solvers.engines.wear.mesh import METHOD, Resolution
 from smod.solvers.engines.wear.nodes import Nodes
-from smod.solvers.engines.wear.refinement import TOLERANCE, Figure, refined
+from smod.solvers.engines.wear.outline import Outline
+from smod.solvers.engines.wear.refinement import RARE, Measure, refined
 from smod.solvers.engines.wear.rewards import ENDLESS
-from smod.solvers.engines.wear.structure.outline import Outline
-from smod.solvers.engines.wear.structure.switches import SAME
+from smod.solvers.numerics.breakpoints import SAME_PLACE
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
@@ -28,27 +28,26 @@ _MOST_RESTARTS = 2000  # distinct times
 _MOST_WALKS = 3000  # through a cycle, up to distinct ages
 
 
-def reliability(program: Program, values: Values, times: Floats, tolerance: float | None) -> Curves:
+def reliability(program: Program, values: Values, times: Floats, tolerance: float) -> Curves:
     """The times are distinct and ascending."""
     names = [f"the reliability at {time!r}" for time in times.tolist()]
     if not any(rule.kind == "preventive" for rule in program.rules):  # then inspections change nothing
         program = program._replace(rules=tuple(rule for rule in program.rules if rule.kind != "inspect"))
 
-    def figures(resolution: Resolution) -> dict[str, Figure]:
+    def on_mesh(resolution: Resolution) -> list[Measure]:
         nodes = Nodes(outline, resolution, first_life=True)
         maintained = any(rule.kind in ("inspect", "age") for rule in program.rules)
-        found = _Renewals(nodes).reliability(times) if maintained else _unmaintained(nodes, times)
-        return {name: Figure(value, 1.0) for name, value in zip(names, found, strict=True)}
+        chances = _Renewals(nodes).reliability(times) if maintained else _unmaintained(nodes, times)
+        return [Measure(chance, 1.0) for chance in chances]
 
     try:
         outline = Outline(program, values)
-        found, error, rough = refined(outline, figures, tolerance or TOLERANCE)
+        chances, error, rare = refined(outline, names, on_mesh, tolerance)
     except NoAnswerError as refusal:
         raise OutOfReachError(refusal.cause) from None
-    notes = ("The error does not cover a reliability below 1e-09.",) if rough else ()
-    return Curves(
-        {"reliability": np.clip(list(found.values()), 0, 1).tolist()}, "Galerkin method on the wear", error, notes=notes
-    )
+    notes = (f"The error does not cover a reliability below {RARE:g}.",) if rare else ()
+    curves = {"reliability": np.clip(list(chances.values()), 0, 1).tolist()}
+    return Curves(curves, METHOD, error, notes=notes, partial=True)
 
 
 def _unmaintained(nodes: Nodes, times: Floats) -> Iterator[float]:
@@ -63,13 +62,11 @@ class _Renewals:
 
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._cycles = nodes, Cycles(nodes)
-        self._limits: list[tuple[float, Indices]] = []
         self._lasting: dict[str, Floats] = {}
-        for law, starts in self._cycles.age_limits():
-            if not isinstance(law, Fixed) or not law.mean:
-                raise OutOfReachError("the age limit is random, or 0")
-            self._limits.append((law.mean, starts))
-        if any(booking.law.mean == 0 for booking in (*nodes.bookings, *nodes.first_bookings)):
+        if not all(limit.law.is_fixed and limit.law.mean for limit in nodes.model.age_limits):
+            raise OutOfReachError("the age limit is random, or 0")
+        self._limits = [(limit.law.mean, limit.members) for limit in nodes.model.age_limits]
+        if any(booking.law.mean == 0 for booking in (*nodes.bookings, *nodes.model.first_bookings)):
             raise OutOfReachError("continuous monitoring may order work at any time")
 
     def reliability(self, times: Floats) -> Iterator[float]:
@@ -77,7 +74,7 @@ class _Renewals:
         for time in times.tolist():
             total = 0.0
             for stop, restart, chances in stops:
-                if stop < time * (1 - SAME):
+                if stop < time * (1 - SAME_PLACE):
                     total += float(chances.sum() if restart >= time else chances @ self._lasts(time - restart))
             yield total
 
@@ -86,53 +83,59 @@ class _Renewals:
         nodes, key = self._nodes, f"{age:.11e}"
 
         def running(rows: Floats) -> Floats:
-            outcome = np.zeros((len(rows), nodes.ledger.width))
+            outcome = np.zeros((len(rows), nodes.rewards.width))
             outcome[:, ENDLESS] = rows[:, : nodes.size].sum(axis=1)
             return outcome
 
         if key not in self._lasting:
             if len(self._lasting) > _MOST_WALKS:
                 raise OutOfReachError("the times fall at too many different ages of a cycle")
-            self._lasting[key] = np.zeros(nodes.starts.size)
+            self._lasting[key] = np.zeros(len(nodes.start_rows))
             for limit, starts in self._limits:
-                if age <= limit * (1 + SAME):
+                if age <= limit * (1 + SAME_PLACE):
                     self._lasting[key][starts] = self._cycles.until(starts, age, running)[:, ENDLESS]
         return self._lasting[key]
 
     def _stops(self, horizon: float) -> list[tuple[float, float, Floats]]:
         """When work starts, when it ends, and the chances of each restart then. Time 0 comes first."""
         ends = [end for limit, starts in self._limits for end in self._cycle_ends(starts, limit, horizon)]
-        first = np.eye(1, self._nodes.starts.size)[0]
-        found = [(-math.inf, 0.0, first)]
+        first = np.eye(1, len(self._nodes.start_rows))[0]
+        stops = [(-math.inf, 0.0, first)]
         waiting = [(0.0, 0, first)]
         while waiting:
             time, _, chances = heapq.heappop(waiting)
-            while waiting and waiting[0][0] <= time * (1 + SAME):
+            while waiting and waiting[0][0] <= time * (1 + SAME_PLACE):
                 chances = chances + heapq.heappop(waiting)[2]
             for age, duration, starts, moves in ends:
                 arriving = chances[starts] @ moves
                 if time + age < horizon and np.abs(arriving).sum() > NEGLIGIBLE**2:
-                    found.append((time + age, time + age + duration, arriving))
-                    heapq.heappush(waiting, (time + age + duration, len(found), arriving))
-            if len(found) > _MOST_RESTARTS * len(ends) > 0:
+                    stops.append((time + age, time + age + duration, arriving))
+                    heapq.heappush(waiting, (time + age + duration, len(stops), arriving))
+            if len(stops) > _MOST_RESTARTS * len(ends) > 0:
                 raise OutOfReachError(f"maintenance may end at more than {_MOST_RESTARTS:,} different times")
-        return found
+        return stops
 
     def _cycle_ends(self, starts: Indices, limit: float, horizon: float) -> list[tuple[float, float, Indices, Floats]]:
         nodes, ends = self._nodes, []
 
         def note(kind: str, age: float, outcome: Floats) -> None:
-            if (moves := outcome[:, nodes.ledger.restarts]).any():
-                first, *others = nodes.duration_laws[kind]
-                if others or not isinstance(first, Fixed):
-                    raise OutOfReachError("preventive work takes a time that varies")
-                ends.append((age, first.mean, starts, moves))
+            if (moves := outcome[:, nodes.rewards.restarts]).any():
+                ends.append((age, self._duration(kind), starts, moves))
 
-        def retire(rows: Floats) -> Floats:
-            outcome = nodes.retired(rows) - rows[:, nodes.size :]
+        def at_limit(rows: Floats) -> Floats:
+            outcome = nodes.at_age_limit(rows) - rows[:, nodes.size :]
             if limit < horizon:
                 note("age", limit, outcome)
             return outcome
 
-        self._cycles.until(starts, min(limit, horizon), retire, lambda age, work: note("preventive", age, work))
+        self._cycles.until(starts, min(limit, horizon), at_limit, lambda age, work: note("preventive", age, work))
         return ends
+
+    def _duration(self, kind: str) -> float:
+        times, points = set[Law](), self._nodes.model.points
+        for rule, positions in points.applying(kind):
+            laws = points.laws(rule.duration, positions, "the duration")[0] if rule.duration else [Fixed(0.0)]
+            times.update(laws)
+        if len(times) > 1 or not (time := times.pop()).is_fixed:
+            raise OutOfReachError("preventive work takes a time that varies")
+        return time.mean

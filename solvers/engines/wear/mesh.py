@@ -1,7 +1,8 @@
-"""Piecewise polynomials in the wear, and the generator of a gamma process among them (discontinuous Galerkin).
+"""Piecewise polynomials in the wear, and the generator of its jumps among them.
 
 A function is given by its values at the Gauss nodes of each panel, and by one value for all wear beyond the last
-edge. The nodes then act as the states of a Markov chain, some of whose rates are negative.
+edge. The nodes then act as the states of a Markov chain, some of whose rates are negative. This is the discontinuous
+Galerkin method (Hesthaven and Warburton, Nodal Discontinuous Galerkin Methods, 2008).
 """
 
 from __future__ import annotations
@@ -12,18 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import exp1
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.accuracy import SMALLEST_RELIABLE
+from smod.solvers.numerics.quadrature import gauss
+from smod.solvers.numerics.refinement import MeshLimitError
 
-TINY = 1e-100  # smaller entries are dropped, since their products are denormal numbers, which are slow
-_GRADING = 4.0
+METHOD = "Galerkin method on the wear"
+LEAST_ENTRY = 1e-100  # smaller entries are dropped, since their products are denormal numbers, which are slow
+_GRADING = 4.0  # the ratio of neighbouring panels, where they shrink
+_MOST_PANELS = 60  # of full width between two thresholds
+_NARROWEST = 1e-9  # of a level: across a narrower panel the nodes lose half their digits
+_ROUNDED_DOWN = 1e-13  # of an edge: a level so near below it was meant to be on it
+_WIDEST = 1e15  # in scales: beyond it, a jump is lost in the rounding of the level
 _STEP = 0.36  # of the trapezoid rule over decay rates, whose error is about exp(-pi^2 / step)
 _STEEP = 40.0  # a faster decay leaves nothing at the far end of a panel
-
-
-class TooFineError(Exception):
-    """The mesh has more nodes than dense matrices allow, or spans more than floating point holds."""
 
 
 class Resolution(NamedTuple):
@@ -46,7 +50,7 @@ def edges_for(thresholds: Floats, scale: float, resolution: Resolution) -> list[
     edges = [0.0]
     for right in thresholds.tolist():
         left = edges[-1]
-        deviation = min(max(math.sqrt(scale) * math.sqrt(right), (right - left) / 60), right)
+        deviation = min(max(math.sqrt(scale) * math.sqrt(right), (right - left) / _MOST_PANELS), right)
         count = math.ceil((right - left) / (resolution.width * deviation))
         gap = (right - left) / count
         if left < gap / _GRADING**2:  # new units start here, at a point and not spread over a panel
@@ -59,18 +63,11 @@ def edges_for(thresholds: Floats, scale: float, resolution: Resolution) -> list[
 def approach(threshold: float, gap: float, scale: float, resolution: Resolution) -> list[float]:
     """What is still to come is singular just below a threshold, so the panels shrink towards it."""
     edges = []
-    smallest = max(min(gap, scale) / _GRADING ** (resolution.depth - 0.01), 1e-9 * threshold)
+    smallest = max(min(gap, scale) / _GRADING ** (resolution.depth - 0.01), _NARROWEST * threshold)
     while gap > smallest:
         gap /= _GRADING
         edges.append(threshold - gap)
     return [*edges, threshold]
-
-
-@functools.cache
-def gauss(order: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
 
 
 def _basis(order: int, places: Floats) -> Floats:
@@ -91,13 +88,13 @@ class _Decays:
         self._derivatives = np.array([legendre.legval(-1, legendre.legder(series, k, 2)) for k in range(degree + 1)])
 
     def __call__(self, decays: Floats) -> Floats:
-        found = np.empty((*decays.shape, self._weighted.shape[1]))
+        integrals = np.empty((*decays.shape, self._weighted.shape[1]))
         steep = decays > _STEEP
-        found[~steep] = np.exp(-decays[~steep][:, None] * gauss(32)[0]) @ self._weighted
-        found[steep] = (
+        integrals[~steep] = np.exp(-decays[~steep][:, None] * gauss(32)[0]) @ self._weighted
+        integrals[steep] = (
             np.vander(1 / decays[steep], len(self._derivatives) + 1, increasing=True)[:, 1:] @ self._derivatives
         )
-        return found
+        return integrals
 
 
 @functools.cache
@@ -118,29 +115,31 @@ class Mesh:
         self.edges, self.order = edges, order
         self.widths = np.diff(edges)
         inner = edges[:-1, None] + self.widths[:, None] * gauss(order)[0]
-        self.levels = np.append(inner, edges[-1] * (1 + 1e-9))
+        self.levels = np.append(inner, edges[-1] * (1 + _NARROWEST))
         self.size = len(self.levels)
 
     def weights_at(self, levels: Floats) -> Floats:
         """A row for each level, which interpolates there. An edge belongs to the panel that the wear moves into."""
-        panels = self.edges.searchsorted(levels * (1 + 1e-13), side="right") - 1
-        found = np.zeros((len(levels), self.size))
+        panels = self.edges.searchsorted(levels * (1 + _ROUNDED_DOWN), side="right") - 1
+        weights = np.zeros((len(levels), self.size))
         beyond = panels == len(self.widths)
-        found[beyond, -1] = 1
+        weights[beyond, -1] = 1
         rows, panels = np.flatnonzero(~beyond), panels[~beyond]
         columns = panels[:, None] * self.order + np.arange(self.order)
-        found[rows[:, None], columns] = _basis(self.order, (levels[rows] - self.edges[panels]) / self.widths[panels])
-        return found
+        weights[rows[:, None], columns] = _basis(self.order, (levels[rows] - self.edges[panels]) / self.widths[panels])
+        return weights
 
     def jumps(self, scale: float) -> Floats:
-        """The generator for a shape of 1 per unit of time.
+        """The generator L f(x) = integral of (f(x + y) - f(x)) exp(-y / scale) / y dy: one term of a jump measure.
 
-        Jumps of size y come at the rate exp(-y / scale) / y, which is the integral of exp(-s y) over s > 1 / scale.
+        That rate of the jumps of size y is the integral of exp(-s y) over s > 1 / scale.
         For each s, the integral over two panels is a product of one factor for each.
         """
+        from scipy.special import exp1
+
         order, edges, widths = self.order, self.edges / scale, self.widths / scale
-        if not (widths.min() > 1e-250 and edges[-1] < 1e15):
-            raise TooFineError
+        if not (widths.min() > SMALLEST_RELIABLE and edges[-1] < _WIDEST):
+            raise MeshLimitError
         count, weights = len(widths), gauss(order)[1]
         of_basis, of_changes = _reference(order)
         slowest = min(1.0, 1 / edges[-1]) / 8
@@ -150,16 +149,16 @@ class Mesh:
         entering = of_basis(widths[:, None] * decays)
         leaving = (entering[:, :, ::-1] * masses[:, None] / weights).transpose(0, 2, 1)
         entering *= widths[:, None, None]
-        found = np.zeros((self.size, self.size))
+        generator = np.zeros((self.size, self.size))
         within = of_changes(widths).reshape(count, order, order) / weights[:, None]
         within -= exp1(widths)[:, None, None] * np.eye(order)
         for panel in range(count):
             first, last = panel * order, (panel + 1) * order
             fading = np.exp(-np.minimum((edges[panel + 1 :, None] - edges[panel + 1]) * decays, 300))
-            found[first:last, first:last] = within[panel]
+            generator[first:last, first:last] = within[panel]
             later = leaving[panel] @ (fading[:-1, :, None] * entering[panel + 1 :])
-            found[first:last, last:-1] = later.transpose(1, 0, 2).reshape(order, -1)
-            found[first:last, -1] = leaving[panel] @ (fading[-1] / decays)
-        found[np.abs(found) < TINY] = 0
-        found[np.diag_indices(self.size)] -= found.sum(axis=1)
-        return found
+            generator[first:last, last:-1] = later.transpose(1, 0, 2).reshape(order, -1)
+            generator[first:last, -1] = leaving[panel] @ (fading[-1] / decays)
+        generator[np.abs(generator) < LEAST_ENTRY] = 0
+        generator[np.diag_indices(self.size)] -= generator.sum(axis=1)
+        return generator

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.program import Program
@@ -14,16 +12,16 @@ from smod.statelang.vocabulary import COST_PARTS
 
 # Probabilities: the cycle has ended in any way; it goes on for ever; it has ended the first life.
 ENDED, ENDLESS, FAILED = range(3)
-TIME, OUTAGES, WATCHED, WATCHED_AT_A_COST, CUT_OFF = "(time)", "(outages)", "(watched)", "(paid)", "(cut off)"
+TIME, OUTAGES, MONITORED, MONITORED_AT_A_COST, CUT_OFF = "(time)", "(outages)", "(monitored)", "(paid)", "(cut off)"
 
 _RATES = ("failure_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
-class Ledger:
+class Rewards:
     """After the three probabilities: the totals, the rates of cycles that never end, and the next restart."""
 
     def __init__(self, program: Program, restarts: int) -> None:
-        self.names = [TIME, OUTAGES, WATCHED, WATCHED_AT_A_COST, CUT_OFF, "availability", "unavailability", *_RATES]
+        self.names = [TIME, OUTAGES, MONITORED, MONITORED_AT_A_COST, CUT_OFF, "availability", "unavailability", *_RATES]
         self.names += [*program.measures, *(f"cost({part})" for part in COST_PARTS)]
         self.names += [f"rate({label})" for label in program.labels]
         count = len(self.names)
@@ -35,8 +33,8 @@ class Ledger:
     def __getitem__(self, name: str) -> int:
         return self._columns[name]
 
-    def settle(self, moves: Floats, gains: Floats) -> Floats:
-        """What each node gains until the end. A row may hold chances or rates; the diagonal is not read."""
+    def until_absorbed(self, moves: Floats, gains: Floats) -> Floats:
+        """What each node gains until the end: (I - moves)^-1 gains. Rows hold chances or rates, bar the diagonal."""
         moves, gains = moves.copy(), gains.copy()
         np.fill_diagonal(moves, 0)
         for members in _closed_classes(moves, gains[:, ENDED]):
@@ -56,6 +54,9 @@ def _closed_classes(moves: Floats, leaks: Floats) -> list[Indices]:
         return []
     if len(moves) == 1:
         return [np.zeros(1, np.intp)]
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
     linked = moves != 0
     count, labels = connected_components(csr_array(linked), connection="strong")
     leaving = exits | (linked & (labels[:, None] != labels)).any(axis=1)
@@ -63,6 +64,7 @@ def _closed_classes(moves: Floats, leaks: Floats) -> list[Indices]:
 
 
 def _stationary(moves: Floats) -> Floats:
+    """Solves p G = 0 with pivoting, since the shared elimination takes no negative rates."""
     outflows = np.abs(moves).sum(axis=1)
     outflows[outflows == 0] = 1
     balance = (moves - np.diag(moves.sum(axis=1))).T / outflows

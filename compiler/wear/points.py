@@ -1,0 +1,112 @@
+"""Points: states that also hold wear and an age, and what the rules do in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.expressions.wear_terms import AGE, ANY_WEAR
+from smod.compiler.program import Branch, Program, Rule
+from smod.compiler.reader import Reader
+from smod.compiler.space.encoding import Encoding, Keys
+from smod.compiler.space.exploration import Space
+from smod.compiler.space.faults import explain
+from smod.compiler.space.successors import step
+from smod.compiler.wear.encoding import Line, WearEncoding, real
+from smod.compiler.wear.rates import gathered_at_first
+
+STOPS = ("corrective", "preventive", "age")  # the kinds of rule that end with a restart
+TIMES = {"after": "the delay", "inspect": "the interval", "age": "the age limit"}  # what the law of a rule gives
+
+
+class Move(NamedTuple):
+    rule: Rule
+    sources: Indices
+    probabilities: Floats
+    targets: Keys
+
+
+class Points(Reader):
+    """A batch of points. It reads and checks numbers as the reader of any other states does."""
+
+    def __init__(self, program: Program, encoding: Encoding, keys: Keys, values: Values) -> None:
+        rules = tuple(rule._replace(branches=tuple(map(without_wear, rule.branches))) for rule in program.rules)
+        self._step = step(program._replace(rules=rules), encoding, keys, values)
+        super().__init__(Space(program, encoding, keys, self._step.down, self._step.roles, (), ()), values)
+        self._evaluator = encoding.evaluator(keys, values)
+
+    def _read(self, term: Term, states: Indices) -> Floats:
+        return np.full(len(states), self._evaluator.at(term, states), float)
+
+    def costs(self, rule: Rule, term: Term | None, positions: Indices) -> Floats:
+        return self.amounts(term, positions, "the cost", rule.span) if term else np.zeros(len(positions))
+
+    def rates(self, rule: Rule, positions: Indices) -> Floats:
+        """A rule without a rate has the weight 1."""
+        return self.amounts(rule.rate, positions, "the rate", rule.span, 0) if rule.rate else np.ones(len(positions))
+
+    def applying(self, *kinds: str) -> Iterator[tuple[Rule, Indices]]:
+        for rule, positions in zip(self.space.program.rules, self._step.applies, strict=True):
+            if rule.kind in kinds and len(positions):
+                yield rule, positions
+
+    def moves(self) -> Iterator[Move]:
+        space = self.space
+        for fault in self._step.faults:
+            raise explain(fault.culprit, space.encoding, space.keys[:, fault.position], self.values)
+        for rule, positions in self.applying("rate", *STOPS):
+            firing = self.rates(rule, positions) > 0
+            if rule.branches and not rule.branches[0].remainder:
+                self.probabilities(rule.branches, positions, firing)
+        for number, order, sources, targets in self._step.moves:
+            if len(sources):
+                rule = space.program.rules[number]
+                branch = rule.branches[order]
+                for variable, amounts in new_amounts(space.program, rule, branch, sources, self.amounts).items():
+                    real(targets, variable)[:] = amounts
+                yield Move(rule, sources, self._read(branch.probability, sources), targets)
+
+
+def without_wear(branch: Branch) -> Branch:
+    return branch._replace(assignments=tuple(update for update in branch.assignments if update.variable >= 0))
+
+
+def new_amounts(
+    program: Program, rule: Rule, branch: Branch, positions: Indices, read: Callable[..., Any]
+) -> dict[int, Any]:
+    """The age and the wear that a branch sets, by their numbers. `read` is a reader's `amounts`."""
+    amounts = dict.fromkeys([AGE, *ANY_WEAR[: len(program.wear)]] if rule.kind in STOPS else [], 0.0)
+    for number, term, span in branch.assignments:
+        if number in ANY_WEAR:
+            amounts[number] = read(term, positions, "the new wear", span, least=0)
+    return amounts
+
+
+def check_constants(program: Program, values: Values) -> None:
+    """For a model whose points cannot be listed: checks the first pace, and the numbers that read no state."""
+    encoding = WearEncoding(program.variables, program.wear)
+    for process in program.wear:
+        gathered_at_first(process, Line(encoding, encoding.initial(), AGE, values))
+    start, first = Points(program, encoding, encoding.initial(), values), np.zeros(1, np.intp)
+
+    def is_constant(term: Term | None) -> bool:
+        return term is not None and not term.reads_state
+
+    for rule in program.rules:
+        if is_constant(rule.guard) and not values.scalar(rule.guard):
+            continue
+        if is_constant(rule.rate) and not start.rates(rule, first):
+            continue
+        if rule.branches and all(is_constant(branch.probability) for branch in rule.branches):
+            start.probabilities(rule.branches, first, np.ones(1, bool))
+        for cost in filter(is_constant, (rule.cost, rule.cost_per_time)):
+            start.costs(rule, cost, first)
+        if rule.law and not rule.law.reads_state:
+            start.laws(rule.law, first, TIMES[rule.kind])
+        if rule.duration and not rule.duration.reads_state:
+            start.means(rule.duration, first)

@@ -1,0 +1,170 @@
+"""What all resolutions share: the discrete states, the thresholds of the wear, and its schedule."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from smod.compiler.expressions import terms
+from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.switches import is_repeating, reads, switches
+from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.expressions.wear_terms import AGE, ANY_WEAR, FIRST_WEAR
+from smod.compiler.program import Program
+from smod.compiler.space.successors import RUNNING, STOPPED
+from smod.compiler.wear.encoding import Line, WearEncoding
+from smod.compiler.wear.levels import LevelModel, numbered
+from smod.compiler.wear.points import Points, check_constants
+from smod.solvers.breakpoints import breakpoints
+from smod.solvers.engines.wear.mesh import RESOLUTIONS, Mesh, Resolution, approach, edges_for
+from smod.solvers.engines.wear.schedule import Schedule
+from smod.solvers.numerics.breakpoints import SAME_PLACE, TooManyBreakpointsError, distinct
+from smod.solvers.numerics.refinement import MeshLimitError
+from smod.solvers.refusals import only_by_simulation
+from smod.statelang.errors import NoAnswerError
+
+_MOST_STATES, _MOST_NODES = 60, 2500  # the matrices are dense
+_REPEATS = 6  # of corrective work that follows itself at once; more are too rare to need an edge
+_OVERSHOOT = 40  # in scales: no single jump goes further
+_UNBOUNDED = 1000  # times the last threshold: how far the mesh follows wear that nothing stops
+_FAR_PROBES = np.array([1 + 1e-6, 1.1, 1.7, 4.3, 100])  # likewise: where a term is tried for being constant
+
+
+def checked_outline(program: Program, values: Values) -> Outline:
+    """Every command starts here, so all meet the same first fault. NoAnswerError leaves a model to the simulator."""
+    try:
+        outline = Outline(program, values)
+    except NoAnswerError:
+        check_constants(program, values)
+        raise
+    try:
+        _, model = outline.on_mesh(RESOLUTIONS[0])
+    except MeshLimitError:
+        check_constants(program, values)
+    else:
+        stops = [*model.age_limits, *(model.first_bookings if model.is_detected.any() else ())]
+        outline.schedule.check(min(booking.law.mean for booking in stops))
+    return outline
+
+
+class Outline:
+    def __init__(self, program: Program, values: Values) -> None:
+        _refuse_other_classes(program, values)
+        self.program, self.values = program, values
+        self.encoding = WearEncoding(program.variables, program.wear)
+        self._line = Line(self.encoding, self.encoding.initial(), FIRST_WEAR, values)
+        self.numbers = {tuple(self._line.states[: self.encoding.discrete_words, 0].tolist()): 0}  # of discrete states
+        self._meshes: dict[Resolution, tuple[Mesh, LevelModel]] = {}
+        updates = [update for rule in program.rules for branch in rule.branches for update in branch.assignments]
+        self._new_levels = [u.value for u in updates if u.variable == FIRST_WEAR and reads(u.value, ANY_WEAR)]
+        roots = [program.down, program.running_cost, *program.measures.values(), *(update.value for update in updates)]
+        roots += [term for rule in program.rules for term in (rule.guard, *rule.numbers())]
+        self._terms = [term for term in roots if reads(term, ANY_WEAR)]
+        while True:
+            self._thresholds = self._breakpoints(self._terms)
+            bounds = np.concatenate([[0], self._thresholds, [2 * self._thresholds.max(initial=0.5)]])
+            probes = np.append(0, (bounds[1:] + bounds[:-1]) / 2)
+            points = Points(program, self.encoding, self._line.keys(probes), values)
+            if not self._add_targets(points):
+                break
+        roles = points.space.roles.reshape(len(probes), -1)
+        self.running = int(np.count_nonzero((roles == RUNNING).any(axis=0)))
+        ends = np.flatnonzero((roles != STOPPED).any(axis=1))
+        # Where corrective work takes every state from some level on, only one jump can carry the wear past it.
+        self._is_bounded = len(ends) > 0 and 0 < ends[-1] < len(probes) - 1
+        level = float(bounds[ends[-1]]) if self._is_bounded else float(self._thresholds.max(initial=0))
+        self.schedule = Schedule(program.wear[0], self._line._replace(variable=AGE), level)
+        self._level = level or self.schedule.scales[1]
+
+    def refusal(self, cause: str) -> NoAnswerError:
+        return only_by_simulation(cause, self.program.wear[0].span, self.values)
+
+    def _add_targets(self, points: Points) -> bool:
+        """Returns whether any discrete state was new."""
+        known, words = len(self.numbers), self.encoding.discrete_words
+        for move in points.moves() if self.program.variables else ():
+            numbered(move.targets[:words], self.numbers)
+        if len(self.numbers) > _MOST_STATES:
+            raise self.refusal(f"the wear runs in more than {_MOST_STATES} discrete states")
+        states = np.zeros((self.encoding.words, len(self.numbers)), np.int64)
+        states[:words] = np.transpose(list(self.numbers))
+        self._line = self._line._replace(states=states)
+        return len(self.numbers) > known
+
+    def _breakpoints(self, roots: Sequence[Term]) -> Floats:
+        """Those that repeat for ever are followed as far as the last of the others."""
+        every = switches(roots, ANY_WEAR)
+        try:
+            if not any(map(is_repeating, every)):
+                return breakpoints(roots, self._line)
+            single = [switch for switch in every if not any(map(is_repeating, switches([switch], ANY_WEAR)))]
+            return breakpoints(roots, self._line, end=breakpoints(single, self._line).max(initial=0))
+        except TooManyBreakpointsError:
+            raise self.refusal("the rules change at too many levels of wear") from None
+
+    @functools.cached_property
+    def _far_edges(self) -> list[float]:
+        """Ever wider panels beyond the last threshold, if the amount of wear still matters there."""
+        evaluator = self._line.evaluator(self._level * _FAR_PROBES)
+        timing = {term for rule in self.program.rules if rule.law for term in rule.law.arguments.values()}
+        read = (
+            np.nan_to_num(evaluator.read(term).astype(float)).reshape(len(_FAR_PROBES), -1)
+            for term in self._terms
+            if not (self._is_bounded and term in timing)
+        )
+        if not (self._thresholds > self._level).any() and all((rows == rows[0]).all() for rows in read):
+            return []
+        smallest, largest = self.schedule.scales
+        reach = _OVERSHOOT * largest + (0 if self._is_bounded else _UNBOUNDED * self._level)
+        first = min(smallest, self._level)
+        return list(self._level + first * 2 ** np.arange(np.log2(reach / first) + 1))
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether wear beyond the last edge of a mesh is misread."""
+        return bool(self._far_edges) and not self._is_bounded
+
+    @functools.cached_property
+    def _corners(self) -> list[float]:
+        """The levels that an update carries onto a threshold."""
+        corners, levels = [], self._thresholds
+        for _ in range(_REPEATS if self._new_levels else 0):
+            bounds = [terms.constant(level) for level in levels.tolist()]
+            levels = self._breakpoints([terms.make("<", [new, bound]) for new in self._new_levels for bound in bounds])
+            corners += levels[levels < max([self._level, *self._far_edges])].tolist()
+            levels = levels[levels > self._level]  # from there, corrective work may follow itself at once
+        return corners
+
+    def on_mesh(self, resolution: Resolution) -> tuple[Mesh, LevelModel]:
+        if resolution not in self._meshes:
+            mesh = Mesh(self._edges(resolution), resolution.order)
+            if mesh.size * len(self.numbers) > _MOST_NODES:
+                raise MeshLimitError
+            self._meshes[resolution] = mesh, LevelModel(self.program, self._line, mesh.levels)
+        return self._meshes[resolution]
+
+    def _edges(self, resolution: Resolution) -> Floats:
+        thresholds = distinct(np.append(self._thresholds, [*self._corners, self._level]))
+        scale = self.schedule.scales[0]
+        near = thresholds <= self._level * (1 + SAME_PLACE)
+        edges = edges_for(thresholds[near], scale, resolution) + self._far_edges
+        for level in thresholds[~near & (thresholds < max(self._far_edges, default=0))].tolist():
+            edges += approach(level, level - self._level, scale, resolution)
+        return np.append(0, distinct(np.array(edges)))
+
+
+def _refuse_other_classes(program: Program, values: Values) -> None:
+    first, *others = program.wear
+    if others:
+        raise only_by_simulation("the numerical method follows one wear process only", others[0].span, values)
+    if any(reads(term, ANY_WEAR) for term in first.arguments.values()):
+        raise only_by_simulation("the pace of this wear depends on the wear itself", first.span, values)
+    for rule in program.rules:
+        if rule.kind in ("after", "immediately"):
+            cause = f"beside continuous wear, the numerical method takes transitions with a 'rate', not '{rule.kind}'"
+            raise only_by_simulation(cause, rule.span, values)
+        if rule.kind == "age" and rule.guard.reads_state:
+            raise only_by_simulation("beside continuous wear, an age limit takes no condition", rule.span, values)

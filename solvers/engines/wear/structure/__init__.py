@@ -1,1 +1,0 @@
-"""What a model of wear is made of, whatever the mesh."""
