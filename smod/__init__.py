@@ -14,7 +14,6 @@ from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from smod._analyses.breakeven import Breakeven
-    from smod._analyses.fitting.fitting import fit
     from smod._analyses.formula import Formula, FormulaStep
     from smod._analyses.front import Front, FrontPlan
     from smod._analyses.grouping import Grouping, Scheme
@@ -22,11 +21,12 @@ if TYPE_CHECKING:
     from smod._analyses.simulation import Check, Simulation, Verification
     from smod._analyses.sweeps.sweep import Sweep, SweepRow
     from smod._analyses.transient import Transient
+    from smod._fit import Fit, fit
     from smod._from_blocks import from_blocks
     from smod._loading import examples, load, loads
     from smod._matrices import Blocks, LabelledMatrix
     from smod._model import Model
-    from smod._results.fit import Fit, FitTest
+    from smod._results.fit import FitTest
     from smod._results.solution import Optimum, Solution, StateShare, Summary
     from smod._results.validation import Validation, ValidationCell, ValidationRow
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
@@ -73,8 +73,8 @@ __all__ = [
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
     "_analyses.breakeven": ("Breakeven",),
-    "_analyses.fitting.fitting": ("fit",),
-    "_results.fit": ("Fit", "FitTest"),
+    "_fit": ("Fit", "fit"),
+    "_results.fit": ("FitTest",),
     "_analyses.formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
     "_analyses.front": ("Front", "FrontPlan"),

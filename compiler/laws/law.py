@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,21 +19,15 @@ Apply = Callable[..., Any]  # apply(function, *arguments) applies a function of 
 
 _LOWER_TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5])
 _UPPER_TAILS = np.array([0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8, 1e-12, 1e-17])
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
-def quiet(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def quiet(method: _Method) -> _Method:
     """For a formula that reaches its limits through log(0) or an overflow."""
-
-    @functools.wraps(method)
-    def quietly(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
-        with np.errstate(all="ignore"):
-            return method(*arguments, **named)
-
-    return quietly
+    return np.errstate(all="ignore")(method)
 
 
+@functools.cache
 def special() -> Any:
     """scipy.special, which a small model should not wait for."""
     import scipy.special

@@ -2,19 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from smod._analyses.fitting import emitting
-from smod._output.plots.panels import Panel, Plottable
-from smod._output.text.documents import Block, Tabular
-from smod._output.text.numbers import strict
-from smod._output.text.results import fits
-from smod._output.text.tables import Table
+from smod._results.base import Tabular, plain
 
 if TYPE_CHECKING:
-    from smod._model import Model
+    from smod.solvers.numerics.arrays import Floats
+
+
+class LifeCurves(NamedTuple):
+    """Each curve is its ages and its values. There is a fitted one for each law of the ranking."""
+
+    ranks: str  # which kind places the failures on probability paper
+    positions: tuple[Floats, Floats]  # of the failures, with the share failed
+    shares_shown: Floats  # what the paper must reach
+    fitted_cdfs: list[tuple[Floats, Floats]]
+    kaplan_meier: tuple[Floats, Floats]
+    suspensions: tuple[Floats, Floats]
+    fitted_survivals: list[tuple[Floats, Floats]]
+
+
+class RepairCurves(NamedTuple):
+    histories: Sequence[tuple[Floats, float]]  # each unit's failures and the end of its observation
+    observed: tuple[Floats, Floats]  # the mean number of failures by each time
+    expected: tuple[Floats, Floats]
+    is_conditional: bool  # whether what is expected depends on the earlier failures
+
+
+class WearCurves(NamedTuple):
+    paths: Sequence[tuple[Floats, Floats]]
+    times: Floats
+    mean: Floats
+    low: Floats
+    high: Floats
+
+
+class InspectionCounts(NamedTuple):
+    """From each state to each."""
+
+    rates: Floats
+    seen: Floats
+    expected: Floats
+
+
+Curves = LifeCurves | RepairCurves | WearCurves | InspectionCounts
 
 
 @dataclass(frozen=True)
@@ -26,9 +59,10 @@ class FitTest:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit(Tabular, Plottable):
-    """A law or a process, fitted to data."""
+class Fit(Tabular):
+    """A law or a process, fitted to data. The public `Fit` adds `model`."""
 
+    line: str = ""  # the result in the words of the language, ready to paste
     law: str | None  # None for wear and for inspection records
     process: str | None  # None for lifetimes
     method: str
@@ -48,49 +82,19 @@ class Fit(Tabular, Plottable):
     time_unit: str | None = None  # where the times were dates
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    _origin: str = "the data"
+    blocks: dict[str, list[list[float]]] = field(default_factory=dict)  # A1 and A2, as `from_blocks` takes them
     _extent: Mapping[str, float] = field(default_factory=dict)  # a time and a level at which a model's policy starts
-    _sample: Any = None  # the lives, histories or paths that were fitted, for a plot
     _headings: Mapping[str, str] = field(default_factory=dict)  # of the columns, by role
-
-    @property
-    def line(self) -> str:
-        """The result in the words of the language, ready to paste."""
-        return emitting.line(self)
-
-    @property
-    def blocks(self) -> dict[str, list[list[float]]]:
-        """A1 and A2 of inspection records, as `from_blocks` takes them."""
-        return emitting.blocks(self) if self.up else {}
+    # The analysis leaves these to be done on demand: a model may be refused, and curves cost more than the fit.
+    _source: Callable[[], str] | None = None
+    _curves: Callable[[], Curves] | None = None
 
     @property
     def source(self) -> str:
         """The text of a whole model, with its costs as parameters to fill in."""
-        return emitting.source(self)
-
-    def model(self, **settings: object) -> Model:
-        from smod._loading import loads
-
-        return loads(self.source, **settings)
+        assert self._source
+        return self._source()
 
     def to_dict(self) -> dict[str, Any]:
-        found = {name: value for name, value in vars(self).items() if name[0] != "_"}
-        found |= {name: vars(test) for name, test in (("ks", self.ks), ("trend", self.trend)) if test}
-        found["ranking"] = [other.to_dict() for other in self.ranking]
-        plain: dict[str, Any] = strict({"line": self.line, **found, **self.blocks})
-        return plain
-
-    def _panels(self) -> list[Panel]:
-        from smod._output.plots.fits.choosing import panels
-
-        return panels(self)
-
-    def _blocks(self) -> list[Block]:
-        return fits.report(self)
-
-    def _records(self) -> Table:
-        figures = {
-            name: x for name, x in {**self.parameters, "mtbf": self.mtbf, "b10": self.b10}.items() if x is not None
-        }
-        rows = [[name, value, *(self.intervals.get(name) or (None, None))] for name, value in figures.items()]
-        return Table(["figure", "value", "low", "high"], rows)
+        fields = {"line": self.line} | super().to_dict()
+        return {name: value for name, value in fields.items() if name != "blocks"} | dict(plain(self.blocks))

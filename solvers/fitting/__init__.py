@@ -1,1 +1,1 @@
-"""Maximum likelihood: from lifetimes, repair logs, wear readings and inspection records to parameters."""
+"""Takes lives, failure histories, wear readings or inspection records as arrays. Gives estimates with intervals."""

@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy.special
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.laws.law import Law
 from smod.solvers.fitting import repairs
-from smod.solvers.fitting.lifetimes_laws import Lives, log_survival
-from smod.solvers.fitting.repairs import History
+from smod.solvers.fitting.samples import History, Lives
+from smod.solvers.numerics.accuracy import TINY
+from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.propagator import Propagator
 
 _MOST_SINGLE = 2000  # of more failures than this, those at one age share a point
 _CELLS = 400
+_NO_SURVIVAL = -1e3  # a logarithm that stands for minus infinity in sums
 
 
 def _before(ages: Floats, weights: Floats, limits: Floats) -> Floats:
@@ -32,7 +34,7 @@ def _failures(lives: Lives) -> tuple[Floats, Floats]:
     return ages, np.bincount(places, lives.counts[lives.failed], len(ages)).astype(float)
 
 
-def _unwatched_survival(lives: Lives, law: str, values: Mapping[str, float], ages: Floats) -> Floats:
+def _unwatched_survival(lives: Lives, law: Law, ages: Floats) -> Floats:
     """Where late entries leave ages at which no unit was watched, the data say nothing, and the law stands in."""
     edges = np.unique(np.concatenate([[0], lives.entries, lives.times]))
     empty = _at_risk(lives, edges[1:]) == 0
@@ -40,28 +42,28 @@ def _unwatched_survival(lives: Lives, law: str, values: Mapping[str, float], age
 
     def over(start: Floats, end: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(log_survival(law, values, end) - log_survival(law, values, start), neginf=-1e3)
+            return np.nan_to_num(law.cumulative_hazard(start) - law.cumulative_hazard(end), neginf=_NO_SURVIVAL)
 
     last = starts.searchsorted(ages, "right") - 1  # the latest gap to have begun
     earlier = np.append(0, over(starts, ends).cumsum())[last]
     return np.asarray(np.exp(earlier + over(starts[last], np.minimum(ends[last], ages))))
 
 
-def kaplan_meier(lives: Lives, law: str, values: Mapping[str, float], ages: Floats) -> Floats:
+def kaplan_meier(lives: Lives, law: Law, ages: Floats) -> Floats:
     """The product-limit estimate of the chance to outlive each age. scipy's takes no late entries and no counts."""
     times, counts = _failures(lives)
     steps = np.append(1, np.cumprod(1 - counts / _at_risk(lives, times)))
-    return np.asarray(steps[times.searchsorted(ages, "right")] * _unwatched_survival(lives, law, values, ages))
+    return np.asarray(steps[times.searchsorted(ages, "right")] * _unwatched_survival(lives, law, ages))
 
 
-def plotting_positions(lives: Lives, law: str, values: Mapping[str, float], medians: bool) -> tuple[Floats, Floats]:
+def plotting_positions(lives: Lives, law: Law, medians: bool) -> tuple[Floats, Floats]:
     """The age of each failure and the share failed by then, from Johnson's adjusted ranks.
 
     Median ranks are Benard's. They need the size of the sample, so under late entries the ranks are mean ones.
     """
     ages, counts = _failures(lives)
     risk, size = _at_risk(lives, ages), lives.counts.sum()
-    before = np.append(1, np.cumprod(1 - counts / (risk + 1)))[:-1] * _unwatched_survival(lives, law, values, ages)
+    before = np.append(1, np.cumprod(1 - counts / (risk + 1)))[:-1] * _unwatched_survival(lives, law, ages)
     groups, within = np.arange(len(ages)), (counts + 1) / 2
     if counts.sum() <= _MOST_SINGLE:
         groups = groups.repeat(counts.astype(int))
@@ -79,22 +81,14 @@ def mean_failures(histories: Sequence[History]) -> tuple[Floats, Floats]:
     return times, np.cumsum(counts / (len(ends) - ends.searchsorted(times)))
 
 
-def expected_failures(
-    histories: Sequence[History], law: str, process: str, values: Mapping[str, float]
-) -> tuple[Floats, Floats]:
+def expected_failures(histories: Sequence[History], law: Law, process: str, q: float | None) -> tuple[Floats, Floats]:
     """The same mean from the fitted intensity, which follows each unit's own earlier failures."""
     ends = np.array([history.end for history in histories])
     times = np.linspace(0, ends.max(), _CELLS + 1)
     if len(ends) <= _CELLS:
         times = np.union1d(times[:-1][np.abs(times[:-1, None] - ends).min(axis=1) > 1e-9 * ends.max()], [0, *ends])
-    runs = repairs.runs_of(histories, process)(values.get("q", float(process != "renewal")))
-
-    def hazard(ages: Floats) -> Floats:
-        if law == "gamma":  # minimal repairs reach far into its tail
-            with np.errstate(all="ignore"):
-                return -repairs.log_survival_at(law, np.log([values["shape"], values["scale"]]), ages)
-        return -log_survival(law, values, ages)
-
+    runs = repairs.runs_of(histories, process)(float(process != "renewal") if q is None else q)
+    hazard = law.cumulative_hazard
     spent, stops = hazard(runs.ages), runs.starts + runs.lengths
     totals = _before(stops, hazard(runs.ages + runs.lengths) - spent, times)
     for place, time in enumerate(times):
@@ -106,7 +100,7 @@ def expected_failures(
 
 def wear_band(values: Mapping[str, float], times: Floats, share: float) -> tuple[Floats, Floats, Floats]:
     """The mean rise of a gamma process from new, and the limits between which this share of the units lie."""
-    shapes = np.maximum(values["shape"] * times ** values.get("power", 1), 1e-300)
+    shapes = np.maximum(values["shape"] * times ** values.get("power", 1), TINY)
     low, high = (scipy.special.gammaincinv(shapes, tail) for tail in ((1 - share) / 2, (1 + share) / 2))
     mean, low, high = np.array([shapes, low, high], float) * values["scale"]
     return mean, low, high

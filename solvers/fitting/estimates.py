@@ -6,13 +6,18 @@ import itertools
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats
+from smod.solvers.numerics.accuracy import HUGE
+from smod.solvers.numerics.arrays import Floats
 
 Interval = tuple[float, float]
+SLOPE_STEP = 1e-5  # of a central difference: near the cube root of the rounding, where its two errors balance
+_FIRST_STEP = 1e-2  # of a second difference
+_DROP = 1e-3  # a step that lowers the log-likelihood by this is clear of both rounding and the cubic term
+_MOST_VARIANCE = 1e4  # of a logarithm: an interval of a factor exp(200) bounds nothing
 
 
 class Estimate(NamedTuple):
@@ -27,18 +32,27 @@ class Estimate(NamedTuple):
         return 2 * self.free - 2 * self.log_likelihood
 
 
+def maximise(height: Callable[[Floats], float], start: Floats, bounds: Any = None, **options: Any) -> Floats:
+    """Nelder and Mead's simplex (1965), which needs no slopes and steps back from a height of minus infinity."""
+    from scipy.optimize import minimize
+
+    search: Any = minimize  # its stubs take no function of an array of any shape
+    with np.errstate(all="ignore"):
+        best = search(lambda x: min(-height(x), HUGE), start, method="Nelder-Mead", bounds=bounds, options=options)
+    return np.asarray(best.x)
+
+
 def covariance(log_likelihood: Callable[[Floats], float], point: Floats) -> Floats | None:
     """The inverse of the observed information, or None if the point is no strict maximum.
 
     The coordinates should be logarithms, or otherwise of a size near 1.
     """
     size, top = len(point), log_likelihood(point)
-    steps = np.eye(size) * 1e-2
-    # A step that lowers the likelihood by about 1e-3 is clear of both rounding and the cubic term.
+    steps = np.eye(size) * _FIRST_STEP
     for step in steps:
         for _ in range(2):
             drop = 2 * top - log_likelihood(point + step) - log_likelihood(point - step)
-            step *= min(math.sqrt(1e-3 / drop), 3) if 0 < drop < math.inf else 1e-2
+            step *= min(math.sqrt(_DROP / drop), 3) if 0 < drop < math.inf else _FIRST_STEP
     information = np.empty((size, size))
     for i, j in itertools.combinations_with_replacement(range(size), 2):
         signs = itertools.product((1, -1), repeat=2)
@@ -49,13 +63,21 @@ def covariance(log_likelihood: Callable[[Floats], float], point: Floats) -> Floa
     return np.asarray(np.linalg.inv(information), float)
 
 
+def delta_variances(figures: Callable[[Floats], Floats], point: Floats, spread: Floats) -> Floats:
+    """The delta method: the diagonal of J' C J, where J holds the slopes of the figures and C is the covariance."""
+    with np.errstate(all="ignore"):
+        steps = SLOPE_STEP * np.eye(len(point))
+        slopes = np.array([figures(point + step) - figures(point - step) for step in steps]) / (2 * SLOPE_STEP)
+        return np.asarray((slopes.T @ spread @ slopes).diagonal())
+
+
 def normal_point(confidence: float) -> float:
     return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def by_logarithm(value: float, variance: float | None, confidence: float) -> Interval | None:
     """The interval of a positive parameter, from the variance of its logarithm."""
-    if variance is None or not 0 <= variance < 1e4:
+    if variance is None or not 0 <= variance < _MOST_VARIANCE:
         return None
     factor = math.exp(normal_point(confidence) * math.sqrt(variance))
     return value / factor, value * factor

@@ -3,52 +3,64 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
-from scipy.optimize import minimize
 
-from smod.compiler.expressions.arrays import Floats
-from smod.solvers.fitting import lifetimes_bootstrap as bootstrap
-from smod.solvers.fitting import lifetimes_weibull as weibull
-from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm, covariance, normal_point
-from smod.solvers.fitting.lifetimes_laws import PARAMETERS, Lives, log_likelihood, mean_and_b10
+from smod.compiler.laws.power_hazard import PowerHazard
+from smod.compiler.laws.registry import family_named
+from smod.solvers.fitting import bootstrap, weibull
+from smod.solvers.fitting.estimates import (
+    Estimate,
+    Interval,
+    by_logarithm,
+    covariance,
+    delta_variances,
+    maximise,
+    normal_point,
+)
+from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
+from smod.solvers.fitting.samples import Lives
+from smod.solvers.numerics.accuracy import SAME_INSTANT
+from smod.solvers.numerics.arrays import Floats
 from smod.statelang.errors import NoAnswerError
 
 FIGURES = ("mtbf", "b10")  # an estimate has their intervals beside those of its parameters
+_FARTHEST = 30  # of the logarithm of the width, from that of the data
+_FLAT = 1e3  # a variance of that logarithm which shows a ridge rather than a peak
 
 # From coordinates of a size near 1, which are the same in any unit of time, to the parameters.
-_Chart = Callable[[Floats], dict[str, float]]
+_Parameters = Callable[[Floats], dict[str, float]]
 
 
 def fit_lives(lives: Lives, law: str, location: bool = False, confidence: float = 0.95) -> Estimate:
     """By maximum likelihood. Failures are at positive times."""
-    lives = informative(lives, spread=law != "exponential")
+    family = family_named(law)
+    lives = informative(lives, spread=not family.is_memoryless)
     notes: tuple[str, ...] = ()
-    if law == "exponential":
+    if family.is_memoryless:
         rate = lives.failures / float(lives.counts @ (lives.times - lives.entries))
         values, top = {"rate": rate}, lives.failures * (math.log(rate) - 1)
-        chart, point, spread = _by_factors(values), np.zeros(1), np.array([[1 / lives.failures]])
-        return Estimate(values, _intervals(law, chart, point, spread, confidence), top, 1, notes)
-    if law != "weibull":
+        parameters, point, spread = _by_factors(values), np.zeros(1), np.array([[1 / lives.failures]])
+        return Estimate(values, _intervals(law, parameters, point, spread, confidence), top, 1, notes)
+    if not issubclass(family, PowerHazard):
         return _by_search(lives, law, confidence)
     if location and len(np.unique(lives.times[lives.failed])) < 3:
         raise NoAnswerError("a location needs failures at three different times", fix="fit without --location")
     shift = weibull.best_location(lives) if location else 0.0
-    found = weibull.most_likely(lives.after(shift) if shift else lives)
-    values = {"shape": found.shape, "scale": found.scale}
+    best = weibull.most_likely(lives.after(shift) if shift else lives)
+    values = {"shape": best.shape, "scale": best.scale}
     if shift:
         intervals = _with_location(lives, values, shift, confidence)
     else:
-        (a, b), (_, c) = found.information.tolist()
+        (a, b), (_, c) = best.information.tolist()
         inverse = np.array([[c, -b], [-b, a]]) / (a * c - b * b) if a * c > b * b else None
         intervals = _intervals(law, _by_factors(values), np.zeros(2), inverse, confidence)
     if location and not shift:
         intervals["location"] = None
         notes = ("The location lies on its bound 0. The other intervals take that as known.",)
     return Estimate(
-        values | {"location": shift} if location else values, intervals, found.log_likelihood, 2 + location, notes
+        values | {"location": shift} if location else values, intervals, best.log_likelihood, 2 + location, notes
     )
 
 
@@ -60,23 +72,31 @@ def fit_ranks(lives: Lives, method: str, confidence: float = 0.95, seed: int = 0
     if lives.complete:
         intervals |= bootstrap.rank_intervals(values, int(lives.failures), method, confidence, seed)
     notes = () if lives.complete else ("With suspensions, only the fit by likelihood has intervals.",)
-    return Estimate(values, intervals, log_likelihood("weibull", values, lives), 2, notes)
+    return Estimate(values, intervals, lives.likelihood()(fitted_law(weibull.NAME, values)), 2, notes)
 
 
 def given_law(lives: Lives, law: str, values: Mapping[str, float]) -> Estimate:
-    return Estimate(dict(values), dict.fromkeys([*values, *FIGURES]), log_likelihood(law, values, lives), 0, ())
+    height = lives.likelihood()(fitted_law(law, values))
+    return Estimate(dict(values), dict.fromkeys([*values, *FIGURES]), height, 0, ())
 
 
-def rank_laws(lives: Lives, confidence: float = 0.95) -> tuple[dict[str, Estimate], list[str]]:
+def mean_and_b10(name: str, values: Mapping[str, float]) -> Floats:
+    """B10 is the age by which a tenth of the units have failed."""
+    law = fitted_law(name, values)
+    with np.errstate(all="ignore"):
+        return np.append(law.mean, law.quantile(np.array([0.1])))
+
+
+def rank_laws(lives: Lives, laws: Iterable[str], confidence: float = 0.95) -> tuple[dict[str, Estimate], list[str]]:
     """The laws from the least AIC up, and why any is missing."""
     informative(lives, spread=True)
-    found, notes = {}, []
-    for law in PARAMETERS:
+    estimates, notes = {}, []
+    for law in laws:
         try:
-            found[law] = fit_lives(lives, law, confidence=confidence)
+            estimates[law] = fit_lives(lives, law, confidence=confidence)
         except NoAnswerError as error:
             notes.append(f"No {law} law is ranked, since {error.cause}.")
-    return dict(sorted(found.items(), key=lambda item: item[1].aic)), notes
+    return dict(sorted(estimates.items(), key=lambda item: item[1].aic)), notes
 
 
 def informative(lives: Lives, spread: bool) -> Lives:
@@ -85,7 +105,7 @@ def informative(lives: Lives, spread: bool) -> Lives:
     if not lives.failed.any():
         cause = "there is no failure, so the data give no estimate of the life"
         raise NoAnswerError(cause, fix="check the events: 1 is a failure, and 0 a unit that still works")
-    if spread and not (lives.failed & (lives.times < lives.times.max() * (1 - 1e-12))).any():
+    if spread and not (lives.failed & (lives.times < lives.times.max() * (1 - SAME_INSTANT))).any():
         one = "the only failure has no suspension after it"
         cause = one if lives.failures == 1 else "the failures are all at one time, with no suspension after it"
         raise NoAnswerError(
@@ -94,7 +114,7 @@ def informative(lives: Lives, spread: bool) -> Lives:
     return lives
 
 
-def _by_factors(values: Mapping[str, float]) -> _Chart:
+def _by_factors(values: Mapping[str, float]) -> _Parameters:
     return lambda point: {name: value * math.exp(x) for (name, value), x in zip(values.items(), point, strict=True)}
 
 
@@ -104,36 +124,35 @@ def _by_search(lives: Lives, law: str, confidence: float) -> Estimate:
     centre = float(weights @ logs)
     width = math.sqrt(weights @ (logs - centre) ** 2)
 
-    def chart(point: Floats) -> dict[str, float]:
-        """From a centre and a width of the log times, which are nearly independent."""
-        middle, deviation = centre + width * point[0], width * np.exp(point[1])
-        if law == "lognormal":
-            return {"mu": float(middle), "sigma": float(deviation)}
-        return {"shape": float(deviation**-2), "scale": float(np.exp(middle) * deviation**2)}
+    likelihood = lives.likelihood()
+
+    def place(point: Floats) -> tuple[float, float]:
+        return centre + width * point[0], math.log(width) + point[1]
 
     def height(point: Floats) -> float:
-        with np.errstate(all="ignore"):
-            return log_likelihood(law, chart(point), lives) if abs(point[1]) < 30 else -math.inf
+        return height_near(law, *place(point), likelihood) if abs(point[1]) < _FARTHEST else -math.inf
 
-    point = np.zeros(2)
-    if law == "gamma" and lives.complete:
+    point, closed = np.zeros(2), None
+    if lives.complete:
         # Taken about the centre, so that neither a large unit of time nor a small spread loses digits.
-        excess = math.log1p(weights @ np.expm1(logs - centre))
-        shape = bootstrap.gamma_shapes(np.array([max(excess, width**2 * 1e-3)])).item()
-        point = np.array([excess / width, -math.log(shape * width**2) / 2])
-    elif not lives.complete:
-        options = {"xatol": 1e-8, "fatol": 1e-9, "maxfev": 1500, "initial_simplex": [[0, 0], [1, 0], [0, 0.5]]}
-        search: Any = minimize  # its stubs take no function of an array of any shape
-        point = search(
-            lambda x: min(-height(x) / lives.failures, 1e300), point, method="Nelder-Mead", options=options
-        ).x
+        closed = family_named(law).complete_fit(centre, width, math.log1p(weights @ np.expm1(logs - centre)))
+    if closed:
+        point = np.array([(closed[0] - centre) / width, math.log(closed[1] / width)])
+    else:
+        while height(point) == -math.inf and point[1] < _FARTHEST:  # a light tail may not reach the longest life
+            point[1] += 1
+        simplex, failures = point + np.array([[0, 0], [1, 0], [0, 0.5]]), lives.failures
+        point = maximise(
+            lambda x: height(x) / failures, point, xatol=1e-8, fatol=1e-9, maxfev=1500, initial_simplex=simplex
+        )
     top = height(point)
     spread = covariance(height, point) if math.isfinite(top) else None
     # On a ridge that rises for ever, the search stops where the likelihood is flat.
-    if not math.isfinite(top) or (not lives.complete and (spread is None or spread[1, 1] > 1e3)):
+    if not math.isfinite(top) or (not closed and (spread is None or spread[1, 1] > _FLAT)):
         cause = f"the {law} likelihood has no maximum that these data determine"
         raise NoAnswerError(cause, fix="add data, or fit another law")
-    return Estimate(chart(point), _intervals(law, chart, point, spread, confidence), top, 2, ())
+    intervals = _intervals(law, lambda x: values_near(law, *place(x)), point, spread, confidence)
+    return Estimate(values_near(law, *place(point)), intervals, top, 2, ())
 
 
 def _with_location(
@@ -141,34 +160,33 @@ def _with_location(
 ) -> dict[str, Interval | None]:
     first = float(lives.times[lives.failed].min())
 
-    def chart(point: Floats) -> dict[str, float]:
+    def parameters(point: Floats) -> dict[str, float]:
         return _by_factors(values)(point[:2]) | {"location": first - (first - shift) * math.exp(point[2])}
 
-    spread = covariance(lambda point: log_likelihood("weibull", chart(point), lives), np.zeros(3))
+    spread = covariance(lambda point: lives.likelihood()(fitted_law(weibull.NAME, parameters(point))), np.zeros(3))
     gaps = by_logarithm(first - shift, None if spread is None else spread[2, 2], confidence)
-    found = _intervals("weibull", chart, np.zeros(3), spread, confidence)
-    return found | {"location": gaps and (max(first - gaps[1], 0.0), first - gaps[0])}
+    intervals = _intervals(weibull.NAME, parameters, np.zeros(3), spread, confidence)
+    return intervals | {"location": gaps and (max(first - gaps[1], 0.0), first - gaps[0])}
 
 
 def _intervals(
-    law: str, chart: _Chart, point: Floats, spread: Floats | None, confidence: float
+    law: str, parameters: _Parameters, point: Floats, spread: Floats | None, confidence: float
 ) -> dict[str, Interval | None]:
-    """By the delta method, on the logarithm of everything but mu."""
-    names = [*PARAMETERS[law], *FIGURES]
+    """By the delta method, on the logarithm of everything that must be positive."""
+    names = [*parameter_names(law), *FIGURES]
     if spread is None:
         return dict.fromkeys(names)
+    signed = np.array([name in family_named(law).signed for name in names])
 
     def figures(x: Floats) -> Floats:
-        values = chart(x)
-        own = [values[name] if name == "mu" else math.log(values[name]) for name in PARAMETERS[law]]
-        return np.append(own, np.log(mean_and_b10(law, values)))
+        values = parameters(x)
+        plain = np.append([values[name] for name in parameter_names(law)], mean_and_b10(law, values))
+        return np.where(signed, plain, np.log(plain))
 
     with np.errstate(all="ignore"):
-        slopes = np.array([figures(point + step) - figures(point - step) for step in 1e-5 * np.eye(len(point))]) / 2e-5
-        middles = figures(point)
-        halves = normal_point(confidence) * np.sqrt((slopes.T @ spread @ slopes).diagonal())
+        middles, halves = figures(point), normal_point(confidence) * np.sqrt(delta_variances(figures, point, spread))
         ends = np.column_stack([middles - halves, middles + halves])
-        ends = np.where(np.array(names)[:, None] == "mu", ends, np.exp(ends))
+        ends = np.where(signed[:, None], ends, np.exp(ends))
     return {
         name: (low, high) if math.isfinite(high - low) else None
         for name, (low, high) in zip(names, ends.tolist(), strict=True)

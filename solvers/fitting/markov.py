@@ -11,13 +11,15 @@ import scipy.sparse
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
-from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.solvers.fitting.estimates import Estimate, Interval, by_logarithm
+from smod.solvers.fitting.estimates import SLOPE_STEP, Estimate, Interval, by_logarithm
+from smod.solvers.numerics.accuracy import TINY
+from smod.solvers.numerics.arrays import Floats, Indices, Mask
 from smod.solvers.numerics.propagator import Propagator
 from smod.statelang.errors import NoAnswerError
 
 MOST_STATES = 20
 _FASTEST = 1e3  # in moves per shortest interval
+_TIE = 1e-7  # of two log-likelihoods
 _STARTS = (1.0, 0.2, 5.0)  # multiples of the crude rates
 
 
@@ -32,24 +34,25 @@ class _Panel:
         matrix = np.zeros((self._size, self._size))
         matrix[self._moves] = rates
         rows = Propagator(matrix, np.zeros(self._size)).at(self.origins, self.gaps)
-        return np.maximum(rows[np.arange(len(rows)), self.ends], 1e-300)
+        return np.maximum(rows[np.arange(len(rows)), self.ends], TINY)
 
     def log_likelihood(self, rates: Floats) -> float:
         return float(self.counts @ np.log(self._chances(rates)))
 
     def gradient(self, rates: Floats) -> Floats:
         """By central differences in the logarithms; the chances keep their digits, so these do too."""
-        factors = np.exp(1e-5 * np.eye(len(rates)))
-        return (
-            np.array([self.counts @ np.log(self._chances(rates * f) / self._chances(rates / f)) for f in factors])
-            / 2e-5
-        )
+        factors = np.exp(SLOPE_STEP * np.eye(len(rates)))
+        rises = [self.counts @ np.log(self._chances(rates * f) / self._chances(rates / f)) for f in factors]
+        return np.array(rises) / (2 * SLOPE_STEP)
 
 
 def fit_markov(
     paths: Sequence[tuple[Floats, Indices]], size: int, allowed: Mask | None = None, confidence: float = 0.95
 ) -> Estimate:
-    """By default the moves allowed are those seen from one inspection to the next. Rates are named `i->j`."""
+    """By default the moves allowed are those seen from one inspection to the next. Rates are named `i->j`.
+
+    The likelihood is the product of exp(Q gap)[i, j] over the pairs of inspections (Kalbfleisch and Lawless, 1985).
+    """
     if size > MOST_STATES:
         raise NoAnswerError(
             f"the records hold {size} states, above the limit of {MOST_STATES}", fix="merge some states"
@@ -75,12 +78,12 @@ def fit_markov(
     top = panel.log_likelihood(rates)
     # Where speeding a state's exits up costs nothing, the inspections are too rare to see how long it lasts.
     for faster in (np.where(sources == state, 10.0, 1.0) for state in (*set(sources.tolist()), -1)):
-        if panel.log_likelihood(rates * (faster if faster.max() > 1 else 10)) > top - 1e-7:
+        if panel.log_likelihood(rates * (faster if faster.max() > 1 else 10)) > top - _TIE:
             cause = "the likelihood has no maximum: some state is left too quickly for these inspections to time it"
             raise NoAnswerError(cause, fix="merge that state with its neighbour, or add records with shorter gaps")
     for move in range(len(rates)):
         without = np.where(np.arange(len(rates)) == move, 0, rates)
-        rates = without if panel.log_likelihood(without) > top - 1e-7 else rates
+        rates = without if panel.log_likelihood(without) > top - _TIE else rates
     names = [f"{i}->{j}" for i, j in zip(sources, targets, strict=True)]
     intervals: dict[str, Interval | None] = {
         name: by_logarithm(rate / unit, variance, confidence)
@@ -112,8 +115,8 @@ def _variances(panel: _Panel, rates: Floats) -> list[float | None]:
     factors = np.exp(1e-3 * np.eye(len(rates))[moving])
     information = np.array([panel.gradient(rates / f) - panel.gradient(rates * f) for f in factors])[:, moving] / 2e-3
     information = (information + information.T) / 2
-    found: list[float | None] = [None] * len(rates)
+    variances: list[float | None] = [None] * len(rates)
     if np.linalg.eigvalsh(information).min() > 0:
         for move, variance in zip(moving, np.linalg.inv(information).diagonal().tolist(), strict=True):
-            found[move] = variance
-    return found
+            variances[move] = variance
+    return variances

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.special
-from scipy.optimize import brentq, minimize, minimize_scalar
 
-from smod.compiler.expressions.arrays import Floats
-from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance
+from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance, maximise
+from smod.solvers.numerics.arrays import Floats
+from smod.solvers.numerics.line_search import minimise, root
 from smod.statelang.errors import NoAnswerError
 
 _POWERS = (0.02, 20.0)
+_LEAST_SPAN = 1e-100  # an early interval under a high power may underflow
+_LEAST_LOG_SHAPE = -40  # where the slope of the likelihood is sure to be positive
 _MOST_SHAPE = 1e10  # over the whole observation: beyond it the wear has no scatter to speak of
 
 
@@ -40,29 +41,23 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
             shape, scale, power = np.exp(np.append(point, 0)[:3])
             shapes = shape * (ends**power - starts**power)
             seen = shapes[rising]
-            found = (
+            height = (
                 (seen - 1) @ log_rises - rises.sum() / scale - seen.sum() * point[1] - scipy.special.gammaln(seen).sum()
             )
-            found += np.log(scipy.special.gammainc(shapes[~rising], resolution / scale)).sum()
-        return float(found) if np.isfinite(found) else -math.inf
+            height += np.log(scipy.special.gammainc(shapes[~rising], resolution / scale)).sum()
+        return float(height) if np.isfinite(height) else -math.inf
 
     def best_at(log_power: float) -> Floats:
         spans = (ends ** math.exp(log_power) - starts ** math.exp(log_power))[rising]
-        return np.append(_shape_and_scale(np.maximum(spans, 1e-100), rises[rising]), [log_power] * power_law)
+        return np.append(_shape_and_scale(np.maximum(spans, _LEAST_SPAN), rises[rising]), [log_power] * power_law)
 
     point = best_at(0.0)
     if power_law:
         grid = np.log(np.geomspace(*_POWERS, 29))
-        peak = int(np.argmax([log_likelihood(best_at(x)) for x in grid]))
-        bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
-        point = best_at(
-            minimize_scalar(lambda x: -log_likelihood(best_at(x)), bounds=bounds, options={"xatol": 1e-10}).x
-        )
+        point = best_at(minimise(lambda x: -log_likelihood(best_at(x)), grid, most=1).place)
     notes = []
     if not rising.all():
-        options: Any = {"xatol": 1e-9, "fatol": 1e-11, "maxiter": 4000}
-        search: Any = minimize  # its stubs take no function of an array of any shape
-        point = search(lambda x: min(-log_likelihood(x), 1e300), point, method="Nelder-Mead", options=options).x
+        point = maximise(log_likelihood, point, xatol=1e-9, fatol=1e-11, maxiter=4000)
         notes.append(
             f"{np.count_nonzero(~rising)} readings show no change; each counts as a rise below "
             f"{resolution * wear_unit:.3g}, the smallest seen."
@@ -92,5 +87,5 @@ def _shape_and_scale(spans: Floats, rises: Floats) -> Floats:
         return float(spans @ (np.log(rises / pace) + log_shape - digammas))
 
     highest = math.log(_MOST_SHAPE)
-    log_shape = brentq(slope, -40, highest, xtol=1e-13) if slope(highest) < 0 else highest
+    log_shape = root(slope, _LEAST_LOG_SHAPE, highest, absolute=1e-13) if slope(highest) < 0 else highest
     return np.array([log_shape, math.log(pace) - log_shape])

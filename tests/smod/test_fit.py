@@ -1,5 +1,6 @@
 import datetime
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.special import gammainc
 
 import smod
 from smod._cli.main import run
+from smod._output import views
+from smod.statelang.vocabulary import FITTED_LAWS
 
 TIMES = [120.0, 340.0, 410.0, 560.0, 700.0]
 WEAR = "unit,time,wear\na,10,1.1\na,25,2.9\na,40,5.6\nb,8,0.5\nb,30,3.8\nb,45,5.1\nc,20,1.4\nc,50,7.2\n"
@@ -196,3 +199,29 @@ def test_the_command_gives_json_and_keeps_files(capsys):
     assert run(["fit", "equal.csv"]) == 1
     assert run(["fit", "equal.csv", "--law", "exponential", "--emit", "equal.csv", "--force"]) == 2
     assert Path("equal.csv").read_text() == "t\n5\n5\n"
+
+
+@pytest.mark.parametrize("law", FITTED_LAWS)
+@pytest.mark.parametrize("process", [None, "renewal"])
+def test_the_model_of_any_law_has_the_fitted_mean(law, process):
+    times = 100 * np.random.default_rng(1).weibull(3, 30)
+    fit = smod.fit(times, event=np.arange(30) < 29, law=law, process=process, gaps=bool(process))
+    mean = smod.fit(times, event=np.arange(30) < 29, law=law).mtbf
+    assert pickle.loads(pickle.dumps(fit)).model(Cc=1, T="inf").solve().cost_rate == pytest.approx(1 / mean, rel=1e-5)
+    assert views.panels(fit)
+
+
+def test_only_all_ranks_every_law():
+    data = {"data": 100 * np.random.default_rng(1).weibull(3, 30), "event": np.arange(30) < 29}
+    assert {other.law for other in smod.fit(**data).ranking} == {"exponential", "weibull", "gamma", "lognormal"}
+    assert {other.law for other in smod.fit(**data, law="all").ranking} == set(FITTED_LAWS)
+    with pytest.raises(smod.InputError, match="--law all does not go with --process"):
+        smod.fit(**data, law="all", process="nhpp")
+
+
+def test_a_fit_without_a_mean_writes_no_model():
+    times = np.exp(2 * np.random.default_rng(1).logistic(size=60))
+    fit = smod.fit(times, event=np.arange(60) < 59, law="loglogistic")
+    assert fit.to_dict()["mtbf"] == "inf" and "no finite mean" in fit.notes[0]
+    with pytest.raises(smod.InputError, match="no finite mean"):
+        fit.model()

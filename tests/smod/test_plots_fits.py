@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import smod
 from smod._cli.main import run
+from smod._output import views
 from smod._output.plots.canvas import picture
 
 
@@ -123,7 +124,9 @@ def test_inspections_are_expected_by_the_matrix_exponential():
 
 def texts(result):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        return [text.strip("\u200b") for text in ElementTree.fromstring(picture(result._panels(), "svg")).itertext()]
+        return [
+            text.strip("\u200b") for text in ElementTree.fromstring(picture(views.panels(result), "svg")).itertext()
+        ]
 
 
 def test_a_heading_stays_text_and_a_copy_plots_too():

@@ -77,8 +77,11 @@ class Gamma(LawByTails):
 
     @quiet
     def log_density(self, times: Floats) -> Floats:
-        x = times / self.scale
-        return np.asarray(special().xlogy(self.shape - 1, x) - math.log(self.scale) - x - math.lgamma(self.shape))
+        shape, x = self.shape, times / self.scale
+        if shape < _LARGE_SHAPE:
+            return np.asarray(special().xlogy(shape - 1, x) - x - (math.log(self.scale) + math.lgamma(shape)))
+        stirling = math.log(shape / (2 * math.pi)) / 2 - 1 / (12 * shape)  # the large terms above would cancel
+        return np.asarray(shape * (np.log(x / shape) - (x / shape - 1)) + stirling - np.log(times))
 
     @quiet
     def hazard(self, ages: Floats) -> Floats:

@@ -8,12 +8,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from smod._input.logs import dates
-from smod.solvers.fitting.lifetimes_laws import PARAMETERS
+from smod.compiler.laws.registry import family_named
+from smod.solvers.fitting import weibull
+from smod.solvers.fitting.laws import parameter_names
 from smod.statelang.errors import InputError, choices
+from smod.statelang.vocabulary import FITTED_LAWS
 
+USUAL_LAWS = ("weibull", "gamma", "lognormal", "exponential")  # ranked unless a law is named
 REPAIRS = ("renewal", "nhpp", "kijima1", "kijima2")
 _WORDS = {
-    "law": tuple(PARAMETERS),
+    "law": (*FITTED_LAWS, "all"),
     "process": (*REPAIRS, "gamma", "markov"),
     "method": ("likelihood", "mean-ranks", "median-ranks"),
     "dates": dates.ORDERS,
@@ -48,8 +52,10 @@ def check_options(used: Mapping[str, Any], confidence: float, seed: int) -> None
     special = [name for name in ("location", "method", "set") if name in used]
     if len(special) > 1:
         raise InputError(f"{_flag(special[0])} and {_flag(special[1])} do not go together", fix="drop one of them")
-    if special and special != ["set"] and used.get("law", "weibull") != "weibull":
+    if special and special != ["set"] and used.get("law", weibull.NAME) != weibull.NAME:
         raise InputError(f"{_flag(special[0])} is for the Weibull law only", fix="drop it, or give --law weibull")
+    if used.get("law") == "all" and (process or "set" in used):
+        raise InputError(f"--law all does not go with {'--process' if process else '--set'}", fix="name one law")
     if not (isinstance(confidence, numbers.Real) and 0 < confidence <= 1 - 1e-9):
         raise InputError(f"the confidence cannot be {confidence}", fix="give a number between 0 and 1, such as 0.9")
     if not (isinstance(seed, numbers.Integral) and seed >= 0):
@@ -67,20 +73,21 @@ def q_bounds(written: Any) -> tuple[float, float]:
 
 
 def given_values(law: str | None, given: Mapping[str, Any]) -> tuple[str, dict[str, float]]:
-    """Without a law, the first that has parameters of those names."""
-    law = law or next((name for name, own in PARAMETERS.items() if set(own) & set(given)), "weibull")
-    names = [*PARAMETERS[law], *["location"] * (law == "weibull" and "location" in given)]
+    """Without a law, the first of the usual ones that has parameters of those names."""
+    law = law or next((name for name in USUAL_LAWS if set(parameter_names(name)) & set(given)), weibull.NAME)
+    own, signed = parameter_names(law), family_named(law).signed
+    names = [*own, *["location"] * (law == weibull.NAME and "location" in given)]
     if set(given) != set(names):
-        cause = f"to test the {law} law, give {' and '.join(PARAMETERS[law])}, not {' and '.join(map(str, given))}"
-        raise InputError(cause, fix="write " + " ".join(f"--set {name}=VALUE" for name in PARAMETERS[law]))
+        cause = f"to test the {law} law, give {' and '.join(own)}, not {' and '.join(map(str, given))}"
+        raise InputError(cause, fix="write " + " ".join(f"--set {name}=VALUE" for name in own))
     values = {}
     for name in names:
         try:
             value = float(given[name])
         except (TypeError, ValueError):
             value = math.nan
-        if not math.isfinite(value) or not (value > 0 or name == "mu" or (name == "location" and value == 0)):
-            kind = "a number" if name == "mu" else "a positive number"
+        if not math.isfinite(value) or not (value > 0 or name in signed or (name == "location" and value == 0)):
+            kind = "a number" if name in signed else "a positive number"
             raise InputError(f"{name} cannot be '{given[name]}'", fix=f"give {kind}, with a decimal point")
         values[name] = value
     return law, values

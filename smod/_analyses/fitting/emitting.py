@@ -6,14 +6,13 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
-from smod._output.text.numbers import readable
+from smod._numbers import readable
+from smod._results.fit import Fit
+from smod.compiler.laws.registry import build, family_named
+from smod.solvers.fitting.laws import parameter_names
 from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import MEASURES, OPENERS, RESERVED
-
-if TYPE_CHECKING:
-    from smod._results.fit import Fit
 
 _REPAIRS = {"renewal": "perfect", "nhpp": "minimal"}
 _COSTS = {
@@ -27,21 +26,21 @@ _DIGITS = 7  # in a model; a line has four
 def line(fit: Fit) -> str:
     if fit.process == "markov":
         return _generator(fit, 4, "generator {{ A1 = {A1}; A2 = {A2} }}")
-    values = {name: _number(name, value, 4) for name, value in fit.parameters.items()}
+    values = {name: _number(fit, name, value, 4) for name, value in fit.parameters.items()}
     if fit.process == "gamma":
         return _wear(values)
     return f"life {_law(fit, values)}; repair {_repair(fit, values)}" if fit.process else _law(fit, values)
 
 
-def source(fit: Fit) -> str:
+def source(fit: Fit, origin: str) -> str:
     # A name from the user's file must not end the comment.
-    origin = "".join(sign if sign.isprintable() else " " for sign in fit._origin)[:200]
+    origin = "".join(sign if sign.isprintable() else " " for sign in origin)[:200]
     unit = f" Times are in {fit.time_unit}." if fit.time_unit else ""
     start = f"decide T in [0, inf] = {readable(fit._extent['time'], 2)}"
     if fit.process == "markov":
         fitted, costs, policy = _markov(fit, start)
     else:
-        fitted = [f"param {name} = {_number(name, value, _DIGITS)}" for name, value in _renamed(fit).items()]
+        fitted = [f"param {name} = {_number(fit, name, value, _DIGITS)}" for name, value in _renamed(fit).items()]
         names = dict(zip(fit.parameters, _renamed(fit), strict=True))
         costs, policy = [_COSTS["Cc"], _COSTS["Cp"]], [start, ""]
         if fit.process == "gamma":
@@ -52,6 +51,9 @@ def source(fit: Fit) -> str:
             if not 0 <= fit.parameters.get("q", 0) <= 1:
                 cause = f"a model takes q from 0 to 1, and this fit has q = {fit.parameters['q']:.4g}"
                 raise InputError(cause, fix="drop --q-range")
+            build(
+                str(fit.law), {name: fit.parameters[name] for name in parameter_names(str(fit.law))}, (), None
+            )  # or refuse
             when = "at age" if fit.process in (None, "renewal") else "every"
             policy += ["component part {", f"  life {_law(fit, names)}", f"  repair {_repair(fit, names)} cost Cc"]
             policy += [f"  replace {when} T cost Cp", "}"]
@@ -71,9 +73,8 @@ def _renamed(fit: Fit) -> dict[str, float]:
     return {"lam" if name == "rate" else name: value for name, value in fit.parameters.items()}
 
 
-def _number(name: str, value: float, digits: int) -> str:
-    """mu is a logarithm, so its decimals are what counts."""
-    return f"{value:.{digits}f}" if name == "mu" else readable(value, digits)
+def _number(fit: Fit, name: str, value: float, digits: int) -> str:
+    return f"{value:.{digits}f}" if fit.law and name in family_named(fit.law).logarithmic else readable(value, digits)
 
 
 def _law(fit: Fit, values: Mapping[str, str]) -> str:
@@ -94,8 +95,8 @@ def _wear(values: Mapping[str, str]) -> str:
 
 def _generator(fit: Fit, digits: int, form: str) -> str:
     """The diagonal is the exact sum of the rounded rates, so that each row still sums to 0."""
-    found, size = blocks(fit), len(fit.up)
-    rows = [[Decimal(f"{rate:.{digits}g}") for rate in (*a, *b)] for a, b in zip(found["A1"], found["A2"], strict=True)]
+    (up, down), size = blocks(fit).values(), len(fit.up)
+    rows = [[Decimal(f"{rate:.{digits}g}") for rate in (*a, *b)] for a, b in zip(up, down, strict=True)]
     for number, row in enumerate(rows):
         row[number] -= sum(row)
     first, second = (
@@ -121,7 +122,7 @@ def _markov(fit: Fit, start: str) -> tuple[list[str], list[str], list[str]]:
 
 def _identifiers(states: list[str]) -> list[str]:
     """Whatever a state is called in the table, in the model it is one name and nothing else."""
-    taken, found = {*RESERVED, *OPENERS, *MEASURES, *_COSTS, "T"}, []
+    taken, names = {*RESERVED, *OPENERS, *MEASURES, *_COSTS, "T"}, []
     for state in states:
         plain = unicodedata.normalize("NFKD", state).encode("ascii", "ignore").decode()
         name = re.sub(r"\W+", "_", plain).strip("_")[:40]
@@ -129,5 +130,5 @@ def _identifiers(states: list[str]) -> list[str]:
         while name in taken:
             name += "_"
         taken.add(name)
-        found.append(name)
-    return found
+        names.append(name)
+    return names

@@ -1,22 +1,24 @@
-"""`smod.fit`."""
+"""Reads the data, runs the fit that was asked for, and completes its result."""
 
 from __future__ import annotations
 
+import functools
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Protocol
 
 from numpy.typing import ArrayLike
 
-from smod._analyses.fitting import kinds
+from smod._analyses.fitting import curves, emitting, kinds
 from smod._analyses.fitting.choices import check_options, q_bounds
 from smod._input.logs import samples
 from smod._input.logs.dates import is_date
 from smod._input.logs.records import Records, read_records
 from smod._input.logs.times import Calendar, Times, read_times
-from smod._results.fit import Fit
+from smod._results.fit import Curves, Fit
+from smod.solvers.fitting import weibull
 from smod.statelang.errors import InputError
 
 _EVENT_HEADING = re.compile(r"events?|status|failed|censor\w*|suspen\w*", re.IGNORECASE)
@@ -42,7 +44,7 @@ def fit(
     unit: str | ArrayLike | None = None,
     level: str | ArrayLike | None = None,
     state: str | ArrayLike | None = None,
-    law: Literal["exponential", "weibull", "gamma", "lognormal"] | None = None,
+    law: str | None = None,
     method: Literal["likelihood", "mean-ranks", "median-ranks"] = "likelihood",
     location: bool = False,
     given: Mapping[str, float] | None = None,
@@ -64,7 +66,8 @@ def fit(
 
     The data are a table file, a bundled log, an array of times, a dict of columns or a data frame. `column` names the
     times; `event` to `state` name other columns or, for data in memory, give their values. `given` tests a law
-    instead of fitting one. `start` is the date at which the units were new, or a column of such dates.
+    instead of fitting one. `law` names a law of the language, or is "all" to rank every one that can be fitted.
+    `start` is the date at which the units were new, or a column of such dates.
     """
     downs, allowed = _listed(down), _listed(moves)
     columns = {
@@ -92,40 +95,44 @@ def fit(
     if gaps and times.unit:
         raise InputError("dates are not times between failures", fix="drop --gaps")
     sample: Any
+    trace: Callable[[Fit, Any], Curves]
     with records.blamed():
         if process is None:
-            sample = samples.lives(records, times)
-            found = kinds.of_lives(sample, law, method, location, given, confidence, seed)
+            sample, trace = samples.lives(records, times), curves.of_lives
+            result = kinds.of_lives(sample, law, method, location, given, confidence, seed)
         elif process == "gamma":
-            sample = samples.wear_paths(records, times)
-            found = kinds.of_wear(sample, records.size, power_law, confidence)
+            sample, trace = samples.wear_paths(records, times), curves.of_wear
+            result = kinds.of_wear(sample, records.size, power_law, confidence)
         elif process == "markov":
             seen = samples.inspections(records, times, downs)
-            sample, found = seen.paths, kinds.of_inspections(seen, allowed, confidence)
+            sample, trace = seen.paths, curves.of_inspections
+            result = kinds.of_inspections(seen, allowed, confidence)
         else:
-            sample = samples.histories(records, times, gaps)
-            found = kinds.of_repairs(sample, law or "weibull", process, q_bounds(q_range), confidence)
-    doubts = [] if process in ("gamma", "markov") else _doubts(records)
-    shared: dict[str, Any] = {
-        "time_unit": times.unit,
-        "_origin": f"the column '{records.heading('column')}' of {records.name}",
-        "_sample": sample,
-        "_headings": {role: "cumulative " * gaps + records.heading(role) for role in records.roles},
-    }
-    return replace(
-        found,
-        ranking=tuple(replace(other, **shared) for other in found.ranking),
-        notes=(*found.notes, *_on_dates(times, process)),
-        warnings=tuple(f"warning: {warning}" for warning in (*records.warnings, *doubts)),
-        **shared,
-    )
+            sample, trace = samples.histories(records, times, gaps), curves.of_repairs
+            result = kinds.of_repairs(sample, law or weibull.NAME, process, q_bounds(q_range), confidence)
+    warnings = [*records.warnings, *([] if process in ("gamma", "markov") else _on_events(records))]
+    origin = f"the column '{records.heading('column')}' of {records.name}"
+    headings = {role: "cumulative " * gaps + records.heading(role) for role in records.roles}
+
+    def completed(bare: Fit) -> Fit:
+        bare = replace(bare, time_unit=times.unit, ranking=tuple(map(completed, bare.ranking)), _headings=headings)
+        return replace(
+            bare,
+            line=emitting.line(bare),
+            blocks=emitting.blocks(bare) if bare.up else {},
+            _source=functools.partial(emitting.source, bare, origin),
+            _curves=functools.partial(trace, bare, sample),
+        )
+
+    notes = (*result.notes, *_on_dates(times, process))
+    return replace(completed(result), notes=notes, warnings=tuple(f"warning: {warning}" for warning in warnings))
 
 
 def _listed(given: object) -> list[str]:
     return list(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
 
 
-def _doubts(records: Records) -> list[str]:
+def _on_events(records: Records) -> list[str]:
     """Events that are left out or reversed give a wrong fit that looks right."""
     if "event" in records.roles:
         heading = records.heading("event")

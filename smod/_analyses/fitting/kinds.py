@@ -1,4 +1,4 @@
-"""Runs each kind of fit, and dresses its estimate as a result."""
+"""Runs each kind of fit, and makes a result of its estimate."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from smod._analyses.fitting.choices import given_values
+from smod._analyses.fitting.choices import USUAL_LAWS, given_values
 from smod._input.logs import samples
 from smod._results.fit import Fit, FitTest
-from smod.compiler.expressions.arrays import Floats
-from smod.solvers.fitting import lifetimes
+from smod.solvers.fitting import lifetimes, weibull
+from smod.solvers.fitting.bootstrap import kolmogorov_smirnov
 from smod.solvers.fitting.estimates import Estimate, Interval
-from smod.solvers.fitting.lifetimes_bootstrap import kolmogorov_smirnov
-from smod.solvers.fitting.lifetimes_laws import Lives, mean_and_b10
-from smod.solvers.fitting.repairs import History, fit_repairs, laplace_test
+from smod.solvers.fitting.repairs import fit_repairs, laplace_test
+from smod.solvers.fitting.samples import History, Lives
+from smod.solvers.numerics.arrays import Floats
 from smod.statelang.errors import InputError, NoAnswerError
+from smod.statelang.vocabulary import FITTED_LAWS
 
 
 def of_lives(
@@ -31,9 +32,13 @@ def of_lives(
 ) -> Fit:
     counts = {"failures": int(lives.failures), "suspensions": int(lives.counts.sum() - lives.failures)}
 
-    def dressed(law: str, estimate: Estimate, method: str = method) -> Fit:
-        mtbf, b10 = mean_and_b10(law, estimate.parameters).tolist()
+    def result(law: str, estimate: Estimate, method: str = method) -> Fit:
+        mtbf, b10 = lifetimes.mean_and_b10(law, estimate.parameters).tolist()
         ks = FitTest(*kolmogorov_smirnov(lives, law, estimate.parameters, method, seed)) if lives.complete else None
+        if mtbf == np.inf:
+            estimate = estimate._replace(
+                notes=(*estimate.notes, f"This {law} law has no finite mean, so no model takes it.")
+            )
         extent = {"time": b10 if 0 < b10 < np.inf else float(lives.times.max())}
         return _fit(estimate, confidence, counts, extent, law=law, method=method, mtbf=mtbf, b10=b10, ks=ks)
 
@@ -41,15 +46,15 @@ def of_lives(
         law, values = given_values(law, given)
         if not len(lives.times):
             raise NoAnswerError("no unit was watched for any time, so there is nothing to test", fix="add data")
-        found = dressed(law, lifetimes.given_law(lives, law, values), "given")
+        tested = result(law, lifetimes.given_law(lives, law, values), "given")
         untested = ("The Kolmogorov-Smirnov test needs lives that are neither censored nor truncated.",)
-        return found if found.ks else replace(found, notes=untested)
+        return tested if tested.ks else replace(tested, notes=tested.notes + untested)
     if method != "likelihood":
-        return dressed("weibull", lifetimes.fit_ranks(lives, method, confidence, seed))
-    if law or location:
-        return dressed(law or "weibull", lifetimes.fit_lives(lives, law or "weibull", location, confidence))
-    estimates, notes = lifetimes.rank_laws(lives, confidence)
-    ranking = tuple(dressed(*item) for item in estimates.items())
+        return result(weibull.NAME, lifetimes.fit_ranks(lives, method, confidence, seed))
+    if law not in (None, "all") or location:
+        return result(law or weibull.NAME, lifetimes.fit_lives(lives, law or weibull.NAME, location, confidence))
+    estimates, notes = lifetimes.rank_laws(lives, dict.fromkeys(USUAL_LAWS + FITTED_LAWS * bool(law)), confidence)
+    ranking = tuple(result(*item) for item in estimates.items())
     if close := [str(other.law) for other in ranking[1:] if other.aic < ranking[0].aic + 2]:
         notes.append(f"Within 2 of the least AIC, and so about as well supported: {', '.join(close)}.")
     return replace(ranking[0], ranking=ranking, notes=(*ranking[0].notes, *notes))

@@ -9,6 +9,7 @@ import click
 from smod._cli import completion, options, pictures
 from smod._cli.options import pairs, show
 from smod.statelang.errors import InputError
+from smod.statelang.vocabulary import FITTED_LAWS
 
 
 def _column(name: str, help: str) -> Callable[[Any], Any]:
@@ -26,7 +27,7 @@ def _choice(name: str, words: str, help: str, **rest: Any) -> Callable[[Any], An
 @_column("entry", "The age at which each unit came under observation.")
 @_column("count", "How many units, or failures, each row stands for.")
 @_column("unit", "The system that each row belongs to.")
-@_choice("law", "exponential weibull gamma lognormal", "By default all are ranked; with --process, weibull.")
+@_choice("law", " ".join([*FITTED_LAWS, "all"]), "By default the first four are ranked; with --process, weibull.")
 @_choice("method", "likelihood mean-ranks median-ranks", "Ranks fit a line on Weibull paper.", default="likelihood")
 @click.option("--location", is_flag=True, help="Give the Weibull law an age before which nothing fails.")
 @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Test a given law: shape=3.3, scale=2100.")
@@ -57,7 +58,7 @@ def fit(
     DATA is a CSV, TSV or xlsx file, or a bundled log: compressor_log or repairs_log.
     """
     from smod._analyses.fitting import fitting
-    from smod._output.files import check_writable, write_atomically
+    from smod._files import check_writable, write_atomically
 
     if emit:
         if emit.is_file() and Path(data).is_file() and emit.samefile(data):
@@ -68,9 +69,9 @@ def fit(
         if emit.is_file() and not force:  # it may hold the costs that the user has filled in
             raise InputError(f"{emit} exists already", fix="give another name, or add --force to replace it")
     given: dict[str, Any] = pairs(settings, "--set")
-    found = fitting.fit(data, given=given, **rest)
+    result = fitting.fit(data, given=given, **rest)
     if emit:
-        write_atomically(emit, found.source)
+        write_atomically(emit, result.source)
     ending = f"\n\nWrote {emit}. Fill in its placeholders, then: smod optimize {emit}" if emit else ""
-    show(found.to_dict() if json else f"{found}{ending}", found.warnings)
-    pictures.save(plot, found)
+    show(result.to_dict() if json else f"{result}{ending}", result.warnings)
+    pictures.save(plot, result)

@@ -11,8 +11,7 @@ import numpy as np
 from smod._input.logs.records import Records, label_key
 from smod._input.logs.times import Times
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.solvers.fitting.lifetimes_laws import Lives
-from smod.solvers.fitting.repairs import History
+from smod.solvers.fitting.samples import History, Lives
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 _MOST_FAILURES = 2_000_000

@@ -275,6 +275,12 @@ def test_the_coordinates_of_a_fit(name):
     assert 0.5 < unit.mean < 2 and unit.initial_hazard < math.inf
 
 
+def test_a_narrow_gamma_law_keeps_its_density():
+    shape, times = mp.mpf(1e12), [1e12 - 2e6, 1e12 + 1e6]
+    exact = [mp.exp((shape - 1) * mp.log(time) - time - mp.loggamma(shape)) for time in times]
+    assert plain("gamma", 1e12, 1)[0].density(np.array(times)) == close(exact, 1e-8)
+
+
 def test_atoms():
     law = make_law("empirical", {"times[1]": 5.0, "times[2]": 2.0, "weights[1]": 3, "weights[2]": 1})
     assert (law.atoms(), law.breakpoints(), law.support) == ([(2, 0.25), (5, 0.75)], [2, 5], (2, 5))

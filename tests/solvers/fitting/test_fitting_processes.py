@@ -6,7 +6,8 @@ from scipy import stats
 from scipy.linalg import expm
 
 from smod.solvers.fitting.markov import fit_markov
-from smod.solvers.fitting.repairs import History, fit_repairs, laplace_test
+from smod.solvers.fitting.repairs import fit_repairs, laplace_test
+from smod.solvers.fitting.samples import History
 from smod.solvers.fitting.wear import fit_wear
 from smod.statelang.errors import NoAnswerError
 
@@ -65,6 +66,24 @@ def test_the_estimate_maximises_the_likelihood_as_scipy_computes_it(process, nam
 
     assert found.log_likelihood == pytest.approx(height(best), rel=1e-9)
     assert all(height(best * (1 + step)) <= height(best) + 1e-9 for step in np.vstack([np.eye(3), -np.eye(3)]) * 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "truth"),
+    [
+        ("gompertz", lambda shape, rate: stats.gompertz(shape, scale=1 / rate), (0.1, 0.05)),
+        ("loglogistic", lambda shape, scale: stats.fisk(shape, scale=scale), (4, 50)),
+        ("normal", lambda mean, sd: stats.truncnorm(-mean / sd, math.inf, mean, sd), (50, 20)),
+        ("inverse_gaussian", lambda mean, shape: stats.invgauss(mean / shape, scale=shape), (50, 300)),
+    ],
+)
+def test_minimal_repairs_under_other_laws(name, make, truth):
+    data = histories(1, "kijima1", 1, make(*truth), 6, 4)
+    fit = fit_repairs(data, name, "nhpp")
+    best = np.array(list(fit.parameters.values()))
+    steps = np.vstack([np.zeros(2), np.eye(2), -np.eye(2)]) * 1e-3
+    top, *others = (plain_likelihood(data, "kijima1", 1, make(*best * (1 + step))) for step in steps)
+    assert fit.log_likelihood == pytest.approx(top, rel=1e-9) and top > max(others)
 
 
 def test_intervals_of_kijima_cover():

@@ -1,3 +1,4 @@
+import contextlib
 import math
 
 import numpy as np
@@ -6,25 +7,37 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from smod import NoAnswerError
-from smod.solvers.fitting.lifetimes import fit_lives, fit_ranks, rank_laws
-from smod.solvers.fitting.lifetimes_bootstrap import kolmogorov_smirnov
-from smod.solvers.fitting.lifetimes_laws import Lives, mean_and_b10
+from smod.solvers.fitting.bootstrap import kolmogorov_smirnov
+from smod.solvers.fitting.laws import fitted_law
+from smod.solvers.fitting.lifetimes import fit_lives, fit_ranks, mean_and_b10, rank_laws
+from smod.solvers.fitting.samples import Lives
+from smod.statelang.vocabulary import FITTED_LAWS
 
 TRUE = {
     "exponential": {"rate": 0.01},
     "weibull": {"shape": 2.2, "scale": 100},
     "gamma": {"shape": 3, "scale": 30},
     "lognormal": {"mu": 4.4, "sigma": 0.6},
+    "gompertz": {"shape": 0.1, "rate": 0.025},
+    "loglogistic": {"shape": 3, "scale": 80},
+    "normal": {"mean": 90, "sd": 45},
+    "inverse_gaussian": {"mean": 100, "shape": 250},
 }
-each_law = pytest.mark.parametrize("law", TRUE)
+each_law = pytest.mark.parametrize("law", FITTED_LAWS)
+CLOSED = ["exponential", "weibull", "gamma", "lognormal"]  # whose fit to complete lives needs no search
 
 
 def reference(law, *values):
-    if law == "exponential":
-        return stats.expon(scale=1 / values[0])
-    if law == "lognormal":
-        return stats.lognorm(values[1], scale=math.exp(values[0]))
-    return (stats.gamma if law == "gamma" else stats.weibull_min)(values[0], scale=values[1])
+    return {
+        "exponential": lambda rate: stats.expon(scale=1 / rate),
+        "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
+        "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+        "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+        "gompertz": lambda shape, rate: stats.gompertz(shape, scale=1 / rate),
+        "loglogistic": lambda shape, scale: stats.fisk(shape, scale=scale),
+        "normal": lambda mean, sd: stats.truncnorm(-mean / sd, math.inf, mean, sd),
+        "inverse_gaussian": lambda mean, shape: stats.invgauss(mean / shape, scale=shape),
+    }[law](*values)
 
 
 def lives_of(times, failed=True, entries=0.0, counts=1.0):
@@ -62,7 +75,7 @@ def test_the_maximum_is_that_of_scipys_densities(law, complete):
     assert mean_and_b10(law, found.parameters) == pytest.approx([own.mean(), own.ppf(0.1)])
 
 
-@each_law
+@pytest.mark.parametrize("law", [*CLOSED, "gompertz"])
 def test_intervals_cover_as_often_as_they_say(law):
     random, own, runs = np.random.default_rng(2), reference(law, *TRUE[law].values()), 120
     truth = TRUE[law] | {"mtbf": own.mean(), "b10": own.ppf(0.1)}
@@ -84,14 +97,14 @@ def test_the_unit_of_time_does_not_matter(law, factor):
 
 @each_law
 def test_a_count_is_that_many_rows(law):
-    counted = fit_lives(lives_of([3, 5, 9], [True, True, False], counts=[2.0, 1.0, 3.0]), law)
-    listed = fit_lives(lives_of([3, 3, 5, 9, 9, 9], [True] * 3 + [False] * 3), law)
+    counted = fit_lives(lives_of([6, 8, 9], [True, True, False], counts=[2.0, 1.0, 3.0]), law)
+    listed = fit_lives(lives_of([6, 6, 8, 9, 9, 9], [True] * 3 + [False] * 3), law)
     assert counted.parameters == pytest.approx(listed.parameters, rel=1e-6)
 
 
 @each_law
 def test_the_true_law_is_among_the_best(law):
-    ranked, _ = rank_laws(sample(law, 3000))
+    ranked, _ = rank_laws(sample(law, 3000), FITTED_LAWS)
     assert ranked[law].aic < next(iter(ranked.values())).aic + 2
 
 
@@ -116,7 +129,7 @@ def test_ranks_allow_for_suspensions():
     assert found.parameters == pytest.approx({"shape": slope, "scale": math.exp(-intercept / slope)})
 
 
-@each_law
+@pytest.mark.parametrize("law", CLOSED)
 def test_the_p_value_allows_for_the_estimates(law):
     """The plain p-value is rarely below a half when the law was fitted to the same data."""
     rows = reference(law, *TRUE[law].values()).rvs((40, 20), np.random.default_rng(4))
@@ -127,13 +140,39 @@ def test_the_p_value_allows_for_the_estimates(law):
     assert stats.kstest([p for _, p in tests], "uniform").pvalue > 0.01
 
 
+@pytest.mark.parametrize("law", ["gompertz", "inverse_gaussian"])
+def test_the_p_value_by_search_is_that_of_full_fits(law):
+    lives = lives_of(reference(law, *TRUE[law].values()).rvs(25, np.random.default_rng(6)))
+    values = fit_lives(lives, law).parameters
+    own, distances = reference(law, *values.values()), []
+    for row in own.rvs((100, 25), np.random.default_rng(7)):
+        with contextlib.suppress(NoAnswerError):
+            distances.append(stats.kstest(row, fitted_law(law, fit_lives(lives_of(row), law).parameters).cdf).statistic)
+    distance, p_value = kolmogorov_smirnov(lives, law, values, "likelihood", 0)
+    assert distance == pytest.approx(stats.kstest(lives.times, own.cdf).statistic)
+    assert p_value == pytest.approx(
+        np.mean(np.array(distances) >= distance), abs=3 * math.sqrt(0.25 / 100 + 0.25 / 199)
+    )
+
+
+@pytest.mark.parametrize("law", ["gompertz", "normal"])
+def test_a_rising_hazard_does_not_fit_a_falling_one(law):
+    with pytest.raises(NoAnswerError, match="no maximum"):
+        fit_lives(lives_of(np.random.default_rng(8).weibull(0.6, 80)), law)
+
+
+def test_a_normal_law_with_a_negative_mean_is_recovered():
+    fit = fit_lives(lives_of(reference("normal", -10, 10).rvs(5000, np.random.default_rng(9))), "normal")
+    assert fit.intervals["mean"][0] < -10 < fit.intervals["mean"][1] < 0
+
+
 def test_a_given_law_has_the_plain_p_value():
     times = np.round(sample("weibull", 50).times) + 1
     plain = stats.kstest(times, reference("weibull", 2.2, 100).cdf)
     assert kolmogorov_smirnov(lives_of(times), "weibull", TRUE["weibull"], "given", 0) == pytest.approx(tuple(plain))
 
 
-@pytest.mark.parametrize("law", ["weibull", "gamma", "lognormal"])
+@pytest.mark.parametrize("law", FITTED_LAWS[1:])
 @pytest.mark.parametrize(
     ("times", "failed", "why"),
     [([1, 2], False, "no failure"), ([5, 5, 5], True, "one time"), ([1, 2, 3], [False, False, True], "only failure")],

@@ -6,54 +6,37 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale
 from smod._output.plots.style import BLUE, GREY, INK, series
-from smod._output.text.numbers import readable
-from smod.compiler.expressions.arrays import Floats
-from smod.solvers.fitting import empirical
-from smod.solvers.fitting.lifetimes_laws import Lives, log_survival
+from smod._results.fit import Fit, LifeCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._results.fit import Fit
+    from smod.solvers.numerics.arrays import Floats
 
 _PERCENTS = (63.2, 10, 1, 90, 99, 30, 0.1, 99.9, 5, 2, 20, 50, 0.5, 0.2, *(10.0**-n for n in range(2, 16)))
-_MOST_POINTS = 1500
 _SIZE = (5.6, 4.6)
 
 
-def panels(fit: Fit, lives: Lives, label: str) -> list[Panel]:
-    assert fit.law
-    ages, shares = empirical.plotting_positions(lives, fit.law, fit.parameters, fit.method != "mean-ranks")
-    ranks = "mean" if fit.method == "mean-ranks" or lives.entries.any() else "median"
-    adjusted = "" if lives.complete else "adjusted "
-    span = np.linspace(0, 1.05 * lives.times.max(), 400)
-    steps = np.union1d(span[(span >= lives.entries.min()) & (span < lives.times.max())], _few(np.unique(lives.times)))
-    survival = empirical.kaplan_meier(lives, fit.law, fit.parameters, steps)
-    suspended = _few(np.unique(lives.times[~lives.failed]), 200)
-    outlived = empirical.kaplan_meier(lives, fit.law, fit.parameters, suspended)
-    known = ages if len(ages) else lives.times
-    # The paper reaches to the law at this age, since a given law may lie far from every point.
-    centre = -np.expm1(log_survival(fit.law, fit.parameters, known[[len(known) // 2]]))
-
+def panels(fit: Fit, curves: LifeCurves, label: str) -> list[Panel]:
     def paper(ax: Axes) -> None:
-        entry = f"failures, at {adjusted}{ranks} ranks"
-        ax.plot(_few(ages), 100 * _few(shares), "o", color=INK, markersize=4 if len(ages) < 200 else 2, label=entry)
-        margin = max((known.max() / known.min()) ** 0.08, 1.1)
-        ax.set_xlim(known.min() / margin, known.max() * margin)
-        _laws(fit, np.geomspace(*ax.get_xlim(), 300), True, ax)
-        _rule_paper(ax, 100 * np.append(shares if len(shares) else [0.01, 0.9], np.clip(centre, 1e-9, 0.9999)))
+        (ages, shares), entry = curves.positions, f"failures, at {curves.ranks} ranks"
+        ax.plot(ages, 100 * shares, "o", color=INK, markersize=4 if len(ages) < 200 else 2, label=entry)
+        ax.set_xlim(*curves.fitted_cdfs[0][0][[0, -1]])
+        _laws(fit, curves.fitted_cdfs, 100, ax)
+        _rule_paper(ax, 100 * curves.shares_shown)
         ax.set(xlabel=label, ylabel="% failed")
         legend_below(ax)
 
     def curve(ax: Axes) -> None:
-        ax.step(steps, survival, where="post", color=INK, linewidth=1.2, label="Kaplan-Meier estimate", zorder=3)
-        if len(suspended):
-            ax.plot(suspended, outlived, "|", color=INK, markersize=7, label="suspensions")
-        _laws(fit, span, False, ax)
-        ax.set(xlabel=label, ylabel="share surviving", xlim=(0, span[-1]))
+        ax.step(*curves.kaplan_meier, where="post", color=INK, linewidth=1.2, label="Kaplan-Meier estimate", zorder=3)
+        if len(curves.suspensions[0]):
+            ax.plot(*curves.suspensions, "|", color=INK, markersize=7, label="suspensions")
+        _laws(fit, curves.fitted_survivals, 1, ax)
+        ax.set(xlabel=label, ylabel="share surviving", xlim=(0, curves.fitted_survivals[0][0][-1]))
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
         ax.grid(color=BLUE, alpha=0.1)
         legend_below(ax)
@@ -61,23 +44,11 @@ def panels(fit: Fit, lives: Lives, label: str) -> list[Panel]:
     return [Panel("Weibull probability paper", paper, _SIZE), Panel("Survival", curve, _SIZE)]
 
 
-def _few(values: Floats, most: int = _MOST_POINTS) -> Floats:
-    """Evenly by rank, and closer at both ends, which the paper stretches."""
-    if len(values) <= most:
-        return values
-    tail = np.geomspace(1, len(values), most // 4)
-    ranks = np.concatenate([np.linspace(0, len(values) - 1, most // 2), tail - 1, len(values) - tail])
-    return np.asarray(values[np.unique(ranks.round().astype(int))])
-
-
-def _laws(fit: Fit, ages: Floats, percent_failed: bool, ax: Axes) -> None:
-    for number, other in enumerate(fit.ranking or [fit]):
-        assert other.law
-        logs = log_survival(other.law, other.parameters, ages)
+def _laws(fit: Fit, curves: list[tuple[Floats, Floats]], factor: float, ax: Axes) -> None:
+    for number, (other, (ages, shares)) in enumerate(zip(fit.ranking or [fit], curves, strict=True)):
         values = ", ".join(f"{name} {readable(value, 4)}" for name, value in other.parameters.items())
         entry = f"{other.law}, AIC {other.aic:.1f}" if fit.ranking else f"{other.law}: {values}"
-        heights = -100 * np.expm1(logs) if percent_failed else np.exp(logs)
-        ax.plot(ages, heights, label=entry, linewidth=1.1 if number else 1.8, **series(number))
+        ax.plot(ages, factor * shares, label=entry, linewidth=1.1 if number else 1.8, **series(number))
 
 
 def _height(percent: Floats) -> Floats:

@@ -11,25 +11,20 @@ from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.scales import legend_below, set_scale
 from smod._output.plots.style import BLUE, GREY, INK
-from smod.compiler.expressions.arrays import Floats, Indices
-from smod.solvers.fitting import empirical
-from smod.solvers.fitting.repairs import History
+from smod._results.fit import Fit, InspectionCounts, RepairCurves, WearCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._results.fit import Fit
+    from smod.solvers.numerics.arrays import Floats
 
 _MOST_UNITS, _MOST_ROWS = 100, 30
 _SIZE = (6.0, 4.2)
 _Second = TypeVar("_Second")
 
 
-def of_repairs(fit: Fit, histories: Sequence[History], label: str) -> list[Panel]:
-    assert fit.law
-    assert fit.process
-    times, means = empirical.mean_failures(histories)
-    grid, expected = empirical.expected_failures(histories, fit.law, fit.process, fit.parameters)
+def of_repairs(fit: Fit, curves: RepairCurves, label: str) -> list[Panel]:
+    histories, (times, means), (grid, expected), is_conditional = curves
     several = len(histories) > 1
 
     def draw(ax: Axes) -> None:
@@ -39,7 +34,7 @@ def of_repairs(fit: Fit, histories: Sequence[History], label: str) -> list[Panel
             ax.step(np.r_[0, failures, end], counts, where="post", color=GREY, alpha=0.4, linewidth=0.7, label=entry)
         entry = "mean of the units (Nelson-Aalen)" if several else "observed"
         ax.step(np.r_[0, times, grid[-1]], np.r_[0, means, means[-1]], where="post", color=INK, label=entry)
-        given = "" if fit.process == "nhpp" or fit.law == "exponential" else ", given the earlier failures"
+        given = ", given the earlier failures" * is_conditional
         ax.plot(grid, expected, "--", color=BLUE, label=f"expected by the fit{given}")
         ax.set(xlabel=label, ylabel="failures per unit" if several else "failures", xlim=(0, None), ylim=(0, None))
         ax.locator_params(axis="y", integer=True)
@@ -48,10 +43,8 @@ def of_repairs(fit: Fit, histories: Sequence[History], label: str) -> list[Panel
     return [Panel(f"Cumulative failures against the fit: {fit.process}, {fit.law}", draw, _SIZE)]
 
 
-def of_wear(fit: Fit, paths: Sequence[tuple[Floats, Floats]], label: str, level: str) -> list[Panel]:
-    times = np.linspace(0, max(own[-1] for own, _ in paths), 300)
-    start = np.mean([levels[0] for _, levels in paths])  # the fit describes the rises only
-    mean, low, high = (start + rise for rise in empirical.wear_band(fit.parameters, times, fit.confidence))
+def of_wear(fit: Fit, curves: WearCurves, label: str, level: str) -> list[Panel]:
+    paths, times, mean, low, high = curves
 
     def draw(ax: Axes) -> None:
         for number, (ages, levels) in enumerate(_some(paths)):
@@ -74,10 +67,8 @@ def _units(units: Sequence[tuple[Floats, object]]) -> str:
     return "each unit" if len(units) <= _MOST_UNITS else f"{len(_some(units))} of {len(units):,} units"
 
 
-def of_inspections(fit: Fit, paths: Sequence[tuple[Floats, Indices]]) -> list[Panel]:
-    names = [*fit.up, *fit.down]
-    rates = np.array([[fit.parameters.get(f"{a}->{b}", 0.0) for b in names] for a in names])
-    seen, expected = empirical.pairs_of_states(paths, rates)
+def of_inspections(fit: Fit, counts: InspectionCounts) -> list[Panel]:
+    names, (rates, seen, expected) = [*fit.up, *fit.down], counts
     moves = _largest(rates)
     pairs = _largest(np.where((seen > 0) | (expected > 0.5), np.maximum(seen, expected), 0))
 

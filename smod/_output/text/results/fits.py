@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from smod._numbers import readable
 from smod._output.text.documents import Block
-from smod._output.text.numbers import readable
 from smod._output.text.tables import Table
-
-if TYPE_CHECKING:
-    from smod._results.fit import Fit
+from smod._results.fit import Fit
 
 _METHODS = {
     "likelihood": "Maximum likelihood on",
@@ -37,12 +33,20 @@ def report(fit: Fit) -> list[Block]:
     return [fit.line, _estimates(fit), _ranking(fit), "\n".join([*lines, *fit.notes])]
 
 
+def records(fit: Fit) -> Table:
+    rows = [[name, value, *(fit.intervals.get(name) or (None, None))] for name, value in _figures(fit).items()]
+    return Table(["figure", "value", "low", "high"], rows)
+
+
+def _figures(fit: Fit) -> dict[str, float]:
+    return {name: x for name, x in {**fit.parameters, "mtbf": fit.mtbf, "b10": fit.b10}.items() if x is not None}
+
+
 def _estimates(fit: Fit) -> Table:
-    rows = []
-    for name, value in {**fit.parameters, "mtbf": fit.mtbf, "b10": fit.b10}.items():
-        if value is not None:
-            ends = [readable(end, 4) for end in fit.intervals.get(name) or ()]
-            rows.append([name, readable(value), " to ".join(ends) or "-"])
+    rows = [
+        [name, readable(value), " to ".join(readable(end, 4) for end in fit.intervals.get(name) or ()) or "-"]
+        for name, value in _figures(fit).items()
+    ]
     header = ["figure", "value", f"{100 * fit.confidence:g} % interval"]
     width = 3 if any(fit.intervals.values()) else 2
     return Table(header[:width], [row[:width] for row in rows])

@@ -1,0 +1,68 @@
+"""The data and the fit as curves, for a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smod._results.fit import Fit, InspectionCounts, LifeCurves, RepairCurves, WearCurves
+from smod.solvers.fitting import empirical
+from smod.solvers.fitting.laws import fitted_law
+from smod.solvers.fitting.samples import History, Lives
+from smod.solvers.numerics.arrays import Floats, Indices
+
+_MOST_POINTS = 1500
+
+
+def of_lives(fit: Fit, lives: Lives) -> LifeCurves:
+    laws = [fitted_law(str(other.law), other.parameters) for other in fit.ranking or [fit]]
+    ages, shares = empirical.plotting_positions(lives, laws[0], fit.method != "mean-ranks")
+    ranks = "mean" if fit.method == "mean-ranks" or lives.entries.any() else "median"
+    span = np.linspace(0, 1.05 * lives.times.max(), 400)
+    steps = np.union1d(span[(span >= lives.entries.min()) & (span < lives.times.max())], _few(np.unique(lives.times)))
+    suspended = _few(np.unique(lives.times[~lives.failed]), 200)
+    known = ages if len(ages) else lives.times
+    margin = max((known.max() / known.min()) ** 0.08, 1.1)
+    paper = np.geomspace(known.min() / margin, known.max() * margin, 300)
+    # The paper reaches to the law at this age, since a given law may lie far from every point.
+    centre = np.clip(laws[0].cdf(known[[len(known) // 2]]), 1e-9, 0.9999)
+    return LifeCurves(
+        ranks if lives.complete else f"adjusted {ranks}",
+        (_few(ages), _few(shares)),
+        np.append(shares if len(shares) else [0.01, 0.9], centre),
+        [(paper, law.cdf(paper)) for law in laws],
+        (steps, empirical.kaplan_meier(lives, laws[0], steps)),
+        (suspended, empirical.kaplan_meier(lives, laws[0], suspended)),
+        [(span, law.survival(span)) for law in laws],
+    )
+
+
+def _few(values: Floats, most: int = _MOST_POINTS) -> Floats:
+    """Evenly by rank, and closer at both ends, which the paper stretches."""
+    if len(values) <= most:
+        return values
+    tail = np.geomspace(1, len(values), most // 4)
+    ranks = np.concatenate([np.linspace(0, len(values) - 1, most // 2), tail - 1, len(values) - tail])
+    return np.asarray(values[np.unique(ranks.round().astype(int))])
+
+
+def of_repairs(fit: Fit, histories: Sequence[History]) -> RepairCurves:
+    law = fitted_law(str(fit.law), fit.parameters)
+    expected = empirical.expected_failures(histories, law, str(fit.process), fit.parameters.get("q"))
+    is_conditional = fit.process != "nhpp" and not law.is_memoryless
+    return RepairCurves(histories, empirical.mean_failures(histories), expected, is_conditional)
+
+
+def of_wear(fit: Fit, paths: Sequence[tuple[Floats, Floats]]) -> WearCurves:
+    times = np.linspace(0, max(own[-1] for own, _ in paths), 300)
+    start = np.mean([levels[0] for _, levels in paths])  # the fit describes the rises only
+    return WearCurves(
+        paths, times, *(start + rise for rise in empirical.wear_band(fit.parameters, times, fit.confidence))
+    )
+
+
+def of_inspections(fit: Fit, paths: Sequence[tuple[Floats, Indices]]) -> InspectionCounts:
+    names = [*fit.up, *fit.down]
+    rates = np.array([[fit.parameters.get(f"{a}->{b}", 0.0) for b in names] for a in names])
+    return InspectionCounts(rates, *empirical.pairs_of_states(paths, rates))
