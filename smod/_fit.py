@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ParamSpec
 
 from smod._analyses.fitting import fitting
@@ -29,7 +29,7 @@ class Fit(results.Fit):
 
 
 def _loadable(result: results.Fit) -> Fit:
-    return Fit(**dict(vars(result), ranking=tuple(map(_loadable, result.ranking))))
+    return replace(Fit(**vars(result)), ranking=tuple(map(_loadable, result.ranking)))
 
 
 def _with_models(analysis: Callable[_Options, results.Fit]) -> Callable[_Options, Fit]:

@@ -40,7 +40,7 @@ class Lives(NamedTuple):
         return moved.where(moved.times > 0)
 
     def likelihood(self) -> Callable[[Law], float]:
-        """A law's log-likelihood: the sum of log f(t) over the failures, less H(t) over the suspensions, plus H(entry) over all."""
+        """A law's log-likelihood: the sum of log f(failure) - H(suspension) + H(entry)."""
         failed, suspended, late = self.failed, ~self.failed, self.entries > 0
         times, counts = self.times[failed], self.counts[failed]
         ages = np.append(self.times[suspended], self.entries[late])
