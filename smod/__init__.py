@@ -13,22 +13,24 @@ from typing import TYPE_CHECKING
 from smod._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from smod._analyses.breakeven import Breakeven
-    from smod._analyses.formula import Formula, FormulaStep
-    from smod._analyses.front import Front, FrontPlan
-    from smod._analyses.grouping import Grouping, Scheme
-    from smod._analyses.sensitivity import Elasticity, Sensitivity
-    from smod._analyses.simulation import Check, Simulation, Verification
-    from smod._analyses.sweeps.sweep import Sweep, SweepRow
-    from smod._analyses.transient import Transient
     from smod._fit import Fit, fit
     from smod._from_blocks import from_blocks
-    from smod._loading import examples, load, loads
-    from smod._matrices import Blocks, LabelledMatrix
+    from smod._input.models import examples
+    from smod._loading import load, loads
     from smod._model import Model
+    from smod._results.breakeven import Breakeven
     from smod._results.fit import FitTest
+    from smod._results.formula import Formula, FormulaStep
+    from smod._results.front import Front, FrontPlan
+    from smod._results.grouping import Grouping, Scheme
+    from smod._results.matrices import Blocks, LabelledMatrix
+    from smod._results.sensitivity import Elasticity, Sensitivity
+    from smod._results.simulation import Simulation, Verification
     from smod._results.solution import Optimum, Solution, StateShare, Summary
+    from smod._results.sweep import Sweep, SweepRow
+    from smod._results.transient import Transient
     from smod._results.validation import Validation, ValidationCell, ValidationRow
+    from smod.solvers.answer import Check
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 __all__ = [
@@ -72,21 +74,23 @@ __all__ = [
 
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
-    "_analyses.breakeven": ("Breakeven",),
+    "_results.breakeven": ("Breakeven",),
     "_fit": ("Fit", "fit"),
     "_results.fit": ("FitTest",),
-    "_analyses.formula": ("Formula", "FormulaStep"),
+    "_results.formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
-    "_analyses.front": ("Front", "FrontPlan"),
-    "_analyses.grouping": ("Grouping", "Scheme"),
-    "_loading": ("examples", "load", "loads"),
-    "_matrices": ("Blocks", "LabelledMatrix"),
+    "_results.front": ("Front", "FrontPlan"),
+    "_results.grouping": ("Grouping", "Scheme"),
+    "_input.models": ("examples",),
+    "_loading": ("load", "loads"),
+    "_results.matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),
     "_results.solution": ("Optimum", "Solution", "StateShare", "Summary"),
-    "_analyses.sensitivity": ("Elasticity", "Sensitivity"),
-    "_analyses.simulation": ("Check", "Simulation", "Verification"),
-    "_analyses.sweeps.sweep": ("Sweep", "SweepRow"),
-    "_analyses.transient": ("Transient",),
+    "_results.sensitivity": ("Elasticity", "Sensitivity"),
+    "_results.simulation": ("Simulation", "Verification"),
+    "solvers.answer": ("Check",),
+    "_results.sweep": ("Sweep", "SweepRow"),
+    "_results.transient": ("Transient",),
     "_results.validation": ("Validation", "ValidationCell", "ValidationRow"),
     "statelang.errors": ("InputError", "NoAnswerError", "SmodError"),
 }

@@ -11,8 +11,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from smod._loading import loads
-from smod._matrices import LabelledMatrix
 from smod._model import Model
+from smod._results.matrices import LabelledMatrix
 from smod.statelang.errors import InputError, choices
 
 _MOST_AS_GENERATOR = 30  # up states; the blocks of a larger model are mostly zeros

@@ -1,1 +1,1 @@
-"""What a model's methods do beyond `solve` and `optimize`, each with its result."""
+"""Takes a `Problem` and what the user asks of it. Checks the request, has the solvers work, and gives a result."""

@@ -131,7 +131,7 @@ def settings(context: click.Context, _parameter: click.Parameter, typed: str) ->
 
 def _model(context: click.Context) -> CheckedTree:
     """Raises if there is none, so that nothing is offered."""
-    from smod._loading import checked_file
+    from smod._input.models import checked_file
 
     # While an option lacks its value, click leaves the arguments unassigned.
     path = os.path.expanduser(context.params.get("path") or context.args[0])

@@ -20,10 +20,17 @@ def opened_with_rival(
     from smod._loading import load
 
     given = pairs(settings, "--set")
-    rival = load(against).with_options(max_states=max_states) if against else None
-    if rival and rival._compiler.checked.tree.source.prism:
+    if not against:
+        with opened(path, settings, max_states) as model:
+            yield model, None
+        return
+    rival = load(against).with_options(max_states=max_states)
+    from smod._analyses.problems import declared_as, source_of
+    from smod._model import problem_of
+
+    if source_of(problem_of(rival)).prism:
         rival = rival.with_options(down=given_down())
-    theirs = {key: value for key, value in given.items() if rival and rival._declares(key)}
+    theirs = {key: value for key, value in given.items() if declared_as(problem_of(rival), key)}
     with opened(path, (), max_states) as model:
-        own = {key: value for key, value in given.items() if model._declares(key) or key not in theirs}
-        yield model.set(own), rival and rival.set(theirs)
+        own = {key: value for key, value in given.items() if declared_as(problem_of(model), key) or key not in theirs}
+        yield model.set(own), rival.set(theirs)

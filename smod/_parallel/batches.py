@@ -8,33 +8,31 @@ from collections.abc import Callable
 
 from smod._parallel.pool import Pool, result_of
 from smod._parallel.processes import WorkerDiedError
-from smod.compiler.driver import Compiler
-from smod.compiler.expressions.values import Settings
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for
 from smod.solvers.simulation.batches import BatchRequest, BatchResult
 from smod.solvers.simulation.simulator import Simulator
 
 
-class _Branch:
+class _BatchRunner:
     """What a worker keeps."""
 
-    def __init__(self, compiler: Compiler, settings: Settings, seed: int) -> None:
-        self._compiler, self._settings, self._seed = compiler, settings, seed
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._seed = problem, seed
 
     @functools.cached_property
     def _simulator(self) -> Simulator:
-        return engine_for(Problem(self._compiler, self._settings)).simulator(self._seed)
+        return engine_for(self._problem).simulator(self._seed)
 
     def __call__(self, request: tuple[BatchRequest, float] | None) -> BatchResult | None:
         simulator = self._simulator
         return simulator.run(*request) if request else None
 
 
-class PoolHelpers:
-    def __init__(self, pool: Pool, compiler: Compiler, settings: Settings, seed: int) -> None:
+class PoolWorkers:
+    def __init__(self, pool: Pool, problem: Problem, seed: int) -> None:
         self.size = pool.size
-        self._pool, self._start = pool, pool.bound(_Branch(compiler, settings, seed))
+        self._pool, self._start = pool, pool.bound(_BatchRunner(problem, seed))
         for _ in range(pool.size):  # the workers get ready while the first batch runs here
             self._start(None)
 

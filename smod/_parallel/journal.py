@@ -13,12 +13,10 @@ from typing import IO, Any
 import numpy as np
 
 from smod._files import check_writable
-from smod.compiler.laws.families import Distribution
 from smod.compiler.laws.law import Law
 from smod.statelang.errors import InputError
 
 _HEADER = b'{"journal": "smod sweep"}\n'
-_SHARES = np.linspace(0, 1, 67)[1:-1]
 
 
 def digest(*parts: object) -> str:
@@ -27,10 +25,8 @@ def digest(*parts: object) -> str:
 
 
 def _described(value: object) -> object:
-    if isinstance(value, Distribution):  # scipy's laws have no text that tells them apart
-        return repr(value), value.mean, value.quantile(_SHARES).tolist()
     if isinstance(value, Law):
-        return _described(value._identity)
+        return _described(value.fingerprint())
     if isinstance(value, Mapping):
         return sorted((key, _described(item)) for key, item in value.items())
     if isinstance(value, np.ndarray):

@@ -8,7 +8,6 @@ from typing import Any
 import cloudpickle
 
 from smod.compiler.driver import Compiler
-from smod.compiler.laws.families import Distribution
 from smod.statelang import limits
 from smod.statelang.errors import InputError
 
@@ -17,9 +16,6 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, item: object) -> Any:
         if isinstance(item, Compiler):  # without its state spaces, and its line of progress
             return Compiler, (item.checked, item.max_states)
-        if isinstance(item, Distribution) and hasattr(item._cdf, "__self__"):
-            # Such a law is told from others by an address in memory, which means nothing in another process.
-            return Distribution, (item._cdf.__self__,)
         return super().reducer_override(item)
 
 

@@ -14,20 +14,20 @@ from smod.solvers.numerics.threads import one_thread
 from smod.statelang.errors import SmodError
 
 _Point = TypeVar("_Point")
-_Found = TypeVar("_Found")
+_Outcome = TypeVar("_Outcome")
 
 _PARCEL_SECONDS = 0.1  # quick points travel together, since a journey can cost more than a point
 _MOST_IN_PARCEL = 500
 
 
-class Attempt(NamedTuple, Generic[_Found]):
-    found: _Found | SmodError
+class Attempt(NamedTuple, Generic[_Outcome]):
+    outcome: _Outcome | SmodError
     accidental: bool = False  # the failure may not recur: a crash, or a lack of memory
 
 
 def each(
-    function: Callable[[_Point], _Found], points: Sequence[_Point], pool: Pool | None
-) -> Iterator[tuple[int, Attempt[_Found]]]:
+    function: Callable[[_Point], _Outcome], points: Sequence[_Point], pool: Pool | None
+) -> Iterator[tuple[int, Attempt[_Outcome]]]:
     """Each point's position and outcome, in the order in which they finish."""
     if pool:
         yield from _spread(function, points, pool)
@@ -37,7 +37,7 @@ def each(
             yield position, _attempt(function, point)
 
 
-def _attempt(function: Callable[[_Point], _Found], point: _Point) -> Attempt[_Found]:
+def _attempt(function: Callable[[_Point], _Outcome], point: _Point) -> Attempt[_Outcome]:
     try:
         return Attempt(function(point))
     except SmodError as error:
@@ -50,12 +50,12 @@ def _attempt(function: Callable[[_Point], _Found], point: _Point) -> Attempt[_Fo
 
 def _work_through(function: Callable[[Any], Any], parcel: list[Any]) -> tuple[list[Attempt[Any]], float]:
     """Stops early if the points prove slow, so that finished ones are not held back."""
-    start, found = time.monotonic(), []
+    start, attempts = time.monotonic(), []
     for point in parcel:
-        found.append(_attempt(function, point))
+        attempts.append(_attempt(function, point))
         if time.monotonic() - start > 3 * _PARCEL_SECONDS:
             break
-    return found, time.monotonic() - start
+    return attempts, time.monotonic() - start
 
 
 def _spread(function: Callable[[Any], Any], points: Sequence[Any], pool: Pool) -> Iterator[tuple[int, Attempt[Any]]]:

@@ -1,21 +1,18 @@
-"""What the public calls return."""
+"""What `check`, `solve` and `optimize` give."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
-from smod._output.plots.panels import Panel, Plottable
-from smod._output.text.documents import Block, Displayed, Tabular
-from smod._output.text.numbers import strict
-from smod._output.text.results import summaries
-from smod._output.text.tables import Table
+from smod._results.base import Measured, Result
+from smod._results.diagram import ModelDiagram
+from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.space.exploration import Space
+from smod.solvers.answer import Marginal, Profiles, Risk
 
-if TYPE_CHECKING:
-    from smod._recipes import Recipe
-    from smod.compiler.space.exploration import Space
-    from smod.solvers.answer import Occupancy, Risk
+_Value = TypeVar("_Value")
 
 
 class StateShare(NamedTuple):
@@ -26,53 +23,42 @@ class StateShare(NamedTuple):
     probability: float
 
 
+class StationaryLaw(NamedTuple):
+    """As arrays, for a picture."""
+
+    space: Space
+    kinds: Mapping[str, tuple[Indices, Floats]]  # for each activity, its states and their shares of time
+    marginal: Callable[[], Marginal | None]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Solution(Tabular, Plottable):
+class LongRun(Measured[_Value]):
+    measures: Mapping[str, _Value]
+    cost_breakdown: Mapping[str, _Value]
+    event_rates: Mapping[str, _Value]  # of the labelled transitions
+
+    def _by_full_name(self) -> dict[str, _Value]:
+        """All three together: `mttf`, `cost(running)`, `rate(fails)`."""
+        costs = {f"cost({part})": value for part, value in self.cost_breakdown.items()}
+        return {**self.measures, **costs, **{f"rate({label})": value for label, value in self.event_rates.items()}}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(LongRun[float]):
     """Long-run measures. Each is also an attribute: `solution.availability`."""
 
-    measures: Mapping[str, float]
-    cost_breakdown: Mapping[str, float]
-    event_rates: Mapping[str, float]  # of the labelled transitions
     states: int
     method: str
     error: float  # estimated, relative, of the least accurate measure
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    _stationary: Callable[[], list[StateShare]] = field(repr=False)
-    _occupancy: Callable[[], tuple[Space, Occupancy]] | None  # the same as arrays, for a model of discrete states
+    _stationary: Callable[[], list[StateShare]]
+    _law: Callable[[], StationaryLaw] | None  # for a model of discrete states
     _risks: Callable[[], list[Risk]] | None  # on a mission
-
-    def __getattr__(self, name: str) -> float:
-        try:
-            found: float = self.__dict__["measures"][name]
-        except KeyError:
-            raise AttributeError(f"this result has no measure or attribute '{name}'") from None
-        return found
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.measures]
 
     def stationary(self) -> list[StateShare]:
         """The stationary law. Its probabilities sum to 1."""
         return self._stationary()
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: strict JSON, with "inf" for infinity."""
-        found: dict[str, Any] = strict({name: value for name, value in vars(self).items() if name[0] != "_"})
-        return found
-
-    def _blocks(self) -> list[Block]:
-        return summaries.solution(self)
-
-    def _panels(self) -> list[Panel]:
-        from smod._output.plots.solutions.solution import panels
-
-        return panels(self)
-
-    def _records(self) -> Table:
-        costs = [(f"cost({part})", value) for part, value in self.cost_breakdown.items()]
-        rates = [(f"rate({label})", value) for label, value in self.event_rates.items()]
-        return Table(["measure", "value"], [*self.measures.items(), *costs, *rates])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,29 +71,19 @@ class Optimum(Solution):
     search: str
     _goal: str
     _elements: Mapping[str, Any]  # the decisions by key, as `c[0]`
-    _recipe: Recipe
-    _tolerance: float | None
     _choices: Mapping[str, float]  # of the decisions that were not set
+    _arrays: Mapping[str, list[str]]  # the keys of those that are read, by the name of their decision
+    _profiles: Callable[[], Profiles]
     _digits: int  # of the decisions, as shown
     _plan: Mapping[str, str | None] | None = None  # on a mission, each part's action
 
-    def _blocks(self) -> list[Block]:
-        return summaries.optimum(self)
-
-    def _panels(self) -> list[Panel]:
-        from smod._output.plots.solutions.optimum import panels
-
-        return [*panels(self), *super()._panels()]
-
-    def _records(self) -> Table:
-        if not self.baseline or self.baseline == self.measures:
-            return super()._records()
-        rows = [[name, value, self.baseline.get(name)] for name, value in super()._records().rows]
-        return Table(["measure", "value", "baseline"], rows)
+    def _read(self) -> dict[str, Any]:
+        """The decisions that the policy reads, by key."""
+        return {key: value for key, value in self._elements.items() if value is not None}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary(Displayed, Plottable):
+class Summary(Result):
     """What a valid model is made of."""
 
     model: str
@@ -120,15 +96,4 @@ class Summary(Displayed, Plottable):
     measures: tuple[str, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _recipe: Recipe
-
-    def to_dict(self) -> dict[str, Any]:
-        found: dict[str, Any] = strict({name: value for name, value in vars(self).items() if name[0] != "_"})
-        return found
-
-    def _blocks(self) -> list[Block]:
-        return summaries.summary(self)
-
-    def _panels(self) -> list[Panel]:
-        with self._recipe.opened() as model:
-            return model._panels()
+    _diagram: Callable[[], ModelDiagram]

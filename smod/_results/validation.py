@@ -1,16 +1,12 @@
-"""What a validation returns."""
+"""What `validate` gives."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
-from smod._output.plots.panels import Panel, Plottable
-from smod._output.text.documents import Block, Tabular
-from smod._output.text.numbers import strict
-from smod._output.text.results import validations
-from smod._output.text.tables import Table
+from smod._results.base import Result, Tabular
 
 Verdict = Literal["agrees", "agrees within rounding", "known difference", "differs", "no answer"]
 
@@ -39,7 +35,7 @@ class ValidationRow:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Validation(Tabular, Plottable):
+class Validation(Tabular):
     model: str
     source: str  # the table's file
     rows: tuple[ValidationRow, ...]
@@ -59,23 +55,22 @@ class Validation(Tabular, Plottable):
 
     def table(self, format: Literal["text", "csv", "markdown", "latex"] = "text") -> str:
         """Printed against computed, a line for each cell."""
-        return validations.report(self, format)
+        return cast("str", self._view("table", format))
 
     def to_dict(self) -> dict[str, Any]:
-        rows = [
-            {name: value for name, value in vars(row).items() if name[0] != "_"} | {"cells": [*map(vars, row.cells)]}
-            for row in self.rows
-        ]
-        found: dict[str, Any] = strict({"passed": self.passed, "counts": self.counts, **vars(self), "rows": rows})
-        return found
+        return {"passed": self.passed, "counts": self.counts, **super().to_dict()}
 
-    def _panels(self) -> list[Panel]:
-        from smod._output.plots.studies.validation import panels
 
-        return panels(self)
+@dataclass(frozen=True, repr=False, eq=False)
+class Validations(Result):
+    """Of all the bundled tables."""
 
-    def _blocks(self) -> list[Block]:
-        return validations.blocks(self)
+    passed: bool
+    tables: Mapping[str, Validation]
 
-    def _records(self) -> Table:
-        return validations.for_programs(self)
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for table in self.tables.values() for warning in table.warnings]
+
+    def table(self, format: str = "text") -> str:
+        return cast("str", self._view("table", format))

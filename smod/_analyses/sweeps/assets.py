@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from smod._input.tables.reader import read_table
 from smod._input.tables.sheet import Sheet, name_and_unit
+from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.statelang.checking.checker import conditions_among
 from smod.statelang.errors import Diagnostic, InputError, choices, suggestion
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 Rows = str | os.PathLike[str] | Iterable[Mapping[str, object]] | Iterable[Hashable]  # the last: a frame, or columns
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -33,8 +31,8 @@ class Assets(NamedTuple):
         return InputError(row + error.cause, error._span, error.fix)
 
 
-def read_assets(model: Model, rows: Rows, sheet: str | None, decimal: Literal["point", "comma"] | None) -> Assets:
-    declarations = model._compiler.checked.declarations
+def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Literal["point", "comma"] | None) -> Assets:
+    declarations = problem.compiler.checked.declarations
     names = [word for word, declaration in declarations.items() if declaration.kind in ("param", "decide")]
 
     def key_of(heading: str) -> str | None:
@@ -53,7 +51,7 @@ def read_assets(model: Model, rows: Rows, sheet: str | None, decimal: Literal["p
     if isinstance(rows, str | os.PathLike):
         table = read_table(rows, is_known=lambda heading: bool(key_of(heading)), sheet=sheet, decimal=decimal)
         columns = {heading: key_of(heading) for heading in table.header if heading}
-        truths = conditions_among(model._compiler.checked, names)
+        truths = conditions_among(problem.compiler.checked, names)
         read = [
             _column(table, table.column(h), key, bool(key and key.partition("[")[0] in truths))
             for h, key in columns.items()

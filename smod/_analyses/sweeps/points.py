@@ -7,19 +7,22 @@ import functools
 import logging
 import os
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from smod._analyses.problems import (
+    measure_names,
+    with_options,
+)
+from smod._analyses.solution import solve
 from smod._parallel.pool import Pool
 from smod._parallel.spreading import each
-from smod._results.solution import Optimum
+from smod._results.solution import Optimum, Solution
 from smod._version import VERSION
 from smod.compiler.expressions.values import Settings
+from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for
 from smod.solvers.search.trials import measures_read
 from smod.statelang.errors import NoAnswerError, SmodError
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 
 class Question(NamedTuple):
@@ -42,7 +45,7 @@ class Answer(NamedTuple):
 
 
 def answers(
-    model: Model,
+    problem: Problem,
     points: Sequence[Settings],
     question: Question,
     pool: Pool | None,
@@ -50,40 +53,40 @@ def answers(
 ) -> Generator[tuple[int, Answer | SmodError]]:
     """Each point's position and outcome, as they finish."""
     if journal is None:
-        for position, found, _ in _solved(model, points, range(len(points)), question, pool):
-            yield position, found
+        for position, outcome, _ in _solved(problem, points, range(len(points)), question, pool):
+            yield position, outcome
         return
     from smod._parallel.journal import Journal, digest
 
-    checked = model._compiler.checked
-    study = digest(VERSION, checked.tree.source.text, checked.down, model._compiler.max_states, question)
+    checked = problem.compiler.checked
+    study = digest(VERSION, checked.tree.source.text, checked.down, problem.compiler.max_states, question)
     keys = [digest(study, settings) for settings in points]
-    with contextlib.closing(Journal(journal)) as book:
-        missing = [position for position, key in enumerate(keys) if key not in book.entries]
-        if book.entries:
-            kept = f"kept {len(points) - len(missing):,} of {len(points):,} rows from {book.path}"
+    with contextlib.closing(Journal(journal)) as kept_rows:
+        missing = [position for position, key in enumerate(keys) if key not in kept_rows.entries]
+        if kept_rows.entries:
+            kept = f"kept {len(points) - len(missing):,} of {len(points):,} rows from {kept_rows.path}"
             reason = ": it is of another model, other options or another version" * (len(missing) == len(points))
             logging.getLogger("smod").warning(kept + reason)
         for position, key in enumerate(keys):
-            if entry := book.entries.get(key):
+            if entry := kept_rows.entries.get(key):
                 yield position, NoAnswerError(entry["failure"]) if "failure" in entry else Answer(**entry)
-        for position, found, accidental in _solved(model, points, missing, question, pool):
-            if isinstance(found, Answer):
-                book.add(keys[position], found._asdict())
-            elif isinstance(found, NoAnswerError) and not accidental:
-                book.add(keys[position], {"failure": found.cause})
-            yield position, found
+        for position, outcome, accidental in _solved(problem, points, missing, question, pool):
+            if isinstance(outcome, Answer):
+                kept_rows.add(keys[position], outcome._asdict())
+            elif isinstance(outcome, NoAnswerError) and not accidental:
+                kept_rows.add(keys[position], {"failure": outcome.cause})
+            yield position, outcome
 
 
 def _solved(
-    model: Model, points: Sequence[Settings], positions: Sequence[int], question: Question, pool: Pool | None
+    problem: Problem, points: Sequence[Settings], positions: Sequence[int], question: Question, pool: Pool | None
 ) -> Iterator[tuple[int, Answer | SmodError, bool]]:
-    report, done = model._compiler.progress, len(points) - len(positions)
+    report, done = problem.compiler.progress, len(points) - len(positions)
 
     def count() -> str:
         return f"point {min(done + 1, len(points)):,} of {len(points):,}"
 
-    counted = model.with_options(progress=lambda text: report(f"{count()}: {text}"))
+    counted = with_options(problem, progress=lambda text: report(f"{count()}: {text}"))
     report(count())
     for index, attempt in each(functools.partial(_answer, counted, question), [points[p] for p in positions], pool):
         done += 1
@@ -91,28 +94,25 @@ def _solved(
         yield positions[index], *attempt
 
 
-def _answer(model: Model, question: Question, settings: Settings) -> Answer:
-    point = type(model)(model._compiler, settings)
-    names = point._measures(question.measures or headline(point))
-    found = (
-        point._optimize(names, question.tolerance, with_baseline=False)
-        if question.optimize
-        else point.solve(names, tolerance=question.tolerance)
-    )
-    values = {
-        **found.measures,
-        **{f"cost({part})": value for part, value in found.cost_breakdown.items()},
-        **{f"rate({label})": value for label, value in found.event_rates.items()},
-    }
-    decisions, elements = (found.decisions, found._elements) if isinstance(found, Optimum) else ({}, {})
-    return Answer({name: values[name] for name in names}, decisions, elements, found.error, found.notes, found.warnings)
+def _answer(problem: Problem, question: Question, settings: Settings) -> Answer:
+    point = Problem(problem.compiler, settings)
+    names = measure_names(point, question.measures or headline(point))
+    if question.optimize:
+        from smod._analyses.optimum import optimize
+
+        result: Solution = optimize(point, names, question.tolerance, with_baseline=False)
+    else:
+        result = solve(point, names, question.tolerance)
+    values = result._by_full_name()
+    chosen = (result.decisions, result._elements) if isinstance(result, Optimum) else ({}, {})
+    return Answer({name: values[name] for name in names}, *chosen, result.error, result.notes, result.warnings)
 
 
-def headline(model: Model) -> list[str]:
+def headline(problem: Problem) -> list[str]:
     """The objective's measures, then those that the model gives cause for."""
-    program, _ = model._compiler.program(model._settings)
+    program = problem.program
     goals = [program.objective.term] if program.objective else []
     bounded = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
-    usual = list(engine_for(model._problem).describe().headline)
-    usual = [name for name in usual if name in model._compiler.checked.measures]
+    usual = list(engine_for(problem).describe().headline)
+    usual = [name for name in usual if name in problem.compiler.checked.measures]
     return [*measures_read(*goals), *usual, *measures_read(*bounded), *program.measures]

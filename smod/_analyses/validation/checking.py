@@ -6,8 +6,15 @@ import functools
 import math
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from smod._analyses.computing import computing
+from smod._analyses.problems import (
+    accuracy_of,
+    measure_names,
+    source_of,
+    with_settings,
+)
 from smod._analyses.validation.columns import Column, Names
 from smod._analyses.validation.policies import Policy
 from smod._input.tables.numbers import Printed
@@ -16,10 +23,8 @@ from smod._input.tables.sheet import Sheet
 from smod._parallel.pool import Pool
 from smod._parallel.spreading import each
 from smod._results.validation import Validation, ValidationCell, ValidationRow, Verdict
+from smod.compiler.problem import Problem
 from smod.statelang.errors import InputError, SmodError
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 
 class _Claim(NamedTuple):
@@ -37,25 +42,26 @@ class _Finding(NamedTuple):
     note: str | None
 
 
+@computing()
 def validate(
-    model: Model,
+    problem: Problem,
     path: str | os.PathLike[str],
     sheet_name: str | None,
     decimal: Literal["point", "comma"] | None,
     tolerance: float | None,
     pool: Pool | None,
 ) -> Validation:
-    model._accuracy(tolerance)
-    names = Names(model)
+    accuracy_of(problem, tolerance)
+    names = Names(problem)
     sheet = read_table(path, is_known=names.is_known, sheet=sheet_name, decimal=decimal)
     columns, ignored = names.columns(sheet)
     inputs = [column for column in columns if column.kind != "measure"]
     # Every cell is read before the first row is solved, so that a typing error shows at once.
     printed = {column.key: sheet.numbers(column.position) for column in columns if column.kind == "measure"}
-    given = [_given(model, sheet, row, inputs) for row in range(len(sheet.rows))]
-    compared = _compared_integers(model, inputs, given)
+    given = [_given(problem, sheet, row, inputs) for row in range(len(sheet.rows))]
+    compared = _compared_integers(problem, inputs, given)
     warnings = [*sheet.notes, *ignored]
-    warnings += [f"the column '{c.key}' replaces the value that was set" for c in inputs if c.key in model._settings]
+    warnings += [f"the column '{c.key}' replaces the value that was set" for c in inputs if c.key in problem.settings]
     claims, bare = {}, []
     for row, line in enumerate(sheet.lines):
         decisions = [column for column in inputs if column.kind == "decide" and column.key in given[row]]
@@ -67,13 +73,15 @@ def validate(
             bare.append(str(line))
     if not claims:
         raise sheet.error(None, None, "the columns of measures are empty, so there is nothing to compare")
-    findings = _findings(model, list(claims.values()), tolerance, pool)
+    findings = _findings(problem, list(claims.values()), tolerance, pool)
     if isinstance(first := findings[0], InputError) and all(isinstance(found, SmodError) for found in findings):
-        raise sheet.error(next(iter(claims)), None, _fault(model, first), first.fix)
-    rows = [_row(model, sheet, row, columns, claims[row], found) for row, found in zip(claims, findings, strict=True)]
+        raise sheet.error(next(iter(claims)), None, _fault(problem, first), first.fix)
+    rows = [_row(problem, sheet, row, columns, claims[row], found) for row, found in zip(claims, findings, strict=True)]
     if bare:
         warnings.append(f"no measure is printed on line {', '.join(bare[:10])}{', ...' * (len(bare) > 10)}")
-    return Validation(model.name, sheet.name, tuple(rows), tuple(f"warning: {warning}" for warning in warnings))
+    return Validation(
+        source_of(problem).name, sheet.name, tuple(rows), tuple(f"warning: {warning}" for warning in warnings)
+    )
 
 
 def agrees(printed: Printed, least: float, greatest: float, error: float) -> bool:
@@ -85,7 +93,7 @@ def agrees(printed: Printed, least: float, greatest: float, error: float) -> boo
     return least - margin <= value <= greatest + margin
 
 
-def _given(model: Model, sheet: Sheet, row: int, inputs: list[Column]) -> dict[str, Any]:
+def _given(problem: Problem, sheet: Sheet, row: int, inputs: list[Column]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for position, key, _ in inputs:
         if sheet.is_empty(row, position):
@@ -95,7 +103,7 @@ def _given(model: Model, sheet: Sheet, row: int, inputs: list[Column]) -> dict[s
             found[key] = int(number.value) if number.value.is_integer() and abs(number.value) < 1e15 else number.value
             continue
         try:
-            model.set({key: text})
+            with_settings(problem, {key: text})
         except InputError as error:
             fix = "write a number, true or false, or a value such as 1/50"
             raise sheet.error(row, position, f"'{text[:60]}' is no value for '{key}': {error.cause}", fix) from None
@@ -103,9 +111,9 @@ def _given(model: Model, sheet: Sheet, row: int, inputs: list[Column]) -> dict[s
     return found
 
 
-def _compared_integers(model: Model, inputs: list[Column], given: list[dict[str, Any]]) -> set[str]:
+def _compared_integers(problem: Problem, inputs: list[Column], given: list[dict[str, Any]]) -> set[str]:
     """The whole-number decisions that differ between rows of equal parameters. They name cases, not optima."""
-    declarations = model._compiler.checked.declarations
+    declarations = problem.compiler.checked.declarations
     cases = [tuple(row.get(column.key) for column in inputs if column.kind == "param") for row in given]
     found = set()
     for _, key, _ in inputs:
@@ -117,32 +125,34 @@ def _compared_integers(model: Model, inputs: list[Column], given: list[dict[str,
 
 
 def _findings(
-    model: Model, claims: list[_Claim], tolerance: float | None, pool: Pool | None
+    problem: Problem, claims: list[_Claim], tolerance: float | None, pool: Pool | None
 ) -> list[_Finding | SmodError]:
-    report, found = model._compiler.progress, {}
+    report, found = problem.compiler.progress, {}
     report(f"row 1 of {len(claims):,}")
-    for position, attempt in each(functools.partial(_finding, model, tolerance), claims, pool):
-        found[position] = attempt.found
+    for position, attempt in each(functools.partial(_finding, problem, tolerance), claims, pool):
+        found[position] = attempt.outcome
         report(f"row {min(len(found) + 1, len(claims)):,} of {len(claims):,}")
     return [found[position] for position in range(len(claims))]
 
 
-def _finding(model: Model, tolerance: float | None, claim: _Claim) -> _Finding:
-    model = model.set(claim.given)
-    policy = Policy(model, claim.rounded, model._measures(claim.measures), tolerance)
+def _finding(problem: Problem, tolerance: float | None, claim: _Claim) -> _Finding:
+    problem = with_settings(problem, claim.given)
+    policy = Policy(problem, claim.rounded, measure_names(problem, claim.measures), tolerance)
     computed = policy.outcome.measures
     verdicts = {name: (computed[name], _verdict(policy, name, printed)) for name, printed in claim.measures.items()}
     return _Finding(verdicts, policy.outcome.chosen, policy.remark(claim.free))
 
 
-def _fault(model: Model, error: SmodError) -> str:
+def _fault(problem: Problem, error: SmodError) -> str:
     if not isinstance(error, InputError):
         return error.cause
-    return f"with this row, {error.cause}" + (f" (line {error.line} of {model.name})" if error.line else "")
+    return f"with this row, {error.cause}" + (
+        f" (line {error.line} of {source_of(problem).name})" if error.line else ""
+    )
 
 
 def _row(
-    model: Model, sheet: Sheet, row: int, columns: list[Column], claim: _Claim, found: _Finding | SmodError
+    problem: Problem, sheet: Sheet, row: int, columns: list[Column], claim: _Claim, found: _Finding | SmodError
 ) -> ValidationRow:
     texts = {column.key: str(sheet.rows[row][column.position]) for column in columns}
 
@@ -154,7 +164,7 @@ def _row(
 
     settings = {column.key: texts[column.key] for column in columns if column.kind != "measure"}
     if isinstance(found, SmodError):
-        cells = tuple(cell(name, None, "no answer", f"No answer: {_fault(model, found)}.") for name in claim.measures)
+        cells = tuple(cell(name, None, "no answer", f"No answer: {_fault(problem, found)}.") for name in claim.measures)
         return ValidationRow(sheet.lines[row], claim.given, {}, cells, None, settings)
     cells = tuple(cell(name, *verdict) for name, verdict in found.verdicts.items())
     return ValidationRow(sheet.lines[row], claim.given, found.chosen, cells, found.note, settings)

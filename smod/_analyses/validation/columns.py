@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import difflib
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from smod._analyses.problems import (
+    measure_names,
+    source_of,
+)
 from smod._input.tables.sheet import Sheet, folded, name_and_unit
+from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.statelang.errors import choices, suggestion
 from smod.statelang.syntax import Average
 from smod.statelang.vocabulary import MEASURES
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 _ELEMENT = re.compile(r"(.+?)[ _]?[\[({]? ?(-?\d{1,9}(?:(?:, ?|_|\]\[)-?\d{1,9})*) ?[\])}]?")
 _MISSPELT = 0.8  # similarity to a name of the model, from which a column is not just a remark
@@ -26,11 +28,11 @@ class Column(NamedTuple):
 
 
 class Names:
-    def __init__(self, model: Model) -> None:
-        declarations = model._compiler.checked.declarations
-        self._kinds: dict[str, str] = {name: "measure" for name in _measures(model) if "[" not in name}
+    def __init__(self, problem: Problem) -> None:
+        declarations = problem.compiler.checked.declarations
+        self._kinds: dict[str, str] = {name: "measure" for name in _measures(problem) if "[" not in name}
         self._kinds |= {name: d.kind for name, d in declarations.items() if d.kind in ("param", "decide", "measure")}
-        self._lacks_down = model._compiler.checked.tree.source.prism and "availability" not in self._kinds
+        self._lacks_down = source_of(problem).prism and "availability" not in self._kinds
         self._arrays = [name for name in self._kinds if name in declarations and declarations[name].dimensions]
 
     def is_known(self, heading: str) -> bool:
@@ -38,24 +40,24 @@ class Names:
 
     def columns(self, sheet: Sheet) -> tuple[list[Column], list[str]]:
         """The columns that the model knows, and a warning for each of the others."""
-        found: dict[str, Column] = {}
+        known: dict[str, Column] = {}
         warnings = []
         for position, heading in enumerate(sheet.header):
             keys = self._keys(heading)
             if len(keys) > 1:
                 cause = f"the column '{heading}' may be {' or '.join(map(repr, keys))}"
                 raise sheet.error(None, position, cause, "write it as the model does")
-            if keys and keys[0] in found:
+            if keys and keys[0] in known:
                 raise sheet.error(None, position, f"two columns give '{keys[0]}'", "remove or rename one of them")
             if keys:
-                found[keys[0]] = Column(position, keys[0], self._kinds[keys[0].partition("[")[0]])
+                known[keys[0]] = Column(position, keys[0], self._kinds[keys[0].partition("[")[0]])
             elif any(row[position] for row in sheet.rows):
                 warnings.append(self._ignored(sheet, position))
-        if not any(column.kind == "measure" for column in found.values()):
+        if not any(column.kind == "measure" for column in known.values()):
             measures = [name for name, kind in self._kinds.items() if kind == "measure"]
             fix = f"name a column after one; {choices('', measures, 'measures')}"
             raise sheet.error(None, None, "no column is a measure of the model, so there is nothing to compare", fix)
-        return list(found.values()), warnings
+        return list(known.values()), warnings
 
     def _ignored(self, sheet: Sheet, position: int) -> str:
         heading = sheet.header[position]
@@ -79,10 +81,10 @@ class Names:
         return []
 
 
-def _measures(model: Model) -> list[str]:
-    checked = model._compiler.checked
+def _measures(problem: Problem) -> list[str]:
+    checked = problem.compiler.checked
     if not checked.tree.source.prism:
-        return model._measures(None)
+        return measure_names(problem, None)
     # It cannot be lowered yet if the table is to give its undefined constants.
     return [*checked.measures, *(line.name for line in checked.tree.statements if isinstance(line, Average))]
 

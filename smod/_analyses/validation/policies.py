@@ -7,20 +7,20 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from smod._analyses.problems import (
+    accuracy_of,
+)
 from smod._input.tables.numbers import Printed
 from smod._numbers import decision, readable
-from smod.compiler.expressions.values import Settings, Values
+from smod.compiler.expressions.values import Settings
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.search.trials import Trial, measures_read, measures_scored, scored
 from smod.solvers.studies.optimum import optimize
 from smod.solvers.studies.rounding import reach
 from smod.statelang.errors import NoAnswerError, SmodError
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 
 class Outcome(NamedTuple):
@@ -32,10 +32,12 @@ class Outcome(NamedTuple):
 
 
 class Policy:
-    def __init__(self, model: Model, printed: Mapping[str, Printed], names: list[str], tolerance: float | None) -> None:
-        """`model` has the row's settings, among them the `printed` decisions."""
-        self._compiler, self._settings = model._compiler, model._settings
-        self._accuracy = model._accuracy(tolerance)
+    def __init__(
+        self, problem: Problem, printed: Mapping[str, Printed], names: list[str], tolerance: float | None
+    ) -> None:
+        """`problem` has the row's settings, among them the `printed` decisions."""
+        self._compiler, self._settings = problem
+        self._accuracy = accuracy_of(problem, tolerance)
         self._printed, self._names = printed, names
         self.outcome = self._as_printed()
 
@@ -84,31 +86,20 @@ class Policy:
             raise
 
     def _outcome(self, settings: Settings) -> Outcome:
-        program, values = self._compiler.program(settings)
-        if not program.objective:
-            evaluation = solve(Problem(self._compiler, settings), self._names, self._accuracy)
-            return Outcome(evaluation.measures, {}, max(evaluation.error, evaluation.tolerance), math.nan, None)
-        names = list(dict.fromkeys([*self._names, *measures_scored(program), *measures_read(program.objective.term)]))
-        chosen = {}
-        free = [key for key, p in program.parameters.items() if p.domain and not values.is_set(key)]
-        if free and self._reads_any(settings, free):
-            best = optimize(Problem(self._compiler, settings), names, self._accuracy)
+        problem, names, chosen = Problem(self._compiler, settings), self._names, {}
+        if goal := problem.program.objective:
+            names = list(dict.fromkeys([*names, *measures_scored(problem.program), *measures_read(goal.term)]))
+        if goal and _reads_a_free_decision(problem):
+            best = optimize(problem, names, self._accuracy)
             evaluation = best.evaluation
             chosen = {key: value for key, value in best.choices.items() if key in best.uses}
         else:
-            evaluation = solve(Problem(self._compiler, settings), names, self._accuracy)
-        program = evaluation.program
-        assert program.objective
-        objective = Values(program.parameters, evaluation.values.settings, evaluation.measures).scalar
-        trial = scored(evaluation, {})
+            evaluation = solve(problem, names, self._accuracy)
         error = max(evaluation.error, evaluation.tolerance)
-        return Outcome(evaluation.measures, chosen, error, float(objective(program.objective.term)), trial)
-
-    def _reads_any(self, settings: Settings, keys: list[str]) -> bool:
-        try:
-            return bool(engine_for(Problem(self._compiler, settings)).uses(keys))
-        except SmodError:  # the declared values of the free decisions may not suit this row
-            return True
+        if not (goal := evaluation.program.objective):
+            return Outcome(evaluation.measures, {}, error, math.nan, None)
+        objective = float(evaluation.with_measures().scalar(goal.term))
+        return Outcome(evaluation.measures, chosen, error, objective, scored(evaluation, {}))
 
     def _reach(self, read: Callable[[Outcome], float]) -> tuple[float, float]:
         return reach(read(self.outcome), [(read(below), read(above)) for below, above in self._ends])
@@ -136,6 +127,14 @@ class Policy:
             return self._outcome(self._moved(key, side))
         except SmodError:
             return self.outcome
+
+
+def _reads_a_free_decision(problem: Problem) -> bool:
+    free = [parameter.key for parameter in problem.free_decisions()]
+    try:
+        return bool(free and engine_for(problem).uses(free))
+    except SmodError:  # the declared values of the free decisions may not suit this row
+        return True
 
 
 def _score(outcome: Outcome) -> float:

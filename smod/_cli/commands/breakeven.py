@@ -56,6 +56,6 @@ def breakeven(
     The parameter and each --set apply to whichever of the two models declares them.
     """
     with opened_with_rival(path, against, settings, max_states) as (model, rival):
-        found = model.breakeven(parameter, rival, margin=margin, between=between, tolerance=tolerance)
-    show(found.to_dict() if json else str(found))
-    pictures.save(plot, found)
+        result = model.breakeven(parameter, rival, margin=margin, between=between, tolerance=tolerance)
+    show(result.to_dict() if json else str(result))
+    pictures.save(plot, result)

@@ -23,17 +23,17 @@ def examples(context: click.Context, json: bool) -> None:
 @options.json
 def list_examples(json: bool) -> None:
     """List the bundled models."""
-    from smod import _loading
+    from smod._input import models
 
-    found = _loading.examples()
-    show({"examples": found} if json else text(Table(["", ""], list(found.items()))))
+    titles = models.examples()
+    show({"examples": titles} if json else text(Table(["", ""], list(titles.items()))))
 
 
 @examples.command("show")
 @click.argument("name", shell_complete=completion.examples)
 def show_example(name: str) -> None:
     """Print a bundled model or failure log."""
-    from smod._loading import example_text
+    from smod._input.models import example_text
 
     log = _log(name)
     show((log.read_text(encoding="utf-8") if log else example_text(name)).rstrip("\n"))
@@ -46,7 +46,7 @@ def show_example(name: str) -> None:
 def copy_example(name: str, destination: Path, force: bool) -> None:
     """Copy a bundled model or failure log to a file or a folder, to start your own from it."""
     from smod._files import write_atomically
-    from smod._loading import example_text
+    from smod._input.models import example_text
 
     log = _log(name)
     source = log.read_text(encoding="utf-8") if log else example_text(name)

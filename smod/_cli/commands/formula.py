@@ -66,8 +66,8 @@ def formula(
         check_writable(output, inputs=[path])
     format = "json" if json else format or _ENDINGS.get(output.suffix.lower() if output else "", "text")
     with opened(path, settings, max_states) as model:
-        found = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)
-        writers = {"text": found.__repr__, "latex": found.latex, "python": found.python}
-        content = found.to_dict() if format == "json" else writers[format]()
-    show(content, found.warnings, output)
-    pictures.save(plot, found)
+        result = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)
+        writers = {"text": result.__repr__, "latex": result.latex, "python": result.python}
+        content = result.to_dict() if format == "json" else writers[format]()
+    show(content, result.warnings, output)
+    pictures.save(plot, result)

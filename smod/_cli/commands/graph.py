@@ -31,17 +31,23 @@ def graph(path: str, format: str | None, output: Path | None, settings: Sequence
 
     format = _format(format, output)
     with opened(path, settings, max_states) as model:
+        from smod._analyses.diagram import diagram
+        from smod._model import problem_of
+
         if output:
             check_writable(output, [model.name])
+        subject = diagram(problem_of(model))
         if format in pictures.FORMATS:
+            from smod._output.diagram.drawing import panels
             from smod._output.plots.canvas import picture
 
-            content = picture(model._panels(), format)
+            content = picture(panels(subject), format)
         else:
+            from smod._output.diagram.content import diagram_of
             from smod._output.diagram.mermaid import mermaid
             from smod._output.export.graphs import diagram_dot
 
-            content = (diagram_dot if format == "dot" else mermaid)(model._diagram()).encode()
+            content = (diagram_dot if format == "dot" else mermaid)(diagram_of(subject)).encode()
     if output:
         with replacing(output) as file:
             file.write(content)
@@ -54,7 +60,7 @@ def _format(given: str | None, output: Path | None) -> str:
         if given in pictures.FORMATS:
             raise InputError(f"the format {given} needs a file", fix=f"name one, as in -o diagram.{given}")
         return given or "dot"
-    if found := given or _ENDINGS.get(output.suffix.lower()):
-        return found
+    if format := given or _ENDINGS.get(output.suffix.lower()):
+        return format
     fix = f"give --format, or a file that ends in {', '.join(_ENDINGS)}"
     raise InputError(f"the name {output} does not tell the format", fix=fix)

@@ -17,6 +17,6 @@ from smod._cli.options import opened, show
 def group(path: str, settings: Sequence[str], json: bool, plot: Path | None) -> None:
     """Compare ways of grouping work that shares a set-up cost."""
     with opened(path, settings, None) as model:
-        found = model.group()
-    show(found.to_dict() if json else str(found), found.warnings)
-    pictures.save(plot, found)
+        result = model.group()
+    show(result.to_dict() if json else str(result), result.warnings)
+    pictures.save(plot, result)

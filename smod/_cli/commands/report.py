@@ -35,12 +35,12 @@ def report(
     max_states: int | None,
 ) -> None:
     """Write the whole study as one HTML page."""
-    from smod._output.report import page
-
     if not output and sys.stdout.isatty():
         raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(path).stem}.html")
     with opened(path, settings, max_states) as model:
-        content, warnings = page.report(model, output, tolerance, timeout, seed)
+        from smod._model import write_report
+
+        content, warnings = write_report(model, output, tolerance, timeout, seed)
     for warning in warnings:
         print(warning, file=sys.stderr)
     if not output:

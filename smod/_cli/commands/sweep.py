@@ -106,11 +106,13 @@ def sweep(
         if rival:
             from smod._analyses.sweeps.points import headline
             from smod._analyses.sweeps.rivals import measure_to_beat
+            from smod._model import problem_of
 
-            measure_to_beat(rival, measures or headline(model))  # before the work, not after
+            # Before the work, not after.
+            measure_to_beat(problem_of(rival), measures or headline(problem_of(model)))
         total = None
         try:
-            found = model.sweep(
+            result = model.sweep(
                 ranges,
                 measures,
                 rows=rows,
@@ -123,22 +125,22 @@ def sweep(
                 journal=journal,
             )
         except SweepInterrupted as interruption:
-            found, total = interruption.finished, interruption.total
+            result, total = interruption.finished, interruption.total
     # An output file is whole or absent, so an interruption leaves it alone.
-    if total is None or (found.rows and not (output and journal)):
-        show(found.to_dict() if json else found.table(form, pivot=pivot), found.warnings, output)
+    if total is None or (result.rows and not (output and journal)):
+        show(result.to_dict() if json else result.table(form, pivot=pivot), result.warnings, output)
         sys.stdout.flush()
     if total is not None:
         advice = f"run the same command to resume from {journal}" if journal else "-o or --journal lets a sweep resume"
-        print(f"interrupted after {len(found.rows):,} of {total:,} rows; {advice}", file=sys.stderr)
+        print(f"interrupted after {len(result.rows):,} of {total:,} rows; {advice}", file=sys.stderr)
         raise click.exceptions.Exit(INTERRUPTED)
-    if not all(row.failure for row in found.rows):
-        pictures.save(plot, found._against(rival) if rival else found)
+    if not all(row.failure for row in result.rows):
+        pictures.save(plot, result._against(rival))
     if journal:
         with contextlib.suppress(OSError):
             journal.unlink()
-    if failures := [row.failure for row in found.rows if row.failure]:
-        raise NoAnswerError(f"{len(failures)} of {len(found.rows)} points have no answer; the first: {failures[0]}")
+    if failures := [row.failure for row in result.rows if row.failure]:
+        raise NoAnswerError(f"{len(failures)} of {len(result.rows)} points have no answer; the first: {failures[0]}")
 
 
 def _beside(output: Path) -> Path | None:

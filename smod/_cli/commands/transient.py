@@ -45,12 +45,12 @@ def transient(
     if output:
         check_writable(output, inputs=[path])
     with opened(path, settings, max_states) as model:
-        found = model.transient(at, tolerance=tolerance, seed=seed, timeout=timeout)
+        result = model.transient(at, tolerance=tolerance, seed=seed, timeout=timeout)
     if json or format == "text":
-        show(found.to_dict() if json else str(found), found.warnings, output)
+        show(result.to_dict() if json else str(result), result.warnings, output)
     else:
-        show(found.table(format), [*found.warnings, *found.notes], output)
-    pictures.save(plot, found)
-    if not found.converged:
+        show(result.table(format), [*result.warnings, *result.notes], output)
+    pictures.save(plot, result)
+    if not result.converged:
         fix = "raise --timeout or --tolerance; the intervals given still hold"
         raise NoAnswerError("the simulation did not reach the tolerance in the time allowed", fix=fix)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -10,7 +10,10 @@ from smod._cli import completion, options, pictures
 from smod._cli.options import opened, show
 from smod._cli.progress import progress_line
 from smod._output.text.tables import Format
-from smod.statelang.errors import InputError, choices
+from smod.statelang.errors import InputError
+
+if TYPE_CHECKING:
+    from smod._results.validation import Validation, Validations
 
 
 @click.command()
@@ -57,47 +60,20 @@ def validate(
     json, format = options.table_form(json, format, output)
     if output:
         check_writable(output, inputs=(path, table))
+    result: Validation | Validations
     if path is not None and table is not None:
         with opened(path, settings, max_states) as model:
-            found = model.validate(
+            result = model.validate(
                 table, sheet=sheet, decimal=decimal, tolerance=tolerance, jobs=jobs, scheduler=scheduler
             )
-        show(found.to_dict() if json else found.table(format), found.warnings, output)
-        pictures.save(plot, found)
-        context.exit(0 if found.passed else 1)
-    if settings or any(option is not None for option in (sheet, decimal, tolerance, max_states, options.given_down())):
+    elif settings or any(given is not None for given in (sheet, decimal, tolerance, max_states, options.given_down())):
         raise InputError("a bundled table is rerun as it is", fix="drop the option, or give both MODEL and TABLE")
-    context.exit(0 if _rerun(path, format, json, output, plot, jobs, scheduler) else 1)
-
-
-def _rerun(
-    name: str | None,
-    format: Format,
-    json: bool,
-    output: Path | None,
-    plot: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-) -> bool:
-    from smod._analyses.validation.published import rerun
-    from smod._output.plots.studies.validation import Tables
-    from smod._output.text.results.validations import overview
-    from smod._parallel.pool import opened_pool
-    from smod.models.published import published
-
-    entries = published()
-    if name is not None and name not in entries:
-        fix = f"give both MODEL and TABLE, or a bundled table: {choices(name, entries, 'tables')}"
-        raise InputError(f"there is no bundled table '{name}'", fix=fix)
-    with progress_line() as progress, opened_pool(jobs, scheduler) as pool:
-        results = {key: rerun(entry, progress, pool) for key, entry in entries.items() if name in (None, key)}
-    passed = all(result.passed for result in results.values())
-    warnings = [warning for result in results.values() for warning in result.warnings]
-    if name is not None:
-        show(results[name].to_dict() if json else results[name].table(format), warnings, output)
-    elif json:
-        show({"passed": passed, "tables": {key: result.to_dict() for key, result in results.items()}}, warnings, output)
     else:
-        show(overview(results, format), warnings, output)
-    pictures.save(plot, Tables(results) if name is None else results[name])
-    return passed
+        from smod._analyses.computing import workers
+        from smod._analyses.validation.published import rerun_bundled
+
+        with progress_line() as progress, workers(jobs, scheduler) as pool:
+            result = rerun_bundled(path, progress, pool)
+    show(result.to_dict() if json else result.table(format), result.warnings, output)
+    pictures.save(plot, result)
+    context.exit(0 if result.passed else 1)

@@ -14,6 +14,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
 from smod._output.diagram import lettering
+from smod._output.diagram.content import diagram_of
 from smod._output.diagram.layout.page import STACK, WIDTH, Piece, pieces
 from smod._output.diagram.layout.placing import HEAD, Box, Curve, Point
 from smod._output.diagram.layout.spacing import CORNER
@@ -21,6 +22,8 @@ from smod._output.diagram.lettering import Line
 from smod._output.diagram.parts import Diagram, Node
 from smod._output.plots.panels import Panel
 from smod._output.plots.style import BLUE, GREEN, INK, RED
+from smod._results.diagram import ModelDiagram
+from smod._results.solution import Summary
 
 _LOOKS = {  # fill, border and its width
     "up": ("#e9f6f0", GREEN, 1.0),
@@ -33,6 +36,14 @@ _MARGIN, _BETWEEN, _START = 4.0, 18.0, 16.0  # around all, between pieces, and f
 _NARROWEST = 330.0
 _KEY = (22.0, 12.0)  # a symbol of the legend
 _FRAME = (0.2, 0.45)  # inches that the canvas takes for its padding and the title
+
+
+def panels(model: ModelDiagram) -> list[Panel]:
+    return [panel(diagram_of(model))]
+
+
+def summary_panels(summary: Summary) -> list[Panel]:
+    return panels(summary._diagram())
 
 
 def panel(diagram: Diagram) -> Panel:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from smod._output.diagram.parts import Diagram, Node, Sketch
+from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
 from smod._output.diagram.schematics import unit_names
 from smod._output.diagram.wording import at_most, plain, statements, written
 from smod.compiler.components import Mission, Structure
 from smod.compiler.expressions.values import Values
+from smod.compiler.program import Program
 from smod.statelang import syntax
 from smod.statelang.checking.checker import CheckedTree
 
@@ -16,7 +17,9 @@ _MOST_MEMBERS = 5  # of a group that is drawn part by part
 _MOST_BLOCKS = 14
 
 
-def block_diagram(checked: CheckedTree, mission: Mission, values: Values) -> Diagram:
+def block_diagram(checked: CheckedTree, program: Program, values: Values) -> Diagram:
+    mission = program.mission
+    assert mission
     found = list(statements(checked.tree.statements))
     length = next(s.value for s in found if isinstance(s, syntax.SystemLine) and s.kind == "mission")
     actions = (written(action.span).removeprefix("action ") for part in mission.parts for action in part.actions)
@@ -30,37 +33,37 @@ def block_diagram(checked: CheckedTree, mission: Mission, values: Values) -> Dia
     details = ("at most one action for each part:", *listed) if (listed := at_most(actions, 6)) else ()
     for depth in range(4, -1, -1):
         blocks = _Blocks(mission, values)
-        pause = blocks.sketch.add(Node("maintenance", ("break",), details, initial=True))
+        pause = blocks.builder.add(Node("maintenance", ("break",), details, initial=True))
         start = blocks.junction()
-        blocks.sketch.join(pause, start, f"mission {written(length.span)}")
+        blocks.builder.join(pause, start, f"mission {written(length.span)}")
         blocks.closed(blocks.add(mission.structure, start, depth))
-        if sum(node.kind in ("up", "down") for node in blocks.sketch.nodes) <= _MOST_BLOCKS:
+        if sum(node.kind in ("up", "down") for node in blocks.builder.nodes) <= _MOST_BLOCKS:
             break
-    return blocks.sketch.diagram("Mission and structure", *notes)
+    return blocks.builder.diagram("Mission and structure", *notes)
 
 
 class _Blocks:
     def __init__(self, mission: Mission, values: Values) -> None:
         self._parts, self._values = mission.parts, values
-        self.sketch = Sketch()
+        self.builder = DiagramBuilder()
 
     def junction(self, *name: str) -> int:
-        return self.sketch.add(Node("junction", name))
+        return self.builder.add(Node("junction", name))
 
     def closed(self, ends: list[int], *name: str) -> int:
         """Where the paths meet."""
-        if len(ends) == 1 and not name and self.sketch.nodes[ends[0]].kind == "junction":
+        if len(ends) == 1 and not name and self.builder.nodes[ends[0]].kind == "junction":
             return ends[0]
         meeting = self.junction(*name)
         for end in ends:
-            self.sketch.join(end, meeting)
+            self.builder.join(end, meeting)
         return meeting
 
     def add(self, member: Structure | int, start: int, depth: int) -> list[int]:
         """Returns the last nodes of its paths. A group that is too large or too deep is one block."""
         if isinstance(member, int) or not depth or len(member.members) > _MOST_MEMBERS:
-            block = self.sketch.add(self._part(member) if isinstance(member, int) else self._group(member))
-            self.sketch.join(start, block)
+            block = self.builder.add(self._part(member) if isinstance(member, int) else self._group(member))
+            self.builder.join(start, block)
             return [block]
         if member.needed == len(member.members):
             ends = [start]

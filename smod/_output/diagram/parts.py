@@ -32,7 +32,7 @@ class Diagram(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Sketch:
+class DiagramBuilder:
     """Gathers nodes and edges."""
 
     def __init__(self) -> None:

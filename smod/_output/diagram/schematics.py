@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from smod._output.diagram.parts import Diagram, Node, Sketch
+from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
 from smod._output.diagram.wording import at_most, plain, statements, work_name, work_steps, written
 from smod.compiler.program import Program
 from smod.statelang import syntax
@@ -27,25 +27,25 @@ def outline(checked: CheckedTree, title: str, note: str = "") -> Diagram:
     """All the up states as one node, all the down states as another, and the work."""
     found = list(statements(checked.tree.statements))
     prism = checked.tree.source.prism
-    sketch = Sketch()
+    builder = DiagramBuilder()
     variables = [d for d in checked.declarations.values() if d.kind == "var"]
     details = [f"{plain(d.name.word)} ~ {written(d.value.span)}" for d in variables if d.continuous]
     discrete = at_most((plain(d.name.word) for d in variables if not d.continuous), _MOST_LINES)
     details += [f"with {', '.join(discrete)}"] if discrete else []
     up_names, down_names = ([plain(w) for w, s in checked.states.items() if s.up == side] for side in (True, False))
-    up = sketch.add(Node("up", at_most(up_names, 4) or ("working",), at_most(details, _MOST_LINES), initial=True))
+    up = builder.add(Node("up", at_most(up_names, 4) or ("working",), at_most(details, _MOST_LINES), initial=True))
     if moves := [s for s in found if isinstance(s, syntax.Transition)]:
         lines = [f"{len(moves):,} transitions"] if prism else [written(move.span) for move in moves]
-        sketch.join(up, up, *at_most(lines, _MOST_LINES))
+        builder.join(up, up, *at_most(lines, _MOST_LINES))
     conditions = [f"when {written(s.condition.span)}" for s in found if isinstance(s, syntax.DownWhen)]
     down = None
     if conditions or down_names:
-        down = sketch.add(Node("down", at_most(down_names, 4) or ("failed",)))
-        sketch.join(up, down, *at_most(conditions, 3))
+        down = builder.add(Node("down", at_most(down_names, 4) or ("failed",)))
+        builder.join(up, down, *at_most(conditions, 3))
     blocks = [s for s in found if isinstance(s, syntax.Maintenance)]
     hidden = not any(block.kind == "corrective" and not block.condition for block in blocks)
     if down is not None and hidden and moves and not any(d.continuous for d in variables):
-        sketch.join(down, up, "on recovery")
+        builder.join(down, up, "on recovery")
     inspections = [
         f"{'or ' * bool(place)}every {written(s.interval.span)}"
         + (f" if {written(s.condition.span)}" if s.condition else "")
@@ -55,18 +55,18 @@ def outline(checked: CheckedTree, title: str, note: str = "") -> Diagram:
         sources = [down] if block.kind == "corrective" else [up, down] if hidden else [up]
         if sources == [None]:
             continue
-        work = sketch.add(Node("maintenance", (work_name(block.kind),), work_steps(block)))
+        work = builder.add(Node("maintenance", (work_name(block.kind),), work_steps(block)))
         label = ["inspection", *at_most(inspections, 3)] if block.kind == "preventive" else []
         label += [f"at age {written(block.age.span)}"] if block.age else []
         label += [f"when {written(block.condition.span)}"] if block.condition else []
         for source in sources:
             if source is not None:
-                sketch.join(source, work, *label, dashed=True)
-        sketch.join(work, up, f"restart {written(block.restart.span)}" if block.restart else "")
+                builder.join(source, work, *label, dashed=True)
+        builder.join(work, up, f"restart {written(block.restart.span)}" if block.restart else "")
     words = set(re.findall(r"\w+", " ".join(details + conditions)))
     lets = (d for d in checked.declarations.values() if d.kind == "let" and d.name.word in words and not prism)
     meanings = at_most((written(declaration.span) for declaration in lets), 3)
-    return sketch.diagram(title, *meanings, note, _left_out(len(blocks) - _MOST_BLOCKS, "maintenance block"))
+    return builder.diagram(title, *meanings, note, _left_out(len(blocks) - _MOST_BLOCKS, "maintenance block"))
 
 
 def _left_out(count: int, thing: str) -> str:
@@ -79,7 +79,7 @@ def unit_names(names: Sequence[str]) -> str:
 
 def policies(checked: CheckedTree, program: Program) -> Diagram:
     """A piece for each `component` block. The units that a loop makes of one share it."""
-    sketch = Sketch()
+    builder = DiagramBuilder()
     found = list(statements(checked.tree.statements))
     blocks = [
         (block, names)
@@ -88,7 +88,7 @@ def policies(checked: CheckedTree, program: Program) -> Diagram:
         and (names := [unit.name for unit in program.components if unit.span == block.name.span])
     ]
     for block, names in blocks[:_MOST_UNITS]:
-        _add_policy(sketch, block, names)
+        _add_policy(builder, block, names)
     shared = [
         f"Each stop for planned work costs {written(line.value.span)} once, whatever the number of units."
         if line.kind == "setup"
@@ -96,22 +96,22 @@ def policies(checked: CheckedTree, program: Program) -> Diagram:
         for line in found
         if isinstance(line, syntax.SystemLine) and line.kind in ("setup", "discount")
     ]
-    return sketch.diagram("Maintenance policy", *shared, _left_out(len(blocks) - _MOST_UNITS, "component"))
+    return builder.diagram("Maintenance policy", *shared, _left_out(len(blocks) - _MOST_UNITS, "component"))
 
 
-def _add_policy(sketch: Sketch, block: syntax.Component, names: Sequence[str]) -> None:
+def _add_policy(builder: DiagramBuilder, block: syntax.Component, names: Sequence[str]) -> None:
     several = len(names) > 1
     details = (f"{len(names):,} units",) if several else ()
-    up = sketch.add(Node("up", (unit_names(names),), details, initial=True, several=several))
-    down = sketch.add(Node("down", ("failed",)))
+    up = builder.add(Node("up", (unit_names(names),), details, initial=True, several=several))
+    down = builder.add(Node("down", ("failed",)))
     life = next(line.value for line in block.lines if line.kind == "life" and line.value)
-    sketch.join(up, down, f"life {written(life.span)}")
+    builder.join(up, down, f"life {written(life.span)}")
 
     def add_work(source: int, name: str, line: syntax.ComponentLine | None, label: str) -> None:
         clauses = tuple(f"{word.word} {written(value.span)}" for word, value in line.clauses) if line else ()
-        work = sketch.add(Node("maintenance", (name,), clauses))
-        sketch.join(source, work, label, dashed=True)
-        sketch.join(work, up)
+        work = builder.add(Node("maintenance", (name,), clauses))
+        builder.join(source, work, label, dashed=True)
+        builder.join(work, up)
 
     cases = [case for line in block.lines for case in line.cases]
     for case in cases[:_MOST_BLOCKS]:

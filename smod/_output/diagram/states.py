@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smod._output.diagram.parts import Diagram, Node, Sketch
+from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
 from smod._output.diagram.summary import Groups
 from smod._output.diagram.wording import (
     at_most,
@@ -35,22 +35,22 @@ _MOST_BLOCKS = 4  # beyond which those of a kind share a node
 
 
 def state_diagram(checked: CheckedTree, process: Process, groups: Groups) -> Diagram:
-    builder = _Builder(checked, process, groups)
-    builder.add_inspections()
-    builder.add_transitions()
-    builder.add_work()
+    states = _StateDiagram(checked, process, groups)
+    states.add_inspections()
+    states.add_transitions()
+    states.add_work()
     title = f"Summary of {process.space.size:,} states" if groups.merged else "State diagram"
-    return builder.sketch.diagram(title, groups.note)
+    return states.builder.diagram(title, groups.note)
 
 
-class _Builder:
+class _StateDiagram:
     def __init__(self, checked: CheckedTree, process: Process, groups: Groups) -> None:
         self._process, self._space, self._groups = process, process.space, groups
         self._variables = process.space.program.variables
         self._blocks = {s.span: s for s in statements(checked.tree.statements) if isinstance(s, syntax.Maintenance)}
         self._found_by: tuple[str, ...] = ("inspection",)
-        self.sketch = Sketch()
-        self.sketch.nodes += groups.nodes
+        self.builder = DiagramBuilder()
+        self.builder.nodes += groups.nodes
 
     def _rules(self, *kinds: str) -> Iterator[tuple[int, Rule]]:
         for number, rule in enumerate(self._space.program.rules):
@@ -73,10 +73,10 @@ class _Builder:
             self._found_by = ("inspection", *texts.values())
             return
         clock = self._process.inspection
-        for place, node in enumerate(self.sketch.nodes):
+        for place, node in enumerate(self.builder.nodes):
             booked = np.unique(clock.rule[self._groups.of_state[clock.states] == place]).tolist()
             lines = at_most((f"inspect {texts[number]}" for number in booked), 2)
-            self.sketch.nodes[place] = node._replace(details=node.details + lines)
+            self.builder.nodes[place] = node._replace(details=node.details + lines)
 
     def _pairs(self, arrows: Arrows) -> Iterator[tuple[int, int, Indices]]:
         """Each pair of nodes that the moves join, with the states that make the move."""
@@ -97,13 +97,13 @@ class _Builder:
             distinct = list(dict.fromkeys(found)) if self._groups.merged else found
             lines = [f"{'or ' * bool(place)}{' '.join(label)}" for place, label in enumerate(distinct)]
             if len(distinct) == 1:
-                self.sketch.join(source, target, *distinct[0], dashed=instant)
+                self.builder.join(source, target, *distinct[0], dashed=instant)
             elif self._groups.merged or len(distinct) > _MOST_LABELS:
                 lines = lines if self._groups.merged else [" ".join(label) for label in distinct]
-                self.sketch.join(source, target, *at_most(lines, _MOST_LABELS), dashed=instant)
+                self.builder.join(source, target, *at_most(lines, _MOST_LABELS), dashed=instant)
             else:
                 for label in distinct:
-                    self.sketch.join(source, target, *label, dashed=instant)
+                    self.builder.join(source, target, *label, dashed=instant)
 
     def _label(self, rule: Rule, branch: Branch, states: Indices) -> tuple[str, ...]:
         lines = [f"{plain(rule.label)}:"] if rule.label else []
@@ -153,14 +153,14 @@ class _Builder:
                 restarts = [(target, tuple(self._chance(rule, branch))) for target, branch in ends.get(source, [])]
                 key = rule.kind if crowded else number if self._groups.merged else (number, *restarts)
                 if key not in places:
-                    places[key] = self.sketch.add(Node("maintenance", (work_name(rule.kind),), steps, several=crowded))
+                    places[key] = self.builder.add(Node("maintenance", (work_name(rule.kind),), steps, several=crowded))
                 edges.setdefault((source, places[key], True, 0), []).extend(self._trigger(rule))
                 for place, (target, label) in enumerate(restarts):
                     edges.setdefault((places[key], target, False, 0 if self._groups.merged else place), []).extend(
                         label
                     )
         for (source, target, starts, _), lines in edges.items():
-            self.sketch.join(source, target, *at_most(lines, _MOST_LABELS), dashed=starts)
+            self.builder.join(source, target, *at_most(lines, _MOST_LABELS), dashed=starts)
 
     def _trigger(self, rule: Rule) -> tuple[str, ...]:
         if rule.kind == "age":

@@ -13,7 +13,7 @@ from smod._output.text.results import formulas
 from smod.statelang.errors import NoAnswerError
 
 if TYPE_CHECKING:
-    from smod._analyses.formula import Formula
+    from smod._results.formula import Formula
 
 _MOST_TERMS = 2000  # more take many seconds to lay out
 _MOST_LINES, _MOST_OPEN_LINES = 400, 40

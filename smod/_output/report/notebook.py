@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
+from smod._output import views
 from smod._output.report.figures import figures
 from smod._output.report.listing import listing
-from smod._output.report.wording import settings_of
+from smod._output.report.wording import listed_settings
 from smod._output.text import html
+from smod._results.diagram import ModelDiagram
 from smod.statelang.errors import SmodError
-
-if TYPE_CHECKING:
-    from smod._model import Model
-
-_MOST_STATES = 500
+from smod.statelang.source import Source
 
 
-def model_view(model: Model) -> str:
-    given = ", ".join(settings_of(model))
-    parts = [
-        html.paragraph(model.name + (f", with {given}" if given else "")),
-        listing(model._compiler.checked.tree.source),
-    ]
-    with contextlib.suppress(SmodError):  # the call that needs the states will say what is wrong
-        parts.append(figures(model.with_options(max_states=_MOST_STATES)._panels(), fitted=True))
+def model_view(source: Source, settings: Mapping[str, object], diagram: ModelDiagram | None) -> str:
+    given = ", ".join(listed_settings(settings))
+    parts = [html.paragraph(source.name + (f", with {given}" if given else "")), listing(source)]
+    if diagram:
+        with contextlib.suppress(SmodError):  # the call that needs the rates will say what is wrong
+            parts.append(figures(views.panels(diagram), fitted=True))
     return html.without_mathematics("\n".join(parts))

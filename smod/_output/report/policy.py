@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from smod._numbers import readable
 from smod._output.report import wording
+from smod._results.report import Policy
 from smod.compiler.components import Planned
-from smod.compiler.expressions.law_terms import law_of
-from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.law import Law
+from smod.compiler.process import Process
 from smod.compiler.program import Program, Rule
 from smod.compiler.usage import uses
 from smod.statelang import syntax
+from smod.statelang.checking.checker import CheckedTree
 
 if TYPE_CHECKING:
-    from smod._model import Model
     from smod._results.solution import Optimum
 
 _MOST_OF_A_KIND = 12
@@ -31,10 +31,10 @@ _PLANNED = {
 }
 
 
-def instructions(model: Model, optimum: Optimum) -> list[str]:
-    if optimum._plan is not None:
-        return _mission(optimum._plan)
-    policy = _Policy(model, optimum)
+def instructions(checked: CheckedTree, best: Policy) -> list[str]:
+    if best.optimum._plan is not None:
+        return _actions(best.optimum._plan)
+    policy = _Sentences(checked, best)
     groups = [policy.inspections(), policy.stops(), policy.planned_work(), policy.other_decisions()]
     return [sentence for group in groups for sentence in _first(list(dict.fromkeys(group)))]
 
@@ -69,7 +69,7 @@ def _first(sentences: list[str]) -> list[str]:
     return [*sentences[:_MOST_OF_A_KIND], f"And so on, in {len(sentences) - _MOST_OF_A_KIND:,} more cases."]
 
 
-def _mission(plan: Any) -> list[str]:
+def _actions(plan: Any) -> list[str]:
     parts: defaultdict[str | None, list[str]] = defaultdict(list)
     for part, action in plan.items():
         parts[action].append(f"`{part}`")
@@ -78,18 +78,15 @@ def _mission(plan: Any) -> list[str]:
     return [*taken, *([f"Leave {wording.listed(rest, 'and')} alone."] if rest else [])]
 
 
-class _Policy:
-    def __init__(self, model: Model, optimum: Optimum) -> None:
-        self._chosen = {key: value for key, value in optimum._elements.items() if value is not None}
+class _Sentences:
+    def __init__(self, checked: CheckedTree, best: Policy) -> None:
+        optimum, self._program, self._values, self._process = best
+        self._checked, self._chosen = checked, optimum._read()
         self._digits = optimum._digits
         self._shown = {key: readable(value, self._digits) for key, value in self._chosen.items()}
         self._unread = [key for key, value in optimum._elements.items() if value is None]
-        self._compiler, self._settings = model._compiler, {**model._settings, **self._chosen}
-        self._program, self._values = self._compiler.program(self._settings)
         self._statements = [
-            line
-            for line in syntax.flattened(self._compiler.checked.tree.statements)
-            if not isinstance(line, syntax.Loop)
+            line for line in syntax.flattened(checked.tree.statements) if not isinstance(line, syntax.Loop)
         ]
         self._inspected = optimum.measures.get("inspection_rate") != 0 or optimum.measures.get("preventive_rate") != 0
         self._told: set[str] = set()  # the decisions that a sentence has shown
@@ -100,16 +97,15 @@ class _Policy:
             if law := self._law(rule):
                 condition = self._condition(rule) or (len(rules) > 1 and rule is not rules[0][1] and "anything else")
                 yield _inspection(law, condition or None, self._digits)
-            elif self._program.kind == "states":
-                yield from self._inspections_by_state(number)
+            elif self._process:
+                yield from self._inspections_by_state(self._process, number)
             else:
                 assert rule.law
                 yield f"Inspect again after {wording.code(rule.law.span, self._shown)}."
 
-    def _inspections_by_state(self, number: int) -> Iterator[str]:
-        process = self._compiler.process(self._settings, lumped=True)
+    def _inspections_by_state(self, process: Process, number: int) -> Iterator[str]:
         clock, space = process.inspection, process.space
-        unbooked = {s for found in uses(process, self._unread).values() for use in found for s in use.states.tolist()}
+        unbooked = {s for places in uses(process, self._unread).values() for use in places for s in use.states.tolist()}
         drawn = clock.rule == number
         law_in = dict(zip(clock.states[drawn].tolist(), clock.choice[drawn].tolist(), strict=True))
         states: defaultdict[Law, list[int]] = defaultdict(list)
@@ -165,7 +161,7 @@ class _Policy:
         for rule in self._program.rules:
             terms = list(rule.law.arguments.values()) if rule.kind == "after" and rule.law else []
             if rule.law and key in self._values.keys_read(*terms) and not any(term.reads_state for term in terms):
-                law = law_of(rule.law, self._read)
+                law = rule.law.under(self._values, "the time")
                 when = "never comes" if law.mean == math.inf else f"comes after {wording.time(law, self._digits)}"
                 effects.append(f"`{rule.label}` {when}" if rule.label else f"line {rule.span.line} {when}")
         return f", so that {wording.listed(list(dict.fromkeys(effects)), 'and')}" if effects else ""
@@ -174,7 +170,7 @@ class _Policy:
         """The first line that reads the decision, with its value written in."""
         if "[" in key:
             return ""
-        own = self._compiler.checked.declarations[key].span
+        own = self._checked.declarations[key].span
         line = next((s.span for s in self._statements if s.span != own and key in wording.names_in(s.span)), None)
         return f": line {line.line} then reads {wording.code(line, self._shown)}" if line else ""
 
@@ -182,12 +178,9 @@ class _Policy:
         """None if it depends on the state."""
         assert rule.law
         terms = list(rule.law.arguments.values())
-        if self._program.kind == "states" or not any(term.reads_state for term in terms):
+        if self._process or not any(term.reads_state for term in terms):
             self._told |= self._values.keys_read(*terms)
-        return None if any(term.reads_state for term in terms) else law_of(rule.law, self._read)
-
-    def _read(self, term: Term) -> Any:
-        return self._values.parameter(term.data) if term.operation == "parameter" else self._values.scalar(term)
+        return None if any(term.reads_state for term in terms) else rule.law.under(self._values, "the time")
 
     def _condition(self, rule: Rule) -> str | None:
         for line in self._statements:

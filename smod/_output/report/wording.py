@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from smod._numbers import readable
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.statelang.source import Source, Span
-
-if TYPE_CHECKING:
-    from smod._model import Model
 
 # A name that ends a range, or that is no function, and no argument's or declaration's name.
 _READ = re.compile(r"(?<=\.\.)[^\W\d]\w*(?![\w(\[])|(?<![\w.])[^\W\d]\w*(?:\[-?\d+\])?(?!\w|\s*\(|\s*=[^=]|\[)")
@@ -19,8 +16,8 @@ _MOST_LISTED = 4
 _MOST_LETTERS = 160
 
 
-def settings_of(model: Model) -> list[str]:
-    return [f"{key}={_setting(value)}" for key, value in model._settings.items()]
+def listed_settings(settings: Mapping[str, object]) -> list[str]:
+    return [f"{key}={_setting(value)}" for key, value in settings.items()]
 
 
 def _setting(value: Any) -> str:
@@ -52,7 +49,7 @@ def _uncommented(span: Span) -> str:
 
 
 def time(law: Law, digits: int) -> str:
-    return ("" if isinstance(law, Fixed) else "a random time with a mean of ") + readable(law.mean, digits)
+    return ("" if law.is_fixed else "a random time with a mean of ") + readable(law.mean, digits)
 
 
 def listed(items: Sequence[str], word: str) -> str:

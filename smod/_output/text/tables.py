@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from smod._numbers import readable
+from smod.statelang.errors import InputError, choices
 
 Format = Literal["text", "csv", "markdown", "latex"]
 ENDINGS: dict[str, Format] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
@@ -99,3 +100,9 @@ FORMATS: dict[str, Callable[[Table], str]] = {
     "markdown": markdown,
     "latex": latex,
 }
+
+
+def formatted(table: Table, format: str) -> str:
+    if format not in FORMATS:
+        raise InputError(f"there is no format '{format}'", fix=choices(format, FORMATS, "formats"))
+    return FORMATS[format](table)

@@ -15,41 +15,40 @@ from smod._output.plots.style import BLUE, GREY, INK, MARKERS, literal, series
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.breakeven import Breakeven
-    from smod._analyses.rounds import Round
+    from smod._results.breakeven import Breakeven, BreakevenPoint
 
 
 def panels(result: Breakeven) -> list[Panel]:
-    rounds, rival = result._rounds.around(result.parameter, result.value), shortened(result.against)
+    points, rival = result._points(), shortened(result.against)
     return [
-        Panel(f"Gain over {rival}", functools.partial(_draw_gain, result, rounds)),
-        Panel(f"{shortened(result.measure)} against {result.parameter}", functools.partial(_draw_both, result, rounds)),
+        Panel(f"Gain over {rival}", functools.partial(_draw_gain, result, points)),
+        Panel(f"{shortened(result.measure)} against {result.parameter}", functools.partial(_draw_both, result, points)),
     ]
 
 
-def _draw_gain(result: Breakeven, rounds: Sequence[Round], ax: Axes) -> None:
-    gains = [100 * found.gain for found in rounds]
-    ax.plot([found.value for found in rounds], gains, color=BLUE, marker="o", markersize=3.5)
+def _draw_gain(result: Breakeven, points: Sequence[BreakevenPoint], ax: Axes) -> None:
+    gains = [100 * point.gain for point in points]
+    ax.plot([point.value for point in points], gains, color=BLUE, marker="o", markersize=3.5)
     ax.axhline(100 * result.margin, color=GREY, linestyle="--", lw=1.2, label=f"margin: {100 * result.margin:g} %")
-    _finish(result, rounds, "gain of the best policy, in %", ax)
+    _finish(result, points, "gain of the best policy, in %", ax)
 
 
-def _draw_both(result: Breakeven, rounds: Sequence[Round], ax: Axes) -> None:
+def _draw_both(result: Breakeven, points: Sequence[BreakevenPoint], ax: Axes) -> None:
     sides = [
-        ("best policy", [found.objective for found in rounds]),
-        (shortened(result.against), [found.other_objective for found in rounds]),
+        ("best policy", [point.objective for point in points]),
+        (shortened(result.against), [point.other_objective for point in points]),
     ]
     for number, (name, objectives) in enumerate(sides):
         heights = [height if math.isfinite(height) else math.nan for height in objectives]
-        values = [found.value for found in rounds]
+        values = [point.value for point in points]
         ax.plot(values, heights, **series(number), marker=MARKERS[number], markersize=3.5, label=literal(name))
-    _finish(result, rounds, shortened(result.measure), ax)
+    _finish(result, points, shortened(result.measure), ax)
 
 
-def _finish(result: Breakeven, rounds: Sequence[Round], quantity: str, ax: Axes) -> None:
+def _finish(result: Breakeven, points: Sequence[BreakevenPoint], quantity: str, ax: Axes) -> None:
     label = f"pays {'up' if result.wins == 'below' else 'down'} to {result.parameter} = {readable(result.value, 4)}"
     ax.axvline(result.value, color=INK, linestyle=":", linewidth=1.2, label=literal(label))
-    logarithmic = spans_decades([found.value for found in rounds], 30)
+    logarithmic = spans_decades([point.value for point in points], 30)
     set_scale(ax, "x", logarithmic=logarithmic, whole=isinstance(result.value, int))
     set_scale(ax, "y")
     ax.set(xlabel=literal(result.parameter), ylabel=literal(quantity))

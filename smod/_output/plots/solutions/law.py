@@ -13,9 +13,9 @@ from smod._output.plots.bars import Bar, Look, bar_panel, figure
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, spans_decades
 from smod._output.plots.style import GREEN, ORANGE, PURPLE, RED, SKY, literal
+from smod._results.solution import StationaryLaw
 from smod.compiler.space.exploration import Space
-from smod.solvers.answer import Occupancy
-from smod.solvers.engines.states.marginals import Marginal, by_kind, marginal
+from smod.solvers.answer import Marginal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +35,8 @@ _ELEMENT = re.compile(r"(\w+)\[(-?\d+)\] = (.*)")
 _SHARE = "long-run share of time"
 
 
-def panels(space: Space, occupancy: Occupancy) -> list[Panel]:
-    kinds = by_kind(space, occupancy)
+def panels(stationary: StationaryLaw) -> list[Panel]:
+    space, kinds, marginal = stationary
     count = sum(len(states) for states, _ in kinds.values())
     chosen: list[tuple[str, int, float]] = []
     for kind, (states, shares) in kinds.items():
@@ -59,7 +59,7 @@ def panels(space: Space, occupancy: Occupancy) -> list[Panel]:
     if count <= _MOST_BARS:
         return [bar_panel(f"Stationary law{remark}", bars, quantity)]
     found = [bar_panel(f"Likeliest states{' of each kind' * (len(kinds) > 1)}{remark}", bars, quantity)]
-    if law := marginal(space, occupancy):
+    if law := marginal():
         name = _summed(space, law)
         found.insert(len(space.encoding.variables) > 1, Panel(f"Law of {name}", functools.partial(_draw, law, name)))
     return found

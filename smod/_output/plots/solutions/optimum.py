@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smod._analyses.profiles import free_arrays, profiles_of
 from smod._numbers import decision, readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
+from smod._output.plots.solutions import solution
 from smod._output.plots.style import BLUE, GREY, INK, MARKERS, STAR, literal, series
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.studies.profiles import Profile, Profiles
+from smod.solvers.answer import Profile, Profiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,18 +24,22 @@ if TYPE_CHECKING:
 
 
 def panels(result: Optimum) -> list[Panel]:
-    arrays = free_arrays(result._choices, result._elements)
+    return [*_decisions(result), *solution.panels(result)]
+
+
+def _decisions(result: Optimum) -> list[Panel]:
+    arrays = result._arrays
     if not arrays or not math.isfinite(result.objective):
         return []
-    found = profiles_of(result._recipe, result._tolerance, result._choices, arrays)
-    objective = "unavailability" if found.complemented else shortened(result._goal.split(None, 1)[-1])
+    profiles = result._profiles()
+    objective = "unavailability" if profiles.complemented else shortened(result._goal.split(None, 1)[-1])
     held = ", the rest held at their best" if sum(map(len, arrays.values())) > 1 else ""
     made = []
     for name, keys in arrays.items():
-        curves = [curve for curve in found.curves if curve.key in keys]
+        curves = [curve for curve in profiles.curves if curve.key in keys]
         if curves:
             label = curves[0].key if len(curves) == 1 else f"one element of {name}"
-            draw = functools.partial(_draw, found, curves, label + held, objective)
+            draw = functools.partial(_draw, profiles, curves, label + held, objective)
             made.append(Panel(f"{objective} against {curves[0].key if len(keys) == 1 else name}", draw, (5.6, 4.0)))
         best = {key: result._choices[key] for key in keys}
         if curves and len(keys) > len(curves) and len(set(best.values())) > 1:
@@ -43,7 +47,7 @@ def panels(result: Optimum) -> list[Panel]:
     return made
 
 
-def _draw(found: Profiles, curves: Sequence[Profile], label: str, objective: str, ax: Axes) -> None:
+def _draw(profiles: Profiles, curves: Sequence[Profile], label: str, objective: str, ax: Axes) -> None:
     logarithmic = all(curve.values[0] > 0 for curve in curves) and any(curve.logarithmic for curve in curves)
     first, last = min(curve.values[0] for curve in curves), max(curve.values[-1] for curve in curves)
     for number, curve in enumerate(curves):
@@ -59,19 +63,19 @@ def _draw(found: Profiles, curves: Sequence[Profile], label: str, objective: str
         )
         ax.plot(
             min(max(curve.best, first), last),
-            found.optimum,
+            profiles.optimum,
             **(STAR | beyond),
             color=style["color"],
-            label=literal(f"best: {readable(found.optimum)} at {best}") if len(curves) == 1 else None,
+            label=literal(f"best: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None,
         )
-    low, high = _heights(found, curves)
-    if found.baseline is not None:
-        shown = low <= found.baseline <= high
-        remarks = ["off the scale"] * (not shown and math.isfinite(found.baseline))
-        remarks += ["infeasible"] * (not found.baseline_feasible)
-        text = f"no preventive work: {readable(found.baseline)}" + f" ({', '.join(remarks)})" * bool(remarks)
+    low, high = _heights(profiles, curves)
+    if profiles.baseline is not None:
+        shown = low <= profiles.baseline <= high
+        remarks = ["off the scale"] * (not shown and math.isfinite(profiles.baseline))
+        remarks += ["infeasible"] * (not profiles.baseline_feasible)
+        text = f"no preventive work: {readable(profiles.baseline)}" + f" ({', '.join(remarks)})" * bool(remarks)
         if shown:
-            ax.axhline(found.baseline, color=GREY, linestyle=(0, (6, 3)), linewidth=1.2, label=text, zorder=1)
+            ax.axhline(profiles.baseline, color=GREY, linestyle=(0, (6, 3)), linewidth=1.2, label=text, zorder=1)
         else:
             ax.plot([], [], linestyle="none", label=text)
     if 0 < high - low < math.inf:
@@ -105,25 +109,25 @@ def _draw_breaches(curve: Profile, heights: Floats, alone: bool, ax: Axes) -> No
         label = None
 
 
-def _heights(found: Profiles, curves: Sequence[Profile]) -> tuple[float, float]:
+def _heights(profiles: Profiles, curves: Sequence[Profile]) -> tuple[float, float]:
     """A cost soars as an interval nears 0. The range keeps the valley, and the baseline unless it is far off."""
-    gaps = np.concatenate([curve.objectives for curve in curves]) - found.optimum
+    gaps = np.concatenate([curve.objectives for curve in curves]) - profiles.optimum
     gaps = gaps[np.isfinite(gaps)]
     if not len(gaps):
         return math.nan, math.nan
     sizes = np.abs(gaps)
-    baseline = math.inf if found.baseline is None else found.baseline - found.optimum
+    baseline = math.inf if profiles.baseline is None else profiles.baseline - profiles.optimum
     reach = float(np.quantile(sizes, 0.7 if curves[0].integer or math.isinf(baseline) else 0.4)) * 1.5
-    reach = min(reach, 4 * abs(found.optimum) or math.inf)
+    reach = min(reach, 4 * abs(profiles.optimum) or math.inf)
     if abs(baseline) <= 25 * sizes.max() or not sizes.any():
         gaps, reach = np.append(gaps, baseline if math.isfinite(baseline) else 0), max(reach, 1.6 * abs(baseline))
-    if reach <= 1e-3 * abs(found.optimum):  # most of the curve lies at its asymptote
-        reach = max(reach, 0.3 * abs(found.optimum))
-    if sizes.max() < 2 * reach or (curves[0].integer and len(sizes) < 12 and sizes.max() < abs(found.optimum)):
+    if reach <= 1e-3 * abs(profiles.optimum):  # most of the curve lies at its asymptote
+        reach = max(reach, 0.3 * abs(profiles.optimum))
+    if sizes.max() < 2 * reach or (curves[0].integer and len(sizes) < 12 and sizes.max() < abs(profiles.optimum)):
         reach = math.inf
     low, high = max(min(gaps.min(), 0), -reach), min(max(gaps.max(), 0), reach)
-    margin = max(0.07 * (high - low), 1e-9 * abs(found.optimum)) if high > low else 0.05 * abs(found.optimum) or 1
-    return found.optimum + low - margin, found.optimum + high + margin
+    margin = max(0.07 * (high - low), 1e-9 * abs(profiles.optimum)) if high > low else 0.05 * abs(profiles.optimum) or 1
+    return profiles.optimum + low - margin, profiles.optimum + high + margin
 
 
 def _crop(curves: Sequence[Profile], low: float, high: float, ax: Axes) -> None:

@@ -22,13 +22,11 @@ _MOST_PARTS = 24
 def panels(result: Solution) -> list[Panel]:
     if result._risks:
         return [_mission(result._risks())]
-    if result._occupancy:
-        return [*law.panels(*result._occupancy()), *_costs(result)]
-    found = [*_costs(result), *_events(result), *_time(result.measures)]
-    rest = [Bar(name, value) for name, value in result.measures.items()]
-    rest += [Bar(f"cost({part})", value) for part, value in result.cost_breakdown.items()]
-    rest += [Bar(f"rate({label})", value) for label, value in result.event_rates.items()]
-    return found or [bar_panel("Long-run measures", rest, "value")]
+    if result._law:
+        return [*law.panels(result._law()), *_costs(result)]
+    telling = [*_costs(result), *_events(result), *_time(result.measures)]
+    rest = [Bar(name, value) for name, value in result._by_full_name().items()]
+    return telling or [bar_panel("Long-run measures", rest, "value")]
 
 
 def _costs(result: Solution) -> list[Panel]:

@@ -11,7 +11,7 @@ from smod._output.plots.style import BLUE
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.front import Front
+    from smod._results.front import Front
 
 _MOST_MARKS = 80
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from smod._numbers import readable
@@ -11,16 +10,17 @@ from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.scales import legend_below, set_scale
 from smod._output.plots.style import BLUE, COLOURS, GREY, MARKERS
+from smod._output.text.results.groupings import TITLES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.grouping import Grouping
+    from smod._results.grouping import Grouping
 
 _MOST_NAMED = 30
 
 
-def panels(result: Grouping, titles: Mapping[str, str]) -> list[Panel]:
+def panels(result: Grouping) -> list[Panel]:
     schemes = result.schemes
     own = schemes["separate"].periods
     parts = [
@@ -32,7 +32,7 @@ def panels(result: Grouping, titles: Mapping[str, str]) -> list[Panel]:
         bars = ax.barh(range(len(gaps)), gaps, 0.6, color=[BLUE if name == result.best else GREY for name in schemes])
         labels = [f"costs {readable(s.cost_rate)}" + ", best" * (name == result.best) for name, s in schemes.items()]
         ax.bar_label(bars, labels, padding=3)
-        name_rows(ax, [titles[name] for name in schemes])
+        name_rows(ax, [TITLES[name] for name in schemes])
         ax.set(xlim=(0, 1.5 * max(gaps) or 1), xlabel=f"% above the lower bound of {readable(result.lower_bound)}")
 
     def periods(ax: Axes) -> None:
@@ -42,7 +42,7 @@ def panels(result: Grouping, titles: Mapping[str, str]) -> list[Panel]:
             }
             rows = [row + 0.15 * (number - 1.5) for row in finite]  # apart, where two schemes agree
             size = 5 if len(parts) <= _MOST_NAMED else 2.5
-            ax.plot(list(finite.values()), rows, MARKERS[number], color=COLOURS[number], ms=size, label=titles[name])
+            ax.plot(list(finite.values()), rows, MARKERS[number], color=COLOURS[number], ms=size, label=TITLES[name])
         if len(parts) <= _MOST_NAMED:
             name_rows(ax, parts)
             ax.set_yticks([row + 0.5 for row in range(len(parts) - 1)], minor=True)
@@ -54,5 +54,5 @@ def panels(result: Grouping, titles: Mapping[str, str]) -> list[Panel]:
         ax.set_xlabel("period of planned work")
         legend_below(ax)
 
-    found = [Panel("Cost rate of each scheme", costs, size_for_rows(len(schemes)))]
-    return found + [Panel("Periods", periods, size_for_rows(min(len(parts), _MOST_NAMED) + 5))] * bool(parts)
+    made = [Panel("Cost rate of each scheme", costs, size_for_rows(len(schemes)))]
+    return made + [Panel("Periods", periods, size_for_rows(min(len(parts), _MOST_NAMED) + 5))] * bool(parts)

@@ -12,14 +12,12 @@ from smod._output.plots.rows import name_rows
 from smod._output.plots.scales import legend_below, shortened
 from smod._output.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, literal
 from smod.compiler.expressions.arrays import Floats, Mask
-from smod.solvers.simulation.histories import Histories, sample_histories
+from smod.solvers.answer import Histories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._model import Model
 
-_PATHS, _TIMELINES = 25, 8
 _MOST_WEARS = 3
 _MOST_INSPECTIONS = 250  # more would hide the path
 _SIZE = (5.6, 4.2)
@@ -30,61 +28,53 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def wear_panels(model: Model, seed: int = 0) -> list[Panel]:
-    """Sample paths under the model's present decisions. There are none if it has no `var` of continuous wear."""
-    program, values = model._compiler.program(model._settings)
-    if program.kind != "wear":
-        return []
-    found, panels = sample_histories(program, values, _PATHS, seed), []
-    for name in list(found.wear)[:_MOST_WEARS]:
-        if found.prevented.any() or found.working.any():
-            panels.append(Panel(f"A sample history of {name}", functools.partial(_history, found, name), _SIZE))
-        panels.append(Panel(f"{_PATHS} sample paths of {name} from new", functools.partial(_lives, found, name), _SIZE))
+def wear_panels(runs: Histories) -> list[Panel]:
+    panels, count = [], runs.times.shape[1]
+    for name in list(runs.wear)[:_MOST_WEARS]:
+        if runs.prevented.any() or runs.working.any():
+            panels.append(Panel(f"A sample history of {name}", functools.partial(_history, runs, name), _SIZE))
+        panels.append(Panel(f"{count} sample paths of {name} from new", functools.partial(_lives, runs, name), _SIZE))
     return panels
 
 
-def timeline_panels(model: Model, seed: int) -> list[Panel]:
-    """There are none for components and missions, nor if nothing happens."""
-    program, values = model._compiler.program(model._settings)
-    if program.kind in ("components", "mission"):
-        return []
-    found = sample_histories(program, values, _TIMELINES, seed)
-    eventful = found.failed.any() or found.prevented.any()
-    return [Panel("Sample histories", functools.partial(_timelines, found), _SIZE)] if eventful else []
+def timeline_panels(runs: Histories) -> list[Panel]:
+    """There are none if nothing happens."""
+    eventful = runs.failed.any() or runs.prevented.any()
+    return [Panel("Sample histories", functools.partial(_timelines, runs), _SIZE)] if eventful else []
 
 
-def _path(found: Histories, name: str, run: int, steps: int) -> tuple[Floats, Floats]:
+def _path(runs: Histories, name: str, run: int, steps: int) -> tuple[Floats, Floats]:
     """Wear stands still under maintenance, and drops when that ends."""
-    times, levels = found.times[:steps, run], found.wear[name][:steps, run]
-    held = found.working[:steps, run].nonzero()[0]
+    times, levels = runs.times[:steps, run], runs.wear[name][:steps, run]
+    held = runs.working[:steps, run].nonzero()[0]
     return np.insert(times, held, times[held]), np.insert(levels, held, levels[held - 1])
 
 
-def _history(found: Histories, name: str, ax: Axes) -> None:
+def _history(runs: Histories, name: str, ax: Axes) -> None:
     # Failures are what a policy is there to prevent, so show a history with one if there is any.
-    run = int(found.failed.any(axis=0).argmax())
-    ax.plot(*_path(found, name, run, len(found.times)), color=BLUE, linewidth=1.2)
-    _finish(found, name, np.broadcast_to(np.arange(_PATHS) == run, found.times.shape), ax)
+    run = int(runs.failed.any(axis=0).argmax())
+    ax.plot(*_path(runs, name, run, len(runs.times)), color=BLUE, linewidth=1.2)
+    _finish(runs, name, np.broadcast_to(np.arange(runs.times.shape[1]) == run, runs.times.shape), ax)
     ax.set_xlabel("time")
 
 
-def _lives(found: Histories, name: str, ax: Axes) -> None:
-    ended = found.failed | found.prevented
+def _lives(runs: Histories, name: str, ax: Axes) -> None:
+    ended = runs.failed | runs.prevented
     shown = ended.cumsum(axis=0) - ended == 0
     for run, steps in enumerate(shown.sum(axis=0)):
-        ax.plot(*_path(found, name, run, steps), color=BLUE, alpha=0.55, linewidth=0.8)
-    _finish(found, name, shown, ax)
+        ax.plot(*_path(runs, name, run, steps), color=BLUE, alpha=0.55, linewidth=0.8)
+    _finish(runs, name, shown, ax)
     ax.set_xlabel("age, up to the first failure or preventive work")
 
 
-def _finish(found: Histories, name: str, shown: Mask, ax: Axes) -> None:
-    for (entry, style), events in zip(_MARKS.items(), (found.inspected, found.prevented, found.failed), strict=True):
+def _finish(runs: Histories, name: str, shown: Mask, ax: Axes) -> None:
+    for (entry, style), events in zip(_MARKS.items(), (runs.inspected, runs.prevented, runs.failed), strict=True):
         marked = events & shown
         if marked.any() and (entry != "inspection" or marked.sum() <= _MOST_INSPECTIONS):
-            ax.plot(found.times[marked], found.wear[name][marked], linestyle="none", label=entry, **style)
+            ax.plot(runs.times[marked], runs.wear[name][marked], linestyle="none", label=entry, **style)
     for entry, levels, colour, dashes in (
-        ("failure level", found.failure_levels[name], RED, "--"),
-        ("threshold", found.thresholds[name], GREEN, ":"),
+        ("failure level", runs.failure_levels[name], RED, "--"),
+        ("threshold", runs.thresholds[name], GREEN, ":"),
     ):
         for level in levels:
             ax.axhline(level, color=colour, linestyle=dashes, linewidth=1.1, label=f"{entry} {level:.4g}", zorder=1)
@@ -92,21 +82,21 @@ def _finish(found: Histories, name: str, shown: Mask, ax: Axes) -> None:
     legend_below(ax)
 
 
-def _timelines(found: Histories, ax: Axes) -> None:
-    rows = np.broadcast_to(np.arange(_TIMELINES), found.times.shape)
-    starts = np.roll(found.times, 1, axis=0)
-    ax.hlines(rows[0], 0, found.times[-1], color=GREY, linewidth=1, label="up")
+def _timelines(runs: Histories, ax: Axes) -> None:
+    rows = np.broadcast_to(np.arange(runs.times.shape[1]), runs.times.shape)
+    starts = np.roll(runs.times, 1, axis=0)
+    ax.hlines(rows[0], 0, runs.times[-1], color=GREY, linewidth=1, label="up")
     for entry, spells, colour, width in (
-        ("down", found.lost & ~found.working, RED, 4),
-        ("under maintenance", found.lost & found.working, ORANGE, 9),
+        ("down", runs.lost & ~runs.working, RED, 4),
+        ("under maintenance", runs.lost & runs.working, ORANGE, 9),
     ):
         if spells.any():
-            ax.hlines(rows[spells], starts[spells], found.times[spells], color=colour, linewidth=width, label=entry)
-    for (entry, style), events in zip(_MARKS.items(), (found.inspected, found.prevented, found.failed), strict=True):
+            ax.hlines(rows[spells], starts[spells], runs.times[spells], color=colour, linewidth=width, label=entry)
+    for (entry, style), events in zip(_MARKS.items(), (runs.inspected, runs.prevented, runs.failed), strict=True):
         if events.any() and (entry != "inspection" or events.sum() <= _MOST_INSPECTIONS):
             lift = 0 if entry == "inspection" else 0.33  # off the line, where a mark would hide a short spell
-            ax.plot(found.times[events], rows[events] - lift, linestyle="none", label=entry, **style)
-    name_rows(ax, [f"run {number + 1}" for number in range(_TIMELINES)])
+            ax.plot(runs.times[events], rows[events] - lift, linestyle="none", label=entry, **style)
+    name_rows(ax, [f"run {number + 1}" for number in rows[0]])
     ax.spines["left"].set_visible(False)
     ax.set(xlabel="time", xlim=(0, None))
     legend_below(ax)

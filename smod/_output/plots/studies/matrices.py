@@ -16,18 +16,18 @@ from smod.statelang.errors import SmodError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._matrices import Blocks, LabelledMatrix
+    from smod._results.matrices import Blocks, LabelledMatrix
 
 _MOST_WRITTEN, _MOST_NAMED, _MOST_CELLS = 8, 25, 100  # along a side
 _TITLES = {"A1": "between up states", "A2": "from up to down", "b": "found at an inspection", "m": "restart after work"}
 
 
 def block_panels(blocks: Blocks) -> list[Panel]:
-    found = []
+    made = []
     for name, meaning in _TITLES.items():
         with contextlib.suppress(SmodError):  # the model has no such block
-            found += [panel._replace(title=f"{name}: {meaning}") for panel in panels(getattr(blocks, name))]
-    return found
+            made += [panel._replace(title=f"{name}: {meaning}") for panel in panels(getattr(blocks, name))]
+    return made
 
 
 def panels(matrix: LabelledMatrix) -> list[Panel]:

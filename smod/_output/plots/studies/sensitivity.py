@@ -13,7 +13,7 @@ from smod._output.plots.style import BLUE, INK, RED, literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.sensitivity import Sensitivity
+    from smod._results.sensitivity import Sensitivity
 
 _MOST_BARS = 20
 

@@ -17,7 +17,8 @@ from smod._output.plots.style import BLUE, GREEN, GREY, INK, RED
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.simulation import Check, Simulation, Verification
+    from smod._results.simulation import Simulation, Verification
+    from smod.solvers.answer import Check
 
 _MOST_ROWS = 30
 _FARTHEST = 5  # half-widths; a greater difference is drawn at the edge
@@ -26,10 +27,9 @@ _VERDICTS = {"agrees": ("o", GREEN), "differs": ("X", RED), "unchecked": ("s", G
 
 def panels(result: Simulation) -> list[Panel]:
     estimates = [*_precision(result), *_costs(result)]
-    with result._recipe.opened() as model:
-        if paths := wear_panels(model, result.seed):
-            return [*paths, *estimates]
-        return [*estimates, *timeline_panels(model, result.seed)]
+    if not (histories := result._histories()):
+        return estimates
+    return [*wear_panels(histories), *estimates] if histories.wear else [*estimates, *timeline_panels(histories)]
 
 
 def _precision(result: Simulation) -> list[Panel]:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smod._output.plots.panels import Panel, Plottable
+from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below
 from smod._output.plots.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._results.validation import Validation, ValidationCell
+    from smod._results.validation import Validation, ValidationCell, Validations
 
 _MOST_APART = 5
 _SIZE = (5.6, 4.2)
@@ -29,14 +27,8 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class Tables(Plottable):
-    """A panel for each of several validations."""
-
-    results: Mapping[str, Validation]
-
-    def _panels(self) -> list[Panel]:
-        return [panel._replace(title=name) for name, result in self.results.items() for panel in panels(result)[-1:]]
+def overview_panels(results: Validations) -> list[Panel]:
+    return [panel._replace(title=name) for name, result in results.tables.items() for panel in panels(result)[-1:]]
 
 
 def panels(result: Validation) -> list[Panel]:
@@ -49,11 +41,11 @@ def panels(result: Validation) -> list[Panel]:
     groups = {"Printed": finite}
     if 1 < len(names) <= _MOST_APART:  # on one axis, measures of unlike sizes would all seem to agree
         groups = {f"{name}: printed": [pair for pair in finite if pair[1].measure == name] for name in names}
-    found = [
+    against = [
         Panel(f"{opening} against computed{left_out}", functools.partial(_against, own), _SIZE)
         for opening, own in groups.items()
     ]
-    return [*found, Panel("Differences", functools.partial(_differences, finite), _SIZE)]
+    return [*against, Panel("Differences", functools.partial(_differences, finite), _SIZE)]
 
 
 def _mark(cells: list[tuple[int, ValidationCell]], points: list[tuple[Any, Any]], ax: Axes) -> None:

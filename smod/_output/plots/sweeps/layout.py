@@ -8,33 +8,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smod._analyses.sweeps.rivals import rival_of
 from smod._output.plots.bars import Bar, Look, bar_panel
-from smod._output.plots.panels import Panel, Plottable
+from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, spans_decades
 from smod._output.plots.style import GREEN, INK, SKY, literal
 from smod._output.plots.sweeps import contours, curves
 from smod._output.plots.sweeps.points import Points, Quantity
+from smod._results.sweep import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from smod._analyses.sweeps.sweep import Sweep
-    from smod._model import Model
 
 _MOST_MAPS = 6
 _MOST_BARS = 30
 _FEWEST_ON_A_CURVE = 3  # of the rows of a table
-
-
-class Contest(Plottable):
-    """A sweep with its rival."""
-
-    def __init__(self, sweep: Sweep, against: Model) -> None:
-        self._sweep, self._against = sweep, against
-
-    def _panels(self) -> list[Panel]:
-        return panels(self._sweep, self._against)
 
 
 class _Axes(NamedTuple):
@@ -42,10 +30,10 @@ class _Axes(NamedTuple):
     others: list[str]  # each combination of these is a curve or a map of its own
 
 
-def panels(sweep: Sweep, against: Model | None = None) -> list[Panel]:
+def panels(sweep: Sweep) -> list[Panel]:
     if all(row.failure for row in sweep.rows):
         return []
-    points, rival = Points(sweep.rows), None if against is None else rival_of(sweep.rows, against)
+    points, rival = Points(sweep.rows), sweep._rival
     shown = [*([measure] for measure in points.measures(rival)), *points.decisions()]
     shown = [several for several in shown if any(np.isfinite(quantity.values).any() for quantity in several)]
     axes = _axes(points, sweep._ranges)

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smod._numbers import readable
 from smod._output.plots.scales import shortened
+from smod._results.sweep import Rival, SweepRow
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-
-if TYPE_CHECKING:
-    from smod._analyses.sweeps.rivals import Rival
-    from smod._analyses.sweeps.sweep import SweepRow
 
 _MOST_MEASURES = 3
 _MOST_DECISIONS = 3
 _MOST_ELEMENTS = 4  # of one array
 _HIGHER_IS_BETTER = {"availability": True, "reliability": True, "unavailability": False, "cost_rate": False}
+
+
+class RivalLevel(Rival):
+    """A rival, as a picture compares the rows with it."""
+
+    def gains(self, values: Floats) -> Floats:
+        """Positive where a value beats the rival's."""
+        with np.errstate(invalid="ignore"):
+            ahead = values - self.objectives if self.maximize else self.objectives - values
+            return ahead - np.where(np.isfinite(values), self.errors * np.abs(values), 0)
+
+    def caption(self, rows: Indices | slice = slice(None)) -> str:
+        levels = np.unique(self.objectives[rows])
+        return f"{self.name} at its best" + (f": {readable(float(levels[0]))}" if len(levels) == 1 else "")
 
 
 class Quantity(NamedTuple):
@@ -28,7 +39,7 @@ class Quantity(NamedTuple):
     name: str
     values: Floats
     maximize: bool | None = None  # None if it is not known which way is better
-    rival: Rival | None = None
+    rival: RivalLevel | None = None
     decision: bool = False
 
     @property
@@ -92,7 +103,9 @@ class Points:
         names = [name for name in names if name == names[0] or _varies(columns[name])]
         found = [Quantity(name, columns[name], _HIGHER_IS_BETTER.get(name)) for name in names]
         if rival:
-            found[0] = found[0]._replace(maximize=rival.maximize, rival=rival)
+            found[0] = found[0]._replace(
+                maximize=rival.maximize, rival=RivalLevel(shortened(rival.name, 30), *rival[1:])
+            )
         return found[:_MOST_MEASURES]
 
     def decisions(self) -> list[list[Quantity]]:

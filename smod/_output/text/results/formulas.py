@@ -14,7 +14,7 @@ from smod._output.text.notation import latex, latex_name, math_only, python, rea
 from smod._output.text.tables import Table, latex_text, markdown_text, text
 
 if TYPE_CHECKING:
-    from smod._analyses.formula import Formula, FormulaStep
+    from smod._results.formula import Formula, FormulaStep
 
 _LINE = 46  # signs that fit a line of print, beside the left-hand side
 

@@ -9,7 +9,7 @@ from smod._output.text.documents import Block
 from smod._output.text.tables import Table
 
 if TYPE_CHECKING:
-    from smod._analyses.simulation import Simulation, Verification
+    from smod._results.simulation import Simulation, Verification
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
@@ -60,3 +60,13 @@ def _estimate(value: float | None, interval: tuple[float, float] | None) -> list
         return f"{float(f'{number:.{digits}g}'):.{max(digits, 7)}g}"
 
     return [rounded(value), f"{rounded(low)} to {rounded(high)}"]
+
+
+def simulation_records(result: Simulation) -> Table:
+    rows = [[name, value, *(result.intervals[name] or (None, None))] for name, value in result._by_full_name().items()]
+    return Table(["measure", "value", "low", "high"], rows)
+
+
+def verification_records(result: Verification) -> Table:
+    rows = [[c.measure, c.computed, c.simulated, *(c.interval or (None, None)), c.verdict] for c in result.checks]
+    return Table(["measure", "computed", "simulated", "low", "high", "verdict"], rows)

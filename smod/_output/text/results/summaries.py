@@ -10,7 +10,6 @@ from smod._output.text.documents import Block
 from smod._output.text.tables import Table
 
 if TYPE_CHECKING:
-    from smod._analyses.sensitivity import Sensitivity
     from smod._results.solution import Optimum, Solution, Summary
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
@@ -55,28 +54,6 @@ def against_baseline(result: Optimum) -> Table:
 
 def stationary(result: Solution) -> Table:
     return Table(["state", "activity", "probability"], result.stationary())
-
-
-def sensitivity(result: Sensitivity) -> list[Block]:
-    rows = [
-        [
-            entry.parameter,
-            entry.value,
-            f"{entry.elasticity:+.4g}",
-            f"{entry.derivative:+.4g}",
-            "one-sided" * entry.one_sided,
-        ]
-        for entry in result.ranking
-    ]
-    by_reason: dict[str, list[str]] = {}
-    for key, reason in result.without.items():
-        by_reason.setdefault(reason, []).append(key)
-    return [
-        f"Sensitivity of {result.measure} = {readable(result.value)}, in % for a rise of 1 % in each parameter:",
-        Table(["parameter", "value", "elasticity", "derivative", ""], rows),
-        "\n".join(f"No elasticity for {', '.join(keys)}: {reason}." for reason, keys in by_reason.items()),
-        "" if rows or by_reason else "The model has no parameters.",
-    ]
 
 
 def summary(result: Summary) -> list[Block]:
@@ -125,3 +102,14 @@ def method(result: Solution) -> str:
     states = f"{result.states:,} state{'' if result.states == 1 else 's'}; " if result.states else ""
     error = f"relative error about {result.error:.0e}" if result.error else "exact"
     return f"{result.method}; {states}{error}."
+
+
+def solution_records(result: Solution) -> Table:
+    return Table(["measure", "value"], list(result._by_full_name().items()))
+
+
+def optimum_records(result: Optimum) -> Table:
+    if not result.baseline or result.baseline == result.measures:
+        return solution_records(result)
+    rows = [[name, value, result.baseline.get(name)] for name, value in result._by_full_name().items()]
+    return Table(["measure", "value", "baseline"], rows)

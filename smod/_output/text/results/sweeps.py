@@ -6,18 +6,25 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import decision, readable
-from smod._output.text.tables import FORMATS, Table
+from smod._output.text.documents import Block
+from smod._output.text.tables import Table, formatted
 from smod.statelang.errors import InputError, choices
 
 if TYPE_CHECKING:
-    from smod._analyses.sweeps.sweep import SweepRow
+    from smod._results.sweep import Sweep, SweepRow
 
 
-def table(rows: Sequence[SweepRow], format: str, pivot: str | None) -> str:
-    if format not in FORMATS:
-        raise InputError(f"there is no format '{format}'", fix=choices(format, FORMATS, "formats"))
-    for_people = format != "csv"
-    return FORMATS[format](_pivoted(rows, pivot, for_people) if pivot else flat(rows, for_people))
+def blocks(result: Sweep) -> list[Block]:
+    return [_flat(result.rows, for_people=True)]
+
+
+def records(result: Sweep) -> Table:
+    return _flat(result.rows, for_people=False)
+
+
+def table(result: Sweep, format: str, pivot: str | None) -> str:
+    rows, for_people = result.rows, format != "csv"
+    return formatted(_pivoted(rows, pivot, for_people) if pivot else _flat(rows, for_people), format)
 
 
 def check_pivot(pivot: str, swept: Sequence[str]) -> None:
@@ -26,7 +33,7 @@ def check_pivot(pivot: str, swept: Sequence[str]) -> None:
         raise InputError(cause, fix=choices(pivot, swept, "swept parameters"))
 
 
-def flat(rows: Sequence[SweepRow], for_people: bool) -> Table:
+def _flat(rows: Sequence[SweepRow], for_people: bool) -> Table:
     swept = list(rows[0].parameters)
     read = (key for row in rows for key, value in row._elements.items() if value is not None)
     decisions = [key for key in dict.fromkeys(read) if key not in swept]

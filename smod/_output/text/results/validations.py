@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import decision, readable
 from smod._output.text.documents import Block, as_text
-from smod._output.text.tables import FORMATS, Table, latex_text, markdown_text
-from smod.statelang.errors import InputError, choices
+from smod._output.text.tables import Table, formatted, latex_text, markdown_text
 
 if TYPE_CHECKING:
-    from smod._results.validation import Validation, ValidationCell, ValidationRow
+    from smod._results.validation import Validation, ValidationCell, ValidationRow, Validations
 
 _COUNTED = {
     "agrees": ("agrees", "agree"),
@@ -23,11 +21,9 @@ _COUNTED = {
 }
 
 
-def report(result: Validation, format: str) -> str:
-    if format not in FORMATS:
-        raise InputError(f"there is no format '{format}'", fix=choices(format, FORMATS, "formats"))
+def table(result: Validation, format: str) -> str:
     if format == "csv":
-        return FORMATS[format](for_programs(result))
+        return formatted(records(result), format)
     return _joined(format, *_parts(result))
 
 
@@ -44,10 +40,10 @@ def _blocks(table: Table, notes: list[str], ending: list[str]) -> list[Block]:
     return [table, "\n".join(notes), "\n".join(ending)]
 
 
-def overview(results: Mapping[str, Validation], format: str) -> str:
+def overview(results: Validations, format: str = "text") -> str:
     """A line for each bundled table, then every cell that does not agree."""
     rows, notes = [], []
-    for name, result in results.items():
+    for name, result in results.tables.items():
         counts = result.counts
         agreeing, failing = counts["agrees"] + counts["agrees within rounding"], counts["differs"] + counts["no answer"]
         remarks = sum(row.note is not None for row in result.rows)
@@ -64,7 +60,7 @@ def overview(results: Mapping[str, Validation], format: str) -> str:
         ]
     header = ["table", "agree", "known differences", "differ", "notes on the policy"]
     if format == "csv":
-        return FORMATS[format](Table([*header, "credit"], rows))
+        return formatted(Table([*header, "credit"], rows), format)
     return _joined(format, Table(header, rows), notes, ["To see a table cell by cell: smod validate NAME"])
 
 
@@ -92,7 +88,7 @@ def _joined(format: str, table: Table, notes: list[str], ending: list[str]) -> s
     if format == "text":
         return as_text(_blocks(table, notes, ending))
     escape = latex_text if format == "latex" else markdown_text
-    return "\n\n".join([FORMATS[format](table), *map(escape, [*notes, *ending])])
+    return "\n\n".join([formatted(table, format), *map(escape, [*notes, *ending])])
 
 
 def _keys(result: Validation) -> list[str]:
@@ -116,7 +112,7 @@ def _for_people(result: Validation) -> Table:
     return Table(["line", *keys, "measure", "printed", "computed", "verdict"], rows)
 
 
-def for_programs(result: Validation) -> Table:
+def records(result: Validation) -> Table:
     keys = _keys(result)
     rows: list[list[Any]] = [
         [

@@ -1,0 +1,40 @@
+"""Gathers what the diagram of a model is drawn from."""
+
+from __future__ import annotations
+
+from smod._analyses.computing import computing
+from smod._analyses.problems import (
+    with_options,
+)
+from smod._results.diagram import ModelDiagram
+from smod.compiler.problem import Problem
+from smod.compiler.space.exploration import TooManyStatesError
+from smod.solvers.engines.selection import engine_for
+from smod.statelang import limits
+from smod.statelang.errors import SmodError
+
+_EXPLORED = 500_000  # states, unless the user has given another limit
+_PREVIEWED = 500
+
+
+@computing()
+def diagram(problem: Problem) -> ModelDiagram:
+    description, checked = engine_for(problem).describe(), problem.compiler.checked
+    process, note = None, ""
+    if description.lists_states:
+        if problem.compiler.max_states == limits.STATES:
+            problem = with_options(problem, max_states=_EXPLORED)
+        try:
+            process = engine_for(problem).process()
+        except TooManyStatesError:
+            limit = problem.compiler.max_states
+            note = f"The model has too many states to explore for a diagram (the limit is {limit:,})."
+    return ModelDiagram(description.diagram, checked, *problem.compiled(), process, note)
+
+
+def preview(problem: Problem) -> ModelDiagram | None:
+    """Only what is quick to draw."""
+    try:
+        return diagram(with_options(problem, max_states=_PREVIEWED))
+    except SmodError:  # the call that needs the states will say what is wrong
+        return None

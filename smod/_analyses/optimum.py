@@ -1,0 +1,128 @@
+"""`optimize`, and the decisions along which its result is drawn."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from smod._analyses.computing import Deferred, computing, watched
+from smod._analyses.problems import (
+    accuracy_of,
+    measure_names,
+)
+from smod._analyses.solution import by_array, plain_value, solution_fields
+from smod._results.solution import Optimum
+from smod.compiler.expressions.parameters import Parameter
+from smod.compiler.problem import Problem
+from smod.solvers.answer import Profiles
+from smod.solvers.search.alternatives import Strategy
+from smod.solvers.search.trials import Choices
+from smod.solvers.studies import optimum
+from smod.solvers.studies.advice import advice
+from smod.statelang.errors import InputError, NoAnswerError
+
+_MOST_NAMES = 6
+_MOST_ELEMENTS = 4  # of one array
+
+
+@computing()
+def optimize(
+    problem: Problem,
+    measures: Iterable[str] | None,
+    tolerance: float | None,
+    search: Literal["golden", "evolution"] | None = None,
+    seed: int = 0,
+    *,
+    with_baseline: bool = True,
+) -> Optimum:
+    if search not in (None, "golden", "evolution") or seed < 0:
+        cause = f"the seed is {seed}" if seed < 0 else f"there is no search '{search}'"
+        raise InputError(cause, fix="give 'golden' or 'evolution', and a seed from 0")
+    names, accuracy = measure_names(problem, measures), accuracy_of(problem, tolerance)
+    with watched(problem):
+        best = optimum.optimize(problem, [*names, "preventive_rate"], accuracy, search and Strategy(search, seed))
+        baseline, notes = {}, [*advice(best), *best.notes]
+        if with_baseline:
+            try:
+                baseline = dict(best.engine.solve(names, accuracy, prevention=False).measures)
+            except NoAnswerError as error:
+                notes.append(f"The model has no answer without preventive work: {error.cause}.")
+        return _result(best, names, baseline, notes, tolerance)
+
+
+def _result(
+    best: optimum.Best, names: list[str], baseline: Mapping[str, float], notes: list[str], tolerance: float | None
+) -> Optimum:
+    evaluation, chosen = best.evaluation, dict(best.choices)
+    program, plan = evaluation.program, evaluation.plan or {}
+    assert program.objective
+    measures = {name: evaluation.measures[name] for name in names}
+    elements = {parameter.key: value for parameter, value in _decided(best)}
+    arrays: dict[str, list[str]] = {}
+    for key, value in elements.items():
+        if key in chosen and value is not None:
+            arrays.setdefault(key.partition("[")[0], []).append(key)
+    settings = {key: value for key, value in evaluation.values.settings.items() if key not in chosen}
+    return Optimum(
+        **solution_fields(best.engine, evaluation._replace(measures=measures, notes=(*notes, *evaluation.notes))),
+        decisions=decisions_of(best),
+        objective=best.objective,
+        baseline={name: value for name, value in baseline.items() if "(" not in name},
+        search=best.method,
+        _goal=" ".join(program.objective.span.text.split()),
+        _elements=elements | {part: action or "none" for part, action in plan.items()},
+        _choices=chosen,
+        _arrays=arrays,
+        _profiles=Deferred(_profiles, best.engine.problem._replace(settings=settings), tolerance, chosen, arrays),
+        _digits=6 if program.constraints else 4,  # on the limit of a constraint, an optimum is not flat
+        _plan=evaluation.plan,
+    )
+
+
+def decisions_of(best: optimum.Best) -> dict[str, Any]:
+    return by_array(_decided(best)) | _actions_by_array(best.evaluation.plan or {})
+
+
+def _decided(best: optimum.Best) -> list[tuple[Parameter, Any]]:
+    """None for a decision that is never read."""
+    parameters, values = best.evaluation.program.parameters.values(), best.evaluation.values
+    return [(p, plain_value(values, p) if p.key in best.uses else None) for p in parameters if p.domain]
+
+
+def _actions_by_array(plan: Mapping[str, str | None]) -> dict[str, Any]:
+    """Parts named as `part[1]` become a list, in the order of their indices."""
+
+    def nested(entries: Mapping[tuple[int, ...], str | None]) -> Any:
+        if () in entries:
+            return entries[()]
+        firsts = sorted({index[0] for index in entries})
+        return [nested({index[1:]: entry for index, entry in entries.items() if index[0] == n}) for n in firsts]
+
+    arrays: dict[str, dict[tuple[int, ...], str | None]] = {}
+    for key, action in plan.items():
+        name, _, indices = key.partition("[")
+        arrays.setdefault(name, {})[tuple(map(int, re.findall(r"-?\d+", indices)))] = action
+    return {name: nested(entries) for name, entries in arrays.items()}
+
+
+def _profiles(problem: Problem, tolerance: float | None, chosen: Choices, arrays: Mapping[str, list[str]]) -> Profiles:
+    from smod.solvers.studies.profiles import profiles
+
+    keys = [key for elements in list(arrays.values())[:_MOST_NAMES] for key in _some(elements, chosen)]
+    return profiles(problem, accuracy_of(problem, tolerance), chosen, keys)
+
+
+def _some(keys: list[str], chosen: Choices) -> list[str]:
+    """Evenly spread, and if possible among those that are neither 0 nor infinite."""
+    if len(keys) <= _MOST_ELEMENTS:
+        return keys
+    inside = [key for key in keys if 0 < abs(chosen[key]) < float("inf")]
+    if len(inside) < _MOST_ELEMENTS:
+        kept = list(dict.fromkeys([*inside, *_spread(keys)]))[:_MOST_ELEMENTS]
+        return [key for key in keys if key in kept]
+    return _spread(inside)
+
+
+def _spread(keys: list[str]) -> list[str]:
+    return [keys[number * (len(keys) - 1) // (_MOST_ELEMENTS - 1)] for number in range(_MOST_ELEMENTS)]

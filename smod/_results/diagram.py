@@ -1,0 +1,21 @@
+"""What the diagram of a model is drawn from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from smod._results.base import Plottable
+from smod.compiler.expressions.values import Values
+from smod.compiler.process import Process
+from smod.compiler.program import Program
+from smod.statelang.checking.checker import CheckedTree
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelDiagram(Plottable):
+    style: str  # as `Description.diagram` names it
+    checked: CheckedTree
+    program: Program
+    values: Values
+    process: Process | None = None  # if the states could be listed
+    note: str = ""  # why they could not

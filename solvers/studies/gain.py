@@ -1,0 +1,79 @@
+"""The gain of a model's best policy over a rival, as a function of one parameter."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from smod.compiler.problem import Problem
+from smod.compiler.program import Goal
+from smod.solvers.answer import Evaluation
+from smod.solvers.numerics.accuracy import Accuracy
+from smod.solvers.search.trials import measures_read, measures_scored, scored
+from smod.solvers.studies.optimum import Best, optimize
+from smod.solvers.studies.profiles import coarse_to_fine
+from smod.statelang.errors import SmodError
+
+_POINTS = 17
+_SECONDS = 4.0  # of processor time; each value costs an optimisation
+_BY_RATIOS = 30  # a range whose ends differ by more than this factor is spaced by ratios
+
+Figures = tuple[float, float, float]  # the model's objective, the rival's, and the gain
+
+
+class Gain:
+    """(rival's score - own score) / |rival's score|, where a lower score is better and both are at their best."""
+
+    def __init__(self, rivals: Callable[[float], tuple[Problem, Problem | None]], accuracy: Accuracy) -> None:
+        """`rivals` gives both at a value of the parameter. Without a second, it is the first with no prevention."""
+        self._rivals, self._accuracy = rivals, accuracy
+        self.optima: dict[float, Best] = {}
+        self.figures: dict[float, Figures] = {}
+
+    def __call__(self, value: float) -> float:
+        if value not in self.figures:
+            problem, against = self._rivals(value)
+            names = [*measures_read(_goal(problem).term), *measures_scored(problem.program)]
+            self.optima[value] = best = optimize(problem, names, self._accuracy)
+            if against:
+                other = optimize(against, names, self._accuracy).evaluation
+            else:
+                other = best.engine.solve(names, self._accuracy, prevention=False)
+            theirs = other.with_measures().scalar(_goal(against or problem).term)
+            self.figures[value] = best.objective, float(theirs), _relative_gain(best.evaluation, other)
+        return self.figures[value][2]
+
+    def around(self, crossing: float, start: float, between: tuple[float, float] | None) -> dict[float, Figures]:
+        """Over the range searched, or else from the parameter's own value to well past the crossing."""
+        whole = isinstance(crossing, int)
+        reach = max(abs(crossing) / 2, 2 * whole) or abs(start) or 1.0
+        low, high = between or (min(start, crossing - reach), max(start, crossing + reach))
+        grid = (np.geomspace if 0 < _BY_RATIOS * low < high else np.linspace)(low, high, _POINTS)
+        self.figures = {value: figures for value, figures in self.figures.items() if low <= value <= high}
+        deadline = time.process_time() + _SECONDS
+        for value in coarse_to_fine(np.unique(np.rint(grid) if whole else grid).tolist()):
+            if time.process_time() < deadline:
+                with contextlib.suppress(SmodError):  # past the edge of the model's range
+                    self(value)
+        return dict(sorted(self.figures.items()))
+
+
+def _goal(problem: Problem) -> Goal:
+    goal = problem.program.objective
+    assert goal
+    return goal
+
+
+def _relative_gain(best: Evaluation, other: Evaluation) -> float:
+    own, rival = scored(best, {}), scored(other, {})
+    if rival.violation:  # doing without preventive work breaks a constraint
+        return 1.0
+    if own.score == rival.score:
+        return 0.0
+    if 0 < abs(rival.score) < math.inf and abs(own.score) < math.inf:
+        return (rival.score - own.score) / abs(rival.score)
+    return math.copysign(1, rival.score - own.score)
