@@ -31,7 +31,7 @@ def computing() -> Iterator[None]:
 
 @contextlib.contextmanager
 def workers(jobs: int | None, scheduler: str | None) -> Iterator[Pool | None]:
-    from smod._parallel.pool import opened_pool
+    from smod._parallel.opening import opened_pool
 
     # Workers have one thread each, and the number of threads changes the rounding.
     with one_thread(), opened_pool(jobs, scheduler) as pool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from smod._analyses.computing import computing
+from smod._analyses.computing import computing, watched
 from smod._analyses.problems import (
     with_options,
 )
@@ -19,7 +19,8 @@ _PREVIEWED = 500
 
 @computing()
 def diagram(problem: Problem) -> ModelDiagram:
-    description, checked = engine_for(problem).describe(), problem.compiler.checked
+    engine, checked = engine_for(problem), problem.compiler.checked
+    description = engine.describe()
     process, note = None, ""
     if description.lists_states:
         if problem.compiler.max_states == limits.STATES:
@@ -29,6 +30,9 @@ def diagram(problem: Problem) -> ModelDiagram:
         except TooManyStatesError:
             limit = problem.compiler.max_states
             note = f"The model has too many states to explore for a diagram (the limit is {limit:,})."
+    else:
+        with watched(problem):
+            engine.check()
     return ModelDiagram(description.diagram, checked, *problem.compiled(), process, note)
 
 

@@ -5,9 +5,8 @@ import io
 import os
 import sys
 
+from smod._cli.statuses import INTERRUPTED, PIPE_CLOSED
 from smod.statelang.errors import InputError, SmodError
-
-INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports those signals
 
 
 def main() -> None:
@@ -26,7 +25,7 @@ def main() -> None:
         status = INTERRUPTED
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = _PIPE_CLOSED
+        status = PIPE_CLOSED
         if not isinstance(error, BrokenPipeError):
             print(f"error: {error.strerror or error}", file=sys.stderr)
             status = 2

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
-import numbers
-import os
 import pickle
 import time
-from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
-from smod.statelang.errors import InputError, SmodError
+from smod.statelang.errors import SmodError
 
-_JOBS_PER_CORE = 4  # more would only use up memory
 _GLANCE = 1.0  # seconds between looks at the health of the workers
 
 Pending = Future[bytes]
@@ -46,27 +42,3 @@ def result_of(call: Pending) -> Any:
     if isinstance(found, SmodError):
         raise found
     return found
-
-
-@contextlib.contextmanager
-def opened_pool(jobs: int | None, scheduler: str | None) -> Iterator[Pool | None]:
-    """None if the work is to stay in this process."""
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or jobs < 1):
-        raise InputError(f"the number of jobs is {jobs!r}", fix="give a whole number from 1, such as that of the cores")
-    if scheduler is not None:
-        from smod._parallel.cluster import connected
-
-        with connected(scheduler, jobs) as pool:
-            yield pool
-    elif jobs is not None:
-        from smod._parallel.processes import Crew
-
-        size = min(int(jobs), _JOBS_PER_CORE * (os.cpu_count() or 1))
-        crew, threads = Crew(), ThreadPoolExecutor(size)
-        try:
-            yield Pool(size, lambda function, argument: threads.submit(crew.call, function, argument))
-        finally:
-            crew.close()
-            threads.shutdown(cancel_futures=True)
-    else:
-        yield None

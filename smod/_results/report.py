@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from smod._results.diagram import ModelDiagram
 from smod._results.front import Front
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from smod._results.formula import Formula
 
 _Part = TypeVar("_Part")
-Part = _Part | SmodError | None  # the error that left it out, or None if it does not apply
+Part: TypeAlias = _Part | SmodError | None  # the error that left it out, or None if it does not apply
 
 
 class Policy(NamedTuple):

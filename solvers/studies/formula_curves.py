@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from smod.compiler.driver import silent
 from smod.compiler.problem import Problem
 from smod.solvers.engines.overflow import Watch
 from smod.solvers.engines.selection import engine_for
@@ -82,7 +83,11 @@ class FormulaCurves:
 
     def _solved(self, key: str, value: float) -> float:
         try:
-            return engine_for(self._at({key: value})).solve([self._measure], Accuracy()).measures[self._measure]
+            return (
+                engine_for(self._at({key: value}))
+                .solve([self._measure], Accuracy(None, silent))
+                .measures[self._measure]
+            )
         except SmodError:
             return math.nan
 

@@ -9,9 +9,9 @@ from typing import Literal
 import click
 
 from smod._cli import completion, options, pictures
-from smod._cli.main import INTERRUPTED
 from smod._cli.options import pairs, show
 from smod._cli.rivals import opened_with_rival
+from smod._cli.statuses import INTERRUPTED
 from smod._output.text.results.sweeps import check_pivot
 from smod.statelang.errors import InputError, NoAnswerError
 

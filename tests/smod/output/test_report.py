@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 import smod
+from smod._analyses.report import policy_of
 from smod._cli.main import run
 from smod._output.report import policy
 
@@ -38,6 +39,10 @@ PROBE = """<script>addEventListener("load", () => { document.body.dataset.seen =
     child => child.getBoundingClientRect().top)),
   overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
   loaded: performance.getEntriesByType("resource").length}) })</script>"""
+
+
+def instructions(model, optimum):
+    return policy.instructions(model._problem.compiler.checked, policy_of(model._problem, optimum))
 
 
 def words(page):
@@ -126,12 +131,12 @@ def test_chromium_prints_it_on_a_few_pages(hostile):
 )
 def test_the_policy_in_words(name, settings, expected):
     model = smod.load(name, **settings)
-    assert policy.instructions(model, model.optimize()) == expected
+    assert instructions(model, model.optimize()) == expected
 
 
 def test_a_decision_without_words_is_shown_in_its_line():
     model = smod.loads("decide S in 1..3 = 1\nvar stock in 0..S = S\ndown when stock == 0\n" + STOCK)
-    assert policy.instructions(model, model.optimize()) == ["Set `S` to 3: line 2 then reads `var stock in 0..3 = 3`."]
+    assert instructions(model, model.optimize()) == ["Set `S` to 3: line 2 then reads `var stock in 0..3 = 3`."]
 
 
 def test_a_constraint_is_named_and_its_measure_ranked():
@@ -144,7 +149,7 @@ def test_a_constraint_is_named_and_its_measure_ranked():
 def test_a_plan_in_words_names_every_part():
     model = smod.load("mission")
     best = model.optimize()
-    sentences = policy.instructions(model, best)
+    sentences = instructions(model, best)
     for number, action in enumerate(best.decisions["part"], 1):
         (sentence,) = [sentence for sentence in sentences if f"`part[{number}]`" in sentence]
         assert (f"`{action}`" if action else "alone") in sentence

@@ -18,7 +18,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import smod
+from smod._analyses.diagram import diagram as gather
 from smod._cli.main import run
+from smod._output import views
+from smod._output.diagram import content
 from smod._output.diagram.mermaid import mermaid
 from smod._output.diagram.parts import Diagram, Edge, Node
 from smod._output.export.graphs import diagram_dot
@@ -44,6 +47,14 @@ needs_dot = pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def diagram_of(model):
+    return content.diagram_of(gather(model._problem))
+
+
+def panels_of(model):
+    return views.panels(gather(model._problem))
 
 
 def rendered(panels, size=None):
@@ -89,14 +100,14 @@ def assert_no_overlap(ax, renderer):
 
 
 def arrows(model):
-    diagram = model._diagram()
+    diagram = diagram_of(model)
     names = [", ".join(node.name) for node in diagram.nodes]
     return [(names[edge.source], names[edge.target], " ".join(edge.label)) for edge in diagram.edges]
 
 
 @pytest.mark.parametrize("name", smod.examples())
 def test_a_bundled_model_prints_legibly_without_overlaps(name):
-    panels = smod.load(name)._panels()
+    panels = panels_of(smod.load(name))
     ax, renderer = rendered(panels)
     assert_no_overlap(ax, renderer)
     width, height = panels[0].size
@@ -125,7 +136,7 @@ def random_model(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_model_shows_its_graph_without_overlaps(seed):
     model = random_model(seed)
-    assert_no_overlap(*rendered(model._panels()))
+    assert_no_overlap(*rendered(panels_of(model)))
     graph = model.graph()
 
     def short(name):
@@ -136,7 +147,7 @@ def test_a_random_model_shows_its_graph_without_overlaps(seed):
 
 def test_each_arrow_is_drawn_from_its_source_to_its_target():
     model = smod.load("warm_standby")
-    ax, renderer = rendered(model._panels())
+    ax, renderer = rendered(panels_of(model))
     boxes = [patch.get_window_extent(renderer) for patch in ax.patches if patch.get_label() == "_node"]
 
     def node_at(patch):
@@ -144,21 +155,21 @@ def test_each_arrow_is_drawn_from_its_source_to_its_target():
         return next(number for number, box in enumerate(boxes) if box.padded(1).contains(*point))
 
     pairs = [(head, wire) for head, wire in itertools.pairwise(ax.patches) if wire.get_label() == "_edge"]
-    assert [(node_at(wire), node_at(head)) for head, wire in pairs] == [edge[:2] for edge in model._diagram().edges]
+    assert [(node_at(wire), node_at(head)) for head, wire in pairs] == [edge[:2] for edge in diagram_of(model).edges]
 
 
 @pytest.mark.parametrize("size", [(3, 2.5), (12, 9)])
 def test_it_keeps_its_proportions_in_any_axes(size):
-    assert_no_overlap(*rendered(smod.load("pump")._panels(), size))
+    assert_no_overlap(*rendered(panels_of(smod.load("pump")), size))
     ax = Figure(figsize=size).add_subplot()
     assert smod.load("twin").plot(ax) is ax
 
 
 def test_kinds_differ_in_shape_and_the_legend_names_them():
     model = smod.load("bearing")
-    ax, _ = rendered(model._panels())
+    ax, _ = rendered(panels_of(model))
     patches = [patch for patch in ax.patches if patch.get_label() == "_node"]
-    shapes = {(node.kind, len(p.get_path().vertices)) for node, p in zip(model._diagram().nodes, patches, strict=True)}
+    shapes = {(node.kind, len(p.get_path().vertices)) for node, p in zip(diagram_of(model).nodes, patches, strict=True)}
     assert len(shapes) == len({count for _, count in shapes}) == 3
     assert {"up", "down", "maintenance", "start"} <= {t.get_text() for t in ax.texts if t.get_label() == "_legend"}
 
@@ -187,7 +198,7 @@ def test_rates_that_no_line_spells_out():
 
 def test_work_that_restarts_by_the_state_keeps_its_nodes_apart():
     text = "var x in 0..3 = 0\ndown when x == 3\nx < 3 -> x += 1 rate 1\ninspect every 1\n"
-    diagram = smod.loads(text + "preventive when x > 0 { restart x -= 1 }")._diagram()
+    diagram = diagram_of(smod.loads(text + "preventive when x > 0 { restart x -= 1 }"))
     work = [number for number, node in enumerate(diagram.nodes) if node.kind == "maintenance"]
     stops = {edge.target: edge.source for edge in diagram.edges if edge.target in work}
     assert sorted((stops[e.source], e.target) for e in diagram.edges if e.source in work) == [(1, 0), (2, 1), (3, 2)]
@@ -199,30 +210,30 @@ def counts(diagram):
 
 
 def test_a_large_model_is_merged_by_its_own_definition():
-    assert counts(smod.load("crew", n=16)._diagram()) == {
+    assert counts(diagram_of(smod.load("crew", n=16))) == {
         **{("up" if k < 3 else "down", f"failed = {k}"): math.comb(16, k) for k in range(4)},
         ("down", "failed = 4..16"): sum(math.comb(16, k) for k in range(4, 17)),
     }
 
 
 def test_a_summary_counts_every_state_once():
-    found = counts(smod.load("cluster")._diagram())
+    found = counts(diagram_of(smod.load("cluster")))
     assert sum(found.values()) == 10132
     assert sum(n for (kind, _), n in found.items() if kind == "down") == smod.load("cluster").check().down_states
-    assert counts(smod.load("opportunistic")._diagram())["up", "max(wear) = 3"] == 4**2 - 3**2
+    assert counts(diagram_of(smod.load("opportunistic")))["up", "max(wear) = 3"] == 4**2 - 3**2
 
 
 def test_too_many_states_give_an_outline():
     model = smod.load("crew").with_options(max_states=100)
     assert ("working", "failed", "when failed > tolerated") in arrows(model)
-    assert "100" in model._diagram().notes[-1]
-    assert_no_overlap(*rendered(model._panels()))
+    assert "100" in diagram_of(model).notes[-1]
+    assert_no_overlap(*rendered(panels_of(model)))
 
 
 def test_models_without_states_show_their_statements():
     assert ("working", "preventive", "inspection every Ti when wear >= Lp") in arrows(smod.load("brake_pad"))
     assert ("part[1] … part[4]", "replace", "every k[i] * tau") in arrows(smod.load("grouping"))
-    assert [node.name for node in smod.load("mission")._diagram().nodes if node.kind == "down"] == [("part[2]",)]
+    assert [node.name for node in diagram_of(smod.load("mission")).nodes if node.kind == "down"] == [("part[2]",)]
 
 
 def test_a_picture_keeps_text():

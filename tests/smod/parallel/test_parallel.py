@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import smod
+from smod._analyses.sweeps import points
 from smod._cli.main import run
 from smod._parallel import batches, cluster
 from smod.solvers.simulation import estimation
@@ -102,8 +103,8 @@ def test_a_validation_is_the_same_on_workers(workers, capsys):
 
 
 def test_a_simulation_is_the_same_on_workers(workers, monkeypatch):
-    sent, start = [], batches.PoolHelpers.start
-    monkeypatch.setattr(batches.PoolHelpers, "start", lambda *order: sent.append(order) or start(*order))
+    sent, start = [], batches.PoolWorkers.start
+    monkeypatch.setattr(batches.PoolWorkers, "start", lambda *order: sent.append(order) or start(*order))
     monkeypatch.setattr(estimation, "_LONG_BATCH", 0)  # so that a short run goes by batches, as a long one does
     model = smod.loads(UNIT)
     alone = model.simulate(["availability", "mttf"], seed=5, tolerance=0.002)
@@ -209,14 +210,14 @@ def test_an_interrupted_sweep_resumes(ending, where, request, caplog):
 
 
 def test_without_a_journal_an_interruption_prints_the_finished_rows(capsys, monkeypatch):
-    solve = smod.Model.solve
+    solve = points.solve
 
-    def interrupted(model, *arguments, **options):
-        if model._settings["lam"] == 3:
+    def interrupted(problem, *arguments, **options):
+        if problem.settings["lam"] == 3:
             raise KeyboardInterrupt
-        return solve(model, *arguments, **options)
+        return solve(problem, *arguments, **options)
 
-    monkeypatch.setattr(smod.Model, "solve", interrupted)
+    monkeypatch.setattr(points, "solve", interrupted)
     assert run(["sweep", "unit.smod", "--over", "lam=1..5", "--measure", "availability"]) == 130
     printed = capsys.readouterr()
     assert printed.out.split() == ["lam", "availability", "1", "0.75", "2", "0.6"]

@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import smod
+from smod._analyses.problems import accuracy_of
 from smod._cli.main import run
+from smod._output import views
 from smod._output.plots.canvas import picture
 from smod.solvers.studies import profiles
 
@@ -195,7 +197,9 @@ def test_a_long_array_has_few_curves_and_its_values():
 def test_running_out_of_time_leaves_a_whole_curve():
     model = smod.loads(PERIODIC)
     choices = model.optimize().decisions
-    (curve,) = profiles.profiles(model._problem, model._accuracy(None), choices, list(choices), seconds=-1).curves
+    (curve,) = profiles.profiles(
+        model._problem, accuracy_of(model._problem, None), choices, list(choices), seconds=-1
+    ).curves
     assert len(curve.values) <= 4 and curve.values[0] < 10 and curve.values[-1] > 250
 
 
@@ -282,7 +286,7 @@ def test_names_stay_text():
     names = ["$x^$ & <b>", "_first", r"\frac"]
     sweep = smod.loads(PERIODIC).sweep({"T": "10..40:10"}, rows=[{"name": name, "Cp": 1} for name in names])
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        root = ET.fromstring(picture(sweep._panels(), "svg"))
+        root = ET.fromstring(picture(views.panels(sweep), "svg"))
     assert set(names) <= {(node.text or "").strip("\u200b") for node in root.findall(".//{*}text")}
 
 

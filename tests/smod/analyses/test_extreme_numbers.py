@@ -3,6 +3,7 @@
 import pytest
 
 import smod
+from smod._output import views
 
 UNIT = "up a\ndown b\na -> b rate 1\n"
 WEAR = "var wear ~ gamma_process(mean = {}, variance = 5)\ndown when wear >= 100\ncorrective {{ cost 5 }}\n"
@@ -74,7 +75,7 @@ def test_a_formula_that_cannot_be_checked():
 def test_no_policy_is_called_best_when_all_cost_infinitely_much():
     best = smod.loads(smod.load("crane").source.replace("replace every K * T cost 50419252", "")).optimize()
     assert "Every policy tried has an infinite objective, so none is better than another." in best.notes
-    assert best._panels()
+    assert views.panels(best)
 
 
 def test_a_cycle_of_countless_services():

@@ -11,7 +11,9 @@ import scipy.stats
 from matplotlib.figure import Figure
 
 import smod
+from smod._analyses import simulation
 from smod._cli.main import run
+from smod._output import views
 from smod._output.plots.studies.histories import wear_panels
 from smod.solvers.simulation.histories import sample_histories
 
@@ -35,7 +37,7 @@ corrective { duration 7 }
 def drawn(panels):
     """The axes of each panel, by its title."""
     found = {}
-    for panel in panels if isinstance(panels, list) else panels._panels():
+    for panel in panels if isinstance(panels, list) else views.panels(panels):
         found[panel.title] = Figure().subplots()
         panel.draw(found[panel.title])
     return found
@@ -95,7 +97,7 @@ def test_the_front_passes_through_the_cheapest_plan_for_a_target():
 
 
 def test_wear_paths_follow_the_policy():
-    history, lives = drawn(wear_panels(smod.loads(WEAR))).values()
+    history, lives = drawn(wear_panels(simulation.sample_histories(smod.loads(WEAR)._problem, 0))).values()
     assert line(history, "failure level 50")[1].tolist() == [50, 50]
     assert line(history, "threshold 28")[1].tolist() == [28, 28]
     times, levels = history.lines[0].get_xydata().T
@@ -113,7 +115,7 @@ def test_wear_paths_follow_the_policy():
 
 def test_recorded_wear_has_the_gamma_law_and_repeats_with_its_seed():
     model = smod.loads(WEAR)
-    program = model._compiler.program(model._settings)
+    program = model._problem.compiled()
     found = sample_histories(*program, 200, 1)
     levels = found.wear["w"][found.inspected & np.isclose(found.times, 15)]
     assert len(levels) > 190
@@ -122,7 +124,8 @@ def test_recorded_wear_has_the_gamma_law_and_repeats_with_its_seed():
 
 
 def test_other_models_have_no_wear_paths():
-    assert wear_panels(smod.load("pump")) == wear_panels(smod.load("mission")) == []
+    assert wear_panels(simulation.sample_histories(smod.load("pump")._problem, 0)) == []
+    assert simulation.sample_histories(smod.load("mission")._problem, 0) is None
 
 
 def test_a_simulation_shows_its_intervals_and_its_spells():

@@ -115,7 +115,7 @@ def test_an_unknown_column_is_told():
 def test_a_bundled_table_passes_and_is_documented(name):
     result = rerun(published()[name])
     assert (result.passed, result.warnings) == (True, ())
-    assert f"`{name}`" in (Path(__file__).parents[2] / "docs" / "validated.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (Path(__file__).parents[3] / "docs" / "validated.md").read_text(encoding="utf-8")
     if name == "k_out_of_n":
         assert verdicts(result) == ["agrees"] * 28
         assert [bool(row.note) for row in result.rows] == ["c[1]" in row.given for row in result.rows]
