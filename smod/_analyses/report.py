@@ -81,9 +81,9 @@ def report(problem: Problem, tolerance: float | None, timeout: float, seed: int)
         part("Cost against reliability", chooses_actions, lambda: front(problem)),
         policy,
         part("Wear", description.has_wear, lambda: sample_histories(study.at_best, seed)),
-        part("Over time", True, lambda: solution and study.over_time(study.optimum or solution)),
+        part("Over time", True, lambda: study.over_time(study.optimum or solution) if solution else None),
         part("Sensitivity", solution and program.parameters, study.rankings),
-        part("Formula", description.has_formula, lambda: solution and study.formula(solution)),
+        part("Formula", description.has_formula, lambda: study.formula(solution) if solution else None),
         functools.partial(_watching, problem),
     )
 

@@ -120,8 +120,6 @@ def blocks(result: object) -> list[Block]:
 
 
 def panels(result: object) -> list[Panel]:
-    if hasattr(result, "_panels"):
-        return cast("list[Panel]", result._panels())
     return cast("list[Panel]", view(result, "panels"))
 
 

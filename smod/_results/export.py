@@ -8,7 +8,7 @@ from typing import NamedTuple
 from smod.compiler.expressions.values import Values
 from smod.compiler.process import Process
 from smod.compiler.program import Program
-from smod.solvers.engines.states.tangible import TangibleChain
+from smod.solvers.tangible import TangibleChain
 from smod.statelang.checking.checker import CheckedTree
 
 

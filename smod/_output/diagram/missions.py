@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
 from smod._output.diagram.schematics import unit_names
 from smod._output.diagram.wording import at_most, plain, statements, written
-from smod.compiler.components import Mission, Structure
+from smod.compiler.components import MissionTerm, Structure
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.statelang import syntax
@@ -43,7 +43,7 @@ def block_diagram(checked: CheckedTree, program: Program, values: Values) -> Dia
 
 
 class _Blocks:
-    def __init__(self, mission: Mission, values: Values) -> None:
+    def __init__(self, mission: MissionTerm, values: Values) -> None:
         self._parts, self._values = mission.parts, values
         self.builder = DiagramBuilder()
 

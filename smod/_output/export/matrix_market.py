@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from smod._output.text.tables import Table, comma_separated
 from smod._version import VERSION
 from smod.compiler.program import Variable
-from smod.solvers.engines.states.tangible import ACTIVITIES, TangibleChain
+from smod.solvers.tangible import ACTIVITIES, TangibleChain
 
 _ROWS_AT_ONCE = 1 << 16
 

@@ -19,7 +19,7 @@ from smod.compiler.lowering.outcomes import certain
 from smod.compiler.program import Assignment, Branch, Program, Rule
 from smod.compiler.space.bounds import holds_throughout
 from smod.compiler.space.successors import ROUNDING_PROBABILITY
-from smod.solvers.engines.states.tangible import reward_names
+from smod.solvers.tangible import reward_names
 from smod.statelang import limits
 from smod.statelang.source import Span
 

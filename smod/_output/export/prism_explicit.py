@@ -6,7 +6,7 @@ import numpy as np
 
 from smod._output.export.prism_text import comment, heading, labels, real, reward_structures
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.engines.states.tangible import ACTIVITIES, TangibleChain
+from smod.solvers.tangible import ACTIVITIES, TangibleChain
 
 
 def explicit_program(chain: TangibleChain, source: str, reason: str) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from smod._numbers import readable
 from smod._output.report import wording
 from smod._results.report import Policy
-from smod.compiler.components import Planned
+from smod.compiler.components import WorkTerm
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Process
 from smod.compiler.program import Program, Rule
@@ -141,7 +141,7 @@ class _Sentences:
             named = wording.listed([f"`{name}`" for name in names], "and")
             yield f"{verb} {named} {when}." if when else f"Do not {verb.lower()} {named} on a schedule."
 
-    def _when(self, line: Planned) -> str | None:
+    def _when(self, line: WorkTerm) -> str | None:
         self._told |= self._values.keys_read(*line.values)
         values = [float(self._values.scalar(term)) for term in line.values]
         return (

@@ -23,29 +23,6 @@ def as_text(blocks: Iterable[Block]) -> str:
     return "\n\n".join(text(block) if isinstance(block, Table) else block for block in kept(blocks))
 
 
-class Displayed:
-    def _blocks(self) -> list[Block]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        from smod._output.text.html import for_notebook
-
-        return for_notebook(self._blocks(), getattr(self, "warnings", ()))
-
-
-class Tabular(Displayed):
-    def _records(self) -> Table:
-        """Plain values with all their digits."""
-        raise NotImplementedError
-
-    def to_pandas(self) -> pandas.DataFrame:
-        """The result's main table as a data frame. It needs pandas."""
-        return data_frame(self._records())
-
-
 def data_frame(table: Table) -> pandas.DataFrame:
     try:
         import pandas

@@ -3,20 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.space.exploration import Space
-from smod.solvers.answer import Occupancy
-
-
-class Marginal(NamedTuple):
-    variables: tuple[int, ...]  # the law is of their sum
-    values: Indices
-    shares: Mapping[str, Floats]  # by kind
+from smod.solvers.answer import Marginal, Occupancy
 
 
 def by_kind(space: Space, occupancy: Occupancy) -> dict[str, tuple[Indices, Floats]]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges, Process, total_by
-from smod.compiler.program import Program, Rule
+from smod.compiler.program import Rule
 from smod.solvers.engines.states.networks.assembly import Layout, duration_laws
 from smod.solvers.engines.states.networks.classes import closed_classes
 from smod.solvers.engines.states.networks.layout import lay_out
@@ -21,30 +20,10 @@ from smod.solvers.engines.states.networks.stages import staged
 from smod.solvers.engines.states.rewards import Rewards
 from smod.solvers.numerics.linear.elimination import without_diagonal
 from smod.solvers.refusals import StandstillError
+from smod.solvers.tangible import ACTIVITIES, TangibleChain, reward_names
 from smod.statelang.errors import NoAnswerError
 
-ACTIVITIES = ("up", "down", "corrective", "preventive", "age")  # the last three are maintenance
-_RATES = ("cost_rate", "failure_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 _SUBJECTS = {"after": "this delay", "inspect": "this interval", "age": "this age limit"}
-
-
-class TangibleChain(NamedTuple):
-    """Its states are sorted by activity. Several stand for one of the process if their clocks differ."""
-
-    process: Process
-    rates: scipy.sparse.csr_array  # with no diagonal
-    initial: Floats
-    states: Indices  # of the process
-    activities: Indices  # places in ACTIVITIES
-    stages: Indices  # from 1 under a law of several stages, else 0
-    rewards: Mapping[str, Floats]  # per unit of time, so that the long-run mean of each is that measure
-
-    def generator(self) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array(self.rates - scipy.sparse.diags_array(self.rates.sum(axis=1)))
-
-
-def reward_names(program: Program) -> list[str]:
-    return [*_RATES, *program.measures, *(f"rate({label})" for label in program.labels)]
 
 
 def tangible_chain(process: Process, max_states: int) -> TangibleChain:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from smod._output.text.numbers import readable
+from smod._numbers import readable
 from smod._output.text.tables import FORMATS, Table
 
 
