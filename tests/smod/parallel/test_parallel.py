@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import smod
+from smod._analyses import optimum
 from smod._analyses.sweeps import points
 from smod._cli.main import run
 from smod._parallel import batches, cluster
@@ -228,7 +229,7 @@ def test_rows_in_the_journal_are_not_solved_again(monkeypatch):
     over = {"lam": [1e-3, 1e-9], "common": [0.05, 0.1]}
     first = smod.load("proof_test").sweep(over, optimize=True, journal="rows")
     assert {bool(row.failure) for row in first.rows} == {True, False}
-    monkeypatch.delattr(smod.Model, "_optimize")
+    monkeypatch.delattr(optimum, "optimize")
     again = smod.load("proof_test").sweep(over, optimize=True, journal="rows")
     assert (again.to_dict(), again.table()) == (first.to_dict(), first.table())
 
