@@ -1,1 +1,1 @@
-"""The same process over exact symbols."""
+"""Takes a process and the parameters that stay symbols. Gives the same process over exact rational functions."""

@@ -75,7 +75,7 @@ class Field:
     def polynomial(self, terms: Iterable[tuple[tuple[int, ...], Any]]) -> Any:
         """The sympy form of a flint polynomial's terms."""
         powers: dict[tuple[int, int], Any] = {}
-        found, listed = [], list(terms)
+        monomials, listed = [], list(terms)
         # Like terms are already joined, and sympy's sorting would be most of the time on a long polynomial.
         is_short = len(listed) <= _MOST_SORTED
         for exponents, coefficient in listed:
@@ -86,8 +86,8 @@ class Field:
             for key in enumerate(map(int, exponents)):
                 if key[1]:
                     factors.append(powers.get(key) or powers.setdefault(key, self.atoms[key[0]] ** key[1]))
-            found.append(sympy.Mul(*factors, evaluate=is_short))
-        return sympy.Add(*found, evaluate=is_short)
+            monomials.append(sympy.Mul(*factors, evaluate=is_short))
+        return sympy.Add(*monomials, evaluate=is_short)
 
 
 def _product(first: Any, second: Any) -> Any:

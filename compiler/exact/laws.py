@@ -43,8 +43,8 @@ class ExactLaw(Law):
 
 def _fixed_moment(time: Ratio, rate: Ratio, power: int) -> Ratio:
     decay = time.field.apply(lambda exponent: sympy.exp(sympy.factor(exponent)), -rate * time)
-    found: Ratio = time**power * decay
-    return found
+    moment: Ratio = time**power * decay
+    return moment
 
 
 def integrated(law: ExactLaw, rate: Ratio, power: int) -> Ratio | None:
@@ -53,8 +53,8 @@ def integrated(law: ExactLaw, rate: Ratio, power: int) -> Ratio | None:
     if moment is None or not rate:
         return None if moment is None else moment / (power + 1)
     lower = integrated(law, rate, power - 1) if power else None
-    found: Ratio = ((1 if lower is None else power * lower) - moment) / rate
-    return found
+    integral: Ratio = ((1 if lower is None else power * lower) - moment) / rate
+    return integral
 
 
 class ExactFixed(ExactLaw, Fixed):
@@ -73,8 +73,8 @@ class ExactGamma(ExactLaw):
     def moment(self, rate: Ratio, power: int) -> Ratio:
         base = 1 + rate * self._scale
         rising = math.prod((self._shape + k for k in range(power)), start=rate.field.number(1))
-        found: Ratio = rising * (self._scale / base) ** power * rate.field.apply(sympy.Pow, base, -self._shape)
-        return found
+        moment: Ratio = rising * (self._scale / base) ** power * rate.field.apply(sympy.Pow, base, -self._shape)
+        return moment
 
     def phases(self) -> tuple[Ratio, Ratio] | None:
         return (self._shape, 1 / self._scale) if self.numeric.erlang else None
@@ -94,8 +94,8 @@ class ExactUniform(ExactLaw):
     def moment(self, rate: Ratio, power: int) -> Ratio:
         low, high = (integrated(end, rate, power) for end in self._ends)
         assert low is not None and high is not None
-        found: Ratio = (high - low) / (self._ends[1].average - self._ends[0].average)
-        return found
+        moment: Ratio = (high - low) / (self._ends[1].average - self._ends[0].average)
+        return moment
 
 
 class ExactMixture(ExactLaw):
@@ -139,8 +139,8 @@ class ExactPhaseType(ExactLaw):
         column = [-sum(row, zero) for row in self._generator]
         for _ in range(power + 1):
             column = self._solved(rate, column)
-        found: Ratio = math.factorial(power) * sum((a * b for a, b in zip(self._initial, column, strict=True)), zero)
-        return found
+        moment: Ratio = math.factorial(power) * sum((a * b for a, b in zip(self._initial, column, strict=True)), zero)
+        return moment
 
     def _solved(self, rate: Ratio, column: list[Ratio]) -> list[Ratio]:
         """The x with (rate - generator) x = column. The diagonal dominates, so no pivot is 0."""
@@ -160,23 +160,23 @@ class ExactPhaseType(ExactLaw):
 def exact_compound(numeric: Law, family: str, arguments: Mapping[str, Ratio], parts: Sequence[Law]) -> ExactLaw:
     """A mixture, shift, phase-type or empirical law. A part that is not exact is the time 0, or has no weight."""
     field = next(iter(arguments.values())).field
-    found: ExactLaw
+    law: ExactLaw
     if family == "shifted":
-        found = ExactShifted(numeric, exact_copy(field, parts[0]), arguments["by"])
+        law = ExactShifted(numeric, exact_copy(field, parts[0]), arguments["by"])
     elif family == "phase_type":
         initial, rates = entries(arguments, "initial"), entries(arguments, "generator")
         rows = [rates[start : start + len(initial)] for start in range(0, len(rates), len(initial))]
-        found = ExactPhaseType(numeric, initial, rows)
+        law = ExactPhaseType(numeric, initial, rows)
     else:
         # The transform of an atom does not read its numeric law.
         parts = parts or [ExactFixed(numeric, time) for time in entries(arguments, "times")]
         weights = entries(arguments, "weights") or [field.number(1)] * len(parts)
         total = sum(weights) if family == "empirical" else 1
         kept = [(w / total, exact_copy(field, part)) for w, part in zip(weights, parts, strict=True) if w]
-        found = ExactMixture(numeric, kept)
+        law = ExactMixture(numeric, kept)
     if isinstance(numeric, Fixed):
-        return ExactFixed(numeric, found.average)
-    return ExactExponential(numeric, found.average) if isinstance(numeric, Exponential) else found
+        return ExactFixed(numeric, law.average)
+    return ExactExponential(numeric, law.average) if isinstance(numeric, Exponential) else law
 
 
 def exact_law(field: Field, numeric: Law, family: str, arguments: Mapping[str, Ratio]) -> ExactLaw:
@@ -203,12 +203,12 @@ def exact_copy(field: Field, law: Law) -> ExactLaw:
     def shares(weights: Sequence[float]) -> list[Ratio]:
         """Thirds stay thirds, and the sum stays 1."""
         simple = [Fraction(weight).limit_denominator(10**6) for weight in weights]
-        found = [
+        exact = [
             field.number(fraction) if math.isclose(fraction, weight, rel_tol=1e-14) else number(weight)
             for fraction, weight in zip(simple, weights, strict=True)
         ]
-        total = sum(found)
-        return [share / total for share in found]
+        total = sum(exact)
+        return [share / total for share in exact]
 
     if isinstance(law, ExactLaw):
         return law

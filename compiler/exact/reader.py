@@ -96,7 +96,7 @@ class ExactReader(Reader):
         return np.array([self._in_state(term, state) for state in states], object)
 
     def weights(self, rule: Rule, states: Indices, arrows: Sequence[Arrows]) -> list[Amounts]:
-        found = []
+        weights = []
         rates = self.amounts(rule.rate or terms.ONE, states, "", None)
         firing = np.isin(states, np.concatenate([moves.sources for moves in arrows]))
         self.zero.update(dict.fromkeys(rates[~firing]))
@@ -106,18 +106,19 @@ class ExactReader(Reader):
             shares, possible = self.amounts(branch.probability, states, "", None), np.isin(states, moves.sources)
             self.zero.update(dict.fromkeys(shares[~possible]))
             self.positive.update(dict.fromkeys(shares[possible]))
-            found.append((rates * shares)[possible])
+            weights.append((rates * shares)[possible])
             total += shares
         self.zero.update(dict.fromkeys(total - 1))
-        return found
+        return weights
 
     def laws(self, law: LawTerm, states: Indices, subject: str) -> tuple[list[Law], Indices]:
         numeric, choice = self._numeric.laws(law, states, subject)
-        found: dict[Law, int] = {}
+        distinct: dict[Law, int] = {}
         numbers = [
-            found.setdefault(self._law(law, numeric[n], s), len(found)) for s, n in zip(states, choice, strict=True)
+            distinct.setdefault(self._law(law, numeric[n], s), len(distinct))
+            for s, n in zip(states, choice, strict=True)
         ]
-        return list(found), np.array(numbers, np.intp)
+        return list(distinct), np.array(numbers, np.intp)
 
     def _law(self, law: LawTerm, numeric: Law, state: int) -> Law:
         if numeric.mean in (0, math.inf):
@@ -140,7 +141,7 @@ class ExactReader(Reader):
 
     def means(self, law: LawTerm, states: Indices) -> Amounts:
         laws, choice = self.laws(law, states, "the duration")
-        return np.array([found.average if isinstance(found, ExactLaw) else 0 for found in laws], object)[choice]
+        return np.array([exact.average if isinstance(exact, ExactLaw) else 0 for exact in laws], object)[choice]
 
     def check_generator(self) -> None:
         for row in self.space.program.generator_rows:

@@ -24,14 +24,9 @@ from smod.statelang.errors import InputError
 _OWNED = frozenset(keyword.kwlist) | {name for name in (*vars(math), *vars(builtins)) if not name.startswith("_")}
 
 
-def shaping_keys(program: Program, values: Values) -> set[str]:
-    """The parameters that a range, guard or condition reads, directly or through others."""
-    return values.keys_read(*(Term("parameter", "real", data=key) for key in program.folded))
-
-
 def free_symbols(checked: CheckedTree, program: Program, values: Values) -> dict[str, str]:
     """The key of each parameter that stays a symbol, and its name in Python."""
-    shaping = shaping_keys(program, values)
+    shaping = program.shaping_keys(values)
     free = [
         parameter
         for key, parameter in program.parameters.items()

@@ -191,10 +191,6 @@ class Law:
         """E[T; T <= limit], for a positive, finite limit."""
         return None
 
-    def log_laplace(self, rate: float) -> float | None:
-        """log E[exp(-rate T)] for a positive rate, if it has a closed form. `expm1` of it keeps its digits."""
-        return None
-
     def components(self) -> list[tuple[float, Law]]:
         """The law as a mixture of laws that are each fixed or continuous, with their probabilities."""
         return [(1.0, self)]
@@ -295,23 +291,8 @@ class Fixed(Law):
     def limiting_hazard(self) -> float:
         return math.inf if self.mean < math.inf else 0.0
 
-    def cdf(self, times: Floats) -> Floats:
-        return (times >= self.mean).astype(float)
-
-    def survival(self, times: Floats) -> Floats:
-        return (times < self.mean).astype(float)
-
-    def quantile(self, lower_tail: Floats) -> Floats:
-        return self.inverse_cumulative_hazard(lower_tail)
-
-    def upper_quantile(self, upper_tail: Floats) -> Floats:
-        return self.inverse_cumulative_hazard(upper_tail)
-
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.mean, float)
 
     def restricted_mean(self, limit: float, factor: float = 1.0) -> float:
         return min(self.mean, limit)
-
-    def log_laplace(self, rate: float) -> float:
-        return -rate * self.mean

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.special
 
+from smod.compiler.wear.registry import family_named
 from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance, maximise
 from smod.solvers.numerics.arrays import Floats
 from smod.solvers.numerics.line_search import minimise, root
 from smod.statelang.errors import NoAnswerError
 
+_PROCESS = family_named("gamma_process")
 _POWERS = (0.02, 20.0)
 _LEAST_SPAN = 1e-100  # an early interval under a high power may underflow
 _LEAST_LOG_SHAPE = -40  # where the slope of the likelihood is sure to be positive
@@ -33,18 +35,17 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
     time_unit, wear_unit = float(ends.max()), float(rises.mean())
     starts, ends, rises = starts / time_unit, ends / time_unit, rises / wear_unit
     # A gamma process always rises, so an unchanged reading is a rise too small to see.
-    resolution, log_rises = float(rises[rising].min()), np.log(rises[rising])
+    resolution = float(rises[rising].min())
 
     def log_likelihood(point: Floats) -> float:
         """Of the logarithms of the shape, the scale and the power."""
         with np.errstate(all="ignore"):
             shape, scale, power = np.exp(np.append(point, 0)[:3])
             shapes = shape * (ends**power - starts**power)
-            seen = shapes[rising]
-            height = (
-                (seen - 1) @ log_rises - rises.sum() / scale - seen.sum() * point[1] - scipy.special.gammaln(seen).sum()
+            seen, unseen = (
+                _PROCESS.from_arguments({"shape": shapes[rows], "scale": scale}) for rows in (rising, ~rising)
             )
-            height += np.log(scipy.special.gammainc(shapes[~rising], resolution / scale)).sum()
+            height = seen.log_density(rises[rising]).sum() + np.log(unseen.below(resolution)).sum()
         return float(height) if np.isfinite(height) else -math.inf
 
     def best_at(log_power: float) -> Floats:

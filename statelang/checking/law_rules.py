@@ -47,8 +47,8 @@ def _argument(typer: Typer, name: str, node: syntax.Expression, rank: int, local
             typer.infer(node, local)  # an unknown name has a better message
         elif len(declaration.dimensions) == len(indices) + rank:
             element = syntax.Element(node.span, array, (*indices, *[syntax.Constant(node.span, 0)] * rank))
-            if (found := typer.infer(element, local)).kind == "number":
-                return found.state
+            if (inferred := typer.infer(element, local)).kind == "number":
+                return inferred.state
     wanted = "a list of rows" if rank == 2 else f"a list of {'laws' if name in LAW_ARGUMENTS else 'numbers'}"
     fix = f"write {_blank(name)}, or name an array of numbers that has {'two indices' if rank == 2 else 'one index'}"
     raise InputError(f"'{name}' needs {wanted} here", node.span, fix)

@@ -47,6 +47,3 @@ class Exponential(PowerHazard):
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return generator.exponential(self.scale, size)
-
-    def log_laplace(self, rate: float) -> float:
-        return -math.log1p(rate / self.rate)

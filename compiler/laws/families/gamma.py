@@ -112,9 +112,6 @@ class Gamma(LawByTails):
     def _partial_mean(self, limit: float) -> float:
         return float(self.mean * special().gammainc(self.shape + 1, limit / self.scale))
 
-    def log_laplace(self, rate: float) -> float:
-        return -self.shape * math.log1p(rate * self.scale)
-
 
 def _likeliest_shapes(excess: Floats) -> Floats:
     """Solves log k - digamma(k) = log of the mean - mean of the logs (Minka, Estimating a Gamma distribution, 2002)."""

@@ -83,9 +83,6 @@ class InverseGaussian(Law):
         """Weighted by its length, the time has the law of mean² / T."""
         return self.mean * float(self.survival(np.array([self.mean / limit * self.mean]))[0])
 
-    def log_laplace(self, rate: float) -> float:
-        return -2 * rate * self.mean / (1 + math.sqrt(1 + rate / self.limiting_hazard))
-
 
 def _mills(scores: Floats) -> Floats:
     return np.asarray(math.sqrt(math.pi / 2) * special().erfcx(scores / math.sqrt(2)))

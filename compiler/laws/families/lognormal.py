@@ -69,12 +69,6 @@ class Lognormal(Law):
     def survival(self, times: Floats) -> Floats:
         return np.asarray(special().ndtr(-self._standard(times)))
 
-    def quantile(self, lower_tail: Floats) -> Floats:
-        return np.asarray(np.exp(self.mu + self.sigma * special().ndtri(lower_tail)))
-
-    def upper_quantile(self, upper_tail: Floats) -> Floats:
-        return np.asarray(np.exp(self.mu - self.sigma * special().ndtri(upper_tail)))
-
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return np.asarray(-special().log_ndtr(-self._standard(ages)))
 

@@ -96,22 +96,10 @@ class Mixture(LawByTails):
     def limiting_hazard(self) -> float:
         return min(law.limiting_hazard for _, law in self._components)
 
-    def _mean_of(self, values: Sequence[float | None]) -> float | None:
-        known = [value for value in values if value is not None]
-        if len(known) < len(values):
-            return None
-        return math.fsum(weight * value for (weight, _), value in zip(self._components, known, strict=True))
-
     def restricted_mean(self, limit: float, factor: float = 1.0) -> float | None:
-        return self._mean_of([law.restricted_mean(limit) for _, law in self._components]) if factor == 1 else None
-
-    def log_laplace(self, rate: float) -> float | None:
-        logs = [law.log_laplace(rate) for _, law in self._components]
-        if (change := self._mean_of([log and math.expm1(log) for log in logs])) is None:
-            return None
-        if change > -0.5:
-            return math.log1p(change)
-        return float(np.logaddexp.reduce(np.log([weight for weight, _ in self._components]) + np.array(logs)))
+        means = [(weight, law.restricted_mean(limit)) for weight, law in self._components]
+        terms = [weight * mean for weight, mean in means if mean is not None]
+        return math.fsum(terms) if factor == 1 and len(terms) == len(means) else None
 
     def breakpoints(self) -> list[float]:
         return sorted({age for _, law in self._components for age in law.breakpoints()})

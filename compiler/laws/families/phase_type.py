@@ -170,12 +170,6 @@ class PhaseType(LawByTails):
     def limiting_hazard(self) -> float:
         return float(-np.linalg.eigvals(self._generator).real.max())
 
-    @quiet
-    def log_laplace(self, rate: float) -> float:
-        """The chance to end before a rival exponential time."""
-        race = PhaseType(self.initial, self.rates, self.exits + rate)
-        return math.log1p(-lost) if (lost := rate * race.mean) < 0.5 else float(np.log(race._accrued(self.exits)))
-
     @property
     def stage_count(self) -> int:
         return len(self.exits)

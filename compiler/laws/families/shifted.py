@@ -25,18 +25,6 @@ class Shifted(Law):
     def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
         return shifted(parts[0], arguments["by"])
 
-    def cdf(self, times: Floats) -> Floats:
-        return self.law.cdf(np.maximum(times - self.shift, 0))
-
-    def survival(self, times: Floats) -> Floats:
-        return self.law.survival(np.maximum(times - self.shift, 0))
-
-    def quantile(self, lower_tail: Floats) -> Floats:
-        return self.shift + self.law.quantile(lower_tail)
-
-    def upper_quantile(self, upper_tail: Floats) -> Floats:
-        return self.shift + self.law.upper_quantile(upper_tail)
-
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return self.law.cumulative_hazard(np.maximum(ages - self.shift, 0))
 
@@ -62,10 +50,6 @@ class Shifted(Law):
     def restricted_mean(self, limit: float, factor: float = 1.0) -> float | None:
         rest = self.law.restricted_mean(max(limit - self.shift, 0), factor)
         return None if rest is None else min(limit, self.shift) + rest
-
-    def log_laplace(self, rate: float) -> float | None:
-        rest = self.law.log_laplace(rate)
-        return None if rest is None else rest - rate * self.shift
 
     def breakpoints(self) -> list[float]:
         return [self.shift, *(self.shift + age for age in self.law.breakpoints())]

@@ -14,8 +14,6 @@ from smod.compiler.laws.arguments import (
 from smod.compiler.laws.by_tails import LawByTails
 from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet
 
-_SERIES_BELOW = 0.01  # where three terms of log(sinh(y) / y) are right to rounding, and its closed form is not
-
 
 class Uniform(LawByTails):
     limiting_hazard = math.inf
@@ -55,9 +53,3 @@ class Uniform(LawByTails):
     def _partial_mean(self, limit: float) -> float:
         end = min(max(limit, self.low), self.high)
         return (end - self.low) / (self.high - self.low) * (self.low / 2 + end / 2)
-
-    def log_laplace(self, rate: float) -> float:
-        y = rate * (self.high - self.low) / 2
-        if y < _SERIES_BELOW:
-            return y**2 / 6 - y**4 / 180 + y**6 / 2835 - rate * self.mean
-        return math.log(-math.expm1(-2 * y)) - math.log(2 * y) - rate * self.low

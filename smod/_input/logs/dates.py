@@ -71,5 +71,5 @@ def seconds_of(text: str, order: str) -> float | None:
 def _month(word: str) -> int:
     if word.isdigit():
         return int(word)
-    found = [number for number, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
-    return found[0] if len(found) == 1 else 0
+    months = [number for number, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return months[0] if len(months) == 1 else 0

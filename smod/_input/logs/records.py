@@ -13,10 +13,10 @@ import numpy as np
 
 from smod._input.tables.numbers import MISSING, is_number
 from smod._input.tables.reader import read_table
-from smod._input.tables.sheet import Sheet, folded, name_and_unit
+from smod._input.tables.sheet import Sheet, bare, column_named, name_and_unit
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.models.published import logs
-from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.statelang.errors import InputError, NoAnswerError
 
 _FAILED = ("1", "true", "t", "yes", "y", "f", "failure", "failed", "fail", "vrai", "oui", "wahr", "ja")
 _WORKING = ("0", "false", "no", "n", "s", "c", "suspension", "suspended", "censored", "faux", "non", "falsch", "nein")
@@ -79,38 +79,38 @@ class Records:
 
     def numbers(self, role: str) -> Floats:
         """Finite, and not negative."""
-        found = self._numbers(self.roles[role])
+        values = self._numbers(self.roles[role])
         place = f"in the column '{self.heading(role)}'"
-        if not np.isfinite(found).all():
+        if not np.isfinite(values).all():
             self.filled(role)
             self.refuse(
-                role, ~np.isfinite(found), f"'{{}}' {place} is not a finite number", "write a number, with no unit"
+                role, ~np.isfinite(values), f"'{{}}' {place} is not a finite number", "write a number, with no unit"
             )
-        self.refuse(role, found < 0, f"{{}} {place} is negative", "correct it, or delete the row")
-        extreme = (found > 1e100) | ((found > 0) & (found < 1e-100))
+        self.refuse(role, values < 0, f"{{}} {place} is negative", "correct it, or delete the row")
+        extreme = (values > 1e100) | ((values > 0) & (values < 1e-100))
         self.refuse(role, extreme, f"{{}} {place} is outside 1e-100 to 1e100", "use another unit")
-        return found
+        return values
 
     def failed(self) -> Mask:
         if "event" not in self.roles:
             return np.ones(self.size, bool)
-        found = self._numbers(self.roles["event"])
-        if np.isnan(found).any():
+        events = self._numbers(self.roles["event"])
+        if np.isnan(events).any():
             words = [text.lower() for text in self.filled("event")]
             meanings = _EVENTS | {"f": False} if "t" in words and "s" not in words else _EVENTS
-            found = np.where(np.isnan(found), [meanings.get(word, math.nan) for word in words], found)
+            events = np.where(np.isnan(events), [meanings.get(word, math.nan) for word in words], events)
         fix = "write 1, true, yes or F for a failure, and 0, false, no or S for a unit that still works"
-        self.refuse("event", (found != 0) & (found != 1), "'{}' is not an event", fix)
-        return np.asarray(found == 1)
+        self.refuse("event", (events != 0) & (events != 1), "'{}' is not an event", fix)
+        return np.asarray(events == 1)
 
     def counts(self) -> Floats:
         if "count" not in self.roles:
             return np.ones(self.size)
-        found = self.numbers("count")
+        counts = self.numbers("count")
         self.refuse(
-            "count", (np.floor(found) != found) | (found > 1e12), "{} is not a whole number of units up to 1e12"
+            "count", (np.floor(counts) != counts) | (counts > 1e12), "{} is not a whole number of units up to 1e12"
         )
-        return found
+        return counts
 
     def labels(self, role: str) -> tuple[list[str], Indices]:
         """The names as first written, and the number of each row's. Letter case and spacing do not tell names apart."""
@@ -142,11 +142,11 @@ class _File(Records):
         return self._sheet.error(row, column, cause, fix)
 
     def _numbers(self, column: int) -> Floats:
-        found = (self._sheet.number(row, column) for row in range(self.size))
+        printed = (self._sheet.number(row, column) for row in range(self.size))
         # Wear in percent is fitted in percent, whether the sign is in the heading or in the cells.
         percent = name_and_unit(self.header[column])[1] == "%"
         factors = [100 if percent or "%" in text else 1 for text in self.texts(column)]
-        pairs = zip(found, factors, strict=True)
+        pairs = zip(printed, factors, strict=True)
         return np.array([math.nan if number is None else number.value * factor for number, factor in pairs])
 
 
@@ -175,21 +175,21 @@ class _Memory(Records):
             raise InputError(
                 f"'{self.header[column]}' holds durations", fix="divide them by a unit, such as np.timedelta64(1, 'h')"
             )
-        found = np.full(self.size, math.nan)
+        numbers = np.full(self.size, math.nan)
         for row, text in enumerate(self.texts(column)):
             with contextlib.suppress(ValueError):
-                found[row] = float(text)
-        return found
+                numbers[row] = float(text)
+        return numbers
 
 
 def _array(name: str, values: Any) -> Any:
     try:
-        found = np.asarray(values)
+        array = np.asarray(values)
     except (TypeError, ValueError):
-        found = None
-    if found is None or found.ndim != 1:
+        array = None
+    if array is None or array.ndim != 1:
         raise InputError(f"'{name}' is not one column of values", fix=_SHAPES)
-    return np.where(values.mask, None, found) if np.ma.is_masked(values) else found  # type: ignore[call-overload]
+    return np.where(values.mask, None, array) if np.ma.is_masked(values) else array  # type: ignore[call-overload]
 
 
 def _text(value: Any) -> str:
@@ -204,44 +204,28 @@ def read_records(
     """Each role has the name of a column or, for data in memory, the values themselves."""
     named = {role: value for role, value in roles.items() if isinstance(value, str)}
     arrays = {role: value for role, value in roles.items() if role not in named}
-    found: Records
+    records: Records
     if isinstance(data, str | os.PathLike):
         for role in arrays:
             raise InputError(f"with a file, '{role}' is the name of a column", fix=f'write {role}="NAME"')
-        wanted = {_bare(name) for name in named.values()}
+        wanted = {bare(name) for name in named.values()}
         path = data if os.path.lexists(data) else logs().get(os.fspath(data).removesuffix(".csv"), data)
-        found = _File(read_table(path, is_known=lambda text: _bare(text) in wanted, sheet=sheet, decimal=decimal))
+        records = _File(read_table(path, is_known=lambda text: bare(text) in wanted, sheet=sheet, decimal=decimal))
     else:
         columns = _columns(data)
-        found = _Memory([*columns, *arrays.items()])
-        found.roles = {role: number for number, role in enumerate(arrays, len(columns))}
+        records = _Memory([*columns, *arrays.items()])
+        records.roles = {role: number for number, role in enumerate(arrays, len(columns))}
     for role, name in named.items():
-        column = _column(found, name)
-        if column in found.roles.values():
-            raise found.error(
+        column = column_named(records.header, name, records.error)
+        if column in records.roles.values():
+            raise records.error(
                 None, column, f"the column '{name}' is given for two purposes", "name another for one of them"
             )
-        found.roles[role] = column
-    return found
+        records.roles[role] = column
+    return records
 
 
 def _columns(data: Any) -> list[tuple[str, Any]]:
     names = getattr(getattr(data, "dtype", None), "names", None)
     names = data if isinstance(data, Mapping) else getattr(data, "columns", names)
     return [("time", data)] if names is None else [(str(name), data[name]) for name in names]
-
-
-def _bare(heading: str) -> str:
-    return folded(name_and_unit(heading)[0])
-
-
-def _column(records: Records, name: str) -> int:
-    for spelling in (str, folded, _bare):
-        found = [number for number, heading in enumerate(records.header) if spelling(heading) == spelling(name)]
-        if len(found) > 1:
-            raise records.error(None, found[1], f"more than one column is called '{name}'", "rename one of them")
-        if found:
-            return found[0]
-    raise records.error(
-        None, None, f"there is no column '{name}'", choices(name, filter(None, records.header), "columns")
-    )

@@ -52,7 +52,7 @@ def lives(records: Records, times: Times) -> Lives:
 
 
 def histories(records: Records, times: Times, gaps: bool) -> list[History]:
-    failed, counts, found = records.failed(), records.counts(), []
+    failed, counts, units = records.failed(), records.counts(), []
     if counts.sum() > _MOST_FAILURES:
         raise InputError(f"the counts add up to more than the limit of {_MOST_FAILURES:,}", fix="fit a part of the log")
     for rows in _in_order(records, times) if times.unit else records.units():
@@ -68,20 +68,20 @@ def histories(records: Records, times: Times, gaps: bool) -> list[History]:
         if ends.any():
             cause = "this row comes after the event 0 that ends the observation"
             _refuse(records, "column", rows[ages > ages[ends][0]], cause, _SEVERAL)
-        found.append(History(np.repeat(ages[counted], counts[rows][counted].astype(int)), float(ages[-1])))
-    return found
+        units.append(History(np.repeat(ages[counted], counts[rows][counted].astype(int)), float(ages[-1])))
+    return units
 
 
 def wear_paths(records: Records, times: Times) -> list[tuple[Floats, Floats]]:
-    levels, found = records.numbers("level"), []
+    levels, paths = records.numbers("level"), []
     for rows in _in_order(records, times):
         ages, rises = _since_start(times, rows), np.diff(levels[rows])
         cause = "the reading {} differs from another at the same time"
         _refuse(records, "level", rows[1:][(np.diff(ages) == 0) & (rises != 0)], cause, f"keep one of them; {_SEVERAL}")
         fix = "wear only grows: correct the reading, or give a replaced part a new name in the --unit column"
         _refuse(records, "level", rows[1:][rises < 0], "the reading {} is lower than the one before it", fix)
-        found.append((np.append(0.0, ages), np.append(0.0, levels[rows])) if ages[0] else (ages, levels[rows]))
-    return found
+        paths.append((np.append(0.0, ages), np.append(0.0, levels[rows])) if ages[0] else (ages, levels[rows]))
+    return paths
 
 
 def inspections(records: Records, times: Times, down: Sequence[str]) -> Inspections:

@@ -51,22 +51,22 @@ def read_times(records: Records, calendar: Calendar) -> Times:
             doubtful = np.array([dates.proved_order([text]) is None for text in column])
             records.refuse(role, doubtful, "'{}' may have its day or its month first", _ASK)
         raise records.error(None, records.roles["column"], "some dates have the day first, and some the month", _ALIKE)
-    unit, found = calendar.time_unit or "days", {}
+    unit, instants = calendar.time_unit or "days", {}
     for role, column in texts.items():
         seconds = np.array([dates.seconds_of(text, order) for text in column], float)
         records.refuse(role, np.isnan(seconds), f"'{{}}' is not a date, read {order}", _ALIKE)
-        found[role] = seconds
+        instants[role] = seconds
     if calendar.start is not None:
         if not calendar.order and not dates.proved_order([calendar.start, *texts["column"]]):
             raise InputError(f"the start '{calendar.start}' may have its day or its month first", fix=_ASK)
         order = calendar.order or dates.proved_order([calendar.start, *texts["column"]]) or order
         if (start := dates.seconds_of(calendar.start, order)) is None:
             raise InputError(f"the start '{calendar.start}' is not a date, read {order}", fix=_ALIKE)
-        found["start"] = np.full(records.size, start)
-    if "start" in found:
-        records.refuse("column", found["column"] < found["start"], "{} is before the start")
-    origin = min(column.min() for column in found.values())
-    scaled = {role: (column - origin) / dates.SECONDS[unit] for role, column in found.items()}
+        instants["start"] = np.full(records.size, start)
+    if "start" in instants:
+        records.refuse("column", instants["column"] < instants["start"], "{} is before the start")
+    origin = min(column.min() for column in instants.values())
+    scaled = {role: (column - origin) / dates.SECONDS[unit] for role, column in instants.items()}
     return Times(scaled["column"], unit, scaled.get("start"))
 
 
@@ -78,11 +78,11 @@ def _holds_dates(records: Records, column: int) -> bool:
 def _default_column(records: Records) -> int:
     """The only numeric column that has no other role, or else the only column of dates."""
     free = [column for column in range(len(records.header)) if column not in records.roles.values()]
-    found = free if len(free) == 1 else [column for column in free if records.is_numeric(column)]
-    found = found or [column for column in free if _holds_dates(records, column)]
-    if len(found) == 1:
-        return found[0]
-    if not found:
+    candidates = free if len(free) == 1 else [column for column in free if records.is_numeric(column)]
+    candidates = candidates or [column for column in free if _holds_dates(records, column)]
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
         raise records.error(None, None, "no column is left that holds numbers or dates", "name the times with --column")
-    names = ", ".join(f"'{records.header[column]}'" for column in found[:20])
+    names = ", ".join(f"'{records.header[column]}'" for column in candidates[:20])
     raise records.error(None, None, f"several columns could hold the times: {names}", "choose one with --column NAME")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +36,21 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
+def bare(heading: str) -> str:
+    return folded(name_and_unit(heading)[0])
+
+
+def column_named(header: Sequence[str], name: str, error: Callable[[None, int | None, str, str], InputError]) -> int:
+    """By its exact heading, else in any letter case, else without its unit."""
+    for spelling in (str, folded, bare):
+        matches = [number for number, heading in enumerate(header) if spelling(heading) == spelling(name)]
+        if len(matches) > 1:
+            raise error(None, matches[1], f"more than one column is called '{name}'", "rename one of them")
+        if matches:
+            return matches[0]
+    raise error(None, None, f"there is no column '{name}'", choices(name, filter(None, header), "columns"))
+
+
 def error_at(name: str, line: int, cells: Sequence[str], column: int | None, cause: str, fix: str | None) -> InputError:
     """Shows the row as it was read, so that a workbook and a quoted cell get a caret too."""
     shown = [cell.replace("\n", " ") for cell in cells]
@@ -59,27 +74,19 @@ class Sheet:
     decimal: str | None  # the mark, if the user gave it
 
     def column(self, name: str) -> int:
-        """By its exact heading, else in any letter case, else without its unit."""
-        for spelling in (str, folded, lambda heading: folded(name_and_unit(heading)[0])):
-            found = [number for number, heading in enumerate(self.header) if spelling(heading) == spelling(name)]
-            if len(found) > 1:
-                raise self.error(None, found[1], f"more than one column is called '{name}'", "rename one of them")
-            if found:
-                return found[0]
-        fix = choices(name, filter(None, self.header), "columns")
-        raise self.error(None, None, f"there is no column '{name}'", fix)
+        return column_named(self.header, name, self.error)
 
     def is_empty(self, row: int, column: int) -> bool:
         return self.rows[row][column].lower() in MISSING
 
     def numbers(self, column: int) -> list[Printed | None]:
         """None for an empty cell. Any other cell that is not a number is an error."""
-        found = [self.number(row, column) for row in range(len(self.rows))]
-        for row, number in enumerate(found):
+        printed = [self.number(row, column) for row in range(len(self.rows))]
+        for row, number in enumerate(printed):
             if number is None and not self.is_empty(row, column):
                 cause = f"'{self.rows[row][column][:60]}' in the column '{self.header[column]}' is not a number"
                 raise self.error(row, column, cause, "write a number such as 0.994, 99.4% or 1.2e-3, or leave it empty")
-        return found
+        return printed
 
     def number(self, row: int, column: int) -> Printed | None:
         """None unless the cell is a number. Under a heading that ends in (%), it is a percentage."""

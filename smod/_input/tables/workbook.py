@@ -58,8 +58,8 @@ def _candidates(book: Any, name: str, wanted: str | None, is_known: Callable[[st
     """The one sheet to read, or none if all are empty."""
     titles: list[str] = [sheet.title for sheet in book.worksheets]
     if wanted is not None:
-        if found := [title for title in titles if title.casefold() == wanted.casefold()]:
-            return found
+        if candidates := [title for title in titles if title.casefold() == wanted.casefold()]:
+            return candidates
         raise InputError(f"{name} has no sheet '{wanted}'", fix=choices(wanted, titles, "sheets"))
     tops = {}
     for sheet in book.worksheets:
@@ -67,14 +67,14 @@ def _candidates(book: Any, name: str, wanted: str | None, is_known: Callable[[st
         top = [str(value).strip() for row in rows for value in row if value is not None]
         if top and sheet.sheet_state == "visible":
             tops[sheet.title] = top
-    found = list(tops)
+    candidates = list(tops)
     for test in (is_known, is_number):
-        found = [title for title in found if any(map(test, tops[title]))] or found
-    if len(found) > 1:
+        candidates = [title for title in candidates if any(map(test, tops[title]))] or candidates
+    if len(candidates) > 1:
         raise InputError(
-            f"{name} has several sheets with data: {', '.join(found[:20])}", fix="choose with --sheet NAME"
+            f"{name} has several sheets with data: {', '.join(candidates[:20])}", fix="choose with --sheet NAME"
         )
-    return found
+    return candidates
 
 
 def _grid(sheet: Any, name: str) -> Grid:

@@ -1,6 +1,5 @@
 """Every family against every operation of a law. The reference is its survival, in many digits."""
 
-import functools
 import math
 import pickle
 
@@ -109,7 +108,6 @@ def reference_hazard(survival, age):
     return mp.log(survival(age - step) / survival(age + step)) / (2 * step)
 
 
-@functools.cache
 def rule_of(case):
     """A Gauss rule in the logarithm of the time, with the reference survival at its nodes."""
     law, survival = CASES[case]
@@ -119,7 +117,7 @@ def rule_of(case):
     times = np.exp(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2)
     with mp.workdps(35):
         left = np.array([[survival(mp.mpf(t)) for t in row] for row in times], float)
-    return np.exp(edges[1:]), times, times * np.diff(edges)[:, None] * weights / 2 * left
+    return np.exp(edges[1:]), times * np.diff(edges)[:, None] * weights / 2 * left
 
 
 def test_every_family_has_a_case():
@@ -178,16 +176,13 @@ def test_any_shape_of_array(case):
 
 
 @each_case
-def test_means_and_transform(case):
-    law, (edges, times, areas) = CASES[case][0], rule_of(case)
+def test_means(case):
+    law, (edges, areas) = CASES[case][0], rule_of(case)
     beyond = edges[-1] * 1e-17 / (law.tail_index - 1)  # the integral of a power tail
     assert law.mean == close(areas.sum() + beyond, 1e-8)
     for limit, area in list(zip(edges, areas.sum(axis=1).cumsum(), strict=True))[3::3]:
         assert law.restricted_mean(limit) in (None, close(area, 1e-8))
     assert (law.restricted_mean(0), law.restricted_mean(math.inf)) == (0, close(law.mean))
-    for rate in (1e-9 / law.mean, 0.5 / law.mean):
-        if (logarithm := law.log_laplace(rate)) is not None:
-            assert -math.expm1(logarithm) == close(rate * (areas * np.exp(-rate * times)).sum(), 1e-8)
 
 
 @pytest.mark.parametrize("case", ["weibull[2.5, 40]", "exponential[0.3]", "loglogistic[3, 60]"])
@@ -287,9 +282,7 @@ def test_atoms():
     assert law.is_discrete and not (law.is_continuous or law.is_fixed)
     assert law.cumulative_hazard(np.array([1.0, 2, 5])) == close([0, -math.log(0.75), math.inf])
     assert law.inverse_cumulative_hazard(np.array([0.1, 0.3, 900])).tolist() == [2, 5, 5]
-    assert (law.restricted_mean(3), law.log_laplace(1)) == close(
-        [2.75, math.log(math.exp(-2) / 4 + 0.75 * math.exp(-5))]
-    )
+    assert law.restricted_mean(3) == 2.75
     assert law.ages_at_hazard(np.array([0.1])) == math.inf and not Fixed(math.inf).atoms()
 
 
