@@ -54,7 +54,7 @@ class WearEncoding(Encoding):
 class Line(NamedTuple):
     """Some states, in which one continuous variable runs through its values."""
 
-    encoding: WearEncoding
+    encoding: Encoding
     states: Keys
     variable: int
     values: Values

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
-from smod.solvers.simulation.events.running import Budget, ExhaustedError
+from smod.solvers.simulation.budget import Budget, ExhaustedError
 
 
 class BatchRequest(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from smod.solvers.simulation import mission
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest
-from smod.solvers.simulation.events.running import Budget, ExhaustedError, Progress
+from smod.solvers.simulation.budget import Budget, ExhaustedError, Progress
 from smod.solvers.simulation.first_failure import mean_times_to_failure
 from smod.solvers.simulation.long_run import Window
 from smod.solvers.simulation.statistics import Estimate

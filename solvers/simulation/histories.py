@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
-from smod.compiler.expressions.terms import Term, leaves
+from smod.compiler.expressions.switches import is_repeating, settings_of, steps, switches
+from smod.compiler.expressions.terms import Term, read_by
 from smod.compiler.expressions.values import Values
+from smod.compiler.expressions.wear_terms import ANY_WEAR
 from smod.compiler.program import Program
+from smod.compiler.wear.encoding import Line, real
 from smod.solvers.answer import Histories as Histories
+from smod.solvers.breakpoints import breakpoints
+from smod.solvers.numerics.breakpoints import SAME_PLACE, TooManyBreakpointsError
+from smod.solvers.simulation.budget import ExhaustedError
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Plan
-from smod.solvers.simulation.events.running import ExhaustedError, Runner
-from smod.solvers.simulation.wear.encoding import real
-from smod.solvers.simulation.wear.reading import positions_of, reads_wear, switches
+from smod.solvers.simulation.running import Runner
 
 _PILOT_STREAM, _STREAM = 8, 9
 _CYCLES = 6  # failures or preventive jobs in a typical history
@@ -31,7 +36,7 @@ def sample_histories(program: Program, values: Values, size: int, seed: int) -> 
     runner = Runner(plan, seed, _SECONDS)
     horizon = _horizon(runner, size)
     fleet, generator, rows = Fleet(plan, size), runner.generator(_STREAM), [plan.rows[name] for name in _TALLIES]
-    numbers = plan.wear.numbers if plan.wear else []
+    numbers = ANY_WEAR[: len(program.wear)]
     pause = horizon / _READINGS if numbers else horizon
     records = [(np.zeros(size), _levels(fleet, numbers), np.zeros((len(rows), size)), fleet.busy.copy())]
     runner.deadline += _SECONDS
@@ -53,12 +58,15 @@ def sample_histories(program: Program, values: Values, size: int, seed: int) -> 
         prevented,
         corrected | np.vstack([busy[:1], busy[:-1]]),
         lost,
-        {name: _switching_levels(plan, [program.down], n) for name, n in zip(names, numbers, strict=True)},
-        {name: _switching_levels(plan, guards, n) for name, n in zip(names, numbers, strict=True)},
+        {
+            name: _switching_levels(plan, [program.down], n, levels.max())
+            for name, n in zip(names, numbers, strict=True)
+        },
+        {name: _switching_levels(plan, guards, n, levels.max()) for name, n in zip(names, numbers, strict=True)},
     )
 
 
-def _levels(fleet: Fleet, numbers: list[int]) -> Floats:
+def _levels(fleet: Fleet, numbers: range) -> Floats:
     return np.array([real(fleet.keys, number) for number in numbers]).reshape(len(numbers), fleet.size)
 
 
@@ -77,21 +85,15 @@ def _horizon(runner: Runner, size: int) -> float:
     return float(elapsed.mean()) * _CYCLES / max(cycles, _CYCLES) or 1.0
 
 
-def _switching_levels(plan: Plan, conditions: list[Term], number: int) -> list[float]:
-    """Where the comparisons change that read this wear and nothing else of the state."""
-    found = set()
-    for switch in switches(conditions, reads_wear):
-        if {leaf.data for leaf in leaves(switch) if leaf.reads_state} != {number} or len(switch.arguments) < 2:
-            continue
-        levels = np.geomspace(1e-100, 1e100, 4001)
-        for _ in range(5):
-            keys = plan.encoding.initial().repeat(len(levels), axis=1)
-            real(keys, number)[:] = levels
-            with np.errstate(all="ignore"):
-                changes = np.diff(positions_of([switch], plan.encoding.evaluator(keys, plan.values))[0]).nonzero()[0]
-            if len(changes) != 1:
-                break
-            levels = np.linspace(levels[changes[0]], levels[changes[0] + 1], 1001)
-        else:
-            found.add(float(f"{levels[0]:.10g}"))
-    return sorted(found)
+def _switching_levels(plan: Plan, conditions: list[Term], number: int, highest: float) -> list[float]:
+    """Where the comparisons change, once for all, that read this wear and nothing else of the state."""
+    line, levels = Line(plan.encoding, plan.encoding.initial(), number, plan.values), set()
+    for step in steps(conditions, [number]):
+        if read_by("variable", step) == {number} and not is_repeating(step):
+            end = 2 * highest if any(map(is_repeating, switches([step], [number]))) else math.inf
+            with contextlib.suppress(TooManyBreakpointsError):
+                places = breakpoints([step], line, end=end)
+                below, above = (settings_of([step], line.evaluator(places * (1 + s * SAME_PLACE))) for s in (-1, 1))
+                if len(changes := places[below[0] != above[0]]) == 1:
+                    levels.add(float(f"{changes[0]:.10g}"))
+    return sorted(levels)

@@ -18,7 +18,7 @@ from scipy import special
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import COSTS, OUTAGES, PAID_WATCH, WATCHED, Plan
-from smod.solvers.simulation.events.running import Runner
+from smod.solvers.simulation.running import Runner
 from smod.solvers.simulation.statistics import SUM_ROUNDING, Estimate, Moments
 
 _STREAM, _PILOT_STREAM = 1, 4
@@ -103,8 +103,8 @@ class Batch:
         (early, then), (middle, _), (last, now) = self._periods
         late, digits = (middle + last) / (3 * quarter), plan.encoding.digits
         moves: list[np.ndarray] = [digits(now, n) - digits(then, n) for n in range(len(plan.program.variables))]
-        if plan.wear:
-            moves += map(np.subtract, plan.wear.progress(now), plan.wear.progress(then))
+        if wear := self._runner.wear:
+            moves += map(np.subtract, wear.progress(now), wear.progress(then))
         return Window(
             self._now,
             Moments.of(late, plan.rows[OUTAGES]),

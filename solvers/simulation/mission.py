@@ -12,11 +12,11 @@ from smod.compiler.expressions.arrays import Mask
 from smod.compiler.expressions.values import Values
 from smod.compiler.expressions.wear_terms import WearTerm
 from smod.compiler.mission import compile_mission
+from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.registry import family_named
 from smod.solvers.simulation.budget import Budget
 from smod.solvers.simulation.statistics import Estimate, Moments
-from smod.solvers.simulation.wear.encoding import WearEncoding
 from smod.solvers.simulation.wear.growth import Schedule
 
 _STREAM = 6
@@ -64,8 +64,7 @@ Sortie = MissionSampler
 
 def _increments(wear: WearTerm, age: float, length: float, values: Values) -> list[WearProcess]:
     """For a block of missions, over each of the periods in which the scale stays the same."""
-    encoding = WearEncoding((), ())
-    schedule = Schedule(wear, encoding, encoding.initial()[:, 0], values)
+    schedule = Schedule(wear, Line.of_ages(values))
     ages, end = [age], age + length
     while ages[-1] < end:
         ages.append(min(float(schedule.limit(np.array(ages[-1:]), end)[0]), end))

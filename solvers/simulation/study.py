@@ -10,10 +10,11 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.simulation import long_run
+from smod.solvers.simulation.budget import LIFE_STREAM, Budget
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import COSTS
-from smod.solvers.simulation.events.running import LIFE_STREAM, Budget, Runner
 from smod.solvers.simulation.long_run import Batch, Window
+from smod.solvers.simulation.running import Runner
 from smod.solvers.simulation.statistics import Estimate
 
 Estimates = Mapping[str, Estimate | None]

@@ -11,14 +11,10 @@ import numpy as np
 from scipy import special
 
 from smod.compiler.expressions.arrays import Floats
+from smod.solvers.simulation.budget import ROUNDING, ExhaustedError, Progress
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import PAID_WATCH
-from smod.solvers.simulation.events.running import (
-    ExhaustedError,
-    Progress,
-    Runner,
-)
-from smod.solvers.simulation.events.stepping import ROUNDING
+from smod.solvers.simulation.running import Runner
 from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Moments
 from smod.solvers.simulation.study import Study
 from smod.statelang.errors import NoAnswerError

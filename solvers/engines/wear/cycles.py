@@ -56,9 +56,8 @@ class Cycles:
         for law, _, starts, _ in nodes.model.age_limits:
             for limit, chance in _discretized(law, nodes.resolution.steps):
                 if limit == math.inf and self._schedule.is_final(0):
-                    rows = (
-                        self._waited(nodes.start_rows, nodes.model.first_bookings, 0.0, first=True) + nodes.start_rows
-                    )
+                    rows = nodes.start_rows
+                    rows = rows + self._waited(rows, nodes.model.first_bookings, 0.0, first=True)
                     outcomes[starts] += chance * self._finished(nodes.inspected(rows), 0.0)[starts]
                 else:
                     outcomes[starts] += chance * self.until(starts, limit, nodes.at_age_limit)
@@ -181,10 +180,8 @@ class Cycles:
             else:
                 break
             age += count * interval
-            if interval < SAME_PLACE * end and age > end * (
-                1 - 4 * SAME_PLACE
-            ):  # such intervals are lost in the age's rounding
-                age = end
+            if interval < SAME_PLACE * end and age > end * (1 - 4 * SAME_PLACE):
+                age = end  # such intervals are lost in the age's rounding
         return rows, age
 
     def _repeated(self, rows: Floats, change: Floats, count: int) -> Floats:

@@ -13,11 +13,11 @@ from smod.compiler.space import diagnosis
 from smod.solvers.answer import Curves, Description, Evaluation, Inventory
 from smod.solvers.engines.interface import Engine, headline_measures, listing, rule_measures
 from smod.solvers.engines.wear import life, measures
-from smod.solvers.engines.wear.outline import Outline, checked_outline
+from smod.solvers.engines.wear.outline import checked_outline
 from smod.solvers.engines.wear.refinement import TOLERANCE
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.numerics.refinement import MeshLimitError
-from smod.statelang.errors import Diagnostic, NoAnswerError
+from smod.statelang.errors import Diagnostic, InputError, NoAnswerError
 from smod.statelang.source import Span
 
 if TYPE_CHECKING:
@@ -46,8 +46,13 @@ class WearEngine(Engine):
         return diagnosis.wear_warnings(self.program)
 
     def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
-        program = self.program if prevention else self.program.without_prevention()
-        return measures.evaluate(checked_outline(program, self.values), names, accuracy.tolerance or TOLERANCE)
+        tolerance = accuracy.tolerance or TOLERANCE
+        if prevention:
+            return measures.evaluate(checked_outline(self.program, self.values), names, tolerance)
+        try:
+            return measures.evaluate(checked_outline(self.program.without_prevention(), self.values), names, tolerance)
+        except InputError as error:  # at an age or a level that the model as written may never reach
+            raise NoAnswerError(*error.args) from None
 
     def transient(self, times: Floats, tolerance: float | None) -> Curves:
         self.check()
@@ -60,7 +65,7 @@ class WearEngine(Engine):
         return StateSimulator(self.program, self.values, seed)
 
     def time_scales(self) -> tuple[float, float]:
-        return Outline(self.program, self.values).schedule.lives
+        return checked_outline(self.program, self.values).schedule.lives
 
     def optimize(self, objective: Objective) -> Proposal | None:
         """Searches on the coarsest mesh, and checks the result on the finer ones.

@@ -1,1 +1,1 @@
-"""Runs many replications of a model of states, an event at a time."""
+"""Takes a program of states. Gives steps that take many replications of it through one event each."""

@@ -15,25 +15,22 @@ DOWNTIME = ("cost(unplanned_downtime)", "cost(planned_downtime)")
 
 class Fleet:
     def __init__(self, plan: Plan, size: int) -> None:
-        def flags(value: bool) -> np.ndarray:
-            return np.full(size, value)
-
         self.keys = plan.encoding.initial().repeat(size, axis=1)
         # Times left rather than dates, so that a short delay keeps its digits however long the run.
         self.left = np.full((plan.clocks, size), math.inf)
         self.slack = np.zeros((len(plan.tying), size))  # the rounding that each clock may have gathered
         self.ticking = np.zeros((len(plan.delays), size), bool)
         self.remaining = np.zeros(size)  # until the replication pauses
-        self.down = flags(True)  # so that starting in a down state is no passage into one
-        self.failed = flags(False)  # it has been in a down state
-        self.busy = flags(False)  # under maintenance
+        self.down = np.full(size, True)  # so that starting in a down state is no passage into one
+        self.failed = np.full(size, False)  # it has been in a down state
+        self.busy = np.full(size, False)  # under maintenance
         self.block = np.zeros(size, np.intp)  # which work that is
         self.charge = np.zeros(size)  # and its cost per time
-        self.restarted = flags(True)  # the age limit is still to be drawn
-        self.unbooked = flags(True)  # the next inspection is still to be booked
-        self.watched = flags(False)  # the booked interval is 0
+        self.restarted = np.full(size, True)  # the age limit is still to be drawn
+        self.unbooked = np.full(size, True)  # the next inspection is still to be booked
+        self.watched = np.full(size, False)  # the booked interval is 0
         self.fee = np.zeros(size)  # the cost of the booked inspection
-        self.resting = flags(False)  # nothing can happen any more
+        self.resting = np.full(size, False)  # nothing can happen any more
         self.tallies = np.zeros((len(plan.rows), size))
 
     @property
@@ -41,9 +38,9 @@ class Fleet:
         return len(self.down)
 
     def part(self, positions: Indices) -> Fleet:
-        found = copy.copy(self)
-        vars(found).update({name: array.take(positions, axis=-1) for name, array in vars(self).items()})
-        return found
+        part = copy.copy(self)
+        vars(part).update({name: array.take(positions, axis=-1) for name, array in vars(self).items()})
+        return part
 
     def replace(self, positions: Indices, part: Fleet) -> None:
         for name, array in vars(self).items():
@@ -51,19 +48,18 @@ class Fleet:
 
     def elapsed(self, plan: Plan) -> Floats:
         """The time since the tallies were last collected."""
-        found: Floats = self.tallies[plan.rows["availability"]] + self.tallies[plan.rows["unavailability"]]
-        return found
+        return np.asarray(self.tallies[plan.rows["availability"]] + self.tallies[plan.rows["unavailability"]])
 
     def collect(self, plan: Plan) -> Floats:
         """What was earned since the last call."""
-        found, self.tallies = self.tallies, np.zeros_like(self.tallies)
+        earned, self.tallies = self.tallies, np.zeros_like(self.tallies)
         if plan.blocks:
             # Downtime is charged in full when work starts, so what lies ahead moves to the next period.
             working = self.busy.nonzero()[0]
             ahead = self.charge[working] * self.left[plan.work_row, working]
             planned = self.block[working] >= len(plan.corrective)
             rows = np.where(planned, plan.rows[DOWNTIME[1]], plan.rows[DOWNTIME[0]])
-            found[rows, working] -= ahead
+            earned[rows, working] -= ahead
             self.tallies[rows, working] = ahead
-        found[plan.rows["cost_rate"]] = found[[plan.rows[name] for name in COSTS]].sum(axis=0)
-        return found
+        earned[plan.rows["cost_rate"]] = earned[[plan.rows[name] for name in COSTS]].sum(axis=0)
+        return earned

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,17 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.law_terms import LawTerm
-from smod.compiler.expressions.terms import Term, leaves
+from smod.compiler.expressions.terms import Term, read_by
 from smod.compiler.expressions.values import Values
-from smod.compiler.laws.families import Gamma, Lognormal, Uniform, Weibull
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.compiler.program import Program, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
-from smod.compiler.space.laws import laws_at
-from smod.solvers.simulation.wear.encoding import WearEncoding
-from smod.solvers.simulation.wear.processes import Processes
+from smod.compiler.wear.encoding import WearEncoding
 from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import COST_PARTS
 
@@ -72,7 +70,6 @@ class Plan:
         self.earnings = [Earning(name, term, f"the measure '{name}'", True) for name, term in program.measures.items()]
         if "cost(running)" not in self.zeros:
             self.earnings.insert(0, Earning("cost(running)", program.running_cost, "the running cost", False))
-        self.wear = Processes(self) if program.wear else None
 
     def _of(self, kind: str) -> list[Rule]:
         rules = (rule for rule in self.program.rules if rule.kind == kind)
@@ -89,35 +86,29 @@ class Plan:
     def constant_law(self, law: LawTerm) -> Law | None:
         """The law, if it is valid and the same in every state."""
         if id(law) not in self._laws:
-            found = None
-            if not any(term.reads_state for term in law.arguments.values()):
-                keys, first = self.encoding.initial(), np.zeros(1, np.intp)
-                evaluator = self.encoding.evaluator(keys, self.values)
-                try:
-                    found = laws_at(law, evaluator, first, self.encoding, keys, self.values, "")[0][0]
-                except InputError:  # a fault only if it is ever drawn
-                    found = None
-            self._laws[id(law)] = found
+            self._laws[id(law)] = None
+            if not law.reads_state:
+                with contextlib.suppress(InputError):  # a fault only if it is ever drawn
+                    self._laws[id(law)] = law.under(self.values, "")
         return self._laws[id(law)]
 
     def _is_continuous(self, law: LawTerm | None) -> bool:
-        return law is not None and isinstance(self.constant_law(law), Weibull | Gamma | Lognormal | Uniform)
+        constant = law and self.constant_law(law)
+        return constant is not None and constant.is_continuous
 
     def _is_always(self, law: LawTerm | None, time: float) -> bool:
         if law is None:
             return time == 0
-        if found := self.constant_law(law):
-            return isinstance(found, Fixed) and found.mean == time
-        return any(
-            self._always(law.arguments[name], time) for name in ("time", "mean", "scale") if name in law.arguments
-        )
+        if constant := self.constant_law(law):
+            return constant.is_fixed and constant.mean == time
+        return law.scale is not None and self._always(law.scale, time)
 
     def _always(self, term: Term | None, value: float) -> bool:
         """Whether the term plainly has that value in every state. A term that is absent is 0."""
         if term is None:
             return value == 0
         if not term.reads_state:
-            read = (leaf.data for leaf in leaves(term) if leaf.operation == "parameter")
+            read = read_by("parameter", term)
             if self.values.has_laws and any(isinstance(self.values.parameter(key), Law) for key in read):
                 return False
             return self.values.scalar(term) == value

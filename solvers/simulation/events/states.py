@@ -11,17 +11,16 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.law import Law
 from smod.compiler.program import Branch, Rule
 from smod.compiler.space.encoding import Keys
-from smod.compiler.space.faults import explain, out_of_range
+from smod.compiler.space.faults import LARGEST, check_range, explain
 from smod.compiler.space.laws import laws_at
 from smod.compiler.space.successors import assign, is_possible
 from smod.solvers.simulation.events.plan import Plan
-from smod.statelang.errors import InputError
 from smod.statelang.source import Span
 
-_LARGEST = 1e308
+_ROUNDING = 1e-12  # of a sum of probabilities; any other sum goes to the compiler's check
 
 
 class States:
@@ -44,44 +43,40 @@ class States:
         for rule in rules:
             if not len(positions):
                 return
-            found = self._evaluator.at(rule.guard, positions)
-            if found.dtype != bool:
-                if np.isnan(found).any():
-                    key = self._keys[:, positions[np.isnan(found).argmax()]]
+            matches = self._evaluator.at(rule.guard, positions)
+            if matches.dtype != bool:
+                if np.isnan(matches).any():
+                    key = self._keys[:, positions[np.isnan(matches).argmax()]]
                     raise explain(rule.guard, self._plan.encoding, key, self._plan.values)
-                found = found == 1
-            if found.all():
+                matches = matches == 1
+            if matches.all():
                 yield rule, positions
                 return
-            if found.any():
-                yield rule, positions.compress(found)
-                positions = positions.compress(~found)
+            if matches.any():
+                yield rule, positions.compress(matches)
+                positions = positions.compress(~matches)
 
     def amounts(
-        self, term: Term | None, positions: Indices, subject: str, span: Span | None, least: float = -_LARGEST
+        self, term: Term | None, positions: Indices, subject: str, span: Span | None, least: float = -LARGEST
     ) -> Any:
         """A term's values at the positions, or one for all."""
         if term is None:
             return 0.0
-        found = self._evaluator.at(term, positions)
-        low, high = (found.min(), found.max()) if found.ndim else (found, found)
-        if not least <= low <= high <= _LARGEST:
-            first = int(np.argmin((found >= least) & (found <= _LARGEST)))
-            plan, key = self._plan, self._keys[:, positions[first]]
-            raise out_of_range(term, float(found.flat[first]), subject, span, plan.encoding, key, plan.values)
-        return found
+        amounts, plan = self._evaluator.at(term, positions), self._plan
+        check_range(amounts, term, subject, span, least, LARGEST, (plan.encoding, self._keys, plan.values, positions))
+        return amounts
 
-    def amounts_among(self, term: Term, among: Mask, subject: str, span: Span | None, least: float = -_LARGEST) -> Any:
+    def amounts_among(self, term: Term, among: Mask, subject: str, span: Span | None, least: float = -LARGEST) -> Any:
         """A term's values in the states given, and 0 in the others."""
-        found = self._evaluator.read(term)
-        if found.dtype == bool:
-            return found & among
-        low, high = (found.min(), found.max()) if found.ndim else (found, found)
-        if least <= low <= high <= _LARGEST:
-            return found * among
+        amounts = self._evaluator.read(term)
+        if amounts.dtype == bool:
+            return amounts & among
+        low, high = (amounts.min(), amounts.max()) if amounts.ndim else (amounts, amounts)
+        if least <= low <= high <= LARGEST:
+            return amounts * among
         if among.any():
             self.amounts(term, among.nonzero()[0], subject, span, least)
-        return np.where(among, found, 0.0)
+        return np.where(among, amounts, 0.0)
 
     def laws(self, law: LawTerm, positions: Indices, subject: str) -> list[tuple[Law, Indices]]:
         """The distinct laws at the positions, each with its own."""
@@ -92,20 +87,20 @@ class States:
         return list(zip(laws, grouped(positions, choice, len(laws)), strict=True))
 
     def durations(self, law: LawTerm, positions: Indices) -> list[tuple[Law, Indices]]:
-        found = self.laws(law, positions, "the duration")
-        for drawn, places in found:
+        laws = self.laws(law, positions, "the duration")
+        for drawn, places in laws:
             if drawn.mean == math.inf:
                 self._plan.reader(self._keys[:, places[:1]]).means(law, np.zeros(1, np.intp))
-        return found
+        return laws
 
     def draw(self, law: Law, size: int) -> Floats | float:
-        return law.mean if isinstance(law, Fixed) else law.sample(self._generator, size)
+        return law.mean if law.is_fixed else law.sample(self._generator, size)
 
     def move(self, rule: Rule, positions: Indices) -> None:
         """Draws a branch of the rule's outcome for each position, and makes its updates."""
         branches = rule.branches
         if len(branches) == 1 and branches[0].remainder:
-            self._update(branches[0], positions)
+            self._update(rule, branches[0], positions)
             return
         bounds = self._cumulative_probabilities(rule, positions)
         drawn = self._generator.random(len(positions)) * bounds[-1]
@@ -114,25 +109,25 @@ class States:
             choice += drawn >= bound
         for branch, places in zip(branches, grouped(positions, choice, len(branches)), strict=True):
             if len(places):
-                self._update(branch, places)
+                self._update(rule, branch, places)
 
     def _cumulative_probabilities(self, rule: Rule, positions: Indices) -> list[Any]:
         total: Any = 0.0
-        bounds, doubtful = [], np.zeros(1, bool)
+        bounds, suspect = [], np.zeros(1, bool)
         for branch in rule.branches:
             share = self._evaluator.at(branch.probability, positions)
             if branch.remainder:
                 share = share * is_possible(branch, share)
-            doubtful = doubtful | (share < 0)
+            suspect = suspect | (share < 0)
             total = total + share
             bounds.append(total)
-        doubtful = doubtful | ~(np.abs(total - 1) <= 1e-12)
-        if doubtful.any():
-            keys = self._keys[:, positions[doubtful.nonzero()[0]]]
+        suspect = suspect | ~(np.abs(total - 1) <= _ROUNDING)
+        if suspect.any():
+            keys = self._keys[:, positions[suspect.nonzero()[0]]]
             self._plan.reader(keys).probabilities(rule.branches, np.arange(keys.shape[1]), np.ones(keys.shape[1], bool))
         return bounds
 
-    def _update(self, branch: Branch, positions: Indices) -> None:
+    def _update(self, rule: Rule, branch: Branch, positions: Indices) -> None:
         plan, keys = self._plan, self._keys
         if (words := plan.constant_moves.get(id(branch))) is not None:
             for word, kept, bits in words:
@@ -141,7 +136,7 @@ class States:
             return
         targets, valid = assign(branch, plan.encoding, keys, positions, self._evaluator)
         if not valid.all():
-            raise self._fault(branch, int(positions[valid.argmin()]))
+            raise explain(branch, plan.encoding, keys[:, positions[valid.argmin()]], plan.values)
         for row, target in zip(keys, targets, strict=True):
             row[positions] = target
         if not branch.defined.reads_state and not any(update.value.reads_state for update in branch.assignments):
@@ -153,9 +148,6 @@ class States:
         for number, field in enumerate(self._plan.encoding.fields):
             (changed if number in written else kept)[field.word] |= field.mask << field.shift
         return [(word, kept[word], target[word] & mask) for word, mask in enumerate(changed) if mask]
-
-    def _fault(self, branch: Branch, position: int) -> InputError:
-        return explain(branch, self._plan.encoding, self._keys[:, position], self._plan.values)
 
 
 def grouped(positions: Indices, choice: Indices, count: int) -> list[Indices]:

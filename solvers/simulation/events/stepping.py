@@ -11,7 +11,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Rule
-from smod.solvers.simulation.budget import ROUNDING as ROUNDING
+from smod.solvers.simulation.budget import ROUNDING
 from smod.solvers.simulation.events.fleet import DOWNTIME, Fleet
 from smod.solvers.simulation.events.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan
 from smod.solvers.simulation.events.states import States, grouped
@@ -62,16 +62,16 @@ class Step:
     def _settle(self) -> tuple[Mask, list[tuple[Rule, Indices]]]:
         """The replications in which time may pass, and the immediate transitions of the others."""
         plan, fleet = self._plan, self._fleet
-        self._meet_failures()
+        self._note_failures()
         running = ~fleet.busy
         jumps = list(self._states.first_matches(plan.immediates, running.nonzero()[0])) if plan.immediates else []
         for _, positions in jumps:
             running[positions] = False
-        self._wind_delays(running)
-        self._wind_policy(running)
+        self._start_delays(running)
+        self._start_policy_clocks(running)
         return running, jumps
 
-    def _meet_failures(self) -> None:
+    def _note_failures(self) -> None:
         plan, fleet = self._plan, self._fleet
         down = self._states.holds(plan.program.down)
         failing = (down > fleet.down).nonzero()[0]
@@ -82,7 +82,7 @@ class Step:
         if plan.corrective:
             self._start_work(plan.corrective, 0, (down > fleet.busy).nonzero()[0])
 
-    def _wind_delays(self, running: Mask) -> None:
+    def _start_delays(self, running: Mask) -> None:
         """Clocks are drawn and dropped in vanishing states too."""
         fleet, states = self._fleet, self._states
         free = ~fleet.busy
@@ -97,9 +97,9 @@ class Step:
                 ticking[:] = wanted
                 if len(starting):
                     for law, positions in states.laws(rule.law, starting, "the delay"):
-                        self._wind(row, law, positions)
+                        self._start_clock(row, law, positions)
 
-    def _wind_policy(self, running: Mask) -> None:
+    def _start_policy_clocks(self, running: Mask) -> None:
         plan, fleet, states = self._plan, self._fleet, self._states
         if plan.ages:
             due = fleet.restarted & running
@@ -107,7 +107,7 @@ class Step:
             for rule, matched in states.first_matches(plan.ages, due.nonzero()[0]):
                 assert rule.law
                 for law, positions in states.laws(rule.law, matched, "the age limit"):
-                    self._wind(plan.age_row, law, positions)
+                    self._start_clock(plan.age_row, law, positions)
         if plan.inspections:
             due = fleet.unbooked & running
             fleet.unbooked ^= due
@@ -115,19 +115,19 @@ class Step:
                 assert rule.law
                 fleet.fee[matched] = states.amounts(rule.cost, matched, "the cost", rule.span)
                 for law, positions in states.laws(rule.law, matched, "the interval"):
-                    if isinstance(law, Fixed) and law.mean == 0:
-                        self._watch(positions)
+                    if law.is_fixed and law.mean == 0:
+                        self._monitor(positions)
                     else:
-                        self._wind(plan.inspection_row, law, positions)
+                        self._start_clock(plan.inspection_row, law, positions)
 
-    def _watch(self, positions: Indices) -> None:
+    def _monitor(self, positions: Indices) -> None:
         """An interval of 0 finds work at once, or else looks again after each change of state."""
         self._fleet.watched[positions] = True
         for _, matched in self._states.first_matches(self._plan.preventive, positions):
             self._fleet.watched[matched] = False
             self._fleet.left[self._plan.inspection_row][matched] = 0
 
-    def _wind(self, row: int, law: Law, positions: Indices) -> None:
+    def _start_clock(self, row: int, law: Law, positions: Indices) -> None:
         times = self._states.draw(law, len(positions))
         self._fleet.left[row][positions] = times
         if row in self._plan.tying:

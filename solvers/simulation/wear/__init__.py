@@ -1,1 +1,1 @@
-"""Continuous wear in the simulator: gamma processes beside the discrete state."""
+"""Takes a plan whose program has continuous wear. Gives steps in which the wear grows beside the discrete state."""

@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smod.compiler.components import AGE
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.switches import settings_of
+from smod.compiler.expressions.wear_terms import AGE
 from smod.compiler.space.encoding import Keys
-from smod.solvers.simulation.events.plan import Plan
+from smod.compiler.wear.encoding import real
+from smod.compiler.wear.process import WearProcess
 from smod.solvers.simulation.events.states import States
-from smod.solvers.simulation.wear.encoding import real
-from smod.solvers.simulation.wear.growth import increments
-from smod.solvers.simulation.wear.reading import positions_of
+from smod.solvers.simulation.wear.processes import Processes
 
 _NARROW, _NARROWEST = 2.0**-14, 2.0**-40  # the width of a bracket, as a share of the time to its end
-_ONE_JUMP = 0.01  # a shape so small that nearly all of an increment is one jump, at a uniform time
-_MOST_HALVINGS = 120
+_LEAST_HALVINGS, _MOST_HALVINGS = 14, 120  # fewer cannot make a bracket narrow
 _FOR_EVER = 1e30  # typical ages
+_CEILING_ROUNDING = 1e-12  # of a sum of rates that is added up in another order
+_CALL_COST = 300  # reading the switches costs as much as so many replications more
 
 
 class _Brackets(NamedTuple):
@@ -30,25 +31,24 @@ class _Brackets(NamedTuple):
     end: Floats
     low: Floats  # the wear of each process at the start
     high: Floats
-    shapes: Floats
+    moments: Floats  # the mean and the variance of each increment, by process
 
 
 class Paths:
     """The wear of some running replications during one step. It writes to its `keys`."""
 
     def __init__(
-        self, plan: Plan, keys: Keys, watched: Mask, ceilings: Floats | None, generator: np.random.Generator
+        self, wear: Processes, keys: Keys, watched: Mask, ceilings: Floats | None, generator: np.random.Generator
     ) -> None:
         """A total rate above its ceiling counts as a change."""
-        assert plan.wear
-        self._plan, self._wear, self._generator, self._ceilings = plan, plan.wear, generator, ceilings
+        self._plan, self._wear, self._generator, self._ceilings = wear.plan, wear, generator, ceilings
         self.keys, size = keys, keys.shape[1]
-        self._courses = self._wear.courses(keys)
+        self._paces = self._wear.paces(keys)
         self._levels = np.array([real(keys, number) for number in self._wear.numbers])
-        self._switches = self._wear.switches + (self._wear.watched_switches if watched.any() else [])
+        self._switches = self._wear.switches + (self._wear.monitored_switches if watched.any() else [])
         self._heeded = np.ones((len(self._switches), size), bool)
         self._heeded[len(self._wear.switches) :] = watched
-        self._before = positions_of(self._switches, plan.encoding.evaluator(keys, plan.values))
+        self._before = settings_of(self._switches, wear.plan.encoding.evaluator(keys, wear.plan.values))
         self._brackets: list[_Brackets] = []
         self.times = np.zeros(size)
         self.crossed = np.zeros(size, bool)
@@ -56,10 +56,9 @@ class Paths:
         self.draws = 0
 
     def changeable(self) -> Mask:
-        wearing = [course.wearing for course in self._courses]
+        wearing = [pace.wearing for pace in self._paces]
         ahead = wearing if self._wear.turning else self._wear.ahead(self._switches, self.keys, wearing) & self._heeded
-        found: Mask = np.logical_or.reduce(ahead, axis=0)
-        return found
+        return np.asarray(np.logical_or.reduce(ahead, axis=0))
 
     def follow(self, spans: Floats) -> None:
         """Goes to the end of each span, or to the first change. One that is infinite may end with none."""
@@ -70,8 +69,8 @@ class Paths:
             start = self.times[places]
             reach = (ages[places] + start + wear.stride) / wear.pieces
             end = np.minimum(spans[places], start + reach)
-            for course in self._courses:
-                np.minimum(end, course.limit(places, start), out=end)
+            for pace in self._paces:
+                np.minimum(end, pace.limit(places, start), out=end)
             if wear.smooth_earnings:
                 # The value at a uniform time is an unbiased mean over the span.
                 kept = self._move(places, start + (end - start) * self._generator.random(len(places)))
@@ -89,16 +88,17 @@ class Paths:
     def _move(self, places: Indices, end: Floats) -> Mask:
         """Returns where nothing changed. The others are put aside with their brackets."""
         start, low = self.times[places], self._levels.take(places, axis=1)
-        high, shapes = np.empty_like(low), np.empty_like(low)
-        for row, course in enumerate(self._courses):
-            high[row], shapes[row] = increments(self._generator, *course.between(places, start, end))
-        high += low
+        moments = np.array([pace.between(places, start, end) for pace in self._paces])
+        high = low + [increment.draw(self._generator) for increment in self._increments(moments)]
         self.times[places], self._levels[:, places] = end, high
         changed = self._changed(places, high)
         if changed.any():
-            whole = (places, start, end, low, high, shapes)
+            whole = (places, start, end, low, high, moments)
             self._brackets.append(_Brackets(*(part.compress(changed, axis=-1) for part in whole)))
         return ~changed
+
+    def _increments(self, moments: Floats) -> list[WearProcess]:
+        return [family(*pair) for family, pair in zip(self._wear.families, moments, strict=True)]
 
     def _keys_at(self, places: Indices, levels: Floats) -> Keys:
         keys = self.keys.take(places, axis=1)
@@ -108,13 +108,13 @@ class Paths:
 
     def _changed(self, places: Indices, levels: Floats) -> Mask:
         plan = self._plan
-        self.draws += len(places) + 300
+        self.draws += len(places) + _CALL_COST
         evaluator = plan.encoding.evaluator(self._keys_at(places, levels), plan.values)
-        differing = positions_of(self._switches, evaluator) != self._before.take(places, axis=1)
+        differing = settings_of(self._switches, evaluator) != self._before.take(places, axis=1)
         changed: Mask = np.logical_or.reduce(differing & self._heeded.take(places, axis=1), axis=0)
         if self._ceilings is not None:
             rates = (np.where(evaluator.read(r.guard) == 1, evaluator.read(r.rate), 0) for r in plan.rates if r.rate)
-            changed |= ~(sum(rates) <= self._ceilings[places] * (1 + 1e-12))
+            changed |= ~(sum(rates) <= self._ceilings[places] * (1 + _CEILING_ROUNDING))
         return changed
 
     def _earn(self, places: Indices, spans: Floats) -> None:
@@ -124,26 +124,27 @@ class Paths:
                 row[places] += spans * states.amounts(term, np.arange(len(places)), subject, term.span)
 
     def _narrow(self, brackets: _Brackets) -> None:
-        """Halves each bracket. Given the wear at both ends, the share gained in the first half has a beta law."""
+        """Bisects each bracket, drawing the wear at its middle from the bridge between its ends."""
         self.crossed[brackets.places] = True
         for count in range(1, _MOST_HALVINGS + 1):
             brackets = self._halved(brackets)
-            if count < 14 or count % 2:
+            if count < _LEAST_HALVINGS or count % 2:
                 continue
-            places, start, end, _, high, shapes = brackets
+            places, start, end, _, high, moments = brackets
             width = (end - start) / end
-            open_ = (width > _NARROW) | ((shapes.max(axis=0) > _ONE_JUMP) & (width > _NARROWEST))
+            is_one_jump = np.all([increment.is_one_jump() for increment in self._increments(moments)], axis=0)
+            wide = width > np.where(is_one_jump, _NARROW, _NARROWEST)
             self.times[places], self._levels[:, places] = (start + end) / 2, high
-            if not open_.any():
+            if not wide.any():
                 return
-            brackets = _Brackets(*(part.compress(open_, axis=-1) for part in brackets))
+            brackets = _Brackets(*(part.compress(wide, axis=-1) for part in brackets))
 
     def _halved(self, brackets: _Brackets) -> _Brackets:
-        places, start, end, low, high, shapes = brackets
-        middle = (start + end) / 2
-        early = shapes * np.array([course.first_share(places, start, middle, end) for course in self._courses])
-        late = shapes - early
-        levels = low + (high - low) * self._generator.beta(np.maximum(early, 1e-200), np.maximum(late, 1e-200))
+        places, start, end, low, high, moments = brackets
+        middle, levels, shares = (start + end) / 2, high - low, np.empty_like(low)
+        for row, increment in enumerate(self._increments(moments)):
+            shares[row] = self._paces[row].first_share(places, start, middle, end)
+            levels[row] = low[row] + increment.bridge(self._generator, levels[row], shares[row])
         sooner = self._changed(places, levels)
         return _Brackets(
             places,
@@ -151,5 +152,5 @@ class Paths:
             np.where(sooner, middle, end),
             np.where(sooner, low, levels),
             np.where(sooner, levels, high),
-            np.where(sooner, early, late),
+            moments * np.where(sooner, shares, 1 - shares)[:, None],
         )

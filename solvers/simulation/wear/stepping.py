@@ -6,18 +6,20 @@ import math
 
 import numpy as np
 
-from smod.compiler.components import AGE
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.expressions.law_terms import LawTerm
-from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.wear_terms import AGE
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Branch, Rule
+from smod.compiler.space.encoding import Keys
+from smod.compiler.wear.encoding import real
+from smod.compiler.wear.points import new_amounts
 from smod.solvers.simulation.events.fleet import Fleet
-from smod.solvers.simulation.events.plan import Earning, Plan
+from smod.solvers.simulation.events.plan import Earning
 from smod.solvers.simulation.events.states import States
 from smod.solvers.simulation.events.stepping import Step
-from smod.solvers.simulation.wear.encoding import real
 from smod.solvers.simulation.wear.paths import Paths
+from smod.solvers.simulation.wear.processes import Processes
 
 
 class _Known(Law):
@@ -32,42 +34,32 @@ class _Known(Law):
 
 
 class WearStates(States):
-    _restarting = False
+    def __init__(self, wear: Processes, keys: Keys, generator: np.random.Generator) -> None:
+        super().__init__(wear.plan, keys, generator)
+        self._wear = wear
 
     def laws(self, law: LawTerm, positions: Indices, subject: str) -> list[tuple[Law, Indices]]:
         """A time that reads the wear differs in every replication, which is too many laws to build one by one."""
-        time: Term | None = law.arguments.get("time")
-        if time and time.reads_state and not self._plan.values.has_laws:
-            times = np.asarray(self._evaluator.at(time, positions), float)
+        if law.time and law.reads_state and not self._plan.values.has_laws:
+            times = np.asarray(self._evaluator.at(law.time, positions), float)
             if (times >= 0).all():
                 ends: list[tuple[Law, Mask]] = [(Fixed(end), times == end) for end in (0, math.inf)]
                 if (between := (times > 0) & (times < math.inf)).any():
                     ends.append((_Known(times[between]), between))
-                return [(found, positions[where]) for found, where in ends if where.any()]
+                return [(time, positions[where]) for time, where in ends if where.any()]
         return super().laws(law, positions, subject)
 
-    def move(self, rule: Rule, positions: Indices) -> None:
-        self._restarting = rule.kind in ("corrective", "preventive", "age")
-        super().move(rule, positions)
-
-    def _update(self, branch: Branch, positions: Indices) -> None:
-        wear = self._plan.wear
-        assert wear
-        levels = dict.fromkeys([AGE, *wear.numbers] if self._restarting else [], 0.0)
-        for number, term, span in branch.assignments:
-            if number < 0:
-                levels[number] = self.amounts(term, positions, "the new wear", span, least=0)
-        super()._update(wear.discrete[id(branch)], positions)
-        for number, level in levels.items():
-            real(self._keys, number)[positions] = level
+    def _update(self, rule: Rule, branch: Branch, positions: Indices) -> None:
+        amounts = new_amounts(self._plan.program, rule, branch, positions, self.amounts)
+        super()._update(rule, self._wear.discrete[id(branch)], positions)
+        for number, amount in amounts.items():
+            real(self._keys, number)[positions] = amount
 
 
 class WearStep(Step):
-    def __init__(self, plan: Plan, fleet: Fleet, generator: np.random.Generator) -> None:
-        super().__init__(plan, fleet, generator)
-        assert plan.wear
-        self._wear = plan.wear
-        self._states = WearStates(plan, fleet.keys, generator)
+    def __init__(self, wear: Processes, fleet: Fleet, generator: np.random.Generator) -> None:
+        super().__init__(wear.plan, fleet, generator)
+        self._wear, self._states = wear, WearStates(wear, fleet.keys, generator)
 
     def take(self, until_failure: bool, endless: bool) -> Mask:
         plan, fleet = self._plan, self._fleet
@@ -87,7 +79,7 @@ class WearStep(Step):
         moved: Mask = crossed | ((due <= fleet.remaining) & (due < math.inf) & ~stopped)
         self._pass(passed, running)
         fleet.keys[:] = keys
-        self._states = WearStates(plan, fleet.keys, self._generator)
+        self._states = WearStates(self._wear, fleet.keys, self._generator)
 
         if plan.inspections:
             fleet.left[plan.inspection_row][crossed & fleet.watched] = 0
@@ -105,19 +97,19 @@ class WearStep(Step):
         return moved
 
     def _ceilings(self, total: Floats, running: Mask) -> Floats:
-        """Rates that follow the wear are thinned from a higher one, which holds until they reach it."""
+        """Rates that follow the wear are thinned from a higher one (Lewis and Shedler), until they reach it."""
         varying = np.any([self._states.holds(rule.guard, running) for rule in self._wear.smooth_rates], axis=0)
         return np.where(varying & running, 2 * total + 1 / (real(self._fleet.keys, AGE) + self._wear.stride), total)
 
     def _grow(self, passed: Floats, growing: Mask, ceilings: Floats | None) -> tuple[np.ndarray, Mask]:
         """The states at the end of the step, and where wear ended it early. It shortens `passed` there."""
-        plan, fleet = self._plan, self._fleet
+        fleet = self._fleet
         keys, crossed = fleet.keys.copy(), np.zeros(fleet.size, bool)
         places = (growing & ((passed > 0) | fleet.resting)).nonzero()[0]
         if not len(places):
             return keys, crossed
         own = None if ceilings is None else ceilings[places]
-        paths = Paths(plan, keys.take(places, axis=1), fleet.watched[places], own, self._generator)
+        paths = Paths(self._wear, keys.take(places, axis=1), fleet.watched[places], own, self._generator)
         spans, resting = passed[places], fleet.resting[places]
         endless = spans == math.inf
         if resting.any():

@@ -269,8 +269,8 @@ def test_the_seed_decides(text, name):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("var w ~ gamma_process(mean = -1, variance = 1)\n" + RENEWED, "'mean' of gamma_process is -1"),
-        ("var w ~ gamma_process(shape = 1 - age, scale = 1)\n" + RENEWED, "'shape' of gamma_process is -"),
+        ("var w ~ gamma_process(mean = -1, variance = 1)\n" + RENEWED, "the mean of the wear is -1"),
+        ("var w ~ gamma_process(shape = 1 - age, scale = 1)\n" + RENEWED, "the shape of the wear is -"),
         ("var w ~ gamma_process(shape = 1 / age, scale = 1)\n" + RENEWED, "infinite from the start"),
         ("var w ~ gamma_process(shape = 1 + w, scale = 1)\n" + RENEWED, "smoothly with the wear"),
         (WEAR + FAILS + "corrective { restart w = -w }", "the new wear is -"),
