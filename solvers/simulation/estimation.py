@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from smod.solvers.simulation import mission
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest
-from smod.solvers.simulation.budget import Budget, ExhaustedError, Progress
+from smod.solvers.simulation.budget import ExhaustedError, Progress
 from smod.solvers.simulation.first_failure import mean_times_to_failure
 from smod.solvers.simulation.long_run import Window
 from smod.solvers.simulation.statistics import Estimate
@@ -27,7 +25,6 @@ _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, w
 # result.
 _LONG_BATCH, _BATCHES_PER_EFFORT = 0.2, 200
 _LONGEST_HORIZON = 1e290  # totals over a longer one would overflow
-_SINGLE_BLOCKS, _BLOCKS = 16, 8  # a long run of missions goes on by batches that are worth sending to a worker
 
 
 class Outcome(NamedTuple):
@@ -83,23 +80,6 @@ def long_run(
         runner.events,
         tuple(study.notes(window, estimates)) if window else (),
     )
-
-
-def missions(
-    sampler: mission.Sortie, budget: Budget, queue: BatchQueue, names: Sequence[str], tolerance: float
-) -> Outcome:
-    pooled = sampler.outcomes(0, 1, budget)
-    with contextlib.suppress(ExhaustedError):
-        for number in itertools.count(1):
-            estimates = sampler.estimates(pooled)
-            need = max(_shortfall(estimates[name], tolerance) for name in names)
-            if need <= 1:
-                break
-            blocks = 1 if number < _SINGLE_BLOCKS else _BLOCKS
-            expected = (need - 1) * pooled.size / (blocks * mission.BLOCK) if blocks > 1 else 1
-            pooled = queue.take(BatchRequest("missions", number, blocks), expected).merged(pooled)
-    lacking = tuple(name for name in names if _shortfall(estimates[name], tolerance) > 1)
-    return Outcome({name: estimates[name] for name in names}, lacking, True, pooled.size, 0.0, budget.events, ())
 
 
 class _Goal(NamedTuple):

@@ -2,40 +2,84 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from smod.compiler.components import MissionTerm, Structure
+from smod.compiler.components import Structure
 from smod.compiler.expressions.arrays import Mask
 from smod.compiler.expressions.values import Values
 from smod.compiler.expressions.wear_terms import WearTerm
 from smod.compiler.mission import compile_mission
+from smod.compiler.program import Program
 from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.registry import family_named
-from smod.solvers.simulation.budget import Budget
+from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
+from smod.solvers.simulation.budget import Budget, ExhaustedError, Progress, check_options
+from smod.solvers.simulation.estimation import Outcome
+from smod.solvers.simulation.simulator import Simulator
 from smod.solvers.simulation.statistics import Estimate, Moments
+from smod.solvers.simulation.transient import SimulatedTransient
 from smod.solvers.simulation.wear.growth import Schedule
+from smod.statelang.errors import NoAnswerError
 
 _STREAM = 6
 BLOCK = 1 << 16  # missions drawn at once
+_SINGLE_BLOCKS, _BLOCKS = 16, 8  # a long run goes on by batches that are worth sending to a worker
 
 Actions = Mapping[str, str | None]  # by the name of the part
 
 
-class MissionSampler:
+class MissionSimulator(Simulator):
     """The parts as they leave the break, to be sent on the same mission again and again."""
 
-    def __init__(self, written: MissionTerm, values: Values, actions: Actions) -> None:
-        parts, self._structure, length, _ = compile_mission(written, values)
+    def __init__(self, program: Program, values: Values, seed: int, actions: Actions) -> None:
+        super().__init__(program, values, seed)
+        assert program.mission
+        parts, self._structure, length, self._span = compile_mission(program.mission, values)
         self._taken = [part.action(actions.get(part.name)) for part in parts]
         pairs = zip(parts, self._taken, strict=True)
         self._parts = [(_increments(part.wear, taken.age, length, values), taken.margin) for part, taken in pairs]
 
+    def estimate(
+        self,
+        names: Sequence[str],
+        required: Sequence[str],
+        tolerance: float,
+        seconds: float,
+        progress: Progress,
+        workers: Workers | None = None,
+    ) -> Outcome:
+        check_options(self._seed, tolerance, seconds)
+        budget = Budget(self._seed, seconds)
+        queue, pooled = BatchQueue(self.run, budget, workers), self._outcomes(0, 1, budget)
+        with contextlib.suppress(ExhaustedError):
+            for number in itertools.count(1):
+                estimates = self._estimates(pooled)
+                if (need := max(estimates[name].shortfall(tolerance) for name in names)) <= 1:
+                    break
+                blocks = 1 if number < _SINGLE_BLOCKS else _BLOCKS
+                expected = (need - 1) * pooled.size / (blocks * BLOCK) if blocks > 1 else 1
+                pooled = queue.take(BatchRequest("missions", number, blocks), expected).merged(pooled)
+        lacking = tuple(name for name in names if estimates[name].shortfall(tolerance) > 1)
+        return Outcome({name: estimates[name] for name in names}, lacking, True, pooled.size, 0.0, budget.events, ())
+
+    def run(self, request: BatchRequest, seconds: float) -> BatchResult:
+        budget = Budget(self._seed, seconds)
+        return BatchResult(self._outcomes(request.number, request.size, budget), 0.0, budget.events, set())
+
+    def transient(
+        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
+    ) -> SimulatedTransient:
+        fix = "for the reliability after another time, change the length of the mission"
+        raise NoAnswerError("a mission has no measures over time", self._span, fix)
+
     @np.errstate(all="ignore")
-    def outcomes(self, stream: int, blocks: int, budget: Budget) -> Moments:
+    def _outcomes(self, stream: int, blocks: int, budget: Budget) -> Moments:
         """The shares of missions that succeed, and that fail."""
         generator, pooled = budget.generator(_STREAM, stream), None
         for _ in range(blocks):
@@ -49,7 +93,7 @@ class MissionSampler:
         assert pooled
         return pooled
 
-    def estimates(self, pooled: Moments) -> dict[str, Estimate]:
+    def _estimates(self, pooled: Moments) -> dict[str, Estimate]:
         """The cost and the mean duration are sums, with no error."""
         sums = {name: Estimate(math.fsum(getattr(work, name) for work in self._taken)) for name in ("cost", "duration")}
         # The rarer outcome sets the interval, which has a width even if that outcome was never seen.
@@ -57,9 +101,6 @@ class MissionSampler:
         rarer = pooled.estimate(int(lost))
         rarer = rarer._replace(error=rarer.error or 1 / rarer.size)
         return {"reliability": rarer._replace(value=1 - rarer.value, complement=True) if lost else rarer, **sums}
-
-
-Sortie = MissionSampler
 
 
 def _increments(wear: WearTerm, age: float, length: float, values: Values) -> list[WearProcess]:

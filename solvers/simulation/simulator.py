@@ -1,4 +1,4 @@
-"""The simulators that the engines hand out. Each is one model and one seed."""
+"""What every simulator answers, and the one for models of rules. Each is one model and one seed."""
 
 from __future__ import annotations
 
@@ -13,13 +13,8 @@ from smod.solvers.simulation import estimation, transient
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.events.plan import Plan
-from smod.solvers.simulation.events.running import Budget, ExhaustedError, Progress, Runner, check_options
-from smod.solvers.simulation.mission import Actions, Sortie
+from smod.solvers.simulation.events.running import ExhaustedError, Progress, Runner, check_options
 from smod.solvers.simulation.study import StateStudy, Study
-from smod.solvers.simulation.units.averages import UnitStudy
-from smod.solvers.simulation.units.plant import Plant
-from smod.solvers.simulation.units.transient import samples
-from smod.statelang.errors import NoAnswerError
 
 
 class Simulator(ABC):
@@ -56,7 +51,7 @@ class Simulator(ABC):
         return None
 
 
-class _LongRunSimulator(Simulator):
+class LongRunSimulator(Simulator):
     @abstractmethod
     def _study(self, seconds: float) -> Study: ...
 
@@ -87,7 +82,7 @@ class _LongRunSimulator(Simulator):
         return BatchResult(sample, study.budget.effort, study.budget.events, study.budget.fired)
 
 
-class StateSimulator(_LongRunSimulator):
+class StateSimulator(LongRunSimulator):
     """Of discrete states, with or without continuous wear."""
 
     def _runner(self, seconds: float) -> Runner:
@@ -108,50 +103,3 @@ class StateSimulator(_LongRunSimulator):
         from smod.solvers.simulation.histories import sample_histories
 
         return sample_histories(self._program, self._values, size, self._seed)
-
-
-class ComponentSimulator(_LongRunSimulator):
-    def _plant(self, seconds: float) -> Plant:
-        return Plant(self._program, self._values, Budget(self._seed, seconds))
-
-    def _study(self, seconds: float) -> Study:
-        return UnitStudy(self._plant(seconds))
-
-    def transient(
-        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> transient.SimulatedTransient:
-        check_options(self._seed, tolerance, seconds)
-        plant = self._plant(seconds)
-        sample = functools.partial(samples, plant)
-        return transient.estimate(UnitStudy(plant), sample, times, tolerance, seconds, progress)
-
-
-class MissionSimulator(Simulator):
-    def __init__(self, program: Program, values: Values, seed: int, actions: Actions) -> None:
-        super().__init__(program, values, seed)
-        assert program.mission
-        self._mission = Sortie(program.mission, values, actions)
-
-    def estimate(
-        self,
-        names: Sequence[str],
-        required: Sequence[str],
-        tolerance: float,
-        seconds: float,
-        progress: Progress,
-        workers: Workers | None = None,
-    ) -> Outcome:
-        check_options(self._seed, tolerance, seconds)
-        budget = Budget(self._seed, seconds)
-        return estimation.missions(self._mission, budget, BatchQueue(self.run, budget, workers), names, tolerance)
-
-    def run(self, request: BatchRequest, seconds: float) -> BatchResult:
-        budget = Budget(self._seed, seconds)
-        return BatchResult(self._mission.outcomes(request.number, request.size, budget), 0.0, budget.events, set())
-
-    def transient(
-        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> transient.SimulatedTransient:
-        assert self._program.mission
-        fix = "for the reliability after another time, change the length of the mission"
-        raise NoAnswerError("a mission has no measures over time", self._program.mission.span, fix)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Floats
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _METHOD = "Gamma wear over one mission"
 _THINNED = "There were too many unbeaten plans to keep them all"
 _WIDTHS = Widths()
+_SYSTEMS: WeakKeyDictionary[Values, System] = WeakKeyDictionary()  # a plan and its baseline share their integrals
 
 
 class MissionEngine(Engine):
@@ -46,9 +48,11 @@ class MissionEngine(Engine):
         assert self.program.mission
         return compile_mission(self.program.mission, self.values)
 
-    @functools.cached_property
+    @property
     def system(self) -> System:
-        return read_system(self.mission, self.values)
+        if self.values not in _SYSTEMS:
+            _SYSTEMS[self.values] = read_system(self.mission, self.values)
+        return _SYSTEMS[self.values]
 
     @property
     def span(self) -> Span:
@@ -66,13 +70,15 @@ class MissionEngine(Engine):
         return Inventory(0, notes=(listing("Parts on the mission", [part.name for part in self.mission.parts]),))
 
     def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
-        reliability = reliability_of(self.mission.structure, [part.reliabilities[0] for part in self.system.options])
+        reliability = reliability_of(
+            self.system.mission.structure, [part.chances[0, 0] for part in self.system.options]
+        )
         idle = self._evaluation(Plan((), 0.0, 0.0, reliability), accuracy)
         notes = ("No action is taken: 'optimize' chooses them.",) * any(part.actions[1:] for part in self.mission.parts)
         return idle._replace(measures={name: idle.measures[name] for name in names}, notes=(*notes, *idle.notes))
 
     def details(self, evaluation: Evaluation) -> Details:
-        return Details(0, risks=functools.partial(_risks, self.mission, self.values, evaluation.plan or {}))
+        return Details(0, risks=functools.partial(_risks, self.system, evaluation.plan or {}))
 
     def transient(self, times: Floats, tolerance: float | None) -> Curves:
         self.check()
@@ -83,7 +89,7 @@ class MissionEngine(Engine):
         raise NoAnswerError("a mission has no formula", fix="'solve' and 'optimize' give its reliability")
 
     def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
-        from smod.solvers.simulation.simulator import MissionSimulator
+        from smod.solvers.simulation.mission import MissionSimulator
 
         self.check()
         return MissionSimulator(self.program, self.values, seed, plan or {})
@@ -163,12 +169,12 @@ class MissionEngine(Engine):
         return NoAnswerError(cause, self.program.objective.span)
 
 
-def _risks(mission: Mission, values: Values, plan: Mapping[str, str | None]) -> list[Risk]:
+def _risks(system: System, plan: Mapping[str, str | None]) -> list[Risk]:
     """Of the system, and then of each part."""
     chances = {
-        part.name: options.reliabilities[[0, part.actions.index(part.action(plan.get(part.name)))]]
-        for part, options in zip(mission.parts, read_system(mission, values).options, strict=True)
+        part.name: options.chances[[0, part.actions.index(part.action(plan.get(part.name)))], 0]
+        for part, options in zip(system.mission.parts, system.options, strict=True)
     }
-    idle, planned = (1 - reliability_of(mission.structure, each) for each in zip(*chances.values(), strict=True))
+    idle, planned = (1 - reliability_of(system.mission.structure, each) for each in zip(*chances.values(), strict=True))
     parts = (Risk(name, plan.get(name), *(1 - pair).tolist()) for name, pair in chances.items())
     return [Risk("the system", "as planned" if any(plan.values()) else None, idle, planned), *parts]

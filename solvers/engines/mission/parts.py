@@ -14,22 +14,15 @@ from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.values import Values
 from smod.compiler.mission import Mission
+from smod.solvers.engines.mission.dominance import Plans
 from smod.solvers.engines.mission.survival import reliabilities
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.source import Span
 
 
-class Options(NamedTuple):
-    """For one part: no action, then each of its actions. Costs and durations are counted in ticks."""
-
-    costs: Floats
-    durations: Floats
-    reliabilities: Floats
-
-
 class System(NamedTuple):
     mission: Mission
-    options: tuple[Options, ...]
+    options: tuple[Plans, ...]  # for each part, a row for each action; costs and durations are counted in ticks
     cost_ticks: float  # to one unit; whole numbers of ticks add up without rounding
     duration_ticks: float
     spare: tuple[int, ...]  # the parts that the structure leaves out
@@ -48,7 +41,7 @@ def read_system(mission: Mission, values: Values) -> System:
         names, them = ", ".join(mission.parts[place].name for place in spare), "them" if spare[1:] else "it"
         notes.append(f"The structure leaves out {names}, so the mission does not depend on {them}.")
     (cost_rows, cost_ticks), (duration_rows, duration_ticks) = _in_ticks(costs), _in_ticks(durations)
-    options = tuple(map(Options, cost_rows, duration_rows, chances))
+    options = tuple(map(Plans, cost_rows, duration_rows, (column[:, None] for column in chances)))
     return System(mission, options, cost_ticks, duration_ticks, spare, sum(errors), tuple(notes))
 
 

@@ -18,8 +18,9 @@ from smod.solvers.engines.mission import dominance
 from smod.solvers.engines.mission.dominance import Plans
 from smod.solvers.engines.mission.goals import MEASURES, Request
 from smod.solvers.engines.mission.parts import System
-from smod.solvers.numerics.accuracy import Progress
+from smod.solvers.numerics.accuracy import EPSILON, Progress
 
+_NO_MEMBER = Plans(np.zeros(1), np.zeros(1), np.ones((1, 0)))
 _MOST_PAIRS = 2_000_000
 _LEAST_GAIN = 1e-13  # a smaller gain in reliability is within its error
 _SLACK = 1e-12  # keeps rounding from ruling out a plan that is on a limit
@@ -120,9 +121,7 @@ class Search:
             if reached <= gap or gap >= widest or (last and plan):
                 return plan
             # Once plans are being dropped there is no proof to be had, and one wide search is the best use of time.
-            gap, last = (
-                (min(2 * gap, reached), False) if whole else (min(8 * gap if not plan else widest, reached), True)
-            )
+            gap, last = min(2 * gap if whole else widest if plan else 8 * gap, reached), not whole
 
     def _top(self) -> list[_Pool]:
         """The members of the outermost series. A part outside the structure is one that never fails."""
@@ -134,8 +133,7 @@ class Search:
 
     def _pool(self, member: Structure | int) -> _Pool:
         if isinstance(member, int):
-            costs, durations, reliabilities = self._system.options[member]
-            return _Pool(Plans(costs, durations, reliabilities[:, None]), member)
+            return _Pool(self._system.options[member], member)
         return self._joined([self._pool(inner) for inner in member.members], member.needed)
 
     def _joined(
@@ -144,7 +142,7 @@ class Search:
         """`needed` of the members must work. Without it they are the outermost series."""
         count, outermost = len(members), not needed
         needed = needed or count
-        plans, regret, steps = Plans(np.zeros(1), np.zeros(1), np.ones((1, 0))), np.zeros(1), []
+        plans, regret, steps = _NO_MEMBER, np.zeros(1), []
         best = [float(member.plans.chances.max(initial=0)) for member in members]
         for done, member in enumerate(members, 1):
             self._progress(f"optimising: member {done:,} of {count:,}, {len(plans.costs):,} plans")
@@ -194,7 +192,7 @@ class Search:
         rows = np.flatnonzero(self._request.met(measures) & ~np.isnan(scores))
         if not len(rows):
             return None
-        rows = rows[np.isclose(scores[rows], scores[rows].min(), rtol=1e-15, atol=0)]
+        rows = rows[np.isclose(scores[rows], scores[rows].min(), rtol=5 * EPSILON, atol=0)]
         costs, durations, reliabilities = (values[rows] for values in measures)
         if self._request.aim == "reliability":
             return int(rows[np.lexsort((durations, costs))[0]])
@@ -223,7 +221,7 @@ def reliability_of(member: Structure | int, parts: Sequence[float]) -> float:
     """From the reliability of each part."""
     if isinstance(member, int):
         return float(parts[member])
-    plans = Plans(np.zeros(1), np.zeros(1), np.ones((1, 0)))
+    plans = _NO_MEMBER
     for done, inner in enumerate(member.members, 1):
         joining = plans._replace(chances=np.array([[reliability_of(inner, parts)]]))
         plans = _extended(plans, joining, done, member.needed, len(member.members))

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 from smod.compiler.plant import compile_plant
 from smod.solvers.simulation.budget import Budget, Progress, check_options
-from smod.solvers.simulation.simulator import _LongRunSimulator
+from smod.solvers.simulation.simulator import LongRunSimulator
 from smod.solvers.simulation.transient import SimulatedTransient, estimate
 from smod.solvers.simulation.units.averages import UnitStudy
 from smod.solvers.simulation.units.running import PlantRunner
 from smod.solvers.simulation.units.transient import samples
 
 
-class ComponentSimulator(_LongRunSimulator):
+class ComponentSimulator(LongRunSimulator):
     def _study(self, seconds: float) -> UnitStudy:
         return UnitStudy(PlantRunner(compile_plant(self._program, self._values), Budget(self._seed, seconds)))
 
