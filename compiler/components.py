@@ -35,7 +35,7 @@ class WorkTerm(NamedTuple):
     span: Span
 
 
-class Component(NamedTuple):
+class ComponentTerm(NamedTuple):
     name: str
     life: LawTerm
     repairs: tuple[RepairTerm, ...]  # the branches of its `repair` line; without one, a free and perfect repair
@@ -60,7 +60,7 @@ class ActionTerm(NamedTuple):
     span: Span
 
 
-class Part(NamedTuple):
+class PartTerm(NamedTuple):
     """A component on a mission."""
 
     name: str
@@ -81,15 +81,13 @@ class Structure(NamedTuple):
 
 
 class MissionTerm(NamedTuple):
-    parts: tuple[Part, ...]
+    parts: tuple[PartTerm, ...]
     structure: Structure
     length: Term
     span: Span
 
 
-ComponentTerm = Component
 Mission = MissionTerm
-PartTerm = Part
 Planned = WorkTerm
 GammaProcess = WearTerm
 AGE, FIRST_WEAR = wear_terms.AGE, wear_terms.FIRST_WEAR

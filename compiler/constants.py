@@ -37,9 +37,9 @@ def exact_number(term: Term, values: Values, subject: str, span: Span | None, al
     """`subject` names the number in errors, as in "the cost". `span` is the line that uses it."""
     place = span if term.operation == "parameter" else term.span or span
     if term.reads_state:
-        raise InputError(f"{subject} reads 'age'", place, "only a gamma process can read it")
+        raise InputError(f"{subject} reads 'age'", place, "only a wear process can read it")
     value = values.defined(term, subject)
-    if not allowed.low <= value <= allowed.high:
+    if not allowed.low <= float(value) <= allowed.high:  # a fraction is slow to compare with a float
         raise InputError(f"{subject} is {scalars.show(value)}", place, f"it must be {allowed.wording}")
     return value
 
@@ -50,7 +50,7 @@ def number(term: Term, values: Values, subject: str, span: Span | None, allowed:
 
 def law(written: LawTerm, values: Values, subject: str) -> Law:
     if written.reads_state:
-        raise InputError(f"{subject} reads 'age'", written.span, "only a gamma process can read it")
+        raise InputError(f"{subject} reads 'age'", written.span, "only a wear process can read it")
     return written.under(values, subject)
 
 

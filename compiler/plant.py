@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from smod.compiler import constants
 from smod.compiler.components import ComponentTerm, RepairKind, Trigger, WorkTerm
 from smod.compiler.constants import number
@@ -96,7 +98,7 @@ def compile_plant(program: Program, values: Values) -> Plant:
 
 def compile_component(component: ComponentTerm, values: Values) -> Component:
     life = constants.law(component.life, values, "the life")
-    if not life.mean > 0 or any(not time for time, _ in life.atoms()):
+    if not life.mean > 0 or (not life.is_continuous and life.cdf(np.zeros(1))[0]):
         raise InputError(f"the life of '{component.name}' can be 0", component.life.span, "give a positive time")
     lines = [work for line in component.work if (work := _work(line, values)).values and work.value < math.inf]
     finals = [line for line in lines if line.trigger == "failure"]
@@ -126,7 +128,7 @@ def _repairs(component: ComponentTerm, values: Values) -> tuple[Repair, ...]:
         keeps_age = repair.kept or (repair.kind == "kijima1" and any(other.kept for other in repairs))
         return "minimal" if repair.kept == 1 else repair.kind if keeps_age else "perfect"
 
-    return tuple(repair._replace(probability=repair.probability / total, kind=plainest(repair)) for repair in repairs)
+    return tuple(Repair(repair.probability / total, plainest(repair), *repair[2:]) for repair in repairs)
 
 
 def _work(line: WorkTerm, values: Values) -> Work:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
-from smod.compiler.components import Component, GammaProcess, Mission
+from smod.compiler.components import ComponentTerm, MissionTerm
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
+from smod.compiler.expressions.wear_terms import WearTerm
 from smod.statelang.source import Span
 
 RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]
@@ -102,11 +103,11 @@ class Program(NamedTuple):
     generator_rows: tuple[GeneratorRow, ...]
     objective: Goal | None
     constraints: tuple[Constraint, ...]
-    wear: tuple[GammaProcess, ...] = ()
-    components: tuple[Component, ...] = ()
+    wear: tuple[WearTerm, ...] = ()
+    components: tuple[ComponentTerm, ...] = ()
     setup_cost: Term | None = None
     discount: Term | None = None  # a continuous rate, per unit of time
-    mission: Mission | None = None
+    mission: MissionTerm | None = None
 
     @property
     def kind(self) -> Literal["states", "wear", "components", "mission"]:

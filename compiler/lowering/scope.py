@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from smod.compiler.components import AGE, FIRST_WEAR
 from smod.compiler.expressions import scalars, terms
 from smod.compiler.expressions.parameters import Domain, Parameter
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings, Values
+from smod.compiler.expressions.wear_terms import AGE, FIRST_WEAR
 from smod.compiler.program import Variable
 from smod.statelang import limits, syntax
 from smod.statelang.checking.checker import CheckedTree

@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Sequence
 
-from smod.compiler.components import AGE, Component, Mission, Part
+from smod.compiler.components import ComponentTerm, MissionTerm, PartTerm
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings
+from smod.compiler.expressions.wear_terms import AGE
 from smod.compiler.lowering.components import lower_component, lower_process, lower_structure
 from smod.compiler.lowering.generator import lower_generator
 from smod.compiler.lowering.laws import lower_law
@@ -48,7 +49,7 @@ def lower(checked: CheckedTree, settings: Settings) -> Program:
         parts.objective,
         tuple(parts.constraints),
         tuple(lower_process(scope, *written) for written in scope.wear),
-        tuple(component for component in parts.components.values() if isinstance(component, Component)),
+        tuple(component for component in parts.components.values() if isinstance(component, ComponentTerm)),
         parts.system_term("setup"),
         parts.system_term("discount"),
         parts.mission(),
@@ -85,19 +86,19 @@ class _Parts:
         self.generator_rows: list[GeneratorRow] = []
         self.objective: Goal | None = None
         self.constraints: list[Constraint] = []
-        self.components: dict[str, Component | Part] = {}
+        self.components: dict[str, ComponentTerm | PartTerm] = {}
         self._system: dict[str, syntax.SystemLine] = {}
 
     def system_term(self, kind: str) -> Term | None:
         return self._scope.term(self._system[kind].value, {}) if kind in self._system else None
 
-    def mission(self) -> Mission | None:
+    def mission(self) -> MissionTerm | None:
         if not (length := self.system_term("mission")):
             return None
-        parts = tuple(part for part in self.components.values() if isinstance(part, Part))
+        parts = tuple(part for part in self.components.values() if isinstance(part, PartTerm))
         places = {part.name: place for place, part in enumerate(parts)}
         structure = lower_structure(self._scope, self._system["structure"].value, places)
-        return Mission(parts, structure, length, self._system["mission"].span)
+        return MissionTerm(parts, structure, length, self._system["mission"].span)
 
     def add_measure(self, name: str, term: Term) -> None:
         is_share = term.kind == "condition"

@@ -17,11 +17,7 @@ from smod.compiler.program import Program
 from smod.solvers.engines.components import long_run
 from smod.solvers.engines.components.schedule import ceaseless
 from smod.solvers.engines.components.stops import stop_rate
-from smod.solvers.engines.components.units import (
-    PLANNED,
-    REPAIRS,
-    simplified_plant,
-)
+from smod.solvers.engines.components.units import PLANNED, REPAIRS, simplified_plant
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS

@@ -13,13 +13,7 @@ from smod.compiler.plant import Plant
 from smod.solvers.answer import Comparison, Curves, Description, Evaluation, Inventory, RowOptima
 from smod.solvers.engines.components import first_failure, fleet, long_run
 from smod.solvers.engines.components.measures import COSTS, plant_measures
-from smod.solvers.engines.components.units import (
-    CLOSED_FORM,
-    QUADRATURE,
-    Counts,
-    or_simulate,
-    simplified_plant,
-)
+from smod.solvers.engines.components.units import CLOSED_FORM, QUADRATURE, Counts, or_simulate, simplified_plant
 from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.numerics.refinement import WORST_USEFUL, above_tolerance

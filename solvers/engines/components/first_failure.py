@@ -34,8 +34,7 @@ def mean_time(unit: Component) -> float:
     time, hazard = 0.0, 0.0
     for stretch in stretches(unit):
         time += math.exp(-hazard) * _mean_run(unit, stretch)
-        hazard += float(_hazard(unit.life, stretch, np.array([stretch.length]))[0])
-        if stretch.line is None or hazard > _GONE:
+        if stretch.line is None or (hazard := hazard + _hazard(unit.life, stretch)[0]) > _GONE:
             break
         time += math.exp(-hazard) * unit.planned[stretch.line].duration.mean
         if stretch.closes:
@@ -43,7 +42,9 @@ def mean_time(unit: Component) -> float:
     return time
 
 
-def _hazard(life: Law, stretch: Stretch, ages: Floats) -> Floats:
+def _hazard(life: Law, stretch: Stretch, ages: Floats | None = None) -> Floats:
+    """Up to some ages, or else to the end of the stretch."""
+    ages = np.array([stretch.length]) if ages is None else ages
     return stretch.factor * hazard_to_first_failure(life, ages, stretch.factor)
 
 
@@ -62,7 +63,7 @@ def reliability(unit: Component, times: Floats) -> Floats:
         inside = times > stretch.start
         ages = np.minimum(times[inside] - stretch.start, stretch.length)
         hazard[inside] = so_far + _hazard(unit.life, stretch, ages)
-        so_far += float(_hazard(unit.life, stretch, np.array([stretch.length]))[0])
+        so_far += float(_hazard(unit.life, stretch)[0])
         if stretch.end >= times[-1] or so_far == math.inf:
             break
         if stretch.closes:

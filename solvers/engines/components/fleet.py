@@ -9,12 +9,14 @@ import numpy as np
 from scipy import special
 
 from smod.compiler.expressions.arrays import on_columns
-from smod.compiler.expressions.terms import ZERO
+from smod.compiler.expressions.terms import ZERO, Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Floats
 from smod.compiler.program import Program
 from smod.solvers.answer import RowOptima
+from smod.solvers.engines.components.measures import COSTS, minimizes_cost_rate
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE
+from smod.statelang.vocabulary import MEASURES
 
 METHOD = "root finding"
 _ERROR = 1e-13
@@ -34,7 +36,7 @@ def optimal_ages(
     there is one row. Plain means one unit with a Weibull life, perfect repair, no durations, no discount,
     `replace at age KEY` and `minimize cost_rate`, with no constraint and no other free decision.
     """
-    if not _is_plain(program, values, columns, key):
+    if not (minimizes_cost_rate(program) and _is_plain(program, values, columns, key)):
         return None
     (unit,) = program.components
     domain = program.parameters[key].domain
@@ -42,8 +44,12 @@ def optimal_ages(
     prices = [unit.repairs[0].cost, unit.replacements[0].cost, program.setup_cost or ZERO]
     if key in values.keys_read(*unit.life.arguments.values(), *prices):
         return None
-    corrective, preventive, setup = (on_columns(term, values, columns) for term in prices)
-    rows, life = np.zeros(len(setup)), unit.life.power_hazard(lambda term: on_columns(term, values, columns))
+
+    def read(term: Term) -> Floats:
+        return on_columns(term, values, columns) if columns else np.array([float(values.scalar(term))])
+
+    corrective, preventive, setup = map(read, prices)
+    rows, life = np.zeros(len(setup)), unit.life.power_hazard(read)
     assert life
     shape, scale = life
     planned = preventive + setup
@@ -58,19 +64,14 @@ def optimal_ages(
     as_good = last_cost <= cost * (1 + (tolerance or DIRECT_TOLERANCE))
     failures, replacements = np.where(as_good, at_last, best)
     measures = {
+        **dict.fromkeys([*MEASURES, *COSTS], rows),
+        **dict.fromkeys(["failure_rate", "corrective_rate"], failures),
+        **dict.fromkeys(["mean_up_time", "mttf"], 1 / failures),
         "availability": rows + 1,
-        "unavailability": rows,
         "cost_rate": np.where(as_good, last_cost, cost),
-        "failure_rate": failures,
         "preventive_rate": replacements,
-        "corrective_rate": failures,
-        "inspection_rate": rows,
-        "mean_up_time": 1 / failures,
-        "mean_down_time": rows,
-        "mttf": 1 / failures,
         "cost(preventive)": preventive * replacements,
         "cost(corrective)": corrective * failures,
-        "cost(service)": rows,
         "cost(setup)": setup * replacements,
     }
     ages = np.where(valid & np.isfinite(cost), np.where(as_good, last, ages), np.nan)
@@ -78,10 +79,8 @@ def optimal_ages(
 
 
 def _is_plain(program: Program, values: Values, columns: Mapping[str, Floats], key: str) -> bool:
-    goal, parameters = program.objective, program.parameters
+    parameters = program.parameters
     if len(program.components) != 1 or program.constraints or program.discount or values.has_laws:
-        return False
-    if not goal or goal.maximize or (goal.term.operation, goal.term.data) != ("measure", "cost_rate"):
         return False
     free = [p for p in parameters.values() if p.domain and not values.is_set(p.key) and p.key not in columns]
     if [p.key for p in free] != [key] or not (domain := free[0].domain) or domain.integer:

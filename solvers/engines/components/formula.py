@@ -14,9 +14,7 @@ from smod.compiler.expressions.terms import Term
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.solvers.engines.components.closed_forms import Formulas
-from smod.solvers.engines.components.units import (
-    simplified_plant,
-)
+from smod.solvers.engines.components.units import simplified_plant
 from smod.solvers.formulas import Derived, FormulaRequest, Point, Step
 from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.refusals import OutOfReachError

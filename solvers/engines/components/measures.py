@@ -8,18 +8,18 @@ import numpy as np
 
 from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component, Plant
+from smod.compiler.program import Program
 from smod.solvers.engines.components.stops import stop_rate
-from smod.solvers.engines.components.units import (
-    PLANNED,
-    costs,
-    durations,
-    only,
-    priced,
-)
+from smod.solvers.engines.components.units import PLANNED, costs, durations, only, priced
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS, MEASURES
 
 COSTS = [f"cost({part})" for part in COMPONENT_COST_PARTS]
+
+
+def minimizes_cost_rate(program: Program) -> bool:
+    goal = program.objective
+    return bool(goal and not goal.maximize and (goal.term.operation, goal.term.data) == ("measure", "cost_rate"))
 
 
 def plant_measures(plant: Plant, rates: list[Floats], discount: float) -> dict[str, float]:

@@ -11,14 +11,13 @@ import numpy as np
 
 from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern, ratio_of
-from smod.solvers.engines.components.units import (
-    PLANNED,
-)
+from smod.solvers.engines.components.schedule import ceaseless, discounted_time, is_calendar, pattern, ratio_of, until
+from smod.solvers.engines.components.units import PLANNED
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
 _MOST_INSTANTS = 2_000_000
+_AFTER_RENEWAL = "work that counts from a renewal may share its set-up with other work"
 _FADED = 45  # a stop discounted by a further exp(-45) is lost in rounding
 
 
@@ -30,7 +29,7 @@ def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: flo
     if len(busy) == 1 and all(all(line.values) for line in busy[0][0].planned):
         return float(busy[0][1][PLANNED:].sum())
     periods: list[float] = []
-    cycles: list[list[Stretch]] = []
+    cycles = []
     alone = 0.0
     for unit, own in busy:
         periods += [line.value for line in unit.planned if is_calendar(line)]
@@ -40,7 +39,7 @@ def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: flo
         elif floating:
             # Work that counts from a failure meets no other. Work that counts from a common start may.
             if discount or len(floating) < len(unit.planned):
-                raise OutOfReachError("work that counts from a renewal may share its set-up with other work")
+                raise OutOfReachError(_AFTER_RENEWAL)
             alone += float(own[PLANNED:].sum())
     if discount and any(cycle and not cycle[-1].closes for cycle in cycles):
         raise OutOfReachError("a list of services that never repeats may share its set-up with other work")
@@ -127,7 +126,21 @@ def _listed_rate(cycles: list[list[float]], discount: float) -> float:
             raise OutOfReachError("the stops of the units take too long to repeat")
         period = base * common
         each = [np.add.outer(cycle[-1] * np.arange(round(period / cycle[-1])), cycle).ravel() for cycle in members]
-        times = np.sort(np.concatenate(each))
-        times = times[np.append(True, np.diff(times) > SAME_INSTANT * times[1:])]
+        times = _distinct(np.concatenate(each))
         rate += float(np.exp(-discount * times).sum()) / discounted_time(period, discount)
     return rate
+
+
+def stops_until(units: Sequence[Component], times: Floats, discount: float) -> Floats:
+    """The discounted number of instants with any planned work, up to each of the ascending times."""
+    if any(unit.renews_at_random and not all(map(is_calendar, unit.planned)) for unit in units):
+        raise OutOfReachError(_AFTER_RENEWAL)
+    stops = _distinct([run.end for unit in units for run in until(unit, times[-1]) if run.line is not None])
+    totals = np.append(0.0, np.exp(-discount * stops).cumsum())
+    return np.asarray(totals[stops.searchsorted(times * (1 + SAME_INSTANT), "right")])
+
+
+def _distinct(instants: Sequence[float] | Floats) -> Floats:
+    """The positive ones, ascending."""
+    times = np.sort(instants)
+    return np.asarray(times[np.diff(times, prepend=0) > SAME_INSTANT * times])

@@ -10,13 +10,9 @@ from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component, Plant
 from smod.solvers.answer import Curves
 from smod.solvers.engines.components import first_failure, long_run
-from smod.solvers.engines.components.schedule import ceaseless, is_calendar, until
-from smod.solvers.engines.components.units import (
-    PLANNED,
-    Counts,
-    costs,
-    priced,
-)
+from smod.solvers.engines.components.schedule import ceaseless, until
+from smod.solvers.engines.components.stops import stops_until
+from smod.solvers.engines.components.units import PLANNED, Counts, costs, priced
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
@@ -38,7 +34,7 @@ def curves(plant: Plant, times: Floats, tolerance: float) -> Curves:
             cost[place] += sum(priced(counts[-1].values, costs(unit)))
             stops[place] += counts[-1].values[PLANNED:].sum()
     if plant.setup_cost:
-        cost += plant.setup_cost * (_shared_stops(plant, times) if len(plant.units) > 1 else stops)
+        cost += plant.setup_cost * (stops_until(plant.units, times, plant.discount) if len(plant.units) > 1 else stops)
     error = 2 * max(counts.error for counts in used)
     if not error <= tolerance:
         raise OutOfReachError(f"the error of the equations may be {error:.0e}")
@@ -69,15 +65,3 @@ def _up_to(unit: Component, time: float, discount: float, goal: float) -> Counts
             counts = weight * whole.values + math.exp(decay * cycles) * rest.values
             return Counts(counts, max(whole.error, rest.error), whole.method)
     return long_run.total(unit, done, discount, goal)
-
-
-def _shared_stops(plant: Plant, times: Floats) -> Floats:
-    instants = [0.0]
-    for unit in plant.units:
-        if unit.renews_at_random and not all(map(is_calendar, unit.planned)):
-            raise OutOfReachError("work that counts from a renewal may share its set-up with other work")
-        instants += [stretch.end for stretch in until(unit, times[-1]) if stretch.line is not None]
-    stops = np.sort(instants)
-    stops = stops[1:][np.diff(stops) > SAME_INSTANT * stops[1:]]
-    totals = np.append(0.0, np.exp(-plant.discount * stops).cumsum())
-    return np.asarray(totals[stops.searchsorted(times * (1 + SAME_INSTANT), "right")])

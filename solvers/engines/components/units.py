@@ -61,8 +61,8 @@ def simplified(unit: Component) -> Component:
 
 
 def simplified_plant(program: Program, values: Values) -> Plant:
-    plant = compile_plant(program, values)
-    return plant._replace(units=tuple(map(simplified, plant.units)))
+    units, setup_cost, discount = compile_plant(program, values)
+    return Plant(tuple(map(simplified, units)), setup_cost, discount)
 
 
 @contextlib.contextmanager

@@ -13,14 +13,7 @@ from smod.compiler.plant import Component
 from smod.solvers.engines.components.counts import virtual_age, volterra
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, discount_marks
 from smod.solvers.engines.components.schedule import is_calendar
-from smod.solvers.engines.components.units import (
-    CLOSED_FORM,
-    PLANNED,
-    QUADRATURE,
-    REPAIRS,
-    Counts,
-    only,
-)
+from smod.solvers.engines.components.units import CLOSED_FORM, PLANNED, QUADRATURE, REPAIRS, Counts, only
 from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, TINY
 from smod.solvers.numerics.quadrature import edges_within, gauss_rule, integral
 from smod.solvers.numerics.refinement import Convergence, refine
@@ -31,6 +24,7 @@ _CONVERGENCE = Convergence(rounding=1e-12)  # each level raises the order as wel
 _MOST_BREAKPOINTS = 100
 _MOST_SUMS = 5_000_000  # of fixed lives. A failure's own overhead counts as 500
 _SHORTEST_RUN = 1e-60  # as a share of the time; where the hazard overflows, the typical run is 0
+_BEYOND = 1e-9  # keeps a horizon clear of the time that it must cover
 _ATOMS = "the life has fixed times, and the policy is neither age nor block replacement"
 _FORGOTTEN = 150  # discounting by exp(-150) outweighs any growth of the hazard
 
@@ -171,7 +165,7 @@ def _renewals(unit: Component, time: float, discount: float, level: int) -> Floa
     """M(t) = m(t) + the integral of m(t - s) u(s) ds, where m counts in one lifetime and u is the renewal density."""
     # The calendar does not change the density, so a search over the period solves for it once.
     lines = tuple(line._replace(values=(math.inf,)) if is_calendar(line) else line for line in unit.planned)
-    horizon = unit.life.mean * 4.0 ** math.ceil(math.log(time / unit.life.mean, 4) + 1e-9)
+    horizon = unit.life.mean * 4.0 ** math.ceil(math.log(time / unit.life.mean, 4) + _BEYOND)
     horizon = math.inf if all(map(is_calendar, lines)) else horizon
     lifetime, density = _renewal_density(unit._replace(planned=lines), horizon, level)
     if np.count_nonzero(lifetime.breakpoints() < time) > _MOST_BREAKPOINTS:

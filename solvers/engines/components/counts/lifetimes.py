@@ -14,11 +14,7 @@ from scipy import special
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import Component
 from smod.solvers.engines.components.schedule import Stretch, is_calendar, stretches
-from smod.solvers.engines.components.units import (
-    FINAL_FAILURES,
-    PLANNED,
-    REPAIRS,
-)
+from smod.solvers.engines.components.units import FINAL_FAILURES, PLANNED, REPAIRS
 from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, UNDERFLOW
 from smod.solvers.numerics.quadrature import edges_within, integral
 from smod.solvers.refusals import OutOfReachError

@@ -12,11 +12,7 @@ import numpy as np
 from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component
 from smod.solvers.engines.components.schedule import is_calendar, ratio_of
-from smod.solvers.engines.components.units import (
-    CLOSED_FORM,
-    QUADRATURE,
-    Counts,
-)
+from smod.solvers.engines.components.units import CLOSED_FORM, QUADRATURE, Counts
 from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT
 from smod.solvers.numerics.quadrature import edges_within, integral
 

@@ -22,6 +22,7 @@ from smod.solvers.refusals import OutOfReachError
 # The order of the polynomials, and the share of the count so far that a panel may get wrong.
 LEVELS = ((8, 1e-8), (11, 1e-10), (14, 1e-12))
 _MOST_PANELS = 600
+_LEAST_COUNT = 1e-4  # the first panels hold next to nothing, and no polynomial fits a power of time there
 _LATER = 1 + 1e-9  # a mark nearer than this to a panel's start has been reached
 _THINNEST = 1e-11  # of a panel, relative to its start; rounding would blur the nodes of a thinner one
 
@@ -65,8 +66,7 @@ class Density:
         width = min(self._width, ahead.min(initial=np.inf) - start)
         while True:
             series = self._panel(start, width)
-            # The first panels hold next to nothing, and no polynomial fits a power of time there.
-            allowed = self._goal * max(self._count + abs(series[0]) * width, 1e-4)
+            allowed = self._goal * max(self._count + abs(series[0]) * width, _LEAST_COUNT)
             excess = np.abs(series[-2:]).sum() * width / allowed / self._order
             if excess <= 1 or not start or width < _THINNEST * start:
                 break

@@ -14,6 +14,7 @@ from smod.solvers.engines.components.grouping.curves import Curves
 from smod.solvers.engines.components.grouping.labels import Labels, read_labels
 from smod.solvers.engines.components.grouping.search import SAME_COST, by_groups, direct, indirect
 from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, read_units
+from smod.solvers.engines.components.measures import minimizes_cost_rate
 from smod.solvers.engines.components.stops import busy_share
 from smod.solvers.numerics.accuracy import EPSILON
 from smod.solvers.search.trials import Proposal
@@ -94,11 +95,8 @@ def _harmonised(curves: Curves, low: float = 0, high: float = math.inf) -> tuple
 def optimize(objective: Objective) -> Proposal | None:
     """None unless the cost rate is to be least, and the decisions are the periods of several units."""
     program, values = objective.problem.compiled()
-    free = {key for key, parameter in program.parameters.items() if parameter.domain and not values.is_set(key)}
-    goal = program.objective
-    if not goal or goal.maximize or goal.term.operation != "measure" or goal.term.data != "cost_rate":
-        return None
-    if sum(bool(component.planned) for component in program.components) < 2:
+    free = {decision.key for decision in objective.problem.free_decisions()}
+    if not minimizes_cost_rate(program) or sum(bool(component.planned) for component in program.components) < 2:
         return None
     if not free or not free.isdisjoint(values.keys_read(*other_terms(program))):
         return None

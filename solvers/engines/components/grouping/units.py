@@ -36,6 +36,7 @@ from smod.statelang.errors import NoAnswerError
 
 _SHORTEST, _LONGEST = 1e-9, 1e6  # periods looked at, in mean lives
 _SPLINE_ERROR = 2e-6  # relative; well within the margin of the grid
+_FLOOR = 1e-3  # of the planned cost. Added to that of failures, it keeps their logarithm tame near 0
 _MOST_NODES = 200
 
 
@@ -158,7 +159,7 @@ class Periodic:
                 known[place] = self._failures_at(place)
         except NoAnswerError:
             pass  # the curve is carried on from the last period within reach
-        floor = 1e-3 * abs(self._planned) / self.scale + TINY - 2 * min(*known.values(), 0)
+        floor = _FLOOR * abs(self._planned) / self.scale + TINY - 2 * min(*known.values(), 0)
         places = sorted(known)
         unsettled = list(itertools.pairwise(places))
         while unsettled and len(known) < _MOST_NODES and max(known.values()) < math.inf:

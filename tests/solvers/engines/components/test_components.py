@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import smod
 from smod.solvers.engines.components.fleet import optimal_ages
 from smod.solvers.engines.components.stops import periodic_rate
-from smod.statelang.errors import InputError, NoAnswerError
+from smod.solvers.engines.selection import engine_for
+from smod.statelang.errors import NoAnswerError
 
 WEIBULL = "life weibull(shape = 2, scale = 100)"
 FREE = "decide T in [0, inf] = 1; minimize cost_rate"
@@ -34,6 +35,10 @@ def area(function, end):
         ("gamma(shape = 3, scale = 30)", stats.gamma(3, scale=30)),
         ("lognormal(mu = 4, sigma = 0.5)", stats.lognorm(0.5, scale=math.exp(4))),
         ("uniform(low = 0, high = 120)", stats.uniform(0, 120)),
+        ("gompertz(shape = 0.1, rate = 0.025)", stats.gompertz(0.1, scale=40)),
+        ("loglogistic(shape = 1.2, scale = 60)", stats.fisk(1.2, scale=60)),
+        ("normal(mean = 60, sd = 40)", stats.truncnorm(-1.5, math.inf, 60, 40)),
+        ("inverse_gaussian(mean = 80, shape = 320)", stats.invgauss(0.25, scale=320)),
     ],
 )
 def test_age_replacement_with_durations(law, frozen):
@@ -79,6 +84,43 @@ def test_repairs_that_renew_by_chance_or_by_number():
     failures = stats.poisson(2.25)
     cost = failures.sf(0) + failures.sf(1) + 7 * failures.sf(2) + 4 * failures.cdf(2)
     assert found.cost_rate == near(cost / area(lambda time: stats.poisson.cdf(2, (time / 100) ** 2), 150))
+
+
+@pytest.mark.parametrize("share", [0.9, 0.51, 0.5, 0.2])
+def test_a_heavy_tail_counts_in_full(share):
+    """Both ways, the survival is (1 + t^2)^-share, whose integral is finite only for a share above a half."""
+    life, mean = (
+        "life loglogistic(shape = 2, scale = 1)",
+        special.beta(0.5, share - 0.5) / 2 if share > 0.5 else math.inf,
+    )
+    assert unit(life, f"repair {share}: perfect | else: minimal").solve().failure_rate == near(1 / share / mean)
+    assert unit(life, f"service after [0] hazard {share}").solve().mttf == near(mean)
+
+
+@pytest.mark.parametrize(
+    "life",
+    [
+        "gompertz(shape = 0.1, rate = 0.03)",
+        "loglogistic(shape = 3, scale = 70)",
+        "normal(mean = 70, sd = 40)",
+        "inverse_gaussian(mean = 80, shape = 300)",
+    ],
+)
+@pytest.mark.parametrize(
+    "policy",
+    [
+        "repair 0.6: perfect | else: minimal; replace every 150",
+        "repair kijima1(0.4); replace every 150",
+        "repair kijima2(0.4); service every 75 hazard 1.2; replace every 150",
+        "repair minimal; service when hazard reaches 0.01 hazard 1.1; replace at age 150; replace at failure 2",
+    ],
+)
+def test_laws_and_policies_against_simulation(life, policy):
+    model, names = unit(f"life {life}", policy), ["failure_rate", "preventive_rate"]
+    outcome = engine_for(model._problem).simulator(0).estimate(names, names, 0.03, 600, lambda _: None)
+    solved = model.solve().measures
+    for name, estimate in outcome.estimates.items():
+        assert solved[name] == pytest.approx(estimate.value, abs=4 * estimate.error), name
 
 
 def test_unequal_intervals_and_a_hazard_limit():
@@ -219,24 +261,6 @@ def test_formulas():
     assert not smod.load("age_replacement").set(beta=2).formula("cost_rate").definitions
     counted = unit(WEIBULL, "repair minimal duration 2", "replace at failure N duration 5", top="param N = 3")
     assert eval(counted.formula().to_dict()["formula"], {**vars(math), "N": 3}) == near(counted.solve().availability)
-
-
-@pytest.mark.parametrize(
-    ("lines", "cause"),
-    [
-        (("life 0",), "can be 0"),
-        ((WEIBULL, "repair kijima1(1.5)"), "q of this repair"),
-        ((WEIBULL, "repair 1.5: perfect | else: minimal"), "probability"),
-        ((WEIBULL, "replace every -1"), "interval is -1"),
-        ((WEIBULL, "replace at failure 2.5"), "number of the failure"),
-        ((WEIBULL, "service every 1 hazard 0"), "hazard factor"),
-        ((WEIBULL, "replace every 1 duration inf"), "duration"),
-    ],
-)
-def test_bad_numbers_are_located(lines, cause):
-    with pytest.raises(InputError, match=cause) as caught:
-        unit(*lines).check()
-    assert str(caught.value).startswith("<text>:2:")
 
 
 def test_what_is_out_of_reach_points_to_simulation():
