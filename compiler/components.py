@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from smod.compiler.expressions import wear_terms
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.wear_terms import WearTerm
@@ -85,9 +84,3 @@ class MissionTerm(NamedTuple):
     structure: Structure
     length: Term
     span: Span
-
-
-Mission = MissionTerm
-Planned = WorkTerm
-GammaProcess = WearTerm
-AGE, FIRST_WEAR = wear_terms.AGE, wear_terms.FIRST_WEAR

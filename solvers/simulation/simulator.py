@@ -11,9 +11,10 @@ from smod.compiler.program import Program
 from smod.solvers.answer import Histories
 from smod.solvers.simulation import estimation, transient
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
+from smod.solvers.simulation.budget import ExhaustedError, Progress, check_options
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.events.plan import Plan
-from smod.solvers.simulation.events.running import ExhaustedError, Progress, Runner, check_options
+from smod.solvers.simulation.running import Runner
 from smod.solvers.simulation.study import StateStudy, Study
 
 
