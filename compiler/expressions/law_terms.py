@@ -83,12 +83,3 @@ def _given_law(term: Term, values: Values) -> object:
             return None
         term = term.arguments[place]
     return values.parameter(term.data) if term.operation == "parameter" else None
-
-
-def law_of(law: LawTerm, read: Callable[[Term], Any]) -> Law:
-    """The law in one state. `read` gives the value of a term: a number, or a law that was set from outside."""
-    values = {name: read(term) for name, term in law.own_arguments().items()}
-    if isinstance(given := values.get("time"), Law):
-        return given
-    arguments = {name: float(value) for name, value in values.items()}
-    return build(law.family, arguments, [law_of(part, read) for part in law.parts], law.span)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -27,10 +28,11 @@ class Distribution(LawByTails):
         mean, (low, high) = float(distribution.mean()), distribution.support()
         super().__init__(mean, f"{family}(mean = {mean:g})", id(distribution))
         self._distribution, self.support = distribution, (float(low), float(high))
-        self.power_at_zero = self._first_power() if low == 0 else math.inf
 
+    @functools.cached_property
     @quiet
-    def _first_power(self) -> float:
+    def power_at_zero(self) -> float:  # type: ignore[override]
+        """Only on demand, since it runs the user's code."""
         early, earlier = self.cdf(self.mean * _PROBES).tolist()
         return round(math.log(early / earlier, _PROBES[0] / _PROBES[1]), 9) if min(early, earlier) > 0 else math.inf
 
