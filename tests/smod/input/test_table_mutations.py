@@ -9,7 +9,7 @@ from mutations import as_workbook, damaged_table
 import smod
 from smod._cli.main import run
 
-LOG = (Path(__file__).parents[2] / "models/tables/compressor_log.csv").read_text(encoding="utf-8")
+LOG = (Path(__file__).parents[3] / "models/tables/compressor_log.csv").read_text(encoding="utf-8")
 LIVES = "time,event,entry,count\n120,1,0,1\n340,0,10,3\n95,1,0,2\n410,1,100,1\n260,1,0,1\n500,0,0,4\n"
 PADS = "pad,time,wear\na,10,13\na,20,23\na,30,37\nb,10,11\nb,20,19\nb,30,31\n"
 USES = {
