@@ -19,4 +19,4 @@ class WearTerm(NamedTuple):
     name: str
     arguments: Mapping[str, Term]
     span: Span
-    family: str = "gamma_process"
+    family: str  # its name in the vocabulary

@@ -7,8 +7,7 @@ import importlib
 
 from smod.compiler.wear.process import WearProcess
 from smod.statelang.errors import InputError, choices
-
-PROCESSES = ("gamma_process",)
+from smod.statelang.vocabulary import PROCESSES
 
 
 @functools.cache

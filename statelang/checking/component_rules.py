@@ -1,4 +1,4 @@
-"""Checks components, the statements about them, and gamma processes."""
+"""Checks components, the statements about them, and wear processes."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ from smod.statelang import syntax
 from smod.statelang.checking.law_rules import check_law
 from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.errors import InputError, choices
-from smod.statelang.vocabulary import PROCESS_FORMS, REPAIR_EFFECTS, STRUCTURES
+from smod.statelang.vocabulary import PROCESSES, REPAIR_EFFECTS, STRUCTURES
 
 _POLICY = ("life", "repair", "replace", "service")
 _MISSION = ("wear", "condition", "action")
@@ -24,16 +24,21 @@ _CLAUSES = {
 
 
 def check_process(typer: Typer, node: syntax.Expression, local: Locals) -> None:
-    usage = " or ".join(f"gamma_process({', '.join(f'{name} = ...' for name in form)})" for form in PROCESS_FORMS)
-    if not (isinstance(node, syntax.Call) and node.function.word == "gamma_process"):
-        raise InputError("continuous wear follows a gamma process", node.span, f"write {usage}")
+    if not (isinstance(node, syntax.Call) and (family := node.function.word) in PROCESSES):
+        families = " or ".join(name.replace("_", " ") for name in PROCESSES)
+        raise InputError(f"continuous wear follows a {families}", node.span, _usage(*PROCESSES))
     given = sorted(argument.name.word if argument.name else "" for argument in node.arguments)
-    if given not in map(sorted, PROCESS_FORMS):
-        cause = f"'gamma_process' cannot be given by ({', '.join(given)})"
-        cause = "the arguments of 'gamma_process' must be named" if "" in given else cause
-        raise InputError(cause, node.span, f"write {usage}")
+    if given not in map(sorted, PROCESSES[family]):
+        cause = f"'{family}' cannot be given by ({', '.join(given)})"
+        cause = f"the arguments of '{family}' must be named" if "" in given else cause
+        raise InputError(cause, node.span, _usage(family))
     for argument in node.arguments:
         typer.number(argument.value, local)
+
+
+def _usage(*families: str) -> str:
+    forms = [(family, form) for family in families for form in PROCESSES[family]]
+    return "write " + " or ".join(f"{family}({', '.join(f'{name} = ...' for name in form)})" for family, form in forms)
 
 
 def check_component(typer: Typer, node: syntax.Component, local: Locals, *, on_mission: bool) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from smod.compiler.wear.registry import PROCESSES, family_named
+from smod.compiler.wear.registry import family_named
 from smod.statelang.errors import InputError
+from smod.statelang.vocabulary import PROCESSES
 
 MEAN, VARIANCE, DRAWS = 3.0, 4.0, 20_000
 every_family = pytest.mark.parametrize("family", [family_named(name) for name in PROCESSES], ids=list(PROCESSES))

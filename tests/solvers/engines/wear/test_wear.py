@@ -344,3 +344,9 @@ def test_bad_numbers_are_located(text, cause):
 def test_maintenance_without_end_has_no_long_run():
     with pytest.raises(smod.NoAnswerError, match="no time passes"):
         smod.loads(PLAIN + "preventive at age 0 { cost 1 }").solve()
+
+
+def test_a_comparison_of_a_repeating_term_is_followed_up_to_the_failure():
+    solution = smod.loads(f"{PLAIN}cost 1 if wear % 50 < 10 else 0 per time").solve(["cost_rate"])
+    costly = mean_time_below(10) + mean_time_below(60) - mean_time_below(50)
+    assert solution.cost_rate == pytest.approx((500 + costly) / mean_time_below(100), rel=1e-6)
