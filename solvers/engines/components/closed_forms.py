@@ -15,10 +15,9 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.plant import Component
 from smod.compiler.program import Program
 from smod.solvers.engines.components import long_run
-from smod.solvers.engines.components.schedule import ceaseless
+from smod.solvers.engines.components.schedule import ceaseless, is_whole
 from smod.solvers.engines.components.stops import stop_rate
 from smod.solvers.engines.components.units import PLANNED, REPAIRS, simplified_plant
-from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS
 
@@ -115,13 +114,12 @@ class Formulas:
             shape, scale = life
             if triggers in ([(True, "every")], [(True, "age")]):
                 return Cycle([(times[0] / scale) ** shape, zero, one], times[0])
-            if triggers in ([(True, "every"), (False, "every")], [(True, "age"), (False, "every")]):
-                ratio = unit.planned[0].value / unit.planned[1].value
-                if math.isclose(ratio, round(ratio), rel_tol=SAME_INSTANT / 10):
-                    periods, factor = sympy.cancel(times[0] / times[1]), self._read(lines[1].hazard_factor)
-                    self.whole.append(periods)
-                    growth = periods if factor == 1 else (factor**periods - 1) / (factor - 1)
-                    return Cycle([(times[1] / scale) ** shape * growth, zero, one, periods - 1], times[0])
+            is_serviced = triggers in ([(True, "every"), (False, "every")], [(True, "age"), (False, "every")])
+            if is_serviced and is_whole(unit.planned[0].value / unit.planned[1].value):
+                periods, factor = sympy.cancel(times[0] / times[1]), self._read(lines[1].hazard_factor)
+                self.whole.append(periods)
+                growth = periods if factor == 1 else (factor**periods - 1) / (factor - 1)
+                return Cycle([(times[1] / scale) ** shape * growth, zero, one, periods - 1], times[0])
         if not lines and not final and perfect == 1:
             return Cycle([one, zero], self._mean(component.life))
         if life and only_plain and not lines and bool(final) != bool(perfect):

@@ -9,7 +9,7 @@ import numpy as np
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import NO_FINAL_FAILURE, Component, Repair
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, hazard_to_first_failure
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, stretches
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, is_calendar, stretches
 
 _GONE = 60  # a cumulative hazard that nothing outlives
 
@@ -19,16 +19,10 @@ def mean_time(unit: Component) -> float:
     """The mean runs and stops of one cycle, each times the chance to reach it, over the chance to fail in a cycle."""
     if (place := ceaseless(unit)) is not None:
         line, rate = unit.planned[place], unit.life.initial_hazard
-        return (
-            0.0
-            if rate == math.inf or line.hazard_factor > 1
-            else 1 / rate
-            if rate and not line.duration.mean
-            else math.inf
-        )
-    fading = unit.planned and all(
-        not line.renews and line.trigger == "every" and line.hazard_factor < 1 for line in unit.planned
-    )
+        if rate == math.inf or line.hazard_factor > 1:
+            return 0.0
+        return 1 / rate if rate and not line.duration.mean else math.inf
+    fading = unit.planned and all(is_calendar(line) and line.hazard_factor < 1 for line in unit.planned)
     if unit.life.mean == math.inf or (fading and unit.life.survival(np.array([unit.planned[0].value]))[0]):
         return math.inf
     time, hazard = 0.0, 0.0

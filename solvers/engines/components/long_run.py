@@ -10,7 +10,7 @@ import numpy as np
 from smod.compiler.laws.law import Law
 from smod.compiler.plant import Component, Work
 from smod.solvers.engines.components.counts import counting, phases
-from smod.solvers.engines.components.counts.lifetimes import Lifetime
+from smod.solvers.engines.components.counts.lifetimes import FADED, Lifetime
 from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern
 from smod.solvers.engines.components.units import (
     CLOSED_FORM,
@@ -60,11 +60,8 @@ def fixed_in_time(unit: Component) -> Callable[[Work], bool]:
 
 def _without_pause(unit: Component, place: int) -> Counts:
     counts, line = only(PLANNED + place, unit, math.inf), unit.planned[place]
-    if (
-        not line.renews
-        and (line.hazard_factor != 1 or len(unit.planned) > 1)
-        and (unit.renews_at_random or line.hazard_factor <= 1)
-    ):
+    is_mixed = line.hazard_factor != 1 or len(unit.planned) > 1
+    if not line.renews and is_mixed and (unit.renews_at_random or line.hazard_factor <= 1):
         raise OutOfReachError("a service at every instant is mixed with other work")
     failures = math.inf if line.hazard_factor > 1 else unit.life.initial_hazard
     counts[FINAL_FAILURES if unit.final.value == 1 else REPAIRS] = failures
@@ -102,12 +99,12 @@ def _with_delays(unit: Component, discount: float) -> Counts:
 def _discounted_length(law: Law, discount: float) -> float:
     if not law.mean:
         return 0.0
-    edges = edges_within(50 / discount, law.landmarks())
-    return float(integral(lambda times: (np.exp(-discount * times) * law.survival(times))[None], edges)[0][0])
+    edges = edges_within(FADED / discount, law.landmarks())
+    return float(integral(lambda times: np.exp(-discount * times) * law.survival(times), edges)[0][0])
 
 
 def _drifts(line: Work) -> bool:
-    return is_calendar(line) and not line.renews and line.hazard_factor != 1
+    return is_calendar(line) and line.hazard_factor != 1
 
 
 def _drifting(unit: Component, discount: float, goal: float) -> Counts:

@@ -49,6 +49,10 @@ def discounted_time(time: float, discount: float) -> float:
     return -math.expm1(-discount * time) / discount if discount else time
 
 
+def is_whole(ratio: float) -> bool:
+    return math.isclose(ratio, round(ratio), rel_tol=SAME_INSTANT / 10)
+
+
 def ratio_of(time: float, base: float) -> Fraction | None:
     """None if their multiples never meet."""
     if not time / base < _LARGEST_RATIO:

@@ -11,6 +11,7 @@ import numpy as np
 
 from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component
+from smod.solvers.engines.components.counts.lifetimes import FADED
 from smod.solvers.engines.components.schedule import ceaseless, discounted_time, is_calendar, pattern, ratio_of, until
 from smod.solvers.engines.components.units import PLANNED
 from smod.solvers.numerics.accuracy import SAME_INSTANT
@@ -18,7 +19,6 @@ from smod.solvers.refusals import OutOfReachError
 
 _MOST_INSTANTS = 2_000_000
 _AFTER_RENEWAL = "work that counts from a renewal may share its set-up with other work"
-_FADED = 45  # a stop discounted by a further exp(-45) is lost in rounding
 
 
 def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: float) -> float:
@@ -108,7 +108,7 @@ def _discounted(multiples: list[int], decay: float) -> float:
     """The sum of exp(-decay n) over the n that any multiple divides, by inclusion and exclusion."""
     signs: dict[int, int] = {}
     for number in _primitive(multiples):
-        last = min(multiples) + _FADED / decay
+        last = min(multiples) + FADED / decay
         signs = {common: sign for common, sign in with_multiple(signs, number).items() if common <= last}
         if len(signs) > _MOST_INSTANTS / 10:
             raise OutOfReachError("the periods meet in too many ways")

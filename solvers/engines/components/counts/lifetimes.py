@@ -19,14 +19,15 @@ from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, UNDERFLOW
 from smod.solvers.numerics.quadrature import edges_within, integral
 from smod.solvers.refusals import OutOfReachError
 
+FADED = 50  # what is discounted by exp(-50) is lost in rounding
 _NEGLIGIBLE = 1e-18  # a share of the units, or of their mean life, that is lost in rounding
 _POWER_TAIL = 1e100  # in mean lives. So far out, a heavy tail is its leading power alone
 _MOST_REPAIRS = 20_000
 
 
 def discount_marks(discount: float) -> Floats:
-    """Times between which the discount factor changes gently, until it is lost in rounding."""
-    return np.arange(1.0, 50, 4) / discount if discount else np.zeros(0)
+    """Times between which the discount factor changes gently."""
+    return np.arange(1.0, FADED, 4) / discount if discount else np.zeros(0)
 
 
 def hazard_to_first_failure(life: Law, ages: Floats, factor: float) -> Floats:

@@ -16,21 +16,13 @@ from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.plant import Component, compile_component
+from smod.compiler.plant import Component, compile_component, compile_plant
 from smod.compiler.program import Program
 from smod.solvers.engines.components import long_run
 from smod.solvers.engines.components.grouping.curves import Curves
-from smod.solvers.engines.components.schedule import pattern
-from smod.solvers.engines.components.units import (
-    PLANNED,
-    REPAIRS,
-    costs,
-    or_simulate,
-    priced,
-    simplified,
-    simplified_plant,
-)
-from smod.solvers.numerics.accuracy import SAME_INSTANT, TINY
+from smod.solvers.engines.components.schedule import is_whole, pattern
+from smod.solvers.engines.components.units import PLANNED, REPAIRS, costs, or_simulate, priced, simplified
+from smod.solvers.numerics.accuracy import TINY
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
@@ -94,9 +86,7 @@ class Periodic:
             if not shortest or not 0 < shortest.coefficient < math.inf or len({p.factors for p in known}) > 1:
                 raise _not_in_step(component)
             ratios = {line.span: p.coefficient / shortest.coefficient for line, p in zip(lines, known, strict=True)}
-            if any(
-                ratio < math.inf and abs(ratio - round(ratio)) > SAME_INSTANT / 10 * ratio for ratio in ratios.values()
-            ):
+            if not all(ratio == math.inf or is_whole(ratio) for ratio in ratios.values()):
                 raise _not_in_step(component)
 
         def scaled(lines: Sequence[WorkTerm]) -> tuple[WorkTerm, ...]:
@@ -225,16 +215,16 @@ class Units(NamedTuple):
 
 
 def read_units(program: Program, values: Values, free: Collection[str]) -> Units:
-    plant = simplified_plant(program, values)
+    plant = compile_plant(program, values)
     if plant.discount:
         assert program.discount
         span = program.discount.span or plant.units[0].span
         raise NotPeriodicError("groups are compared without a discount", span, "set it to 0, or use 'smod optimize'")
     periodic = [Periodic(component, values, free) for component in program.components if component.planned]
-    for unit in [*plant.units, *(unit._unit for unit in periodic)]:
+    for unit in [*map(simplified, plant.units), *(unit._unit for unit in periodic)]:
         if unit.has_downtime:
             fix = "put the cost of that time in the cost of the work, or use 'smod optimize'"
             raise NotPeriodicError("groups are compared only where work takes no time", unit.span, fix)
-    idle = (unit for unit, own in zip(plant.units, program.components, strict=True) if not own.planned)
+    idle = (simplified(unit) for unit, own in zip(plant.units, program.components, strict=True) if not own.planned)
     rest = sum(sum(priced(_rates(unit, values), costs(unit))) for unit in idle)
     return Units(periodic, plant.setup_cost, rest)
