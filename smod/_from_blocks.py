@@ -1,7 +1,5 @@
 """Builds a model straight from the generator's blocks, by writing its text."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
@@ -140,12 +138,12 @@ def _array(name: str, given: Any) -> Any:
     try:
         given = given.values if isinstance(given, LabelledMatrix) else given
         sparse = scipy.sparse.issparse(given)
-        found: Any = scipy.sparse.csr_array(given, dtype=float) if sparse else np.asarray(given, dtype=float)
+        array: Any = scipy.sparse.csr_array(given, dtype=float) if sparse else np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers", fix="give rows of equal length") from None
-    if not np.isfinite(found.data if sparse else found).all():
+    if not np.isfinite(array.data if sparse else array).all():
         raise InputError(f"{name} holds nan or infinity", fix="give finite numbers")
-    return found
+    return array
 
 
 def _names(given: Sequence[str] | None, count: int, side: str) -> list[str]:

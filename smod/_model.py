@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from smod._analyses.computing import computing, workers
 from smod._analyses.diagram import diagram, preview
-from smod._analyses.problems import (
-    check_time_limit,
-    source_of,
-    with_options,
-    with_settings,
-)
+from smod._analyses.problems import check_time_limit, source_of, with_options, with_settings
 from smod._analyses.solution import check, solve
 from smod._input.models import with_down
 from smod._results.solution import Optimum, Solution, Summary

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+BELOW_ONE = 1 - 1e-14  # anything nearer to 1 is rounding
+WRITTEN_OUT = 1e7  # a larger number reads better with an exponent
+
 
 def readable(value: Any, digits: int = 6) -> str:
     """A value just below 1 gets the digits that its distance from 1 needs."""
@@ -15,9 +18,9 @@ def readable(value: Any, digits: int = 6) -> str:
         return "true" if value else "false"
     if not isinstance(value, float):
         return "-" if value is None else str(value)
-    if 0.999 < value < 1 - 1e-14 and digits >= 6:
+    if 0.999 < value < BELOW_ONE and digits >= 6:
         digits = min(max(digits, 2 - math.floor(math.log10(1 - value))), 15)
-    elif 10**digits <= abs(value) < 1e7:
+    elif 10**digits <= abs(value) < WRITTEN_OUT:
         return f"{value:.0f}"
     return f"{value:.{digits}g}"
 

@@ -1,11 +1,7 @@
 """Gathers what the diagram of a model is drawn from."""
 
-from __future__ import annotations
-
 from smod._analyses.computing import computing, watched
-from smod._analyses.problems import (
-    with_options,
-)
+from smod._analyses.problems import with_options
 from smod._results.diagram import ModelDiagram
 from smod.compiler.problem import Problem
 from smod.compiler.space.exploration import TooManyStatesError

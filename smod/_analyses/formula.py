@@ -1,18 +1,11 @@
 """`formula`."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterable
 
 from smod._analyses.computing import Deferred, computing, watched
-from smod._analyses.problems import (
-    check_time_limit,
-    measure_names,
-    warnings_of,
-    with_settings,
-)
+from smod._analyses.problems import check_time_limit, measure_names, warnings_of, with_settings
 from smod._results.formula import Formula, FormulaCurve, FormulaStep
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for

@@ -1,12 +1,7 @@
 """The cost-reliability front of a mission."""
 
-from __future__ import annotations
-
 from smod._analyses.computing import computing
-from smod._analyses.problems import (
-    accuracy_of,
-    warnings_of,
-)
+from smod._analyses.problems import accuracy_of, warnings_of
 from smod._results.front import Front, FrontPlan
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for

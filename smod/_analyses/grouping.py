@@ -1,13 +1,9 @@
 """The usual ways of sharing a set-up cost, side by side."""
 
-from __future__ import annotations
-
 import math
 
 from smod._analyses.computing import computing
-from smod._analyses.problems import (
-    warnings_of,
-)
+from smod._analyses.problems import warnings_of
 from smod._results.grouping import Grouping, Scheme
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for

@@ -1,16 +1,11 @@
 """`optimize`, and the decisions along which its result is drawn."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from smod._analyses.computing import Deferred, computing, watched
-from smod._analyses.problems import (
-    accuracy_of,
-    measure_names,
-)
+from smod._analyses.problems import accuracy_of, measure_names
 from smod._analyses.solution import by_array, plain_value, solution_fields
 from smod._results.solution import Optimum
 from smod.compiler.expressions.parameters import Parameter

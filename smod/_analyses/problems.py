@@ -1,7 +1,5 @@
 """What every analysis asks of a problem: its settings, its measures and its warnings."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
 

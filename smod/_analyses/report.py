@@ -13,9 +13,7 @@ from smod._analyses.computing import watched
 from smod._analyses.diagram import diagram
 from smod._analyses.front import front
 from smod._analyses.optimum import optimize
-from smod._analyses.problems import (
-    with_settings,
-)
+from smod._analyses.problems import with_settings
 from smod._analyses.sensitivity import sensitivity
 from smod._analyses.simulation import sample_histories, simulate
 from smod._analyses.solution import check, solve

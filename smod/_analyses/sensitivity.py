@@ -1,12 +1,7 @@
 """The parameters of a model, ranked by their effect on a measure."""
 
-from __future__ import annotations
-
 from smod._analyses.computing import computing
-from smod._analyses.problems import (
-    accuracy_of,
-    measure_names,
-)
+from smod._analyses.problems import accuracy_of, measure_names
 from smod._results.sensitivity import Elasticity, Sensitivity
 from smod.compiler.problem import Problem
 from smod.solvers.studies.sensitivity import default_measure, elasticities

@@ -7,10 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from smod._analyses.computing import Deferred, computing, watched
-from smod._analyses.problems import (
-    measure_names,
-    source_of,
-)
+from smod._analyses.problems import measure_names, source_of
 from smod._analyses.solution import long_run_fields
 from smod._results.simulation import Simulation, Verification
 from smod._results.solution import Optimum, Solution
@@ -18,7 +15,7 @@ from smod.compiler.problem import Problem
 from smod.solvers.answer import Histories
 from smod.solvers.engines.selection import engine_for
 from smod.solvers.simulation import estimation
-from smod.solvers.simulation.events.running import SECONDS, TOLERANCE
+from smod.solvers.simulation.budget import SECONDS, TOLERANCE
 from smod.solvers.simulation.mission import Actions
 from smod.solvers.simulation.verification import FALSE_ALARM, compare
 

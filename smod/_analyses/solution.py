@@ -1,7 +1,5 @@
 """`check` and `solve`."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -10,12 +8,7 @@ import numpy as np
 
 from smod._analyses.computing import Deferred, computing, watched
 from smod._analyses.diagram import diagram
-from smod._analyses.problems import (
-    accuracy_of,
-    measure_names,
-    source_of,
-    warnings_of,
-)
+from smod._analyses.problems import accuracy_of, measure_names, source_of, warnings_of
 from smod._results.solution import Solution, StateShare, StationaryLaw, Summary
 from smod.compiler.expressions.parameters import Parameter
 from smod.compiler.expressions.values import Values

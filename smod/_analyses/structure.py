@@ -6,9 +6,7 @@ import contextlib
 import functools
 from typing import TYPE_CHECKING
 
-from smod._analyses.problems import (
-    with_options,
-)
+from smod._analyses.problems import with_options
 from smod._results.export import Export
 from smod._results.matrices import Blocks, LabelledMatrix
 from smod.compiler.driver import Compiler

@@ -1,7 +1,5 @@
 """The measures of a model as functions of time."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -13,10 +11,7 @@ import numpy as np
 
 from smod._analyses import grids as ranges
 from smod._analyses.computing import Deferred, computing, watched
-from smod._analyses.problems import (
-    accuracy_of,
-    warnings_of,
-)
+from smod._analyses.problems import accuracy_of, warnings_of
 from smod._numbers import readable
 from smod._results.transient import Transient
 from smod.compiler.problem import Problem

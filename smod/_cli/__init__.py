@@ -1,1 +1,1 @@
-"""The command: a thin layer over the public API."""
+"""The command. Takes its arguments, calls the model's method, and gives text, files and an exit status."""

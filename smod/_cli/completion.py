@@ -48,10 +48,10 @@ class _WholeWords(ShellComplete):
     def get_completions(self, args: list[str], incomplete: str) -> list[CompletionItem]:
         """zsh and fish replace the whole of `--format=c`, where click offers only `csv`."""
         flag, equals, _ = incomplete.partition("=")
-        found = super().get_completions(args, incomplete)
+        offered = super().get_completions(args, incomplete)
         if flag.startswith("--") and equals:
-            return [CompletionItem(f"{flag}={item.value}") for item in found if item.type == "plain"]
-        return found
+            return [CompletionItem(f"{flag}={item.value}") for item in offered if item.type == "plain"]
+        return offered
 
 
 class _Zsh(_WholeWords, ZshComplete):
@@ -121,12 +121,12 @@ def settings(context: click.Context, _parameter: click.Parameter, typed: str) ->
     if "=" in typed:
         return []
     values = _declared(_model(context), "param", "decide")
-    found = _matching((f"{name}=" for name in values), typed)
-    if len(found) == 1 and _shell() != "fish":
+    offered = _matching((f"{name}=" for name in values), typed)
+    if len(offered) == 1 and _shell() != "fish":
         # bash and zsh put a space after a lone match. With the model's own value as a second, they stop at the `=`.
-        name = found[0].value
-        found.append(CompletionItem(name + values[name[:-1]]))
-    return found
+        name = offered[0].value
+        offered.append(CompletionItem(name + values[name[:-1]]))
+    return offered
 
 
 def _model(context: click.Context) -> CheckedTree:
@@ -142,8 +142,8 @@ def _model(context: click.Context) -> CheckedTree:
 
 def _declared(model: CheckedTree, *kinds: str) -> dict[str, str]:
     """Each name, with its value as written."""
-    found = {name: line for name, line in model.declarations.items() if line.kind in kinds}
-    return {name: " ".join(line.value.span.text.split()) for name, line in found.items()}
+    declared = {name: line for name, line in model.declarations.items() if line.kind in kinds}
+    return {name: " ".join(line.value.span.text.split()) for name, line in declared.items()}
 
 
 def _matching(words: Iterable[str], typed: str) -> list[CompletionItem]:
@@ -151,11 +151,11 @@ def _matching(words: Iterable[str], typed: str) -> list[CompletionItem]:
 
 
 def _with_files(names: Iterable[str], typed: str) -> list[CompletionItem]:
-    found = _matching(names, typed)
-    if found and _shell() == "bash":  # it offers either words or files, so here the files must be words
+    offered = _matching(names, typed)
+    if offered and _shell() == "bash":  # it offers either words or files, so here the files must be words
         visible = (name + "/" * os.path.isdir(name) for name in os.listdir() if not name.startswith("."))
-        return found + _matching(visible, typed)
-    return [*found, CompletionItem(typed, type="file")]
+        return offered + _matching(visible, typed)
+    return [*offered, CompletionItem(typed, type="file")]
 
 
 def _shell() -> str:

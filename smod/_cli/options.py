@@ -99,16 +99,16 @@ def table_form(json: bool, format: Format | None, output: Path | None) -> tuple[
 
 
 def pairs(written: Iterable[str] | None, flag: str) -> dict[str, str]:
-    found = {}
+    values = {}
     for item in written or ():
         name, _, value = item.partition("=")
         if not name.strip() or not value.strip():
             example = "n=8" if flag == "--set" else "n=3..9"
             raise InputError(f"{flag} takes NAME=VALUE, not '{item}'", fix=f"write it without spaces: {flag} {example}")
-        if flag != "--set" and name.strip() in found:
+        if flag != "--set" and name.strip() in values:
             raise InputError(f"{flag} names '{name}' twice", fix=f"list its values once, as in {name}=1,2,5")
-        found[name.strip()] = value
-    return found
+        values[name.strip()] = value
+    return values
 
 
 def given_down() -> str | None:
@@ -121,8 +121,8 @@ def opened(path: str, settings: Iterable[str], max_states: int | None) -> Iterat
     from smod._loading import load
 
     with progress_line() as progress:
-        found = load(path).with_options(max_states=max_states, progress=progress, down=given_down())
-        yield found.set(pairs(settings, "--set"))
+        loaded = load(path).with_options(max_states=max_states, progress=progress, down=given_down())
+        yield loaded.set(pairs(settings, "--set"))
 
 
 def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Path | None = None) -> None:

@@ -1,11 +1,11 @@
 """`--plot FILE`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import click
 
+from smod._cli.options import show
+from smod._results.base import Result
 from smod.statelang.errors import InputError
 
 FORMATS = ("png", "svg", "pdf")
@@ -41,3 +41,9 @@ def save(path: Path | None, *results: object) -> None:
         content = picture(panels, path.suffix[1:].lower())
         with replacing(path) as file:
             file.write(content)
+
+
+def present(result: Result, json: bool, plot: Path | None) -> None:
+    """Prints a result and its warnings, and draws it if that is asked for."""
+    show(result.to_dict() if json else str(result), getattr(result, "warnings", ()))
+    save(plot, result)

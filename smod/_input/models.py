@@ -1,7 +1,5 @@
 """Finds, reads and checks the text of a model. Nothing here imports numpy, so a syntax error shows at once."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

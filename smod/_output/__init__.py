@@ -1,1 +1,1 @@
-"""Takes results. Gives text, plots, diagrams, the report and exports."""
+"""Takes results, and gives text, plots, diagrams, the report and exports. It never solves: see `views`."""

@@ -1,7 +1,5 @@
 """Chooses the format of an export, and hands the model to that format's writer."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,1 +1,1 @@
-"""Spreads independent pieces of work over processes or machines."""
+"""Takes a function and independent pieces of work, and gives their outcomes from other processes or machines."""

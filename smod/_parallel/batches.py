@@ -1,7 +1,5 @@
 """Runs the batches of a simulation on workers."""
 
-from __future__ import annotations
-
 import functools
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """A pool of the workers of a Dask scheduler."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import threading
@@ -61,9 +59,9 @@ class _Cluster:
                 fix = f"start some with: dask worker {self._address}"
                 raise InputError(f"the scheduler at '{self._address}' has no workers", fix=fix)
             time.sleep(0.1)
-        for worker, found in self._ask(self._client.run, self._on_worker, VERSION, None).items():
-            if found:
-                raise _unfit(f"the worker at {worker}", found)
+        for worker, installed in self._ask(self._client.run, self._on_worker, VERSION, None).items():
+            if installed:
+                raise _unfit(f"the worker at {worker}", installed)
         return int(sum(threads.values()))
 
     def submit(self, function: bytes, argument: bytes) -> Pending:
@@ -79,10 +77,10 @@ class _Cluster:
         from distributed import KilledWorker
 
         try:
-            found = task.result()
-            if isinstance(found, str):  # from a worker that joined later
-                raise _unfit("a worker", found)
-            pending.set_result(found)
+            reply = task.result()
+            if isinstance(reply, str):  # from a worker that joined later
+                raise _unfit("a worker", reply)
+            pending.set_result(reply)
         except SmodError as error:
             pending.set_exception(error)
         except KilledWorker:
@@ -122,18 +120,18 @@ def _on_worker() -> Callable[..., Any]:
         from importlib import import_module
 
         try:
-            found = getattr(import_module("smod"), "__version__", "of an unknown version")
+            installed = getattr(import_module("smod"), "__version__", "of an unknown version")
         except ImportError:
             return "no smod"
-        if found != version:
-            return f"smod {found}"
+        if installed != version:
+            return f"smod {installed}"
         return action and getattr(import_module("smod._parallel.hosting"), action)(*arguments)
 
     return smod_task
 
 
-def _unfit(worker: str, found: str) -> InputError:
-    return InputError(f"{worker} has {found}", fix=f"install smod {VERSION} for every worker, and restart them")
+def _unfit(worker: str, installed: str) -> InputError:
+    return InputError(f"{worker} has {installed}", fix=f"install smod {VERSION} for every worker, and restart them")
 
 
 def _brief(error: BaseException) -> str:

@@ -1,7 +1,5 @@
 """Keeps the finished rows of a sweep in a file that only grows, a line of JSON for each."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

@@ -18,7 +18,7 @@ def receive(pipe: IO[bytes]) -> bytes:
 
 
 def _exactly(pipe: IO[bytes], length: int) -> bytes:
-    found = pipe.read(length)
-    if len(found) < length:
+    content = pipe.read(length)
+    if len(content) < length:
         raise EOFError
-    return found
+    return content

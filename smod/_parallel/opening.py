@@ -1,7 +1,5 @@
 """Chooses the pool that `jobs` and `scheduler` ask for."""
 
-from __future__ import annotations
-
 import contextlib
 import numbers
 import os

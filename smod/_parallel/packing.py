@@ -1,7 +1,5 @@
 """Turns work into bytes for a worker. A model travels as its checked tree and its settings, never as a path."""
 
-from __future__ import annotations
-
 import io
 from typing import Any
 

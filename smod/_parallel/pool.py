@@ -1,7 +1,5 @@
 """Workers on this machine or on a Dask cluster, behind one interface."""
 
-from __future__ import annotations
-
 import pickle
 import time
 from collections.abc import Callable, Collection
@@ -38,7 +36,7 @@ class Pool(NamedTuple):
 
 
 def result_of(call: Pending) -> Any:
-    found = pickle.loads(call.result())
-    if isinstance(found, SmodError):
-        raise found
-    return found
+    reply = pickle.loads(call.result())
+    if isinstance(reply, SmodError):
+        raise reply
+    return reply

@@ -4,8 +4,6 @@ They are plain subprocesses. The pools of `multiprocessing` either fork or impor
 of `concurrent.futures` and loky fail every task when one worker dies, without telling which task was the cause.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

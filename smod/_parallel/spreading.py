@@ -1,7 +1,5 @@
 """Applies a function to each point of a study, here or on workers, so that a point that fails loses no other."""
 
-from __future__ import annotations
-
 import functools
 import time
 from collections import deque

@@ -30,10 +30,10 @@ class Result(Plottable):
     """A frozen dataclass. The fields that begin with `_` serve its views, and stay out of `to_dict`."""
 
     def __repr__(self) -> str:
-        return cast("str", self._view("text"))
+        return cast("str", self._view("as_text"))
 
     def _repr_html_(self) -> str | None:
-        return cast("str | None", self._view("html"))
+        return cast("str | None", self._view("as_html"))
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: strict JSON, with "inf" for infinity."""

@@ -1,7 +1,5 @@
 """What the diagram of a model is drawn from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from smod._results.base import Plottable

@@ -1,7 +1,5 @@
 """What the writers of the exports read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What `formula` gives."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -59,20 +57,20 @@ class Formula(Result):
 
     def latex(self) -> str:
         """Displayed equations for a document that loads amsmath."""
-        return cast("str", self._view("latex"))
+        return cast("str", self._view("as_latex"))
 
     def python(self) -> str:
-        """The source of a function of the symbols, which needs only `math`."""
-        return cast("str", self._view("python"))
+        """The source of a function of the symbols, which needs only `math`, or scipy for an exponential integral."""
+        return cast("str", self._view("as_python"))
 
     def to_dict(self) -> dict[str, Any]:
-        return cast("dict[str, Any]", plain(self._view("json")))
+        return cast("dict[str, Any]", plain(self._view("as_json")))
 
     def _repr_markdown_(self) -> str:
-        return cast("str", self._view("markdown"))
+        return cast("str", self._view("as_markdown"))
 
     def _repr_latex_(self) -> str:
-        return cast("str", self._view("display"))
+        return cast("str", self._view("as_display"))
 
     def _repr_html_(self) -> None:
         """None, so that a notebook typesets the formula."""

@@ -1,7 +1,5 @@
 """What `blocks` gives: matrices with their states as labels."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What `simulate` and `verify` give."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What `check`, `solve` and `optimize` give."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar

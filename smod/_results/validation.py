@@ -1,7 +1,5 @@
 """What `validate` gives."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, cast, get_args
@@ -72,5 +70,8 @@ class Validations(Result):
     def warnings(self) -> list[str]:
         return [warning for table in self.tables.values() for warning in table.warnings]
 
-    def table(self, format: str = "text") -> str:
+    def table(self, format: str) -> str:
         return cast("str", self._view("table", format))
+
+    def __repr__(self) -> str:
+        return self.table("text")

@@ -1,7 +1,5 @@
 """A formula against each of its parameters, from half to twice the model's own value."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any

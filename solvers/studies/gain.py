@@ -1,7 +1,5 @@
 """The gain of a model's best policy over a rival, as a function of one parameter."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import time

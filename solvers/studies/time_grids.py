@@ -1,7 +1,5 @@
 """How far curves over time should go, and whether their times are close enough."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

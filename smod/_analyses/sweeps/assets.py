@@ -1,7 +1,5 @@
 """The rows of a table as settings of a model: one for each asset of a fleet."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping

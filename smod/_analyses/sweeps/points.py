@@ -1,7 +1,5 @@
 """Solves the points of a sweep, here or on workers, but for those that a journal already holds."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import logging
@@ -9,10 +7,7 @@ import os
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from smod._analyses.problems import (
-    measure_names,
-    with_options,
-)
+from smod._analyses.problems import measure_names, with_options
 from smod._analyses.solution import solve
 from smod._parallel.pool import Pool
 from smod._parallel.spreading import each

@@ -1,7 +1,5 @@
 """Another model at its best, as the mark that the rows of a sweep must beat."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +7,7 @@ from typing import Any
 import numpy as np
 
 from smod._analyses.optimum import optimize
-from smod._analyses.problems import (
-    declared_as,
-    goal_of,
-    source_of,
-    with_settings,
-)
+from smod._analyses.problems import declared_as, goal_of, source_of, with_settings
 from smod._results.sweep import Rival, SweepRow
 from smod.compiler.problem import Problem
 from smod.solvers.numerics.accuracy import ROUNDING

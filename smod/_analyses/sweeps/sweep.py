@@ -15,11 +15,7 @@ import numpy as np
 
 from smod._analyses import grids as ranges
 from smod._analyses.computing import computing
-from smod._analyses.problems import (
-    accuracy_of,
-    measure_names,
-    with_settings,
-)
+from smod._analyses.problems import accuracy_of, measure_names, with_settings
 from smod._analyses.sweeps.points import Answer, Question, answers, headline
 from smod._parallel.pool import Pool
 from smod._results.sweep import Rival, Sweep, SweepRow

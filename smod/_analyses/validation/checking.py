@@ -1,7 +1,5 @@
 """Gives each printed measure its verdict, row by row."""
 
-from __future__ import annotations
-
 import functools
 import math
 import os
@@ -9,12 +7,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from smod._analyses.computing import computing
-from smod._analyses.problems import (
-    accuracy_of,
-    measure_names,
-    source_of,
-    with_settings,
-)
+from smod._analyses.problems import accuracy_of, measure_names, source_of, with_settings
 from smod._analyses.validation.columns import Column, Names
 from smod._analyses.validation.policies import Policy
 from smod._input.tables.numbers import Printed
@@ -25,6 +18,8 @@ from smod._parallel.spreading import each
 from smod._results.validation import Validation, ValidationCell, ValidationRow, Verdict
 from smod.compiler.problem import Problem
 from smod.statelang.errors import InputError, SmodError
+
+_EXACT_INTEGERS = 1e15  # a float holds every whole number below this
 
 
 class _Claim(NamedTuple):
@@ -74,9 +69,11 @@ def validate(
     if not claims:
         raise sheet.error(None, None, "the columns of measures are empty, so there is nothing to compare")
     findings = _findings(problem, list(claims.values()), tolerance, pool)
-    if isinstance(first := findings[0], InputError) and all(isinstance(found, SmodError) for found in findings):
+    if isinstance(first := findings[0], InputError) and all(isinstance(finding, SmodError) for finding in findings):
         raise sheet.error(next(iter(claims)), None, _fault(problem, first), first.fix)
-    rows = [_row(problem, sheet, row, columns, claims[row], found) for row, found in zip(claims, findings, strict=True)]
+    rows = [
+        _row(problem, sheet, row, columns, claims[row], finding) for row, finding in zip(claims, findings, strict=True)
+    ]
     if bare:
         warnings.append(f"no measure is printed on line {', '.join(bare[:10])}{', ...' * (len(bare) > 10)}")
     return Validation(
@@ -94,45 +91,47 @@ def agrees(printed: Printed, least: float, greatest: float, error: float) -> boo
 
 
 def _given(problem: Problem, sheet: Sheet, row: int, inputs: list[Column]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    given: dict[str, Any] = {}
     for position, key, _ in inputs:
         if sheet.is_empty(row, position):
             continue
         number, text = sheet.number(row, position), sheet.rows[row][position]
         if number:
-            found[key] = int(number.value) if number.value.is_integer() and abs(number.value) < 1e15 else number.value
+            given[key] = (
+                int(number.value) if number.value.is_integer() and abs(number.value) < _EXACT_INTEGERS else number.value
+            )
             continue
         try:
             with_settings(problem, {key: text})
         except InputError as error:
             fix = "write a number, true or false, or a value such as 1/50"
             raise sheet.error(row, position, f"'{text[:60]}' is no value for '{key}': {error.cause}", fix) from None
-        found[key] = {"true": True, "false": False}.get(text.lower(), text)
-    return found
+        given[key] = {"true": True, "false": False}.get(text.lower(), text)
+    return given
 
 
 def _compared_integers(problem: Problem, inputs: list[Column], given: list[dict[str, Any]]) -> set[str]:
     """The whole-number decisions that differ between rows of equal parameters. They name cases, not optima."""
     declarations = problem.compiler.checked.declarations
     cases = [tuple(row.get(column.key) for column in inputs if column.kind == "param") for row in given]
-    found = set()
+    compared = set()
     for _, key, _ in inputs:
         domain = declarations[key.partition("[")[0]].domain
         pairs = {(case, row[key]) for case, row in zip(cases, given, strict=True) if key in row}
         if domain and domain.integer and len(pairs) > len(dict(pairs)):
-            found.add(key)
-    return found
+            compared.add(key)
+    return compared
 
 
 def _findings(
     problem: Problem, claims: list[_Claim], tolerance: float | None, pool: Pool | None
 ) -> list[_Finding | SmodError]:
-    report, found = problem.compiler.progress, {}
+    report, outcomes = problem.compiler.progress, {}
     report(f"row 1 of {len(claims):,}")
     for position, attempt in each(functools.partial(_finding, problem, tolerance), claims, pool):
-        found[position] = attempt.outcome
-        report(f"row {min(len(found) + 1, len(claims)):,} of {len(claims):,}")
-    return [found[position] for position in range(len(claims))]
+        outcomes[position] = attempt.outcome
+        report(f"row {min(len(outcomes) + 1, len(claims)):,} of {len(claims):,}")
+    return [outcomes[position] for position in range(len(claims))]
 
 
 def _finding(problem: Problem, tolerance: float | None, claim: _Claim) -> _Finding:
@@ -152,7 +151,7 @@ def _fault(problem: Problem, error: SmodError) -> str:
 
 
 def _row(
-    problem: Problem, sheet: Sheet, row: int, columns: list[Column], claim: _Claim, found: _Finding | SmodError
+    problem: Problem, sheet: Sheet, row: int, columns: list[Column], claim: _Claim, finding: _Finding | SmodError
 ) -> ValidationRow:
     texts = {column.key: str(sheet.rows[row][column.position]) for column in columns}
 
@@ -163,11 +162,13 @@ def _row(
         return ValidationCell(name, text, float(printed.shown), printed.rounding, computed, verdict, explanation)
 
     settings = {column.key: texts[column.key] for column in columns if column.kind != "measure"}
-    if isinstance(found, SmodError):
-        cells = tuple(cell(name, None, "no answer", f"No answer: {_fault(problem, found)}.") for name in claim.measures)
+    if isinstance(finding, SmodError):
+        cells = tuple(
+            cell(name, None, "no answer", f"No answer: {_fault(problem, finding)}.") for name in claim.measures
+        )
         return ValidationRow(sheet.lines[row], claim.given, {}, cells, None, settings)
-    cells = tuple(cell(name, *verdict) for name, verdict in found.verdicts.items())
-    return ValidationRow(sheet.lines[row], claim.given, found.chosen, cells, found.note, settings)
+    cells = tuple(cell(name, *verdict) for name, verdict in finding.verdicts.items())
+    return ValidationRow(sheet.lines[row], claim.given, finding.chosen, cells, finding.note, settings)
 
 
 def _verdict(policy: Policy, name: str, printed: Printed) -> Verdict:

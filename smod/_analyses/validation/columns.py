@@ -1,15 +1,10 @@
 """Which parameter, decision or measure each column of a table stands for."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from typing import NamedTuple
 
-from smod._analyses.problems import (
-    measure_names,
-    source_of,
-)
+from smod._analyses.problems import measure_names, source_of
 from smod._input.tables.sheet import Sheet, folded, name_and_unit
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key

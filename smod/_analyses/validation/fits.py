@@ -1,7 +1,5 @@
 """Checks printed estimates against the fits of a bundled log."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from smod._analyses.fitting.fitting import fit

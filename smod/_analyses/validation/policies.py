@@ -1,7 +1,5 @@
 """The policy of one row: its results, what the rounding of its decisions allows, and whether another is better."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -9,9 +7,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from smod._analyses.problems import (
-    accuracy_of,
-)
+from smod._analyses.problems import accuracy_of
 from smod._input.tables.numbers import Printed
 from smod._numbers import decision, readable
 from smod.compiler.expressions.values import Settings

@@ -1,14 +1,10 @@
 """Reruns a bundled table, and tells its known differences from new ones."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from smod._analyses.problems import (
-    with_settings,
-)
+from smod._analyses.problems import with_settings
 from smod._analyses.validation.checking import agrees, validate
 from smod._input.models import checked_file
 from smod._input.tables.numbers import Printed

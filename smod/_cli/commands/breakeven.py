@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from smod._cli import completion, options, pictures
-from smod._cli.options import show
+from smod._cli.pictures import present
 from smod._cli.rivals import opened_with_rival
 
 
@@ -41,21 +42,17 @@ def _share(written: str) -> float:
 @options.max_states
 def breakeven(
     path: str,
-    parameter: str,
-    against: str | None,
-    margin: float,
-    between: tuple[float, float] | None,
     settings: Sequence[str],
-    plot: Path | None,
-    json: bool,
-    tolerance: float | None,
     max_states: int | None,
+    json: bool,
+    plot: Path | None,
+    against: str | None,
+    **asked: Any,
 ) -> None:
     """Find the value of a parameter at which the best policy stops paying.
 
     The parameter and each --set apply to whichever of the two models declares them.
     """
     with opened_with_rival(path, against, settings, max_states) as (model, rival):
-        result = model.breakeven(parameter, rival, margin=margin, between=between, tolerance=tolerance)
-    show(result.to_dict() if json else str(result))
-    pictures.save(plot, result)
+        result = model.breakeven(against=rival, **asked)
+    present(result, json, plot)

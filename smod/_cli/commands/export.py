@@ -1,8 +1,7 @@
 """`smod export`."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
@@ -25,15 +24,9 @@ from smod._cli.options import opened
     metavar="N",
     help="Refuse to list more states than this (dot 2,000; graphml 20,000; prism 1,000,000; mtx 10,000,000).",
 )
-def export(
-    path: str,
-    format: Literal["prism", "mtx", "graphml", "dot"] | None,
-    output: Path | None,
-    settings: Sequence[str],
-    max_states: int | None,
-) -> None:
+def export(path: str, settings: Sequence[str], max_states: int | None, **asked: Any) -> None:
     """Write the model as PRISM, Matrix Market, GraphML or DOT."""
     with opened(path, settings, max_states) as model:
-        text = model.export(output, format=format)
+        text = model.export(**asked)
     if text is not None:
         print(text, end="")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -46,16 +47,12 @@ _ENDINGS = {".tex": "latex", ".py": "python", ".json": "json"}
 def formula(
     path: str,
     settings: Sequence[str],
-    measure: str,
-    approximate: Sequence[str],
-    derivative: str | None,
-    steps: bool,
-    format: str | None,
-    output: Path | None,
+    max_states: int | None,
     json: bool,
     plot: Path | None,
-    timeout: float,
-    max_states: int | None,
+    format: str | None,
+    output: Path | None,
+    **asked: Any,
 ) -> None:
     """Derive the exact formula of a measure."""
     from smod._files import check_writable
@@ -66,7 +63,7 @@ def formula(
         check_writable(output, inputs=[path])
     format = "json" if json else format or _ENDINGS.get(output.suffix.lower() if output else "", "text")
     with opened(path, settings, max_states) as model:
-        result = model.formula(measure, approximate=approximate, derivative=derivative, steps=steps, timeout=timeout)
+        result = model.formula(**asked)
         writers = {"text": result.__repr__, "latex": result.latex, "python": result.python}
         content = result.to_dict() if format == "json" else writers[format]()
     show(content, result.warnings, output)

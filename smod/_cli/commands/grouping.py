@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from smod._cli import options, pictures
-from smod._cli.options import opened, show
+from smod._cli.options import opened
+from smod._cli.pictures import present
 
 
 @click.command()
@@ -18,5 +19,4 @@ def group(path: str, settings: Sequence[str], json: bool, plot: Path | None) -> 
     """Compare ways of grouping work that shares a set-up cost."""
     with opened(path, settings, None) as model:
         result = model.group()
-    show(result.to_dict() if json else str(result), result.warnings)
-    pictures.save(plot, result)
+    present(result, json, plot)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,22 +26,14 @@ from smod.statelang.errors import InputError
 )
 @options.seed
 @options.max_states
-def report(
-    path: str,
-    output: Path | None,
-    settings: Sequence[str],
-    tolerance: float | None,
-    timeout: float,
-    seed: int,
-    max_states: int | None,
-) -> None:
+def report(path: str, settings: Sequence[str], max_states: int | None, output: Path | None, **asked: Any) -> None:
     """Write the whole study as one HTML page."""
     if not output and sys.stdout.isatty():
         raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(path).stem}.html")
     with opened(path, settings, max_states) as model:
         from smod._model import write_report
 
-        content, warnings = write_report(model, output, tolerance, timeout, seed)
+        content, warnings = write_report(model, output, **asked)
     for warning in warnings:
         print(warning, file=sys.stderr)
     if not output:

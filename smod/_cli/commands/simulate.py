@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from smod._cli import completion, options, pictures
-from smod._cli.options import opened, show
+from smod._cli.options import opened
+from smod._cli.pictures import present
 
 
 @click.command()
@@ -27,24 +29,10 @@ from smod._cli.options import opened, show
 @pictures.plot
 @options.jobs
 @options.scheduler
-def simulate(
-    path: str,
-    settings: Sequence[str],
-    measures: Sequence[str],
-    seed: int,
-    tolerance: float | None,
-    timeout: float,
-    json: bool,
-    plot: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-) -> None:
+def simulate(path: str, settings: Sequence[str], json: bool, plot: Path | None, **asked: Any) -> None:
     """Estimate the long-run measures of any model by simulation."""
     with opened(path, settings, None) as model:
-        result = model.simulate(
-            measures, seed=seed, tolerance=tolerance, timeout=timeout, jobs=jobs, scheduler=scheduler
-        )
-    show(result.to_dict() if json else str(result), result.warnings)
-    pictures.save(plot, result)
+        result = model.simulate(**asked)
+    present(result, json, plot)
     if not result.converged:
         raise click.exceptions.Exit(1)

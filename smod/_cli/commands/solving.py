@@ -10,6 +10,7 @@ import click
 
 from smod._cli import options, pictures
 from smod._cli.options import opened, show
+from smod._cli.pictures import present
 from smod._output.text.documents import as_text
 from smod._output.text.results import summaries
 
@@ -30,7 +31,7 @@ def check(path: str, settings: Sequence[str], json: bool, max_states: int | None
     """Check a model and count its states, without solving it."""
     with opened(path, settings, max_states) as model:
         summary = model.check()
-    show(summary.to_dict() if json else str(summary), summary.warnings)
+    present(summary, json, None)
 
 
 @click.command()
@@ -103,8 +104,7 @@ def optimize(
             raise click.UsageError("--front takes no --measure, --states, --search, --verify or --tolerance")
         with opened(path, settings, max_states) as model:
             plans = model.front()
-        show(plans.to_dict() if json else str(plans), plans.warnings)
-        pictures.save(plot, plans)
+        present(plans, json, plot)
         return
     with opened(path, settings, max_states) as model:
         optimum = model.optimize(measures, tolerance=tolerance, search=search, seed=seed)

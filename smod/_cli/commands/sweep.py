@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
@@ -13,6 +13,7 @@ from smod._cli.options import pairs, show
 from smod._cli.rivals import opened_with_rival
 from smod._cli.statuses import INTERRUPTED
 from smod._output.text.results.sweeps import check_pivot
+from smod._output.text.tables import Format
 from smod.statelang.errors import InputError, NoAnswerError
 
 
@@ -61,24 +62,18 @@ from smod.statelang.errors import InputError, NoAnswerError
 )
 def sweep(
     path: str,
+    settings: Sequence[str],
+    max_states: int | None,
+    json: bool,
+    plot: Path | None,
     over: Sequence[str],
     rows: str | None,
-    sheet: str | None,
-    decimal: Literal["point", "comma"] | None,
-    optimize: bool,
-    settings: Sequence[str],
-    measures: Sequence[str],
-    format: Literal["text", "csv", "markdown", "latex"] | None,
+    format: Format | None,
     pivot: str | None,
     output: Path | None,
-    plot: Path | None,
     against: str | None,
-    json: bool,
-    tolerance: float | None,
-    max_states: int | None,
-    jobs: int | None,
-    scheduler: str | None,
     journal: Path | None,
+    **asked: Any,
 ) -> None:
     """Solve or optimise over ranges of parameters."""
     from smod._files import check_writable
@@ -109,21 +104,10 @@ def sweep(
             from smod._model import problem_of
 
             # Before the work, not after.
-            measure_to_beat(problem_of(rival), measures or headline(problem_of(model)))
+            measure_to_beat(problem_of(rival), asked["measures"] or headline(problem_of(model)))
         total = None
         try:
-            result = model.sweep(
-                ranges,
-                measures,
-                rows=rows,
-                sheet=sheet,
-                decimal=decimal,
-                optimize=optimize,
-                tolerance=tolerance,
-                jobs=jobs,
-                scheduler=scheduler,
-                journal=journal,
-            )
+            result = model.sweep(ranges, rows=rows, journal=journal, **asked)
         except SweepInterrupted as interruption:
             result, total = interruption.finished, interruption.total
     # An output file is whole or absent, so an interruption leaves it alone.

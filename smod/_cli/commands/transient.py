@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,16 +26,14 @@ from smod.statelang.errors import InputError, NoAnswerError
 @options.max_states
 def transient(
     path: str,
-    at: str,
     settings: Sequence[str],
-    format: Format | None,
-    output: Path | None,
+    max_states: int | None,
     json: bool,
     plot: Path | None,
-    tolerance: float | None,
-    seed: int,
-    timeout: float,
-    max_states: int | None,
+    at: str,
+    format: Format | None,
+    output: Path | None,
+    **asked: Any,
 ) -> None:
     """Compute reliability, availability, failures and cost over time."""
     from smod._files import check_writable
@@ -45,7 +44,7 @@ def transient(
     if output:
         check_writable(output, inputs=[path])
     with opened(path, settings, max_states) as model:
-        result = model.transient(at, tolerance=tolerance, seed=seed, timeout=timeout)
+        result = model.transient(at, **asked)
     if json or format == "text":
         show(result.to_dict() if json else str(result), result.warnings, output)
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -31,22 +31,16 @@ if TYPE_CHECKING:
 @options.max_states
 @options.jobs
 @options.scheduler
-@click.pass_context
 def validate(
-    context: click.Context,
     path: str | None,
     table: str | None,
     settings: Sequence[str],
-    sheet: str | None,
-    decimal: Literal["point", "comma"] | None,
-    format: Format | None,
-    output: Path | None,
+    max_states: int | None,
     json: bool,
     plot: Path | None,
-    tolerance: float | None,
-    max_states: int | None,
-    jobs: int | None,
-    scheduler: str | None,
+    format: Format | None,
+    output: Path | None,
+    **asked: Any,
 ) -> None:
     """Check a printed table against a model, cell by cell.
 
@@ -60,20 +54,20 @@ def validate(
     json, format = options.table_form(json, format, output)
     if output:
         check_writable(output, inputs=(path, table))
+    unusual = (asked["sheet"], asked["decimal"], asked["tolerance"], max_states, options.given_down())
     result: Validation | Validations
     if path is not None and table is not None:
         with opened(path, settings, max_states) as model:
-            result = model.validate(
-                table, sheet=sheet, decimal=decimal, tolerance=tolerance, jobs=jobs, scheduler=scheduler
-            )
-    elif settings or any(given is not None for given in (sheet, decimal, tolerance, max_states, options.given_down())):
+            result = model.validate(table, **asked)
+    elif settings or any(given is not None for given in unusual):
         raise InputError("a bundled table is rerun as it is", fix="drop the option, or give both MODEL and TABLE")
     else:
         from smod._analyses.computing import workers
         from smod._analyses.validation.published import rerun_bundled
 
-        with progress_line() as progress, workers(jobs, scheduler) as pool:
+        with progress_line() as progress, workers(asked["jobs"], asked["scheduler"]) as pool:
             result = rerun_bundled(path, progress, pool)
     show(result.to_dict() if json else result.table(format), result.warnings, output)
     pictures.save(plot, result)
-    context.exit(0 if result.passed else 1)
+    if not result.passed:
+        raise click.exceptions.Exit(1)

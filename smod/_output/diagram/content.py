@@ -1,7 +1,5 @@
 """Chooses what the diagram of a model shows: each state, merged states, or a schematic."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import networkx as nx

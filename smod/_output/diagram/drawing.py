@@ -78,10 +78,10 @@ def panel(diagram: Diagram) -> Panel:
     return Panel(diagram.title, draw, (inches[0], inches[1]))
 
 
-def _shelved(found: Sequence[Piece]) -> tuple[list[tuple[Piece, Point]], float, float]:
+def _shelved(unplaced: Sequence[Piece]) -> tuple[list[tuple[Piece, Point]], float, float]:
     """Side by side while there is room. Also gives the width and height of them all."""
     placed, left, top, width, height = [], 0.0, 0.0, 0.0, 0.0
-    for piece in found:
+    for piece in unplaced:
         if left and left + piece.layout.size[0] > WIDTH:
             left, top = 0, height + _BETWEEN / 2
         placed.append((piece, (left, top + _START)))

@@ -1,7 +1,5 @@
 """Breaks text into lines, and measures them."""
 
-from __future__ import annotations
-
 import math
 import re
 import textwrap
@@ -47,15 +45,15 @@ def lines(texts: Iterable[str], style: Style, columns: int) -> list[Line]:
 
 def paragraphs(texts: Sequence[str], width: float) -> list[Line]:
     for columns in range(int(width / 3.8), 0, -3):
-        found = lines((line for text in texts for line in textwrap.wrap(text, columns)), NOTE, columns)
-        if extent(found)[0] <= width:
+        wrapped = lines((line for text in texts for line in textwrap.wrap(text, columns)), NOTE, columns)
+        if extent(wrapped)[0] <= width:
             break
-    return found
+    return wrapped
 
 
 def extent(block: Iterable[Line]) -> tuple[float, float]:
-    found = list(block)
-    return max((line.width for line in found), default=0), sum(line.style.leading for line in found)
+    measured = list(block)
+    return max((line.width for line in measured), default=0), sum(line.style.leading for line in measured)
 
 
 def _broken(text: str, columns: int) -> Iterator[str]:

@@ -1,7 +1,5 @@
 """A diagram as a Mermaid flowchart, which has the shapes that Mermaid's state diagrams lack."""
 
-from __future__ import annotations
-
 from smod._output.diagram.parts import Diagram
 
 _BRACKETS = {"up": ("([", "])"), "down": ("{{", "}}"), "maintenance": ("[", "]"), "junction": ("((", "))")}

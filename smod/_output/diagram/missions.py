@@ -1,7 +1,5 @@
 """A mission as its break, followed by the block diagram of its structure."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
@@ -20,11 +18,11 @@ _MOST_BLOCKS = 14
 def block_diagram(checked: CheckedTree, program: Program, values: Values) -> Diagram:
     mission = program.mission
     assert mission
-    found = list(statements(checked.tree.statements))
-    length = next(s.value for s in found if isinstance(s, syntax.SystemLine) and s.kind == "mission")
+    stated = list(statements(checked.tree.statements))
+    length = next(s.value for s in stated if isinstance(s, syntax.SystemLine) and s.kind == "mission")
     actions = (written(action.span).removeprefix("action ") for part in mission.parts for action in part.actions)
     wear = (
-        written(line.span) for s in found if isinstance(s, syntax.Component) for line in s.lines if line.kind == "wear"
+        written(line.span) for s in stated if isinstance(s, syntax.Component) for line in s.lines if line.kind == "wear"
     )
     notes = (
         "The system works while a path of working parts leads from the top to the bottom.",

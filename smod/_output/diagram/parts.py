@@ -1,7 +1,5 @@
 """What a diagram shows, whatever its format."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 Kind = Literal["up", "down", "maintenance", "junction"]

@@ -1,7 +1,5 @@
 """Diagrams drawn from the statements alone, for models whose states cannot be listed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 
@@ -25,7 +23,7 @@ _TRIGGERS = {
 
 def outline(checked: CheckedTree, title: str, note: str = "") -> Diagram:
     """All the up states as one node, all the down states as another, and the work."""
-    found = list(statements(checked.tree.statements))
+    stated = list(statements(checked.tree.statements))
     prism = checked.tree.source.prism
     builder = DiagramBuilder()
     variables = [d for d in checked.declarations.values() if d.kind == "var"]
@@ -34,22 +32,22 @@ def outline(checked: CheckedTree, title: str, note: str = "") -> Diagram:
     details += [f"with {', '.join(discrete)}"] if discrete else []
     up_names, down_names = ([plain(w) for w, s in checked.states.items() if s.up == side] for side in (True, False))
     up = builder.add(Node("up", at_most(up_names, 4) or ("working",), at_most(details, _MOST_LINES), initial=True))
-    if moves := [s for s in found if isinstance(s, syntax.Transition)]:
+    if moves := [s for s in stated if isinstance(s, syntax.Transition)]:
         lines = [f"{len(moves):,} transitions"] if prism else [written(move.span) for move in moves]
         builder.join(up, up, *at_most(lines, _MOST_LINES))
-    conditions = [f"when {written(s.condition.span)}" for s in found if isinstance(s, syntax.DownWhen)]
+    conditions = [f"when {written(s.condition.span)}" for s in stated if isinstance(s, syntax.DownWhen)]
     down = None
     if conditions or down_names:
         down = builder.add(Node("down", at_most(down_names, 4) or ("failed",)))
         builder.join(up, down, *at_most(conditions, 3))
-    blocks = [s for s in found if isinstance(s, syntax.Maintenance)]
+    blocks = [s for s in stated if isinstance(s, syntax.Maintenance)]
     hidden = not any(block.kind == "corrective" and not block.condition for block in blocks)
     if down is not None and hidden and moves and not any(d.continuous for d in variables):
         builder.join(down, up, "on recovery")
     inspections = [
         f"{'or ' * bool(place)}every {written(s.interval.span)}"
         + (f" if {written(s.condition.span)}" if s.condition else "")
-        for place, s in enumerate(s for s in found if isinstance(s, syntax.Inspection))
+        for place, s in enumerate(s for s in stated if isinstance(s, syntax.Inspection))
     ]
     for block in blocks[:_MOST_BLOCKS]:
         sources = [down] if block.kind == "corrective" else [up, down] if hidden else [up]
@@ -80,10 +78,10 @@ def unit_names(names: Sequence[str]) -> str:
 def policies(checked: CheckedTree, program: Program) -> Diagram:
     """A piece for each `component` block. The units that a loop makes of one share it."""
     builder = DiagramBuilder()
-    found = list(statements(checked.tree.statements))
+    stated = list(statements(checked.tree.statements))
     blocks = [
         (block, names)
-        for block in found
+        for block in stated
         if isinstance(block, syntax.Component)
         and (names := [unit.name for unit in program.components if unit.span == block.name.span])
     ]
@@ -93,7 +91,7 @@ def policies(checked: CheckedTree, program: Program) -> Diagram:
         f"Each stop for planned work costs {written(line.value.span)} once, whatever the number of units."
         if line.kind == "setup"
         else f"Costs are discounted at the rate {written(line.value.span)}."
-        for line in found
+        for line in stated
         if isinstance(line, syntax.SystemLine) and line.kind in ("setup", "discount")
     ]
     return builder.diagram("Maintenance policy", *shared, _left_out(len(blocks) - _MOST_UNITS, "component"))

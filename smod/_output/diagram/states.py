@@ -1,7 +1,5 @@
 """The diagram of a process, once its states are sorted into nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -93,8 +91,8 @@ class _StateDiagram:
                     if source != target or not self._groups.merged:
                         label = self._label(rule, branch, states)
                         labels.setdefault((source, target, rule.kind == "immediately"), []).append(label)
-        for (source, target, instant), found in labels.items():
-            distinct = list(dict.fromkeys(found)) if self._groups.merged else found
+        for (source, target, instant), texts in labels.items():
+            distinct = list(dict.fromkeys(texts)) if self._groups.merged else texts
             lines = [f"{'or ' * bool(place)}{' '.join(label)}" for place, label in enumerate(distinct)]
             if len(distinct) == 1:
                 self.builder.join(source, target, *distinct[0], dashed=instant)

@@ -1,7 +1,5 @@
 """Sorts the states into the nodes of a diagram: one each, or merged by a telling quantity."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A model's own expressions, as short lines of plain text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -46,9 +44,9 @@ def spelled(term: Term, variables: Sequence[Variable], within: int = 0) -> str |
         return None
     binding = _BINDING.get(operation, 0)
     tight = [operation in ("negate", "^") or (operation == "/" and place > 0) for place in range(len(term.arguments))]
-    found = [spelled(part, variables, binding + more) for part, more in zip(term.arguments, tight, strict=True)]
-    parts = [part for part in found if part]
-    if len(parts) < len(found):
+    arguments = [spelled(part, variables, binding + more) for part, more in zip(term.arguments, tight, strict=True)]
+    parts = [part for part in arguments if part]
+    if len(parts) < len(arguments):
         return None
     if not binding:
         return f"{operation}({', '.join(parts)})"
@@ -91,5 +89,9 @@ def law_of(rule: Rule, *, counted: bool) -> str:
 
 
 def at_most(lines: Iterable[str], count: int) -> tuple[str, ...]:
-    found = list(dict.fromkeys(lines))
-    return tuple(found) if len(found) <= count else (*found[: count - 1], f"and {len(found) - count + 1:,} more")
+    distinct = list(dict.fromkeys(lines))
+    return (
+        tuple(distinct)
+        if len(distinct) <= count
+        else (*distinct[: count - 1], f"and {len(distinct) - count + 1:,} more")
+    )

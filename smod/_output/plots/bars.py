@@ -1,19 +1,17 @@
 """A panel of labelled horizontal bars."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from smod._numbers import readable
+from matplotlib.axes import Axes
+
+from smod._numbers import BELOW_ONE, WRITTEN_OUT, readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.style import INK, SKY, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from smod.solvers.numerics.accuracy import TINY
 
 
 class Look(NamedTuple):
@@ -37,9 +35,9 @@ def bar_panel(title: str, bars: Sequence[Bar], quantity: str, *, linear: bool = 
 
 def figure(value: float) -> str:
     """Three digits, of the distance from 1 if that is small."""
-    if 0.99 < value < 1 - 1e-14:
+    if 0.99 < value < BELOW_ONE:
         return f"{value:.{min(1 - math.floor(math.log10(1 - value)), 15)}f}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else readable(float(value), 3)
+    return f"{value:,.0f}" if 1000 <= abs(value) < WRITTEN_OUT else readable(float(value), 3)
 
 
 def _draw(bars: Sequence[Bar], quantity: str, linear: bool, ax: Axes) -> None:
@@ -58,7 +56,7 @@ def _draw(bars: Sequence[Bar], quantity: str, linear: bool, ax: Axes) -> None:
             label=literal(look.name) or None,
         )
     if logarithmic:
-        least = max(min(length for length in lengths if length), 1e-300)
+        least = max(min(length for length in lengths if length), TINY)
         start = 10.0 ** math.floor(math.log10(least) - 0.3)
         ax.set_xlim(start, max(lengths) * 10 ** (0.25 * (math.log10(max(lengths)) - math.log10(start))))
     else:

@@ -1,7 +1,5 @@
 """Lays panels out in a figure, and turns it into a file. Only `plot` touches pyplot, so the rest needs no display."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import math

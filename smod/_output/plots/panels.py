@@ -1,12 +1,9 @@
 """A picture is a list of panels. The command, `plot` and the report lay out the same ones."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from matplotlib.axes import Axes
 
 
 class Panel(NamedTuple):

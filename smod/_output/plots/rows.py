@@ -1,15 +1,11 @@
 """Panels that have a named row for each thing."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
 
 from smod._output.plots.scales import shortened
 from smod._output.plots.style import literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:

@@ -1,14 +1,12 @@
 """Axes that read well: when to go by ratios, and numbers written out."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Side = Literal["x", "y"]
 _LEGEND_WIDTH = 80  # characters
@@ -16,9 +14,9 @@ _LEGEND_WIDTH = 80  # characters
 
 def spans_decades(values: ArrayLike, ratio: float = 300) -> bool:
     """Whether the finite values are positive, and too far apart for a linear axis."""
-    found = np.asarray(values, float)
-    found = found[np.isfinite(found)]
-    return bool(len(found) and found.min() > 0 and found.max() / ratio > found.min())
+    finite = np.asarray(values, float)
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() / ratio > finite.min())
 
 
 def goes_by_ratios(values: ArrayLike) -> bool:
@@ -33,8 +31,6 @@ def goes_by_ratios(values: ArrayLike) -> bool:
 
 def set_scale(ax: Axes, side: Side, *, logarithmic: bool = False, whole: bool = False) -> None:
     """Call it after drawing, since the ticks depend on the range."""
-    from matplotlib import ticker
-
     axis = ax.xaxis if side == "x" else ax.yaxis
     if not logarithmic:
         ax.ticklabel_format(axis=side, useOffset=False, scilimits=(-5, 7))
@@ -53,8 +49,6 @@ def set_scale(ax: Axes, side: Side, *, logarithmic: bool = False, whole: bool = 
 
 def legend_below(ax: Axes) -> None:
     """Under the axis's label, where it can cover nothing, and in as many columns as fit."""
-    from matplotlib.transforms import ScaledTranslation
-
     if not (labels := ax.get_legend_handles_labels()[1]):
         return
 

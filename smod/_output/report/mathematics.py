@@ -1,19 +1,13 @@
 """A formula typeset as MathML, which a browser sets without scripts or downloads."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from latex2mathml.converter import convert
 
 from smod._numbers import readable
 from smod._output.text import html
 from smod._output.text.notation import latex, latex_name
 from smod._output.text.results import formulas
+from smod._results.formula import Formula
 from smod.statelang.errors import NoAnswerError
-
-if TYPE_CHECKING:
-    from smod._results.formula import Formula
 
 _MOST_TERMS = 2000  # more take many seconds to lay out
 _MOST_LINES, _MOST_OPEN_LINES = 400, 40

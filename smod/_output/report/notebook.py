@@ -1,7 +1,5 @@
 """A model in a notebook: its text, its settings, and its diagram if that is quick to draw."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping
 

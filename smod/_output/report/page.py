@@ -1,7 +1,5 @@
 """Puts a report's sections on one page that needs no other file."""
 
-from __future__ import annotations
-
 import os
 from importlib.resources import files
 from pathlib import Path

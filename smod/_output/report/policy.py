@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import readable
+from smod._output.diagram.wording import statements
 from smod._output.report import wording
 from smod._results.report import Policy
 from smod.compiler.components import WorkTerm
@@ -29,6 +30,7 @@ _PLANNED = {
     "hazard": "when its hazard reaches {}",
     "after": "after intervals of {}",
 }
+_NO_GAIN = 1e-12  # a smaller relative difference is rounding
 
 
 def instructions(checked: CheckedTree, best: Policy) -> list[str]:
@@ -47,7 +49,7 @@ def gain(optimum: Optimum, program: Program) -> str:
         limits = list(dict.fromkeys(wording.code(constraint.span, {}) for constraint in program.constraints))
         return f"{reached}, that meets {wording.listed(limits, 'and')}."
     without = optimum.baseline.get(goal)
-    if without is None or math.isclose(without, optimum.objective, rel_tol=1e-12):
+    if without is None or math.isclose(without, optimum.objective, rel_tol=_NO_GAIN):
         return f"{reached}."
     rival = "no preventive work" if optimum._plan is None else "no action"
     if goal == "availability" and "unavailability" in optimum.baseline:
@@ -85,9 +87,7 @@ class _Sentences:
         self._digits = optimum._digits
         self._shown = {key: readable(value, self._digits) for key, value in self._chosen.items()}
         self._unread = [key for key, value in optimum._elements.items() if value is None]
-        self._statements = [
-            line for line in syntax.flattened(checked.tree.statements) if not isinstance(line, syntax.Loop)
-        ]
+        self._statements = list(statements(checked.tree.statements))
         self._inspected = optimum.measures.get("inspection_rate") != 0 or optimum.measures.get("preventive_rate") != 0
         self._told: set[str] = set()  # the decisions that a sentence has shown
 

@@ -1,7 +1,5 @@
 """Pieces of a model in words. Backticks enclose code, since the language has no other use for them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any

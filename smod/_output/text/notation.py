@@ -1,7 +1,5 @@
 """sympy expressions in Python's notation and in LaTeX."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
@@ -91,10 +89,10 @@ class _Python(StrPrinter):  # type: ignore[misc]
 
     def _print_LatticeOp(self, expression: Any) -> str:
         sign = "<" if isinstance(expression, sympy.Min) else ">"
-        found, *others = map(self._print, sorted(expression.args, key=sympy.default_sort_key))
+        extreme, *others = map(self._print, sorted(expression.args, key=sympy.default_sort_key))
         for other in others:
-            found = f"({found} if {found} {sign} {other} else {other})"
-        return str(found)
+            extreme = f"({extreme} if {extreme} {sign} {other} else {other})"
+        return str(extreme)
 
     def _print_Relational(self, expression: Any) -> str:
         return f"{self._print(expression.lhs)} {expression.rel_op} {self._print(expression.rhs)}"

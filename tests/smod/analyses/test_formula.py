@@ -188,3 +188,10 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0, done.stdout
     assert "Overfull" not in done.stdout
+
+
+def test_the_python_of_an_exponential_integral_runs():
+    model = smod.loads("param s = 2\nup a\ndown b\na -> b after gompertz(shape = s, rate = 0.5)\nb -> a rate 1")
+    scope = {}
+    exec(model.formula().python(), scope)
+    assert scope["availability"]() == pytest.approx(model.solve().availability, rel=1e-9)

@@ -1,12 +1,12 @@
 """What every result can do, whatever its kind."""
 
 import pickle
-import pkgutil
 
 import pytest
 
 import smod
 from smod._output import views
+from smod._results.base import Plottable
 
 RESULTS = {
     "check": lambda: smod.load("pump").check(),
@@ -29,9 +29,9 @@ minimize cost_rate
 """
 
 
-def test_every_view_names_a_function():
-    for places in views.VIEWS.values():
-        assert all(callable(pkgutil.resolve_name(f"smod._output.{place}")) for place in places.values())
+def test_every_public_result_has_its_modules():
+    public = [kind for name in smod.__all__ if isinstance(kind := getattr(smod, name), type)]
+    assert {kind.__name__ for kind in public if issubclass(kind, Plottable)} <= set(views.MODULES)
 
 
 @pytest.mark.parametrize("name", RESULTS)

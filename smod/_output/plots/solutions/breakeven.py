@@ -1,21 +1,16 @@
 """The two rivals against the parameter, and the gain that falls to the margin."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.style import BLUE, GREY, INK, MARKERS, literal, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.breakeven import Breakeven, BreakevenPoint
+from smod._results.breakeven import Breakeven, BreakevenPoint
 
 
 def panels(result: Breakeven) -> list[Panel]:

@@ -1,13 +1,11 @@
 """The stationary law: state by state, or its likeliest states and the law of one variable."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._output.plots.bars import Bar, Look, bar_panel, figure
 from smod._output.plots.panels import Panel
@@ -16,9 +14,6 @@ from smod._output.plots.style import GREEN, ORANGE, PURPLE, RED, SKY, literal
 from smod._results.solution import StationaryLaw
 from smod.compiler.space.exploration import Space
 from smod.solvers.answer import Marginal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 LOOKS = {
     "up": Look("up", SKY),
@@ -33,6 +28,7 @@ _LIKELIEST = {"up": 8, "down": 4}  # and 2 of each kind of work
 _LONGEST_NAME = 36
 _ELEMENT = re.compile(r"(\w+)\[(-?\d+)\] = (.*)")
 _SHARE = "long-run share of time"
+_DEEPEST = 1e-12  # of the smallest peak: a farther tail would flatten the rest
 
 
 def panels(stationary: StationaryLaw) -> list[Panel]:
@@ -58,11 +54,11 @@ def panels(stationary: StationaryLaw) -> list[Panel]:
     quantity = _SHARE + (", with like units in any order" if space.lumping else "")
     if count <= _MOST_BARS:
         return [bar_panel(f"Stationary law{remark}", bars, quantity)]
-    found = [bar_panel(f"Likeliest states{' of each kind' * (len(kinds) > 1)}{remark}", bars, quantity)]
+    made = [bar_panel(f"Likeliest states{' of each kind' * (len(kinds) > 1)}{remark}", bars, quantity)]
     if law := marginal():
         name = _summed(space, law)
-        found.insert(len(space.encoding.variables) > 1, Panel(f"Law of {name}", functools.partial(_draw, law, name)))
-    return found
+        made.insert(len(space.encoding.variables) > 1, Panel(f"Law of {name}", functools.partial(_draw, law, name)))
+    return made
 
 
 def _names(space: Space, states: list[int]) -> tuple[list[str], str]:
@@ -87,12 +83,12 @@ def _runs(parts: list[str]) -> list[str]:
         match = _ELEMENT.fullmatch(entry[1])
         return (match[1], int(match[2]) - entry[0], match[3]) if match else entry
 
-    found = []
+    joined = []
     for _, entries in itertools.groupby(enumerate(parts), run):
         first, *rest = (part for _, part in entries)
         last = rest and _ELEMENT.fullmatch(rest[-1])
-        found.append(first.replace("]", f"..{last[2]}]", 1) if last else first)
-    return found
+        joined.append(first.replace("]", f"..{last[2]}]", 1) if last else first)
+    return joined
 
 
 def _summed(space: Space, law: Marginal) -> str:
@@ -122,8 +118,8 @@ def _draw(law: Marginal, name: str, ax: Axes) -> None:
     set_scale(ax, "y", logarithmic=logarithmic)
     if not logarithmic:
         ax.set_ylim(bottom=0)
-    elif shares[shares > 0].min() < (floor := 1e-12 * min(part.max() for part in law.shares.values() if part.any())):
-        ax.set_ylim(floor, 3)  # a far tail would flatten the rest
+    elif shares[shares > 0].min() < (floor := _DEEPEST * min(part.max() for part in law.shares.values() if part.any())):
+        ax.set_ylim(floor, 3)
     elif ax.get_ylim()[1] > 3:
         ax.set_ylim(top=3)
     ax.set(xlabel=literal(name), ylabel=_SHARE)

@@ -1,26 +1,21 @@
 """The objective against each decision."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._numbers import decision, readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.solutions import solution
 from smod._output.plots.style import BLUE, GREY, INK, MARKERS, STAR, literal, series
+from smod._results.solution import Optimum
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.answer import Profile, Profiles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.solution import Optimum
 
 
 def panels(result: Optimum) -> list[Panel]:

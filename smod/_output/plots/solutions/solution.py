@@ -1,19 +1,14 @@
 """Where the time and the money go."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from smod._output.plots.bars import Bar, Look, bar_panel, figure
 from smod._output.plots.panels import Panel
 from smod._output.plots.solutions import law
 from smod._output.plots.style import GREEN, ORANGE
-
-if TYPE_CHECKING:
-    from smod._results.solution import Solution
-    from smod.solvers.answer import Risk
+from smod._results.solution import Solution
+from smod.solvers.answer import Risk
 
 _EVENTS = {"inspection_rate": "inspections", "preventive_rate": "preventive work", "failure_rate": "failures"}
 _MOST_PARTS = 24

@@ -1,18 +1,13 @@
 """A formula against each of its symbols, from half to twice the model's own value."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
 
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import set_scale, shortened, spans_decades
 from smod._output.plots.style import BLUE, INK, literal, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.formula import Formula, FormulaCurve
+from smod._results.formula import Formula, FormulaCurve
 
 _SIZE = (4.0, 3.0)
 

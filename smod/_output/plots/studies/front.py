@@ -1,17 +1,11 @@
 """The cost-reliability front of a mission."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.style import BLUE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.front import Front
+from smod._results.front import Front
 
 _MOST_MARKS = 80
 

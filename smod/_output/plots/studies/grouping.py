@@ -1,9 +1,8 @@
 """The schemes of grouping: what each costs, and when it does the work."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
@@ -11,11 +10,7 @@ from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.scales import legend_below, set_scale
 from smod._output.plots.style import BLUE, COLOURS, GREY, MARKERS
 from smod._output.text.results.groupings import TITLES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.grouping import Grouping
+from smod._results.grouping import Grouping
 
 _MOST_NAMED = 30
 

@@ -1,11 +1,10 @@
 """Sample histories from the simulator: paths of wear, or spells of failure and maintenance."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows
@@ -13,10 +12,6 @@ from smod._output.plots.scales import legend_below, shortened
 from smod._output.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, literal
 from smod.compiler.expressions.arrays import Floats, Mask
 from smod.solvers.answer import Histories
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _MOST_WEARS = 3
 _MOST_INSPECTIONS = 250  # more would hide the path

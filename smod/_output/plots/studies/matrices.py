@@ -1,28 +1,23 @@
 """A labelled matrix as a grid of shaded entries."""
 
-from __future__ import annotations
-
 import contextlib
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
 from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows
 from smod._output.plots.scales import shortened
 from smod._output.plots.style import INK, literal
+from smod._results.matrices import Blocks, LabelledMatrix
 from smod.statelang.errors import SmodError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.matrices import Blocks, LabelledMatrix
 
 _MOST_WRITTEN, _MOST_NAMED, _MOST_CELLS = 8, 25, 100  # along a side
 _TITLES = {"A1": "between up states", "A2": "from up to down", "b": "found at an inspection", "m": "restart after work"}
 
 
-def block_panels(blocks: Blocks) -> list[Panel]:
+def blocks_panels(blocks: Blocks) -> list[Panel]:
     made = []
     for name, meaning in _TITLES.items():
         with contextlib.suppress(SmodError):  # the model has no such block
@@ -42,8 +37,6 @@ def panels(matrix: LabelledMatrix) -> list[Panel]:
     np.maximum.at(cells, places, np.abs(entries.data))
 
     def draw(ax: Axes) -> None:
-        from matplotlib.colors import LogNorm
-
         shades = LogNorm(cells[cells > 0].min() / 2, cells.max() * 2)
         extent = (-0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5)
         image = ax.imshow(cells, "Blues", shades, aspect="auto", interpolation="nearest", extent=extent)

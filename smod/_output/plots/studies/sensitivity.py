@@ -1,19 +1,14 @@
 """The parameters, ranked by their effect."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.style import BLUE, INK, RED, literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.sensitivity import Sensitivity
+from smod._results.sensitivity import Sensitivity
 
 _MOST_BARS = 20
 

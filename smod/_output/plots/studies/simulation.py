@@ -1,11 +1,9 @@
 """Simulated measures with their intervals, alone or beside a solution."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._numbers import plus_or_minus, readable
 from smod._output.plots.panels import Panel
@@ -13,12 +11,8 @@ from smod._output.plots.rows import name_rows, size_for_rows
 from smod._output.plots.scales import legend_below
 from smod._output.plots.studies.histories import timeline_panels, wear_panels
 from smod._output.plots.style import BLUE, GREEN, GREY, INK, RED
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.simulation import Simulation, Verification
-    from smod.solvers.answer import Check
+from smod._results.simulation import Simulation, Verification
+from smod.solvers.answer import Check
 
 _MOST_ROWS = 30
 _FARTHEST = 5  # half-widths; a greater difference is drawn at the edge

@@ -1,20 +1,15 @@
 """The measures over time."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
 from smod._output.plots.style import BLUE, series
 from smod._results.transient import Transient
 from smod.compiler.expressions.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_MARKS = 25
 _SMALL = 0.01  # an unavailability below this reads better than the availability

@@ -1,21 +1,17 @@
 """Printed against computed values, by verdict."""
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below
 from smod._output.plots.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from smod._results.validation import Validation, ValidationCell, Validations
+from smod._results.validation import Validation, ValidationCell, Validations
 
 _MOST_APART = 5
 _SIZE = (5.6, 4.2)
@@ -27,7 +23,7 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 }
 
 
-def overview_panels(results: Validations) -> list[Panel]:
+def validations_panels(results: Validations) -> list[Panel]:
     return [panel._replace(title=name) for name, result in results.tables.items() for panel in panels(result)[-1:]]
 
 
@@ -72,8 +68,6 @@ def _against(cells: list[tuple[int, ValidationCell]], ax: Axes) -> None:
 
 def _differences(cells: list[tuple[int, ValidationCell]], ax: Axes) -> None:
     """A wrong last digit is too small to see against the value itself."""
-    from matplotlib import ticker
-
     points = [(line, (c.value - (c.computed or 0)) / (2 * c.rounding) if c.rounding else 0) for line, c in cells]
     _mark(cells, points, ax)
     ax.axhspan(-0.5, 0.5, color=BLUE, alpha=0.12, linewidth=0, label="rounds to the printed value")

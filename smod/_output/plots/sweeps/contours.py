@@ -1,12 +1,15 @@
 """A sweep over two parameters."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.contour import ContourSet
+from matplotlib.tri import TriAnalyzer, Triangulation
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
@@ -15,10 +18,6 @@ from smod._output.plots.style import INK, RED, STAR, literal
 from smod._output.plots.sweeps.levels import contour_levels, written
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod.compiler.expressions.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.contour import ContourSet
 
 _MOST_STEPS = 18
 _MOST_DOTS = 150
@@ -67,9 +66,6 @@ def _draw(points: Points, keys: Sequence[str], quantity: Quantity, rows: Indices
 
 def _draw_bands(x: Floats, y: Floats, quantity: Quantity, values: Floats, ax: Axes) -> None:
     """Pale is good, where that is known, so that the marks on the best part can be read."""
-    from matplotlib import colormaps
-    from matplotlib.colors import BoundaryNorm, ListedColormap
-
     known = np.isfinite(values)
     steps = quantity.whole and np.ptp(values[known]) < _MOST_STEPS  # nothing lies between whole numbers
     if steps:
@@ -124,8 +120,6 @@ def _contour(
     ax: Axes, x: Floats, y: Floats, values: Floats, levels: Sequence[float], *, filled: bool, **look: Any
 ) -> ContourSet | None:
     """Leaves a hole around each value that is not finite. None if nothing is left."""
-    from matplotlib.tri import TriAnalyzer, Triangulation
-
     # Along a logarithmic axis, interpolate in the logarithm.
     x, y = ax.transScale.transform(np.column_stack([x, y])).T
     look["transform"] = ax.transScale.inverted() + ax.transData
@@ -144,7 +138,7 @@ def _contour(
     whole = mesh.triangles[np.isfinite(values)[mesh.triangles].all(axis=1) & ~slivers]
     if not len(whole):
         return None
-    found: ContourSet = (ax.tricontourf if filled else ax.tricontour)(
+    contours: ContourSet = (ax.tricontourf if filled else ax.tricontour)(
         Triangulation(x, y, whole), values, levels, **look
     )
-    return found
+    return contours

@@ -1,13 +1,12 @@
 """A sweep along one parameter."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
@@ -15,9 +14,6 @@ from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, s
 from smod._output.plots.style import COLOURS, GREY, INK, MARKERS, STAR, literal, series
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod.compiler.expressions.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_STYLES = len(COLOURS)
 _MOST_CURVES = 8

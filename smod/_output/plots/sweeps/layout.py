@@ -1,12 +1,11 @@
 """Chooses how a sweep is drawn: as curves, as contours, or row by row."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from smod._output.plots.bars import Bar, Look, bar_panel
 from smod._output.plots.panels import Panel
@@ -15,10 +14,6 @@ from smod._output.plots.style import GREEN, INK, SKY, literal
 from smod._output.plots.sweeps import contours, curves
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod._results.sweep import Sweep
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _MOST_MAPS = 6
 _MOST_BARS = 30

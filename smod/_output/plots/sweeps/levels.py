@@ -1,12 +1,11 @@
 """The heights at which contours are drawn."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from smod._output.plots.scales import spans_decades
 from smod.compiler.expressions.arrays import Floats
@@ -20,8 +19,6 @@ def contour_levels(values: Floats, *, maximize: bool) -> list[float]:
 
     They are even unless most values crowd at one end: then a steep edge would hide a flat optimum.
     """
-    from matplotlib.ticker import MaxNLocator
-
     low, high = float(values.min()), float(values.max())
     if high - low <= _ROUNDING * abs(high):
         room = 0.01 * abs(low) or 1.0

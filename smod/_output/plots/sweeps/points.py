@@ -1,7 +1,5 @@
 """A sweep's rows as columns of numbers: what varies, and what is worth drawing."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +15,8 @@ _MOST_MEASURES = 3
 _MOST_DECISIONS = 3
 _MOST_ELEMENTS = 4  # of one array
 _HIGHER_IS_BETTER = {"availability": True, "reliability": True, "unavailability": False, "cost_rate": False}
+_NEARLY_ONE = 1e-4  # an availability nearer to 1 is told by its complement
+_ALIKE = 1e-12  # values that differ by less, relatively, do not vary
 
 
 class RivalLevel(Rival):
@@ -86,10 +86,10 @@ class Points:
 
     def groups(self, keys: Sequence[str]) -> list[Indices]:
         """The rows that agree in these keys."""
-        found: dict[tuple[Any, ...], list[int]] = {}
+        alike: dict[tuple[Any, ...], list[int]] = {}
         for row in range(len(self.rows)):
-            found.setdefault(tuple(self.cells[key][row] for key in keys), []).append(row)
-        return [np.array(rows) for rows in found.values()]
+            alike.setdefault(tuple(self.cells[key][row] for key in keys), []).append(row)
+        return [np.array(rows) for rows in alike.values()]
 
     def measures(self, rival: Rival | None) -> list[Quantity]:
         """The first, or the rival's, and then those that vary and say something new."""
@@ -97,16 +97,16 @@ class Points:
         names = list(dict.fromkeys([*([rival.measure] if rival else []), *columns]))
         pair = [name for name in names if name in ("availability", "unavailability")]
         if len(pair) == 2:
-            nearly_one = not rival and np.nanmin(columns["unavailability"]) < 1e-4
+            nearly_one = not rival and np.nanmin(columns["unavailability"]) < _NEARLY_ONE
             names.remove(pair[1])
             names[names.index(pair[0])] = "unavailability" if nearly_one else pair[0]
         names = [name for name in names if name == names[0] or _varies(columns[name])]
-        found = [Quantity(name, columns[name], _HIGHER_IS_BETTER.get(name)) for name in names]
+        quantities = [Quantity(name, columns[name], _HIGHER_IS_BETTER.get(name)) for name in names]
         if rival:
-            found[0] = found[0]._replace(
+            quantities[0] = quantities[0]._replace(
                 maximize=rival.maximize, rival=RivalLevel(shortened(rival.name, 30), *rival[1:])
             )
-        return found[:_MOST_MEASURES]
+        return quantities[:_MOST_MEASURES]
 
     def decisions(self) -> list[list[Quantity]]:
         """For each decision that the optimiser moved: itself, or a few of its elements."""
@@ -115,11 +115,11 @@ class Points:
             name = key.partition("[")[0]
             if key not in self.cells and name not in self.cells and _varies(values):
                 arrays.setdefault(name, []).append(Quantity(key, values, decision=True))
-        found = []
+        moved = []
         for elements in list(arrays.values())[:_MOST_DECISIONS]:
             places = np.unique(np.linspace(0, len(elements) - 1, _MOST_ELEMENTS).round().astype(int))
-            found.append([elements[place] for place in places])
-        return found
+            moved.append([elements[place] for place in places])
+        return moved
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Floats]:
@@ -130,7 +130,7 @@ def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Floats]:
 
 def _varies(values: Floats) -> bool:
     known = values[~np.isnan(values)]
-    return bool(len(known)) and not np.allclose(known, known[0], rtol=1e-12, atol=0)
+    return bool(len(known)) and not np.allclose(known, known[0], rtol=_ALIKE, atol=0)
 
 
 def _is_name(cell: Any) -> bool:

@@ -1,7 +1,5 @@
 """A break-even value as paragraphs and a table."""
 
-from __future__ import annotations
-
 from smod._numbers import decision, readable
 from smod._output.text.documents import Block
 from smod._output.text.tables import Table

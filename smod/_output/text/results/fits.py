@@ -16,7 +16,7 @@ _METHODS = {
 _LEVEL = 0.05
 
 
-def report(fit: Fit) -> list[Block]:
+def blocks(fit: Fit) -> list[Block]:
     counts = ", ".join(f"{count:,} {noun[:-1] if count == 1 else noun}" for noun, count in fit.counts.items() if count)
     lines = [
         f"{_METHODS[fit.method]} {counts}: log-likelihood {readable(fit.log_likelihood)}, AIC {readable(fit.aic)}."

@@ -1,22 +1,19 @@
 """A formula as text, LaTeX, a Python function or JSON."""
 
-from __future__ import annotations
-
 import keyword
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 
 from smod._output.text.notation import latex, latex_name, math_only, python, reading_order
 from smod._output.text.tables import Table, latex_text, markdown_text, text
-
-if TYPE_CHECKING:
-    from smod._results.formula import Formula, FormulaStep
+from smod._results.formula import Formula, FormulaStep
 
 _LINE = 46  # signs that fit a line of print, beside the left-hand side
+_LARGEST_COEFFICIENT = 1e100  # the product of a few such still fits in a float
 
 
 def _subject(formula: Formula) -> str:
@@ -133,12 +130,12 @@ def latex_lines(value: Any) -> list[str]:
 
 def _sum_pieces(value: Any) -> list[str]:
     """The source, cut wherever a line may break."""
-    found: list[str] = []
+    pieces: list[str] = []
     for term in reading_order(value) if value.is_Add else [value]:
         negative = term.as_coeff_Mul()[0].is_negative
         first, *rest = _product_pieces(sympy.Mul(-1, term) if negative else term)
-        found += [f"- {first}" if negative else f"+ {first}" if found else first, *rest]
-    return found
+        pieces += [f"- {first}" if negative else f"+ {first}" if pieces else first, *rest]
+    return pieces
 
 
 def _product_pieces(value: Any) -> list[str]:
@@ -153,17 +150,17 @@ def _product_pieces(value: Any) -> list[str]:
     plain = sympy.Mul(*(factor for factor in factors if factor not in sums))
     if not sums:
         return [latex(plain)]
-    found = []
+    pieces = []
     for factor in sums:
         base, power = factor.as_base_exp()
         inner = [latex(base)] if _width(base) <= _LINE // 2 else _sum_pieces(base)
-        found += _enclosed(r"\big(", inner, r"\big)" + ("" if power == 1 else f"^{{{latex(power)}}}"))
-    return found if plain == 1 else _enclosed(latex(plain), found, "")
+        pieces += _enclosed(r"\big(", inner, r"\big)" + ("" if power == 1 else f"^{{{latex(power)}}}"))
+    return pieces if plain == 1 else _enclosed(latex(plain), pieces, "")
 
 
 def _enclosed(opening: str, pieces: list[str], closing: str) -> list[str]:
-    found = [f"{opening} {pieces[0]}", *pieces[1:]]
-    return [*found[:-1], f"{found[-1]} {closing}".rstrip()]
+    opened = [f"{opening} {pieces[0]}", *pieces[1:]]
+    return [*opened[:-1], f"{opened[-1]} {closing}".rstrip()]
 
 
 def as_python(formula: Formula) -> str:
@@ -176,7 +173,9 @@ def as_python(formula: Formula) -> str:
     words = set(re.findall(r"[^\W\d]\w*", " ".join([*body, *arguments])))
     imported = sorted(word for word in words if hasattr(math, word) and not word.startswith("_"))
     remarks = [*(f"{entry} is {meaning}." for entry, meaning in formula.definitions.items()), *_remarks(formula)]
-    lines = [f"from math import {', '.join(imported)}", "", ""] if imported else []
+    lines = [f"from math import {', '.join(imported)}"] if imported else []
+    lines += ["from scipy.special import expn as expint"] * any("expint(" in line for line in body)  # `math` lacks it
+    lines += ["", ""] * bool(lines)
     lines.append(f"def {name}({', '.join(arguments)}):")
     lines += [f"    # {' '.join(remark.split())}" for remark in remarks]
     return "\n".join([*lines, *(f"    {line}" for line in body)])
@@ -185,7 +184,9 @@ def as_python(formula: Formula) -> str:
 def _one_expression(formula: Formula) -> str:
     """Expanded, unless that would overflow floating point; the parts are then assigned within the expression."""
     parts, result = formula._parts
-    if not parts or all(max(abs(number.p), number.q) < 1e100 for number in formula.expression.atoms(sympy.Rational)):
+    if not parts or all(
+        max(abs(number.p), number.q) < _LARGEST_COEFFICIENT for number in formula.expression.atoms(sympy.Rational)
+    ):
         return math_only(formula.expression)
     return f"({', '.join(f'{name} := {math_only(value)}' for name, value in parts)}, {math_only(result)})[-1]"
 
@@ -193,9 +194,9 @@ def _one_expression(formula: Formula) -> str:
 def as_json(formula: Formula) -> dict[str, Any]:
     parts, result = formula._parts
 
-    def step(found: FormulaStep) -> dict[str, Any]:
-        value = [list(map(python, row)) for row in found.value.tolist()] if found.rows else python(found.value)
-        return {**found._asdict(), "value": value}
+    def step(matrix: FormulaStep) -> dict[str, Any]:
+        value = [list(map(python, row)) for row in matrix.value.tolist()] if matrix.rows else python(matrix.value)
+        return {**matrix._asdict(), "value": value}
 
     return {
         "measure": formula.measure,
@@ -209,7 +210,7 @@ def as_json(formula: Formula) -> dict[str, Any]:
         else {},
         "latex": as_latex(formula),
         "python": as_python(formula),
-        "steps": [step(found) for found in formula.steps],
+        "steps": [step(matrix) for matrix in formula.steps],
         "notes": formula.notes,
         "warnings": formula.warnings,
     }

@@ -1,7 +1,5 @@
 """The plans of a cost-reliability front as tables."""
 
-from __future__ import annotations
-
 from smod._output.text.documents import Block
 from smod._output.text.tables import Table
 from smod._results.front import Front, FrontPlan

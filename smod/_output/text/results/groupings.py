@@ -1,7 +1,5 @@
 """The schemes of grouping as paragraphs and tables."""
 
-from __future__ import annotations
-
 import math
 
 from smod._numbers import decision, readable

@@ -1,7 +1,5 @@
 """A labelled matrix as a table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from smod._output.text.documents import data_frame

@@ -1,7 +1,5 @@
 """The ranking of the parameters as paragraphs and tables."""
 
-from __future__ import annotations
-
 from smod._numbers import readable
 from smod._output.text.documents import Block
 from smod._output.text.tables import Table

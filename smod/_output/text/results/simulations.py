@@ -1,20 +1,14 @@
 """Simulated results as paragraphs and tables."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from smod._numbers import digits_beside, readable
 from smod._output.text.documents import Block
 from smod._output.text.tables import Table
-
-if TYPE_CHECKING:
-    from smod._results.simulation import Simulation, Verification
+from smod._results.simulation import Simulation, Verification
 
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
-def simulation(result: Simulation) -> list[Block]:
+def simulation_blocks(result: Simulation) -> list[Block]:
     everything = "mean_up_time" in result.measures and bool(result.cost_breakdown)
     tables = []
     for heading, pattern, values in (
@@ -33,7 +27,7 @@ def simulation(result: Simulation) -> list[Block]:
     return [*tables, "\n".join(result.notes), footer]
 
 
-def verification(result: Verification) -> list[Block]:
+def verification_blocks(result: Verification) -> list[Block]:
     shown = [check for check in result.checks if check.computed or check.simulated != 0] or result.checks
     rows = [[c.measure, c.computed, *_estimate(c.simulated, c.interval), c.verdict] for c in shown]
     differing = [check.measure for check in result.checks if check.verdict == "differs"]

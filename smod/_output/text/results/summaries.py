@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 _SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
-def solution(result: Solution) -> list[Block]:
+def solution_blocks(result: Solution) -> list[Block]:
     return [measures(result, {}), *breakdowns(result), "\n".join(result.notes), method(result)]
 
 
-def optimum(result: Optimum) -> list[Block]:
+def optimum_blocks(result: Optimum) -> list[Block]:
     noun = "policy" if result._plan is None else "plan"
     return [
         f"Best {noun} to {result._goal}: {readable(result.objective)}",
@@ -56,7 +56,7 @@ def stationary(result: Solution) -> Table:
     return Table(["state", "activity", "probability"], result.stationary())
 
 
-def summary(result: Summary) -> list[Block]:
+def summary_blocks(result: Summary) -> list[Block]:
     counts = [
         ["running states", f"{result.states:,}"],
         ["down states", f"{result.down_states:,}"],

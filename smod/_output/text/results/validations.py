@@ -1,16 +1,12 @@
 """Printed against computed, with the notes and a summary."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from smod._numbers import decision, readable
 from smod._output.text.documents import Block, as_text
 from smod._output.text.tables import Table, formatted, latex_text, markdown_text
-
-if TYPE_CHECKING:
-    from smod._results.validation import Validation, ValidationCell, ValidationRow, Validations
+from smod._results.validation import Validation, ValidationCell, ValidationRow, Validations
 
 _COUNTED = {
     "agrees": ("agrees", "agree"),
@@ -40,7 +36,7 @@ def _blocks(table: Table, notes: list[str], ending: list[str]) -> list[Block]:
     return [table, "\n".join(notes), "\n".join(ending)]
 
 
-def overview(results: Validations, format: str = "text") -> str:
+def validations_table(results: Validations, format: str) -> str:
     """A line for each bundled table, then every cell that does not agree."""
     rows, notes = [], []
     for name, result in results.tables.items():
