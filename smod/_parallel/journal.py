@@ -22,9 +22,20 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(_described(parts)).encode(errors="backslashreplace")).hexdigest()[:32]
 
 
+class _Family(str):
+    """A class of law as journals spell it. That is part of their format, whichever module holds the class."""
+
+    def __repr__(self) -> str:
+        module = {"Mixture": "compound", "Shifted": "compound", "PhaseType": "phase_type"}.get(self, "families")
+        return f"<class 'smod.compiler.laws.{module}.{self}'>"
+
+
 def _described(value: object) -> object:
     if isinstance(value, Law):
-        return _described(value.fingerprint())
+        parts: Any = value.fingerprint()
+        return _described(parts) if isinstance(parts[0], type) else parts
+    if isinstance(value, type):
+        return _Family(value.__name__)
     if isinstance(value, Mapping):
         return sorted((key, _described(item)) for key, item in value.items())
     if isinstance(value, np.ndarray):

@@ -12,7 +12,13 @@ _NUMBER = r"(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
 _SIGN = r"->|\.\.|[-+*/%^<>=!~|]+"
 _DECLARATIONS = ("param", "decide", "let", "var", "measure", "component")
 _IN_BLOCKS = ("duration", "restart", "life", "repair", "replace", "service", "wear", "condition", "action")
-_CALLED = (*vocabulary.FUNCTIONS, *vocabulary.REDUCTIONS, *vocabulary.LAWS, *vocabulary.STRUCTURES, "gamma_process")
+_CALLED = (
+    *vocabulary.FUNCTIONS,
+    *vocabulary.REDUCTIONS,
+    *vocabulary.LAWS,
+    *vocabulary.STRUCTURES,
+    *vocabulary.PROCESSES,
+)
 _GAP = r"[^\S\n]+"
 _OPENING_PHRASES = (
     "inspect every",

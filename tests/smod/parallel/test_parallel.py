@@ -19,6 +19,7 @@ from smod._analyses import optimum
 from smod._analyses.sweeps import points
 from smod._cli.main import run
 from smod._parallel import batches, cluster
+from smod._parallel.journal import digest
 from smod.solvers.simulation import estimation
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -270,3 +271,16 @@ def test_damaged_rows_are_solved_again(caplog):
     for kept in (1, 3):
         assert model.sweep(over, journal="rows").to_dict() == whole
         assert f"kept {kept} of 3 rows" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("value", "key"),
+    [
+        (0.5, "06ab06f8129866b10b44c413dd3b2d59"),
+        ("weibull(shape=2,scale=1)", "11d623a3221d74b2d4a5b7bba537056a"),
+        ("shifted(law=exponential(rate=2),by=1)", "3b7654495b7d9f26fe56b8c088b42907"),
+    ],
+)
+def test_a_journal_has_the_keys_of_the_first_release(value, key):
+    model = smod.loads("param r = 1\nup a\ndown b\na -> b rate 1\nb -> a after r", r=value)
+    assert digest(model._problem.settings) == key
