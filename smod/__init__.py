@@ -18,15 +18,12 @@ if TYPE_CHECKING:
     from smod._input.models import examples
     from smod._loading import load, loads
     from smod._model import Model
-    from smod._results.breakeven import Breakeven
     from smod._results.fit import FitTest
     from smod._results.formula import Formula, FormulaStep
-    from smod._results.front import Front, FrontPlan
-    from smod._results.grouping import Grouping, Scheme
     from smod._results.matrices import Blocks, LabelledMatrix
-    from smod._results.sensitivity import Elasticity, Sensitivity
     from smod._results.simulation import Simulation, Verification
     from smod._results.solution import Optimum, Solution, StateShare, Summary
+    from smod._results.studies import Breakeven, Elasticity, Front, FrontPlan, Grouping, Scheme, Sensitivity
     from smod._results.sweep import Sweep, SweepRow
     from smod._results.transient import Transient
     from smod._results.validation import Validation, ValidationCell, ValidationRow
@@ -74,19 +71,16 @@ __all__ = [
 
 # Loaded on first use, so that `smod --help` and a syntax error need not wait for numpy.
 _HOMES = {
-    "_results.breakeven": ("Breakeven",),
+    "_results.studies": ("Breakeven", "Elasticity", "Front", "FrontPlan", "Grouping", "Scheme", "Sensitivity"),
     "_fit": ("Fit", "fit"),
     "_results.fit": ("FitTest",),
     "_results.formula": ("Formula", "FormulaStep"),
     "_from_blocks": ("from_blocks",),
-    "_results.front": ("Front", "FrontPlan"),
-    "_results.grouping": ("Grouping", "Scheme"),
     "_input.models": ("examples",),
     "_loading": ("load", "loads"),
     "_results.matrices": ("Blocks", "LabelledMatrix"),
     "_model": ("Model",),
     "_results.solution": ("Optimum", "Solution", "StateShare", "Summary"),
-    "_results.sensitivity": ("Elasticity", "Sensitivity"),
     "_results.simulation": ("Simulation", "Verification"),
     "solvers.answer": ("Check",),
     "_results.sweep": ("Sweep", "SweepRow"),

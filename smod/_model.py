@@ -23,13 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from smod._analyses.sweeps.assets import Rows
-    from smod._results.breakeven import Breakeven
     from smod._results.formula import Formula
-    from smod._results.front import Front
-    from smod._results.grouping import Grouping
     from smod._results.matrices import Blocks
-    from smod._results.sensitivity import Sensitivity
     from smod._results.simulation import Simulation, Verification
+    from smod._results.studies import Breakeven, Front, Grouping, Sensitivity
     from smod._results.sweep import Rival, Sweep, SweepRow
     from smod._results.transient import Transient
     from smod._results.validation import Validation
@@ -123,13 +120,13 @@ class Model:
 
     def front(self) -> Front:
         """For a mission: the most reliable plan at each cost, within the constraints on duration alone."""
-        from smod._analyses.front import front
+        from smod._analyses.plans import front
 
         return front(self._problem)
 
     def group(self) -> Grouping:
         """For units that share a set-up cost: each on its own, one group, direct and indirect grouping."""
-        from smod._analyses.grouping import group
+        from smod._analyses.plans import group
 
         return group(self._problem)
 

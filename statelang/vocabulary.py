@@ -69,7 +69,6 @@ MISSION_MEASURES = ("reliability", "cost", "duration")
 
 # Wear process: each way to give its arguments.
 PROCESSES = {"gamma_process": (("mean", "variance"), ("shape", "scale"))}
-PROCESS_FORMS = PROCESSES["gamma_process"]
 REPAIR_EFFECTS = {"perfect": 0, "minimal": 0, "kijima1": 1, "kijima2": 1}  # with their numbers of arguments
 STRUCTURES = ("series", "parallel", "k_out_of_n")
 

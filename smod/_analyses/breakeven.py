@@ -6,7 +6,7 @@ from typing import Any
 from smod._analyses.computing import Deferred, computing
 from smod._analyses.optimum import decisions_of
 from smod._analyses.problems import accuracy_of, declared_as, goal_of, source_of, with_settings
-from smod._results.breakeven import Breakeven, BreakevenPoint
+from smod._results.studies import Breakeven, BreakevenPoint
 from smod.compiler.expressions import terms
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key

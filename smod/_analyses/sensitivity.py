@@ -2,7 +2,7 @@
 
 from smod._analyses.computing import computing
 from smod._analyses.problems import accuracy_of, measure_names
-from smod._results.sensitivity import Elasticity, Sensitivity
+from smod._results.studies import Elasticity, Sensitivity
 from smod.compiler.problem import Problem
 from smod.solvers.studies.sensitivity import default_measure, elasticities
 

@@ -1,4 +1,4 @@
-"""What the commands share: their arguments, the model that those give, and the printing of a result."""
+"""What the commands share: their arguments, the models that those give, and the printing of a result."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import click
 
 from smod._cli import completion
 from smod._cli.progress import progress_line
+from smod._files import write_atomically
 from smod._output.text.tables import ENDINGS, FORMATS, Format
 from smod.statelang.errors import InputError
 
@@ -130,8 +131,30 @@ def show(content: str | dict[str, Any], warnings: Iterable[str] = (), output: Pa
         print(warning, file=sys.stderr)
     text = content if isinstance(content, str) else dumps(content, indent=2, allow_nan=False)
     if output:
-        from smod._files import write_atomically
-
         write_atomically(output, text + "\n")
     else:
         print(text)
+
+
+@contextlib.contextmanager
+def opened_with_rival(
+    path: str, against: str | None, settings: Iterable[str], max_states: int | None
+) -> Iterator[tuple[Model, Model | None]]:
+    """Each setting applies to whichever of the two models declares it."""
+    from smod._loading import load
+
+    given = pairs(settings, "--set")
+    if not against:
+        with opened(path, settings, max_states) as model:
+            yield model, None
+        return
+    rival = load(against).with_options(max_states=max_states)
+    from smod._analyses.problems import declared_as, source_of
+    from smod._model import problem_of
+
+    if source_of(problem_of(rival)).prism:
+        rival = rival.with_options(down=given_down())
+    theirs = {key: value for key, value in given.items() if declared_as(problem_of(rival), key)}
+    with opened(path, (), max_states) as model:
+        own = {key: value for key, value in given.items() if declared_as(problem_of(model), key) or key not in theirs}
+        yield model.set(own), rival.set(theirs)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from smod._cli.options import show
+from smod._files import check_writable, replacing
 from smod._results.base import Result
 from smod.statelang.errors import InputError
 
@@ -14,8 +15,6 @@ FORMATS = ("png", "svg", "pdf")
 def _checked(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
     """Refuses before the work, not after."""
     if path:
-        from smod._files import check_writable
-
         if path.suffix[1:].lower() not in FORMATS:
             raise InputError(f"--plot cannot tell the format of {path}", fix="end its name with .png, .svg or .pdf")
         check_writable(path)
@@ -33,7 +32,6 @@ plot = click.option(
 
 def save(path: Path | None, *results: object) -> None:
     if path:
-        from smod._files import replacing
         from smod._output import views
         from smod._output.plots.canvas import picture
 

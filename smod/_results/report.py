@@ -7,10 +7,9 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from smod._results.diagram import ModelDiagram
-from smod._results.front import Front
-from smod._results.sensitivity import Sensitivity
 from smod._results.simulation import Simulation
 from smod._results.solution import Optimum, Solution
+from smod._results.studies import Front, Sensitivity
 from smod._results.transient import Transient
 from smod.compiler.expressions.values import Settings, Values
 from smod.compiler.process import Process

@@ -3,18 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 from smod._analyses.problems import with_settings
 from smod._analyses.validation.checking import agrees, validate
 from smod._input.models import checked_file
 from smod._input.tables.numbers import Printed
+from smod._input.tables.reader import read_table
 from smod._parallel.pool import Pool
-from smod._results.validation import Validation, ValidationCell, Validations
+from smod._results.validation import Validation, ValidationCell, ValidationRow, Validations, Verdict
 from smod.compiler.driver import Compiler, silent
 from smod.compiler.problem import Problem
 from smod.models import bundled
-from smod.models.published import Known, Published, published
+from smod.models.published import Known, Published, logs, published
 from smod.statelang.errors import InputError, choices
+
+_OPTIONS = ("method", "process")
+_FIT_ERROR = 1e-6  # relative, of an estimate
+_GIVEN = "given_"  # opens the heading of a parameter that is tested, not fitted
 
 
 def rerun_bundled(
@@ -33,9 +39,7 @@ def rerun_bundled(
 
 def rerun(entry: Published, progress: Callable[[str], None] | None = None, pool: Pool | None = None) -> Validation:
     if entry.log:
-        from smod._analyses.validation.fits import check_fits
-
-        result = check_fits(entry, entry.log)
+        result = _check_fits(entry, entry.log)
     else:
         problem = Problem(Compiler(checked_file(bundled()[entry.model]), progress=progress or silent), {})
         result = validate(with_settings(problem, entry.settings), entry.table, None, None, None, pool)
@@ -43,7 +47,7 @@ def rerun(entry: Published, progress: Callable[[str], None] | None = None, pool:
     rows = tuple(
         replace(row, cells=tuple(_excused(row.line, cell, unused) for cell in row.cells)) for row in result.rows
     )
-    stale = [f"warning: the known difference in {name} on line {line} was not found" for line, name in unused]
+    stale = [f"warning: the known difference in {name} on line {line} was not fitted" for line, name in unused]
     warnings = (*result.warnings, *stale)
     return Validation(
         result.model if entry.log else f"{entry.model}.smod", entry.table.name, rows, warnings, entry.credit
@@ -59,3 +63,26 @@ def _excused(line: int, cell: ValidationCell, unused: dict[tuple[int, str], Know
         return cell
     del unused[line, cell.measure]
     return replace(cell, verdict="known difference", explanation=known.why)
+
+
+def _check_fits(entry: Published, log: str) -> Validation:
+    """Sets printed estimates against the fits of a bundled log."""
+    from smod._analyses.fitting.fitting import fit
+
+    sheet, rows = read_table(entry.table), []
+    for row, (line, cells) in enumerate(zip(sheet.lines, sheet.rows, strict=True)):
+        filled = {heading: cell for heading, cell in zip(sheet.header, cells, strict=True) if cell}
+        texts = {heading: cell for heading, cell in filled.items() if heading in _OPTIONS or heading.startswith(_GIVEN)}
+        options: dict[str, Any] = {**entry.settings, **{name: texts[name] for name in _OPTIONS if name in texts}}
+        given = {name.removeprefix(_GIVEN): float(cell) for name, cell in texts.items() if name not in _OPTIONS}
+        fitted = fit(logs()[log], given=given, **options)
+        figures = {**fitted.parameters, "log_likelihood": fitted.log_likelihood}
+        figures |= {"distance": fitted.ks.statistic} if fitted.ks else {}
+        checked = []
+        for column, heading in enumerate(sheet.header):
+            if heading not in texts and (printed := sheet.number(row, column)):
+                value = figures[heading]
+                verdict: Verdict = "agrees" if agrees(printed, value, value, _FIT_ERROR) else "differs"
+                checked.append(ValidationCell(heading, cells[column], printed.value, printed.rounding, value, verdict))
+        rows.append(ValidationRow(line, texts, {}, tuple(checked), None, dict(zip(sheet.header, cells, strict=True))))
+    return Validation(f"{log}.csv", entry.table.name, tuple(rows), ())

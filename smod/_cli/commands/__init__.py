@@ -1,1 +1,1 @@
-"""A file for each command, which `listing` gathers. The options `asked` go on to the model's method by name."""
+"""The commands, which `listing` gathers. The options `asked` go on to the model's method by name."""

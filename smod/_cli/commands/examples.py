@@ -6,6 +6,7 @@ import click
 
 from smod._cli import completion, options
 from smod._cli.options import show
+from smod._files import write_atomically
 from smod._output.text.tables import Table, text
 from smod.statelang.errors import InputError
 
@@ -45,7 +46,6 @@ def show_example(name: str) -> None:
 @click.option("--force", is_flag=True, help="Replace a file that exists.")
 def copy_example(name: str, destination: Path, force: bool) -> None:
     """Copy a bundled model or failure log to a file or a folder, to start your own from it."""
-    from smod._files import write_atomically
     from smod._input.models import example_text
 
     log = _log(name)

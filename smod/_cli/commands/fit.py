@@ -8,6 +8,7 @@ import click
 
 from smod._cli import completion, options, pictures
 from smod._cli.options import pairs, show
+from smod._files import check_writable, write_atomically
 from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import FITTED_LAWS
 
@@ -58,7 +59,6 @@ def fit(
     DATA is a CSV, TSV or xlsx file, or a bundled log: compressor_log or repairs_log.
     """
     from smod._analyses.fitting import fitting
-    from smod._files import check_writable, write_atomically
 
     if emit:
         if emit.is_file() and Path(data).is_file() and emit.samefile(data):

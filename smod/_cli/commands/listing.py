@@ -2,21 +2,7 @@
 
 import click
 
-from smod._cli.commands import (
-    breakeven,
-    examples,
-    export,
-    fit,
-    formula,
-    graph,
-    grouping,
-    report,
-    simulate,
-    solving,
-    sweep,
-    transient,
-    validate,
-)
+from smod._cli.commands import examples, fit, solving, studies, sweep, validate, writing
 from smod._version import VERSION
 
 
@@ -25,17 +11,17 @@ from smod._version import VERSION
         solving.check,
         solving.solve,
         solving.optimize,
-        simulate.simulate,
+        studies.simulate,
         sweep.sweep,
-        grouping.group,
-        breakeven.breakeven,
-        transient.transient,
-        formula.formula,
+        studies.group,
+        studies.breakeven,
+        studies.transient,
+        studies.formula,
         fit.fit,
         validate.validate,
-        graph.graph,
-        report.report,
-        export.export,
+        writing.graph,
+        writing.report,
+        writing.export,
         examples.examples,
     ],
     epilog="MODEL is a .smod file or the name of a bundled model. Start with: smod examples",

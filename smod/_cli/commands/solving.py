@@ -15,9 +15,9 @@ from smod._output.text.documents import as_text
 from smod._output.text.results import summaries
 
 if TYPE_CHECKING:
-    from smod._results.sensitivity import Sensitivity
     from smod._results.simulation import Verification
     from smod._results.solution import Solution
+    from smod._results.studies import Sensitivity
 
 _verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
 

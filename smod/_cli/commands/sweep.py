@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from smod._cli import completion, options, pictures
-from smod._cli.options import pairs, show
-from smod._cli.rivals import opened_with_rival
+from smod._cli.options import opened_with_rival, pairs, show
 from smod._cli.statuses import INTERRUPTED
+from smod._files import check_writable
 from smod._output.text.results.sweeps import check_pivot
 from smod._output.text.tables import Format
 from smod.statelang.errors import InputError, NoAnswerError
@@ -76,8 +76,6 @@ def sweep(
     **asked: Any,
 ) -> None:
     """Solve or optimise over ranges of parameters."""
-    from smod._files import check_writable
-
     ranges = pairs(over, "--over")
     json, form = options.table_form(json, format, output)
     if json and (format or pivot):

@@ -9,6 +9,7 @@ import click
 from smod._cli import completion, options, pictures
 from smod._cli.options import opened, show
 from smod._cli.progress import progress_line
+from smod._files import check_writable
 from smod._output.text.tables import Format
 from smod.statelang.errors import InputError
 
@@ -47,8 +48,6 @@ def validate(
     TABLE is a CSV, TSV or xlsx file whose columns are parameters, decisions and measures. With no arguments, rerun the
     published tables that come with smod; with the name of one, show it in full.
     """
-    from smod._files import check_writable
-
     if json and format:
         raise InputError("JSON gives the verdicts as they are, with no format", fix="drop one of the options")
     json, format = options.table_form(json, format, output)

@@ -10,13 +10,13 @@ from smod._output.diagram.wording import (
     at_most,
     chance,
     cleaned,
-    law_of,
     plain,
     spelled,
     statements,
     work_name,
     work_steps,
     written,
+    written_law,
 )
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Process
@@ -62,7 +62,7 @@ class _StateDiagram:
     def add_inspections(self) -> None:
         """One interval for all goes on the edges to the work. Several go in the states that book them."""
         rules = dict(self._rules("inspect"))
-        texts = {n: f"every {law_of(rule, counted=not self._groups.merged)}" for n, rule in rules.items()}
+        texts = {n: f"every {written_law(rule, counted=not self._groups.merged)}" for n, rule in rules.items()}
         if (
             len(rules) == 1
             and all(rule.guard.is_constant for rule in rules.values())
@@ -108,7 +108,7 @@ class _StateDiagram:
         if rule.kind == "rate":
             lines += self._rate(rule, states)
         elif rule.kind == "after":
-            lines.append(f"after {law_of(rule, counted=not self._groups.merged)}")
+            lines.append(f"after {written_law(rule, counted=not self._groups.merged)}")
         elif len(rule.branches) == 1:
             lines.append("immediately")
         return (*lines, *self._chance(rule, branch))
@@ -162,7 +162,7 @@ class _StateDiagram:
 
     def _trigger(self, rule: Rule) -> tuple[str, ...]:
         if rule.kind == "age":
-            return (f"at age {law_of(rule, counted=not self._groups.merged)}",)
+            return (f"at age {written_law(rule, counted=not self._groups.merged)}",)
         condition = self._blocks[rule.span].condition
         when = (f"when {written(condition.span)}",) if condition and self._groups.merged else ()
         return (*self._found_by, *when) if rule.kind == "preventive" else when

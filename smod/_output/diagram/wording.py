@@ -83,7 +83,7 @@ def work_steps(block: syntax.Maintenance, counters: Mapping[str, int] | None = N
     )
 
 
-def law_of(rule: Rule, *, counted: bool) -> str:
+def written_law(rule: Rule, *, counted: bool) -> str:
     assert rule.law
     return written(rule.law.span, dict(rule.counters) if counted else None)
 

@@ -1,5 +1,6 @@
-"""Axes that read well: when to go by ratios, and numbers written out."""
+"""Axes that read well: when to go by ratios, numbers written out, and a named row for each thing."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -7,6 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
+
+from smod._output.plots.style import literal
 
 Side = Literal["x", "y"]
 _LEGEND_WIDTH = 80  # characters
@@ -62,3 +65,14 @@ def legend_below(ax: Axes) -> None:
 
 def shortened(text: str, length: int = 56) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Row k is at height k, and the first is at the top."""
+    ax.set_yticks(range(len(names)), [literal(shortened(name, 36)) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def size_for_rows(count: int) -> tuple[float, float]:
+    return 5.6, max(2.2, 1.3 + 0.26 * count)

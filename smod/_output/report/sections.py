@@ -15,7 +15,7 @@ from smod._output.text.documents import Block
 from smod._output.text.results import summaries
 from smod._output.text.tables import Table
 from smod._results.report import OverTime, Part, Policy, Report
-from smod._results.sensitivity import Sensitivity
+from smod._results.studies import Sensitivity
 from smod.statelang.errors import SmodError
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from smod._output.plots.panels import Panel
-from smod._output.plots.rows import name_rows, size_for_rows
-from smod._output.plots.scales import legend_below, set_scale
+from smod._output.plots.scales import legend_below, name_rows, set_scale, size_for_rows
 from smod._output.plots.style import BLUE, GREY, INK
 from smod._results.fit import Fit, InspectionCounts, RepairCurves, WearCurves
 

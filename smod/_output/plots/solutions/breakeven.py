@@ -10,7 +10,7 @@ from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
 from smod._output.plots.style import BLUE, GREY, INK, MARKERS, literal, series
-from smod._results.breakeven import Breakeven, BreakevenPoint
+from smod._results.studies import Breakeven, BreakevenPoint
 
 
 def panels(result: Breakeven) -> list[Panel]:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
 from smod._output.plots.style import BLUE
-from smod._results.front import Front
+from smod._results.studies import Front
 
 _MOST_MARKS = 80
 

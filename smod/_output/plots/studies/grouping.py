@@ -6,11 +6,10 @@ from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
-from smod._output.plots.rows import name_rows, size_for_rows
-from smod._output.plots.scales import legend_below, set_scale
+from smod._output.plots.scales import legend_below, name_rows, set_scale, size_for_rows
 from smod._output.plots.style import BLUE, COLOURS, GREY, MARKERS
-from smod._output.text.results.groupings import TITLES
-from smod._results.grouping import Grouping
+from smod._output.text.results.studies import TITLES
+from smod._results.studies import Grouping
 
 _MOST_NAMED = 30
 

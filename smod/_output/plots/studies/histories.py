@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._output.plots.panels import Panel
-from smod._output.plots.rows import name_rows
-from smod._output.plots.scales import legend_below, shortened
+from smod._output.plots.scales import legend_below, name_rows, shortened
 from smod._output.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, literal
 from smod.compiler.expressions.arrays import Floats, Mask
 from smod.solvers.answer import Histories

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from smod._numbers import readable
 from smod._output.plots.panels import Panel
-from smod._output.plots.rows import name_rows, size_for_rows
+from smod._output.plots.scales import name_rows, size_for_rows
 from smod._output.plots.style import BLUE, INK, RED, literal
-from smod._results.sensitivity import Sensitivity
+from smod._results.studies import Sensitivity
 
 _MOST_BARS = 20
 

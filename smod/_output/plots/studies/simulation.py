@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 
 from smod._numbers import plus_or_minus, readable
 from smod._output.plots.panels import Panel
-from smod._output.plots.rows import name_rows, size_for_rows
-from smod._output.plots.scales import legend_below
+from smod._output.plots.scales import legend_below, name_rows, size_for_rows
 from smod._output.plots.studies.histories import timeline_panels, wear_panels
 from smod._output.plots.style import BLUE, GREEN, GREY, INK, RED
 from smod._results.simulation import Simulation, Verification

@@ -1,14 +1,21 @@
-"""The usual ways of sharing a set-up cost, side by side."""
+"""`front` and `group`: the plans of work that an engine sets side by side."""
 
 import math
 
 from smod._analyses.computing import computing
-from smod._analyses.problems import warnings_of
-from smod._results.grouping import Grouping, Scheme
+from smod._analyses.problems import accuracy_of, warnings_of
+from smod._results.studies import Front, FrontPlan, Grouping, Scheme
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for
 
 _TIE = 1e-9  # cost rates that differ by less, relatively, are equal
+
+
+@computing()
+def front(problem: Problem) -> Front:
+    engine = engine_for(problem)
+    plans, complete, notes = engine.front(accuracy_of(problem, None))
+    return Front(tuple(FrontPlan(*plan) for plan in plans), complete, notes, warnings_of(engine))
 
 
 @computing()

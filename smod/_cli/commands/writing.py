@@ -1,12 +1,15 @@
-"""`smod graph`."""
+"""`smod graph`, `report` and `export`: each writes the model in another form."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from smod._cli import options, pictures
 from smod._cli.options import opened
+from smod._files import check_writable, replacing
 from smod.statelang.errors import InputError
 
 _TEXTS = {".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
@@ -27,8 +30,6 @@ _ENDINGS = {f".{format}": format for format in pictures.FORMATS} | _TEXTS
 )
 def graph(path: str, format: str | None, output: Path | None, settings: Sequence[str], max_states: int | None) -> None:
     """Draw the state diagram as PNG, SVG or PDF, or write it as DOT or Mermaid."""
-    from smod._files import check_writable, replacing
-
     format = _format(format, output)
     with opened(path, settings, max_states) as model:
         from smod._analyses.diagram import diagram
@@ -64,3 +65,54 @@ def _format(given: str | None, output: Path | None) -> str:
         return format
     fix = f"give --format, or a file that ends in {', '.join(_ENDINGS)}"
     raise InputError(f"the name {output} does not tell the format", fix=fix)
+
+
+@click.command()
+@options.model
+@options.output
+@options.settings
+@options.tolerance
+@click.option(
+    "--timeout",
+    type=float,
+    default=10,
+    metavar="SECONDS",
+    help="Leave out a formula or a curve that takes longer (10).",
+)
+@options.seed
+@options.max_states
+def report(path: str, settings: Sequence[str], max_states: int | None, output: Path | None, **asked: Any) -> None:
+    """Write the whole study as one HTML page."""
+    if not output and sys.stdout.isatty():
+        raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(path).stem}.html")
+    with opened(path, settings, max_states) as model:
+        from smod._model import write_report
+
+        content, warnings = write_report(model, output, **asked)
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    if not output:
+        sys.stdout.buffer.write(content.encode())
+
+
+@click.command()
+@options.model
+@click.option(
+    "--format",
+    type=click.Choice(["prism", "mtx", "graphml", "dot"], case_sensitive=False),
+    help="By default, what the output file's ending says. mtx also writes FILE.states.csv.",
+)
+@options.output
+@options.settings
+@click.option(
+    "--max-states",
+    type=options.count,
+    metavar="N",
+    help="Refuse to list more states than this (dot 2,000; graphml 20,000; prism 1,000,000; mtx 10,000,000).",
+)
+def export(path: str, settings: Sequence[str], max_states: int | None, **asked: Any) -> None:
+    """Write the model as PRISM, Matrix Market, GraphML or DOT."""
+    with opened(path, settings, max_states) as model:
+        text = model.export(**asked)
+    if text is not None:
+        print(text, end="")

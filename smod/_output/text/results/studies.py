@@ -1,0 +1,109 @@
+"""Break-even values, fronts, groupings and sensitivities as paragraphs and tables."""
+
+import math
+
+from smod._numbers import decision, readable
+from smod._output.text.documents import Block
+from smod._output.text.tables import Table
+from smod._results.studies import Breakeven, Elasticity, Front, FrontPlan, Grouping, Sensitivity
+
+_MOST_ROWS = 40
+_MOST_NAMED = 8
+TITLES = {
+    "separate": "each on its own",
+    "single": "one group",
+    "direct": "direct grouping",
+    "indirect": "indirect grouping",
+}
+
+
+def breakeven_blocks(result: Breakeven) -> list[Block]:
+    side = {"below": "up to", "above": "down to"}[result.wins]
+    claim = f"The best policy beats {result.against} by {100 * result.margin:g} % or more"
+    rows = [["best policy", result.objective], [result.against, result.other_objective]]
+    chosen = ", ".join(f"{name} = {decision(value)}" for name, value in result.decisions.items())
+    return [
+        f"{claim} {side} {result.parameter} = {readable(result.value, 4)}.",
+        Table(["at that value", result.measure], rows),
+        *([f"The best policy there: {chosen}."] if chosen else []),
+    ]
+
+
+def front_blocks(result: Front) -> list[Block]:
+    count, notes = len(result.plans), list(result.notes)
+    shown = list(result.plans)
+    if count > _MOST_ROWS:
+        shown = [result.plans[row * (count - 1) // (_MOST_ROWS - 1)] for row in range(_MOST_ROWS)]
+        notes.append(f"These are {_MOST_ROWS} of {count:,} plans; --json gives them all.")
+    rows = [[*plan[:3], _work(plan)] for plan in shown]
+    return [Table(list(FrontPlan._fields), rows), "\n".join(notes)]
+
+
+def front_records(result: Front) -> Table:
+    parts = list(result.plans[0].actions) if result.plans else []
+    rows = [[*plan[:3], *map(plan.actions.get, parts)] for plan in result.plans]
+    return Table([*FrontPlan._fields[:3], *parts], rows)
+
+
+def _work(plan: FrontPlan) -> str:
+    parts: dict[str, list[str]] = {}
+    for part, action in plan.actions.items():
+        if action:
+            parts.setdefault(action, []).append(part)
+    if sum(map(len, parts.values())) > _MOST_NAMED:
+        return "; ".join(
+            f"{action} {len(names)} part{'s' * (len(names) > 1)}" for action, names in sorted(parts.items())
+        )
+    return "; ".join(f"{action} {', '.join(names)}" for action, names in parts.items()) or "none"
+
+
+def grouping_blocks(result: Grouping) -> list[Block]:
+    costs = [[TITLES[name], s.cost_rate, f"{100 * s.gap:.2f} %"] for name, s in result.schemes.items()]
+    indirect = result.schemes["indirect"]
+    periods = [
+        [part, *(_period(scheme.periods[part]) for scheme in result.schemes.values()), multiple]
+        for part, multiple in (indirect.multiples or {}).items()
+    ]
+    base = [f"The base period of indirect grouping is {readable(indirect.base)}."] if indirect.base else []
+    return [
+        f"Best scheme: {TITLES[result.best]}, at a cost rate of {readable(result.schemes[result.best].cost_rate)}",
+        Table(["scheme", "cost_rate", "gap"], [*costs, ["lower bound", result.lower_bound, None]]),
+        Table(["period of", "on its own", "one group", "direct", "indirect", "multiple"], periods),
+        "\n".join([*base, *result.notes]),
+    ]
+
+
+def grouping_records(result: Grouping) -> Table:
+    parts = list(result.schemes[result.best].periods)
+    rows = [[name, s.cost_rate, s.gap, *map(s.periods.get, parts)] for name, s in result.schemes.items()]
+    return Table(["scheme", "cost_rate", "gap", *parts], rows)
+
+
+def _period(period: float) -> str:
+    return decision(period) if period < math.inf else "never"
+
+
+def sensitivity_blocks(result: Sensitivity) -> list[Block]:
+    rows = [
+        [
+            entry.parameter,
+            entry.value,
+            f"{entry.elasticity:+.4g}",
+            f"{entry.derivative:+.4g}",
+            "one-sided" * entry.one_sided,
+        ]
+        for entry in result.ranking
+    ]
+    by_reason: dict[str, list[str]] = {}
+    for key, reason in result.without.items():
+        by_reason.setdefault(reason, []).append(key)
+    return [
+        f"Sensitivity of {result.measure} = {readable(result.value)}, in % for a rise of 1 % in each parameter:",
+        Table(["parameter", "value", "elasticity", "derivative", ""], rows),
+        "\n".join(f"No elasticity for {', '.join(keys)}: {reason}." for reason, keys in by_reason.items()),
+        "" if rows or by_reason else "The model has no parameters.",
+    ]
+
+
+def sensitivity_records(result: Sensitivity) -> Table:
+    return Table(Elasticity._fields, result.ranking)
