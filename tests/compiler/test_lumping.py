@@ -18,7 +18,7 @@ def both(text, ask):
     """The answers with lumping, however small the model, and without."""
     answers = []
     for few in (0, math.inf):
-        answers.append(ask(smod.Model(driver.Compiler(smod.loads(text)._compiler.checked, lump_above=few), {})))
+        answers.append(ask(smod.Model(driver.Compiler(smod.loads(text)._problem.compiler.checked, lump_above=few), {})))
     return answers
 
 

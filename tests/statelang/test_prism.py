@@ -145,7 +145,7 @@ def test_a_transition_reward_is_read_only_where_its_action_is_enabled():
 
 
 def test_the_tree_survives_pickling():
-    checked = smod.load(FILES / "renaming.sm").with_options(down="a=0")._compiler.checked
+    checked = smod.load(FILES / "renaming.sm").with_options(down="a=0")._problem.compiler.checked
     assert pickle.loads(pickle.dumps(checked)) == checked
 
 

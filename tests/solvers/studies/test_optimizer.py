@@ -184,7 +184,7 @@ def test_two_random_intervals_against_a_local_search():
 
 
 def test_rates_at_the_end_of_floating_point_give_a_finite_grid():
-    process = smod.load("k_out_of_n")._compiler.process({"lam": 1e-305})
+    process = smod.load("k_out_of_n")._problem.compiler.process({"lam": 1e-305})
     (axis,) = real_axes(process, uses(process, ["c[0]"]), time_scales(process))
     assert np.isfinite(axis.points[:-1]).all()
 
