@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 from collections import deque
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Mask
 from smod.compiler.expressions.values import Settings, Values
-from smod.compiler.filling import fill
+from smod.compiler.filling import checked_process, fill
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.lowering.statements import lower
 from smod.compiler.process import Process
 from smod.compiler.program import Program
 from smod.compiler.reader import Reader, StaleSpaceError
-from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Progress, Space, TooManyStatesError, explore
 from smod.statelang import limits
 from smod.statelang.checking.checker import CheckedTree
-from smod.statelang.errors import InputError, NoAnswerError, choices
+from smod.statelang.errors import InputError, choices
 
 if TYPE_CHECKING:
     from smod.compiler.space.orbits import Lumping
@@ -32,25 +31,8 @@ _KEPT_STATES = 500_000  # a larger space is dropped before the next is explored
 FEW_STATES = 2000  # so many are solved sooner than lumped
 
 
-class _Structure(NamedTuple):
-    program: Program
-    prevention: bool
-    space: Space
-    landings: Mask
-
-
-class _Units(NamedTuple):
-    program: Program
-    prevention: bool
-    symmetry: Symmetry
-
-
 def silent(message: str) -> None:
     """The progress report that says nothing."""
-
-
-def _combinations(program: Program) -> int:
-    return math.prod(variable.high - variable.low + 1 for variable in program.variables)
 
 
 class Compiler:
@@ -65,10 +47,10 @@ class Compiler:
         self._lump_above = lump_above
         self.max_states = max_states
         self.progress = progress
-        self._programs: deque[Program] = deque(maxlen=_KEPT)
-        self._latest: tuple[Program, Values] | None = None
-        self._structures: deque[_Structure] = deque(maxlen=_KEPT)
-        self._units: deque[_Units] = deque(maxlen=_KEPT)
+        self._programs: deque[tuple[Program, Program]] = deque(maxlen=_KEPT)  # each with prevention, and without
+        self._latest: tuple[Program, Values] | None = None  # of one of those
+        self._spaces: deque[tuple[Space, Mask]] = deque(maxlen=_KEPT)  # each with its landings
+        self._symmetries: deque[Symmetry] = deque(maxlen=_KEPT)
 
     def program(self, settings: Settings) -> tuple[Program, Values]:
         # By identity, since 1 == True and 0.5 == 1/2, and neither pair means the same.
@@ -76,14 +58,15 @@ class Compiler:
             known = self._latest[1].settings
             if len(known) == len(settings) and all(known.get(key) is value for key, value in settings.items()):
                 return self._latest
-        for program in self._programs:
+        for program, _ in self._programs:
             values = Values(program.parameters, settings)
             if all(values.parameter(key) == value for key, value in program.folded.items()):
                 break
         else:
             program = lower(self.checked, settings)
             values = Values(program.parameters, settings)
-            self._programs.appendleft(program)
+            self._programs.appendleft((program, program.without_prevention()))
+            self._latest = None
         for key in settings:
             if "[" in key and key not in program.parameters:
                 raise self._no_element(key, program)
@@ -130,60 +113,45 @@ class Compiler:
         then interchangeable for all values of the decisions, and of the parameters in `symbols`.
         """
         program, values = self.program(settings)
-        if program.kind != "states":
-            subject = {"wear": "continuous wear", "components": "components", "mission": "a mission"}[program.kind]
-            span = next(
-                part.span for parts in ([program.mission], program.components, program.wear) for part in parts if part
-            )
-            cause = f"this does not apply to a model with {subject}"
-            raise NoAnswerError(cause, span, "'solve', 'optimize' and 'simulate' take this model")
-        lumping = self._lumping(program, values, prevention, symbols) if lumped else None
-        for structure in self._structures:
-            if (
-                structure.program is program
-                and structure.prevention == prevention
-                and structure.space.lumping is lumping
-            ):
-                try:
-                    return fill(Reader(structure.space, values), structure.landings)
-                except StaleSpaceError:
-                    continue
-        if not lumping and _combinations(program) > self.max_states:
-            self._count_by_class(settings, prevention, for_symbols=bool(symbols))
-        if any(structure.space.size > _KEPT_STATES for structure in self._structures):
-            self._structures.clear()
-        rules = program if prevention else program.without_prevention()
-        space = explore(rules, values, self.max_states, self.progress, lumping)
-        structure = _Structure(program, prevention, space, diagnosis.landings(space))
-        process = fill(Reader(space, values), structure.landings)
-        diagnosis.refuse_immediate_loops(space)
-        self._structures.appendleft(structure)
+        if not prevention:
+            program = next(without for whole, without in self._programs if whole is program)
+        lumping = self._lumping(program, values, symbols) if lumped else None
+        if process := self._refilled(program, values, lumping):
+            return process
+        if not lumping and program.combinations > self.max_states and self._lumping(program, values, ()):
+            _count_by_class(self.process(settings, prevention=prevention, lumped=True), self.max_states, symbols)
+        if any(space.size > _KEPT_STATES for space, _ in self._spaces):
+            self._spaces.clear()
+        process = checked_process(explore(program, values, self.max_states, self.progress, lumping), values)
+        self._spaces.appendleft((process.space, process.landings))
         return process
 
-    def _count_by_class(self, settings: Settings, prevention: bool, *, for_symbols: bool) -> None:
-        """Refuses at once a model that only lumping would bring within the limit."""
-        if not self._lumping(*self.program(settings), prevention, ()):
-            return
-        from smod.compiler.symmetry.census import census
+    def _refilled(self, program: Program, values: Values, lumping: Lumping | None) -> Process | None:
+        for space, landings in self._spaces:
+            if space.program is program and space.lumping is lumping:
+                with contextlib.suppress(StaleSpaceError):
+                    return fill(Reader(space, values), landings)
+        return None
 
-        process = self.process(settings, prevention=prevention, lumped=True)
-        space = process.space
-        if census(process).count(np.arange(space.size)) > self.max_states:
-            cause = f"the model has more than the limit of {self.max_states:,} states, and this needs them one by one"
-            fix = "count identical parts in one variable; 'solve', 'optimize' and 'transient' lump them by themselves"
-            if for_symbols:
-                fix = "the units have symbols of their own; let them share their parameters, or fix these with --set"
-            raise TooManyStatesError(cause, space.program.variables[-1].span, fix)
-
-    def _lumping(self, program: Program, values: Values, prevention: bool, symbols: Collection[str]) -> Lumping | None:
-        if _combinations(program) <= self._lump_above:
+    def _lumping(self, program: Program, values: Values, symbols: Collection[str]) -> Lumping | None:
+        if program.combinations <= self._lump_above:
             return None
         if sum(variable.name.endswith((*"0123456789", "]")) for variable in program.variables) < 2:
             return None
-        units = next((u for u in self._units if u.program is program and u.prevention == prevention), None)
-        if not units:
+        if not (symmetry := next((known for known in self._symmetries if known.program is program), None)):
             from smod.compiler.symmetry.search import Symmetry
 
-            units = _Units(program, prevention, Symmetry(program if prevention else program.without_prevention()))
-            self._units.appendleft(units)
-        return units.symmetry.lumping(values, symbols)
+            self._symmetries.appendleft(symmetry := Symmetry(program))
+        return symmetry.lumping(values, symbols)
+
+
+def _count_by_class(lumped: Process, max_states: int, symbols: Collection[str]) -> None:
+    """Refuses at once a model that only lumping would bring within the limit."""
+    from smod.compiler.symmetry.census import census
+
+    if census(lumped).count(np.arange(lumped.space.size)) > max_states:
+        cause = f"the model has more than the limit of {max_states:,} states, and this needs them one by one"
+        fix = "count identical parts in one variable; 'solve', 'optimize' and 'transient' lump them by themselves"
+        if symbols:
+            fix = "the units have symbols of their own; let them share their parameters, or fix these with --set"
+        raise TooManyStatesError(cause, lumped.space.program.variables[-1].span, fix)

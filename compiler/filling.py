@@ -11,14 +11,13 @@ from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Amounts, Clock, Delayed, Edges, Process, Work, total_by
-from smod.compiler.program import Program, Rule
+from smod.compiler.program import TIMES, Program, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space import diagnosis
-from smod.compiler.space.exploration import TooManyStatesError, explore
+from smod.compiler.space.exploration import Space, TooManyStatesError, explore
 from smod.compiler.space.successors import RUNNING, VANISHING
 
 _CHECKED_STATES = 10_000  # so many are explored in some hundredths of a second
-_SUBJECTS = {"inspect": "the interval", "age": "the age limit", "after": "the delay"}
 
 
 def fill(reader: Reader, landings: Mask) -> Process:
@@ -38,7 +37,7 @@ def fill(reader: Reader, landings: Mask) -> Process:
             if rule.label:
                 events[rule.label] += total_by(moves.sources, moves.weights, space.size)
             if rule.cost:
-                cost = reader.amounts(rule.cost, moves.sources, "the cost", rule.span)
+                cost = reader.costs(rule, rule.cost, moves.sources)
                 transition_cost += total_by(moves.sources, moves.weights * cost, space.size)
     preventive = _work(reader, "preventive", edges)
     # An inspection that finds work to do books no other, so its line need not be defined there.
@@ -70,12 +69,17 @@ def fill(reader: Reader, landings: Mask) -> Process:
     )
 
 
-def check_states(program: Program, values: Values, most_states: int = _CHECKED_STATES) -> None:
+def checked_process(space: Space, values: Values) -> Process:
+    """That of a space just explored."""
+    process = fill(Reader(space, values), diagnosis.landings(space))
+    diagnosis.refuse_immediate_loops(space)
+    return process
+
+
+def check_states(program: Program, values: Values) -> None:
     """For a command that lists no states: makes the checks of those that do, unless the states are too many."""
     with contextlib.suppress(TooManyStatesError):
-        space = explore(program, values, most_states)
-        fill(Reader(space, values), diagnosis.landings(space))
-        diagnosis.refuse_immediate_loops(space)
+        checked_process(explore(program, values, _CHECKED_STATES), values)
 
 
 def _rules(reader: Reader, kind: str) -> Iterator[tuple[int, Rule, Indices]]:
@@ -101,25 +105,17 @@ def _by_state(reader: Reader, term: Term, among: Mask, subject: str) -> Amounts:
     return amounts
 
 
-def _cost(reader: Reader, term: Term | None, rule: Rule, states: Indices) -> Amounts:
-    return reader.amounts(term, states, "the cost", rule.span) if term else np.zeros(len(states), reader.dtype)
-
-
 def _stacked(parts: list[Amounts], dtype: DTypeLike) -> Amounts:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
 
 
 def _work(reader: Reader, kind: str, edges: list[Edges]) -> Work:
     rules = list(_rules(reader, kind))
-    durations = [
-        reader.means(rule.duration, states) if rule.duration else np.zeros(len(states), reader.dtype)
-        for _, rule, states in rules
-    ]
     return Work(
         _stacked([states for _, _, states in rules], np.int32),
-        _stacked(durations, reader.dtype),
-        _stacked([_cost(reader, rule.cost, rule, states) for _, rule, states in rules], reader.dtype),
-        _stacked([_cost(reader, rule.cost_per_time, rule, states) for _, rule, states in rules], reader.dtype),
+        _stacked([reader.durations(rule, states) for _, rule, states in rules], reader.dtype),
+        _stacked([reader.costs(rule, rule.cost, states) for _, rule, states in rules], reader.dtype),
+        _stacked([reader.costs(rule, rule.cost_per_time, states) for _, rule, states in rules], reader.dtype),
         Edges.join([edges[number] for number, _, _ in rules]),
     )
 
@@ -130,9 +126,9 @@ def _clock(reader: Reader, rules: list[tuple[int, Rule, Indices]], drawn: Mask) 
     for number, rule, applies in rules:
         assert rule.law
         states.append(applies[drawn[applies]])
-        distinct, choice = reader.laws(rule.law, states[-1], _SUBJECTS[rule.kind])
+        distinct, choice = reader.laws(rule.law, states[-1], TIMES[rule.kind])
         choices.append(np.array([laws.setdefault(law, len(laws)) for law in distinct], np.intp)[choice])
-        costs.append(_cost(reader, None if rule.kind == "age" else rule.cost, rule, states[-1]))
+        costs.append(reader.costs(rule, None if rule.kind == "age" else rule.cost, states[-1]))
         lines.append(np.full(len(choice), number))
     return Clock(
         _stacked(states, np.int32),

@@ -62,7 +62,7 @@ def _part(part: PartTerm, values: Values) -> Part:
         cost = exact_number(action.cost, values, f"the cost of '{action.name}'", action.span, NON_NEGATIVE)
         law = constants.duration(action.duration, values, f"the duration of '{action.name}'")
         time = action.duration and action.duration.time
-        mean = values.scalar(time) if time and not values.has_laws else law.mean
+        mean = values.scalar(time) if time and not values.reads_law(time) else law.mean
         return Action(action.name, float(limit - share * level), age if share else 0.0, cost, mean, not law.is_fixed)
 
     return Part(name, part.wear, (Action(None, float(limit - level), age), *map(compiled, part.actions)), span)

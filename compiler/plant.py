@@ -22,7 +22,10 @@ _SUBJECTS = {"age": "the age", "failure": "the number of the failure", "hazard":
 
 
 class Repair(NamedTuple):
-    """A branch of the `repair` line. One of Kijima's that amounts to a perfect or a minimal repair is given as that."""
+    """A branch of the `repair` line. One of Kijima's that amounts to a perfect or a minimal repair is given as that.
+
+    After a run x, the virtual age v becomes v + q x in model 1, and q (v + x) in model 2 (Kijima, 1989).
+    """
 
     probability: float
     kind: RepairKind

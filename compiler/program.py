@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from smod.compiler.expressions.wear_terms import WearTerm
 from smod.statelang.source import Span
 
 RuleKind = Literal["rate", "after", "immediately", "inspect", "corrective", "preventive", "age"]
+TIMES = {"after": "the delay", "inspect": "the interval", "age": "the age limit"}  # what the law of a rule gives
 
 
 class Variable(NamedTuple):
@@ -110,8 +112,9 @@ class Program(NamedTuple):
     mission: MissionTerm | None = None
 
     @property
-    def kind(self) -> Literal["states", "wear", "components", "mission"]:
-        return "mission" if self.mission else "components" if self.components else "wear" if self.wear else "states"
+    def combinations(self) -> int:
+        """Of the values of the variables, reachable or not."""
+        return math.prod(variable.size for variable in self.variables)
 
     def shaping_keys(self, values: Values) -> set[str]:
         """The folded parameters, and those from which they are defined."""

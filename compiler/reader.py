@@ -62,15 +62,24 @@ class Reader:
         check_range(amounts, term, subject, span, least, most, (space.encoding, space.keys, self.values, states))
         return amounts
 
+    def costs(self, rule: Rule, term: Term | None, states: Indices) -> Amounts:
+        return self.amounts(term, states, "the cost", rule.span) if term else np.zeros(len(states), self.dtype)
+
+    def rates(self, rule: Rule, states: Indices) -> Amounts:
+        """A rule without a rate has the weight 1."""
+        return self.amounts(rule.rate, states, "the rate", rule.span, least=0) if rule.rate else np.ones(len(states))
+
+    def durations(self, rule: Rule, states: Indices) -> Amounts:
+        return self.means(rule.duration, states) if rule.duration else np.zeros(len(states), self.dtype)
+
     def weights(self, rule: Rule, states: Indices, arrows: Sequence[Arrows]) -> list[Amounts]:
         """For each branch, the rate or probability of each of its moves."""
         certain = len(rule.branches) == 1 and rule.branches[0].remainder
         if certain and rule.rate and not rule.rate.reads_state and len(states) > _FEW and arrows[0].sources is states:
-            rate = self.amounts(rule.rate, states[:1], "the rate", rule.span, least=0)
-            if not rate[0]:
+            if not (rate := self.rates(rule, states[:1]))[0]:
                 raise StaleSpaceError
             return [np.broadcast_to(rate, len(states))]
-        rate = self.amounts(rule.rate, states, "the rate", rule.span, least=0) if rule.rate else np.ones(len(states))
+        rate = self.rates(rule, states)
         shares: Sequence[Any] = [1.0] if certain else self.probabilities(rule.branches, states, rate > 0)
         weights = []
         for branch, share, moves in zip(rule.branches, shares, arrows, strict=True):

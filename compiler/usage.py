@@ -75,9 +75,8 @@ def _readers(process: Process, roots: list[Term], states: Indices) -> Iterator[t
             holds = evaluator.read(term.arguments[0]) == 1
             waiting += [(term.arguments[1], active & holds), (term.arguments[2], active & ~holds)]
         elif term.operation == "select":
-            places = np.where(active, np.rint(evaluator.read(term.arguments[0])) - (term.data - 1), 0)
-            chosen = (place for place in set(places.tolist()) if 1 <= place < len(term.arguments))
-            waiting += [(term.arguments[int(place)], places == place) for place in chosen]
+            places = evaluator.chosen(term) * active
+            waiting += [(term.arguments[place], places == place) for place in set(places.tolist()) - {0}]
         else:
             waiting += [(argument, active) for argument in term.arguments]
     for term, active in visited.items():

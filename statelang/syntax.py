@@ -98,7 +98,7 @@ class Declaration(NamedTuple):
     dimensions: tuple[Dimension, ...]
     domain: Range | None
     value: Expression
-    continuous: bool = False  # a variable whose value is its gamma process
+    continuous: bool = False  # a variable whose value is its wear process
     whole: bool = False  # a parameter that takes whole numbers only
     open: bool = False  # a parameter that must be set; its value only shows its type
     on_demand: bool = False  # left out of the program unless it is read or set

@@ -10,12 +10,7 @@ OPENERS = (
 
 # Function: the least and the most arguments.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
-    "exp": (1, 1),
-    "log": (1, 1),
-    "sqrt": (1, 1),
-    "abs": (1, 1),
-    "floor": (1, 1),
-    "ceil": (1, 1),
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil"), (1, 1)),
     "binomial": (2, 2),
     "min": (2, None),
     "max": (2, None),

@@ -145,17 +145,22 @@ class Evaluator:
             count += holds.view(np.uint8)
         return count.astype(float)
 
+    def chosen(self, term: Term) -> Indices:
+        """Which argument gives the value of an `if` or a `select` in each state; 0 where none does."""
+        key = term.arguments[0]
+        value = snapped(self.read(key)) if key.kind == "real" else self.read(key)
+        place = 2 - value if term.operation == "if" else value - (term.data - 1)
+        place = place if key.reads_state else np.full(self.size, place)
+        valid = (place >= 1) & (place < len(term.arguments)) & (place == np.floor(place))
+        return np.where(valid, place, 0).astype(np.intp)
+
     def _select(self, term: Term) -> Any:
-        index, *elements = term.arguments
-        offset = (self._read(index) if index.kind == "integer" else snapped(self._read(index))) - term.data
-        offset = offset if index.reads_state else np.full(self.size, offset)
-        valid = (offset >= 0) & (offset < len(elements)) & (offset == np.floor(offset))
-        position = np.where(valid, offset, len(elements)).astype(np.intp)
-        if not any(element.reads_state for element in elements):
-            return self._values.table(term)[position]
+        places = self.chosen(term)
+        if not any(element.reads_state for element in term.arguments[1:]):
+            return self._values.table(term)[places]
         result = np.full(self.size, math.nan)
-        for number in np.unique(position[valid]):
-            result = np.where(position == number, self._read(elements[number]), result)
+        for place in np.unique(places[places > 0]):
+            result = np.where(places == place, self._read(term.arguments[place]), result)
         return result
 
 

@@ -40,6 +40,9 @@ class Values:
     def has_laws(self) -> bool:
         return any(isinstance(self.parameter(key), Law) for key in self.parameters if self.is_set(key))
 
+    def reads_law(self, term: Term) -> bool:
+        return self.has_laws and any(isinstance(self.parameter(key), Law) for key in terms.read_by("parameter", term))
+
     def is_set(self, key: str) -> bool:
         return key in self.settings or self.parameters[key].name in self.settings
 
@@ -151,9 +154,9 @@ class Values:
         return InputError(f"{opening}: {reason}", term.span, fix)
 
     def table(self, term: Term) -> NDArray[np.float64]:
-        """The elements of a `select` among values that do not read the state, then nan."""
+        """First nan, then the elements of a `select` among values that do not read the state."""
         if term not in self._tables:
-            self._tables[term] = np.array([*map(self.scalar, term.arguments[1:]), math.nan], dtype=float)
+            self._tables[term] = np.array([math.nan, *map(self.scalar, term.arguments[1:])], dtype=float)
         return self._tables[term]
 
     def keys_read(self, *roots: Term) -> set[str]:

@@ -5,17 +5,15 @@ from collections.abc import Sequence
 
 from smod.compiler.components import ComponentTerm, MissionTerm, PartTerm
 from smod.compiler.expressions import terms
-from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings
 from smod.compiler.expressions.wear_terms import AGE
 from smod.compiler.lowering.components import lower_component, lower_process, lower_structure
-from smod.compiler.lowering.generator import lower_generator
 from smod.compiler.lowering.laws import lower_law
 from smod.compiler.lowering.outcomes import certain, lower_outcome, to_initial
 from smod.compiler.lowering.scope import Locals, Scope, key_of
 from smod.compiler.lowering.start import started
-from smod.compiler.program import Constraint, GeneratorRow, Goal, Program, Rule
+from smod.compiler.program import Assignment, Constraint, GeneratorRow, Goal, Program, Rule
 from smod.statelang import limits, syntax
 from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import InputError
@@ -125,7 +123,7 @@ class _Parts:
             case syntax.StartWhen():
                 scope.variables = started(scope.variables, scope.folded_term(node.condition, local), node.span)
             case syntax.Generator():
-                rules, self.generator_rows = lower_generator(scope, node)
+                rules, self.generator_rows = _generator(scope, node)
                 self.rules.extend(rules)
             case syntax.RunningCost():
                 condition = scope.folded_term(node.condition, local)
@@ -162,7 +160,8 @@ class _Parts:
             return terms.make("+", addends, node.span) if addends else None
 
         if isinstance(node, syntax.Inspection):
-            return Rule("inspect", guard, (), node.span, law=self._law(node.interval, local), cost=total(node.cost))
+            interval = lower_law(scope, node.interval, local)
+            return Rule("inspect", guard, (), node.span, law=interval, cost=total(node.cost))
         if isinstance(node, syntax.Transition):
             return Rule(
                 node.timing,
@@ -170,7 +169,7 @@ class _Parts:
                 lower_outcome(scope, node.outcome, local),
                 node.span,
                 rate=total(node.speed) if node.timing == "rate" else None,
-                law=self._law(node.speed, local) if node.timing == "after" else None,
+                law=lower_law(scope, node.speed, local) if node.speed and node.timing == "after" else None,
                 cost=total(node.cost),
                 label=node.label.word if node.label else None,
                 # Renaming and synchronisation give a PRISM rate that is written nowhere.
@@ -182,14 +181,11 @@ class _Parts:
             guard,
             restart or certain(node.span, *to_initial(scope, node.span)),
             node.span,
-            law=self._law(node.age, local),
-            duration=self._law(node.duration, local),
+            law=lower_law(scope, node.age, local) if node.age else None,
+            duration=lower_law(scope, node.duration, local) if node.duration else None,
             cost=total(*node.costs),
             cost_per_time=total(*node.costs_per_time),
         )
-
-    def _law(self, node: syntax.Expression | None, local: Locals) -> LawTerm | None:
-        return None if node is None else lower_law(self._scope, node, local)
 
     def _add_goal(self, node: syntax.Objective | syntax.Requirement, local: Locals) -> None:
         if isinstance(node, syntax.Objective):
@@ -200,3 +196,48 @@ class _Parts:
         for sign, (left, right) in zip(node.condition.operators, itertools.pairwise(sides), strict=True):
             smaller, larger = (left, right) if "<" in sign else (right, left)
             self.constraints.append(Constraint(smaller, larger, node.span, strict="=" not in sign))
+
+
+def _generator(scope: Scope, node: syntax.Generator) -> tuple[list[Rule], list[GeneratorRow]]:
+    """The blocks A1 and A2 as transitions: one for each state that they lead to."""
+    up = [word for word, state in scope.checked.states.items() if state.up]
+    down = [word for word, state in scope.checked.states.items() if not state.up]
+    if not up:
+        raise InputError("a generator needs named states", node.span, "declare them with 'up' and 'down'")
+    if down and not node.up_to_down:
+        raise InputError("the generator has no block A2", node.span, "give the rates from up to down states")
+    left = _block(scope, "A1", node.up_to_up, up, up, "up")
+    right = _block(scope, "A2", node.up_to_down, up, down, "down") if node.up_to_down else [[] for _ in up]
+    rows = [
+        GeneratorRow(word, (*first, *second), written.span)
+        for word, first, second, written in zip(up, left, right, node.up_to_up.items, strict=True)
+    ]
+    rules = []
+    for column, target in enumerate([*up, *down]):
+        rates = [terms.ZERO] * len(scope.state_numbers)
+        for row in rows:
+            if row.state != target:
+                rates[scope.state_numbers[row.state]] = row.entries[column]
+        if any(not rate.is_constant or rate.data for rate in rates):
+            move = Assignment(0, terms.constant(scope.state_numbers[target]), node.span)
+            rate = terms.make("select", [scope.state, *rates], node.span, 0)
+            rules.append(Rule("rate", terms.TRUE, certain(node.span, move), node.span, rate))
+    return rules, rows
+
+
+def _block(
+    scope: Scope, name: str, node: syntax.List, up: list[str], columns: list[str], side: str
+) -> list[list[Term]]:
+    if len(node.items) != len(up):
+        cause = f"{name} has {len(node.items)} rows for {len(up)} up states"
+        raise InputError(cause, node.span, "give one row, in brackets, for each up state")
+    block = []
+    for row in node.items:
+        if not isinstance(row, syntax.List) or len(row.items) != len(columns):
+            cause = f"each row of {name} needs {len(columns)} entries in brackets"
+            raise InputError(cause, row.span, f"give one for each {side} state")
+        block.append([scope.term(entry, {}) for entry in row.items])
+        for entry in block[-1]:
+            if entry.reads_state:
+                raise InputError("a generator cannot read the state", row.span, "write that rate as a transition")
+    return block

@@ -13,7 +13,6 @@ from smod.compiler.space.faults import in_state
 from smod.compiler.space.successors import RUNNING, VANISHING
 from smod.statelang.checking.checker import CheckedTree
 from smod.statelang.errors import Diagnostic, InputError
-from smod.statelang.source import Span
 
 _UNTRIGGERED = "nothing can trigger this preventive block"
 _INSPECT = "add 'inspect every T', or 'inspect every 0' to monitor continuously"
@@ -74,14 +73,12 @@ def warnings(checked: CheckedTree, space: Space) -> Iterator[Diagnostic]:
     if not space.down.any():
         fix = "declare 'down NAME' or 'down when CONDITION', and a transition that leads there"
         yield Diagnostic("no down state is reachable, so the system never fails", None, fix)
-    used: dict[Span, bool] = {}
-    for rule, states in zip(space.program.rules, space.applies, strict=True):
-        used[rule.span] = used.get(rule.span, False) or bool(states.size)
-    inspected = any(used[rule.span] for rule in space.program.rules if rule.kind == "inspect")
+    used = {rule.span for rule, states in zip(space.program.rules, space.applies, strict=True) if states.size}
+    inspected = any(rule.span in used for rule in space.program.rules if rule.kind == "inspect")
     for rule in {rule.span: rule for rule in space.program.rules}.values():
         if rule.kind == "preventive" and not inspected:
             yield Diagnostic(f"{_UNTRIGGERED}: no inspection takes place", rule.span, _INSPECT)
-        elif not used[rule.span]:
+        elif rule.span not in used:
             cause = f"this {_NOUNS.get(rule.kind, 'transition')} never applies"
             if rule.kind == "preventive":
                 cause = f"{_UNTRIGGERED}: no inspection can find a matching state"

@@ -1,5 +1,6 @@
 """States as packed integers. A batch of states is an array of shape (words, states)."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -68,14 +69,15 @@ class Encoding:
             row += change << field.shift
         return fits
 
-    def evaluator(self, keys: Keys, values: Values) -> Evaluator:
-        def column(number: int) -> Any:
-            variable, field = self.variables[number], self.fields[number]
-            if variable.is_boolean:
-                return (keys[field.word] & (1 << field.shift)) != 0
-            return self.digits(keys, number) + float(variable.low)
+    def column(self, keys: Keys, number: int) -> Any:
+        """A variable's values, as terms read them."""
+        variable, field = self.variables[number], self.fields[number]
+        if variable.is_boolean:
+            return (keys[field.word] & (1 << field.shift)) != 0
+        return self.digits(keys, number) + float(variable.low)
 
-        return Evaluator(column, keys.shape[1], values)
+    def evaluator(self, keys: Keys, values: Values) -> Evaluator:
+        return Evaluator(functools.partial(self.column, keys), keys.shape[1], values)
 
     def unpack(self, key: Keys) -> list[int | bool]:
         words = key.tolist()

@@ -91,8 +91,6 @@ def explore(
     encoding = Encoding(program.variables)
     numbering = Numbering(encoding)
     numbering.add(canonical(encoding.initial()))
-    box = lumping.representatives() if lumping else whole_box(encoding)
-    lookahead = Lookahead(program, encoding, values, numbering, canonical, box)
     batch = batch or min(max(_BATCH_BYTES // (8 * len(program.variables) + 8), _LEAST_BATCH), _MOST_BATCH)
     down, roles = [], []
     applies: _Parts[int] = defaultdict(list)
@@ -103,6 +101,7 @@ def explore(
         stepped = step(program, encoding, keys, values)
         return stepped, canonical(np.concatenate([keys[:, :0], *(move.targets for move in stepped.moves)], axis=1))
 
+    lookahead = Lookahead(encoding, numbering, advance, lumping.representatives() if lumping else whole_box(encoding))
     done, second, ahead = 0, SecondCore(cores), None
     while done < numbering.count:
         lookahead.extend(done)

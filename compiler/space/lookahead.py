@@ -8,13 +8,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from smod.compiler.expressions.arrays import Indices
-from smod.compiler.expressions.values import Values
-from smod.compiler.program import Program
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.numbering import Numbering
-from smod.compiler.space.successors import step
+from smod.compiler.space.successors import Step
 
-Canonical = Callable[[Keys], Keys]  # for each state, the one that stands for it
+Advance = Callable[[Keys], tuple[Step, Keys]]  # one step from some states, and the targets of its moves end to end
 
 _SMALL_BOX = 1024  # states; one array step over so many costs little more than over one
 _THIN = 64  # states in a frontier, below which an array step is mostly overhead
@@ -55,17 +53,8 @@ def _along_the_chain(encoding: Encoding, recent: Keys, budget: int) -> Keys:
 class Lookahead:
     """Guesses where that pays: the whole `box` of a small model at once, then whenever the frontier stays thin."""
 
-    def __init__(
-        self,
-        program: Program,
-        encoding: Encoding,
-        values: Values,
-        numbering: Numbering,
-        canonical: Canonical,
-        box: Keys | None,
-    ) -> None:
-        self._program, self._encoding, self._values, self._numbering = program, encoding, values, numbering
-        self._canonical, self._box = canonical, box
+    def __init__(self, encoding: Encoding, numbering: Numbering, advance: Advance, box: Keys | None) -> None:
+        self._encoding, self._numbering, self._advance, self._box = encoding, numbering, advance, box
         self._budget = _LEAST_GUESSES
         self._interval = self._wait = _FIRST_WAIT
 
@@ -92,12 +81,12 @@ class Lookahead:
         numbering = Numbering(self._encoding)
         numbering.add(frontier)
         numbering.add(guesses)
-        moves = step(self._program, self._encoding, numbering.keys, self._values).moves
-        if not moves:
+        stepped, reached = self._advance(numbering.keys)
+        if not stepped.moves:
             return frontier
-        targets = numbering.add(self._canonical(np.concatenate([move.targets for move in moves], axis=1)))
+        targets = numbering.add(reached)
         root, starts = numbering.count, np.arange(frontier.shape[1])
-        rows = np.concatenate([*(move.sources for move in moves), np.full(len(starts), root)])
+        rows = np.concatenate([*(move.sources for move in stepped.moves), np.full(len(starts), root)])
         columns = np.concatenate([targets, starts])[rows.argsort(kind="stable")]
         pointers = np.bincount(rows + 1).cumsum()
         return numbering.keys.take(_breadth_first(columns, pointers, root)[1:], axis=1)

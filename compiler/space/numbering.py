@@ -11,7 +11,7 @@ _DIRECT_BITS = 26  # up to here a key is its own slot; untouched pages of the ta
 _RUN_BITS = 8  # keys that differ only in these get neighbouring slots, which spares the cache
 _STRIDE = (1 << _RUN_BITS) + 1  # from a taken slot to the next try: past the run, and odd to reach every slot
 _CHUNK = 1 << 15
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio: Fibonacci hashing (Knuth, TAOCP 3, 6.4)
 
 
 class Numbering:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler import quantities
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.space.encoding import Encoding, Keys
@@ -42,8 +41,11 @@ class Lumping:
         self._packings = [_Packing(encoding, group) for group in groups]
 
     def equated(self, values: Values) -> frozenset[str]:
-        """The parameters that may stand in for one another. What a quantity reads depends on what is set."""
-        return quantities.equated(self._classes, values)
+        """The parameters that one quantity reads and an equal one does not. What they read depends on what is set."""
+        read: defaultdict[int, list[set[str]]] = defaultdict(list)
+        for term, number in self._classes.items():
+            read[number].append(values.keys_read(term))
+        return frozenset(key for keys in read.values() for key in set.union(*keys) - set.intersection(*keys))
 
     def canonical(self, keys: Keys) -> Keys:
         """For each state, the one that stands for its class: that in which each group is sorted."""

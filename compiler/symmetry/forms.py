@@ -6,12 +6,15 @@ Only rules that also hold for undefined and infinite values are used, so `x - x`
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 from smod.compiler.expressions import scalars, terms
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Values
+from smod.compiler.program import Program
+from smod.statelang.errors import InputError
 
 Form = int
 
@@ -145,3 +148,51 @@ class Substitution:
             if sorted(map(self, touched)) == touched:
                 return form
         return forms.make(operation, data, [self(part) if reads[part] & variables else part for part in parts])
+
+
+def quantities_of(program: Program) -> list[Term]:
+    """The parts of its terms that read parameters but not the state. Guards and updates have numbers in their place."""
+    waiting = [program.running_cost, *program.measures.values(), *(t for r in program.rules for t in r.numbers())]
+    return [term for term in fixed_parts(waiting) if not term.is_constant]
+
+
+def fixed_parts(roots: list[Term]) -> list[Term]:
+    """The largest parts of the terms that do not read the state."""
+    return [term for term in terms.walk(*roots, into=lambda term: term.reads_state) if not term.reads_state]
+
+
+def classes_of(quantities: list[Term], values: Values, free: Collection[str]) -> tuple[int, ...]:
+    """A number for each quantity, shared by those that are equal whatever the `free` parameters are.
+
+    The proof knows nothing else of the parameters, so it holds for as long as the same ones stay equal.
+    """
+    shapes: dict[Hashable, int] = {}
+    of_parameter: dict[str, int | None] = {}
+    of_term: dict[Term, int | None] = {}
+
+    def shape(term: Term) -> int | None:
+        """None if the term reads no free parameter, and its value says all."""
+        if term.operation == "parameter":
+            return of_parameter[term.data]
+        if term not in of_term:
+            of_term[term] = None
+            if any(shape(part) is not None for part in term.arguments):
+                written = (term.operation, term.data, *map(identity, term.arguments))
+                of_term[term] = shapes.setdefault(written, len(shapes))
+        return of_term[term]
+
+    def identity(term: Term) -> Hashable:
+        if free and (number := shape(term)) is not None:
+            return "free", number
+        try:
+            return values.parameter(term.data) if term.operation == "parameter" else values.scalar(term)
+        except InputError:  # it is for filling to refuse, if any state reads it
+            return term
+
+    for key, parameter in values.parameters.items() if free else ():
+        if key in free:
+            of_parameter[key] = shapes.setdefault(key, len(shapes))
+        else:
+            of_parameter[key] = None if values.is_set(key) else shape(parameter.definition)
+    numbers: dict[Hashable, int] = {}
+    return tuple(numbers.setdefault(identity(term), len(numbers)) for term in quantities)

@@ -106,12 +106,7 @@ class Prover:
             variables |= forms.reads[form]
         for outcome in outcomes:
             variables |= sum(1 << written for written in outcome.values)
-        shape = (
-            rule.kind,
-            rule.label,
-            *(law and law.form for law in laws),
-            *(branch.remainder for branch in rule.branches),
-        )
+        shape = (rule.kind, rule.label, *(law and law.form for law in laws), *(b.remainder for b in rule.branches))
         statement = (rule.span.start, rule.span.end) if pool == _RACE else pool
         return _Line(number, pool, statement, shape, guard, numbers, outcomes, variables)
 

@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
+import re
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
-from smod.compiler import quantities
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
-from smod.compiler.program import Program, Rule
+from smod.compiler.program import Program, Rule, Variable
 from smod.compiler.space.encoding import Encoding
 from smod.compiler.space.orbits import Group, Lumping, Unit
-from smod.compiler.symmetry import units
-from smod.compiler.symmetry.forms import Forms, OutOfEffortError
+from smod.compiler.symmetry.forms import Forms, OutOfEffortError, classes_of, fixed_parts, quantities_of
 from smod.compiler.symmetry.proof import Prover
 from smod.statelang import limits
 from smod.statelang.errors import InputError
 
+_Array = dict[str, Unit]  # by index
+
+_INDEXED = re.compile(r"(.+)\[(.+)\]|(.*\D)(\d+)")  # `ok[2]`, or `ok2` as in a renamed PRISM module
+_MOST_ARRAYS = 5  # of one length, for every subset of them to be tried
+_MOST_BITS = 62  # the state of a unit is sorted as one signed integer
 _KEPT = 16  # proofs
 _LEAST_EFFORT, _MOST_EFFORT = 300_000, 50_000_000  # the latter takes a few seconds
 _EFFORT_PER_STATE = 20  # so that a proof costs no more than exploring the states that it may save
@@ -29,9 +34,9 @@ _SPARE_FAILURES = 12  # failures beyond those that the successes have earned
 
 class Symmetry:
     def __init__(self, program: Program) -> None:
-        self._program = program
-        self._fleets = list(units.fleets(program.variables))
-        self._quantities = quantities.quantities_of(program) if self._fleets else []
+        self.program = program
+        self._fleets = list(_fleets(program.variables))
+        self._quantities = quantities_of(program) if self._fleets else []
         self._known: dict[Hashable, Lumping | None] = {}
 
     @limits.room_for_definitions()
@@ -39,10 +44,10 @@ class Symmetry:
         """One that holds for all values of the decisions and of `symbols`, or None."""
         if not self._fleets:
             return None
-        program = self._program
+        program = self.program
         # The optimiser reasons about other values of the decisions on one and the same process.
         free = {*symbols, *(key for key, parameter in program.parameters.items() if parameter.domain)}
-        numbers = quantities.classes_of(self._quantities, values, free)
+        numbers = classes_of(self._quantities, values, free)
         memoryless = frozenset(number for number, rule in enumerate(program.rules) if _is_memoryless(rule, values))
         if (numbers, memoryless) not in self._known:
             if len(self._known) >= _KEPT:
@@ -50,6 +55,41 @@ class Symmetry:
             classes = dict(zip(self._quantities, numbers, strict=True))
             self._known[numbers, memoryless] = _Search(program, classes, memoryless).lumping(self._fleets)
         return self._known[numbers, memoryless]
+
+
+def _fleets(variables: Sequence[Variable]) -> Iterator[list[Unit]]:
+    """Lists of units of one shape, guessed from the names of the variables. The proof has the last word.
+
+    Smaller units come first, since they lump more where both would do.
+    """
+    by_indices: defaultdict[tuple[str, ...], list[_Array]] = defaultdict(list)
+    for array in _arrays(variables):
+        if len(array) > 1:
+            by_indices[tuple(array)].append(array)
+    for indices, arrays in by_indices.items():
+        for size in range(1, len(arrays) + 1) if len(arrays) <= _MOST_ARRAYS else (1, len(arrays)):
+            for chosen in itertools.combinations(arrays, size):
+                by_shape: defaultdict[tuple[object, ...], list[Unit]] = defaultdict(list)
+                for index in indices:
+                    unit = tuple(number for array in chosen for number in array[index])
+                    own = [variables[number] for number in unit]
+                    if len(set(unit)) == len(unit) and sum((v.high - v.low).bit_length() for v in own) <= _MOST_BITS:
+                        by_shape[tuple((v.low, v.high, v.words) for v in own)].append(unit)
+                yield from (units for units in by_shape.values() if len(units) > 1)
+
+
+def _arrays(variables: Sequence[Variable]) -> list[_Array]:
+    """Each array by element, then those of several dimensions by row."""
+    elements: defaultdict[str, _Array] = defaultdict(dict)
+    rows: defaultdict[str, _Array] = defaultdict(dict)
+    for number, variable in enumerate(variables):
+        if match := _INDEXED.fullmatch(variable.name):
+            name, index = (f"{match[1]}[]", match[2]) if match[1] else (match[3], match[4])
+            elements[name][index] = (number,)
+            row, comma, _ = index.partition(",")
+            if comma:
+                rows[name][row] = (*rows[name].get(row, ()), number)
+    return [*elements.values(), *rows.values()]
 
 
 def _is_memoryless(rule: Rule, values: Values) -> bool:
@@ -74,8 +114,7 @@ class _Search:
 
     @functools.cached_property
     def _prover(self) -> Prover:
-        box = math.prod(variable.size for variable in self._program.variables)
-        effort = min(_LEAST_EFFORT + _EFFORT_PER_STATE * box, _MOST_EFFORT)
+        effort = min(_LEAST_EFFORT + _EFFORT_PER_STATE * self._program.combinations, _MOST_EFFORT)
         return Prover(self._program, Forms(self._classes, effort), self._memoryless)
 
     def lumping(self, fleets: list[list[Unit]]) -> Lumping | None:
@@ -100,7 +139,7 @@ class _Search:
         rates: defaultdict[int, set[Hashable]] = defaultdict(set)
         for rule in self._program.rules:
             if rule.rate:
-                parts = quantities.fixed_parts([rule.rate])
+                parts = fixed_parts([rule.rate])
                 numbers = {(part.is_constant, self._classes.get(part, part.data)) for part in parts}
                 for branch in rule.branches:
                     for assignment in branch.assignments:

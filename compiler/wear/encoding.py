@@ -31,14 +31,8 @@ class WearEncoding(Encoding):
         self._names[AGE] = "age"
         self.words += len(self._names)
 
-    def evaluator(self, keys: Keys, values: Values) -> Evaluator:
-        def column(number: int) -> Any:
-            if number < 0:
-                return real(keys, number)
-            variable, digits = self.variables[number], self.digits(keys, number)
-            return digits != 0 if variable.is_boolean else digits + float(variable.low)
-
-        return Evaluator(column, keys.shape[1], values)
+    def column(self, keys: Keys, number: int) -> Any:
+        return real(keys, number) if number < 0 else super().column(keys, number)
 
     def unpack(self, key: Keys) -> list[Any]:
         return [*super().unpack(key), *key[self.discrete_words :].copy().view(np.float64).tolist()]

@@ -9,11 +9,11 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.laws.law import Fixed, Law
-from smod.compiler.program import Program, Rule
+from smod.compiler.program import TIMES, Program, Rule
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import STOPPED
 from smod.compiler.wear.encoding import Line
-from smod.compiler.wear.points import STOPS, TIMES, Move, Points
+from smod.compiler.wear.points import STOPS, Move, Points
 
 
 class Transition(NamedTuple):
@@ -76,7 +76,7 @@ class LevelModel:
         return Transition(move, rates, self.points.costs(rule, rule.cost, sources))
 
     def _stop(self, rule: Rule, positions: Indices) -> Stop:
-        durations = self.points.means(rule.duration, positions) if rule.duration else np.zeros(len(positions))
+        durations = self.points.durations(rule, positions)
         costs = (self.points.costs(rule, term, positions) for term in (rule.cost, rule.cost_per_time))
         return Stop(rule, positions, durations, *costs)
 

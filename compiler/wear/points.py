@@ -11,7 +11,7 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.expressions.wear_terms import AGE, ANY_WEAR
-from smod.compiler.program import Branch, Program, Rule
+from smod.compiler.program import TIMES, Branch, Program, Rule
 from smod.compiler.reader import Reader
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
@@ -21,7 +21,6 @@ from smod.compiler.wear.encoding import Line, WearEncoding, real
 from smod.compiler.wear.rates import gathered_at_first
 
 STOPS = ("corrective", "preventive", "age")  # the kinds of rule that end with a restart
-TIMES = {"after": "the delay", "inspect": "the interval", "age": "the age limit"}  # what the law of a rule gives
 
 
 class Move(NamedTuple):
@@ -42,13 +41,6 @@ class Points(Reader):
 
     def _read(self, term: Term, states: Indices) -> Floats:
         return np.full(len(states), self._evaluator.at(term, states), float)
-
-    def costs(self, rule: Rule, term: Term | None, positions: Indices) -> Floats:
-        return self.amounts(term, positions, "the cost", rule.span) if term else np.zeros(len(positions))
-
-    def rates(self, rule: Rule, positions: Indices) -> Floats:
-        """A rule without a rate has the weight 1."""
-        return self.amounts(rule.rate, positions, "the rate", rule.span, 0) if rule.rate else np.ones(len(positions))
 
     def applying(self, *kinds: str) -> Iterator[tuple[Rule, Indices]]:
         for rule, positions in zip(self.space.program.rules, self._step.applies, strict=True):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from smod.statelang import syntax
-from smod.statelang.checking.law_rules import check_law
+from smod.statelang.checking.law_rules import check_law, usage
 from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer
 from smod.statelang.errors import InputError, choices
 from smod.statelang.vocabulary import PROCESSES, REPAIR_EFFECTS, STRUCTURES
@@ -26,19 +26,14 @@ _CLAUSES = {
 def check_process(typer: Typer, node: syntax.Expression, local: Locals) -> None:
     if not (isinstance(node, syntax.Call) and (family := node.function.word) in PROCESSES):
         families = " or ".join(name.replace("_", " ") for name in PROCESSES)
-        raise InputError(f"continuous wear follows a {families}", node.span, _usage(*PROCESSES))
+        raise InputError(f"continuous wear follows a {families}", node.span, usage(*PROCESSES))
     given = sorted(argument.name.word if argument.name else "" for argument in node.arguments)
     if given not in map(sorted, PROCESSES[family]):
         cause = f"'{family}' cannot be given by ({', '.join(given)})"
         cause = f"the arguments of '{family}' must be named" if "" in given else cause
-        raise InputError(cause, node.span, _usage(family))
+        raise InputError(cause, node.span, usage(family))
     for argument in node.arguments:
         typer.number(argument.value, local)
-
-
-def _usage(*families: str) -> str:
-    forms = [(family, form) for family in families for form in PROCESSES[family]]
-    return "write " + " or ".join(f"{family}({', '.join(f'{name} = ...' for name in form)})" for family, form in forms)
 
 
 def check_component(typer: Typer, node: syntax.Component, local: Locals, *, on_mission: bool) -> None:

@@ -4,7 +4,7 @@ from smod.statelang import syntax
 from smod.statelang.checking.typing_rules import Locals, Typer
 from smod.statelang.errors import InputError
 from smod.statelang.source import Span
-from smod.statelang.vocabulary import LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS
+from smod.statelang.vocabulary import LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS, PROCESSES
 
 _BLANKS = ("...", "[...]", "[[...], ...]")
 
@@ -14,17 +14,21 @@ def check_law(typer: Typer, node: syntax.Expression, local: Locals) -> Span | No
     if not (isinstance(node, syntax.Call) and node.function.word in LAWS):
         return typer.expect("number", node, local).state
     family = node.function.word
-    forms = LAWS[family]
-    usage = " or ".join(f"{family}({', '.join(map(_blank, form))})" for form in forms)
     for argument in node.arguments:
         if not argument.name:
-            raise InputError(f"the arguments of '{family}' must be named", argument.span, f"write {usage}")
+            raise InputError(f"the arguments of '{family}' must be named", argument.span, usage(family))
     given = [(argument.name.word, argument.value) for argument in node.arguments if argument.name]
     names = [name for name, _ in given]
-    if sorted(names) not in map(sorted, forms):
-        raise InputError(f"'{family}' cannot be given by ({', '.join(names)})", node.span, f"write {usage}")
+    if sorted(names) not in map(sorted, LAWS[family]):
+        raise InputError(f"'{family}' cannot be given by ({', '.join(names)})", node.span, usage(family))
     reads = [_argument(typer, name, value, LIST_ARGUMENTS.get(name, 0), local) for name, value in given]
     return next(filter(None, reads), None)
+
+
+def usage(*families: str) -> str:
+    """The hint that shows each form of these laws or wear processes."""
+    forms = [(family, form) for family in families for form in (LAWS | PROCESSES)[family]]
+    return "write " + " or ".join(f"{family}({', '.join(map(_blank, form))})" for family, form in forms)
 
 
 def _blank(name: str) -> str:

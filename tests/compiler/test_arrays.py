@@ -64,5 +64,5 @@ def test_arrays_agree_with_scalars(random):
         )
         return float(values.scalar(bound))
 
-    found = Evaluator(COLUMNS.__getitem__, COLUMNS.shape[1], values).read(term)
-    np.testing.assert_allclose(found, [at(state) for state in COLUMNS.T], rtol=1e-12, atol=1e-12, err_msg=written)
+    computed = Evaluator(COLUMNS.__getitem__, COLUMNS.shape[1], values).read(term)
+    np.testing.assert_allclose(computed, [at(state) for state in COLUMNS.T], rtol=1e-12, atol=1e-12, err_msg=written)

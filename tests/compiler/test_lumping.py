@@ -256,10 +256,10 @@ def test_transient_from_an_uneven_start():
 
 def test_a_listed_state_has_the_probability_of_its_class():
     def by_class(shares):
-        found = Counter()
+        counted = Counter()
         for share in shares:
-            found[share.activity, *(share.state.count(f"= {value}") for value in range(3))] += share.probability
-        return found
+            counted[share.activity, *(share.state.count(f"= {value}") for value in range(3))] += share.probability
+        return counted
 
     lumped, plain = both(UNITS + REPAIRS[6], lambda model: model.solve().stationary())
     assert all(share.state.endswith("or like units in any order") for share in lumped)

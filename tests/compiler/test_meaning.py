@@ -10,8 +10,8 @@ def edges(text):
 
 
 def test_updates_read_the_old_state():
-    found = edges("var x in 0..1 = 0; var y in 0..1 = 1; x == 0 -> x = y, y = x rate 2")
-    assert found == {("x = 0, y = 1", "x = 1, y = 0"): 2}
+    moves = edges("var x in 0..1 = 0; var y in 0..1 = 1; x == 0 -> x = y, y = x rate 2")
+    assert moves == {("x = 0, y = 1", "x = 1, y = 0"): 2}
 
 
 def test_branches_share_the_rate():

@@ -1,8 +1,12 @@
 """Every command accepts and refuses the same components and missions, with the same message."""
 
+from fractions import Fraction
+
 import pytest
 
+import smod
 from smod._cli.main import run
+from smod.compiler.mission import compile_mission
 
 COMMANDS = {
     "check": [],
@@ -78,3 +82,10 @@ def test_a_bad_number_gets_one_refusal(cause, tmp_path, capsys):
 def test_the_ends_of_the_ranges_are_accepted(text, without_answer, tmp_path, capsys):
     statuses = {name: status for name, (status, _) in outcomes(text, tmp_path, capsys).items()}
     assert statuses == {name: int(name in without_answer) for name in COMMANDS}
+
+
+def test_a_decimal_duration_stays_exact_beside_one_that_is_set_to_a_law():
+    text = "param d = 1\n" + mission("action fix keeps 0.5 duration 0.1; action swap keeps 0 duration d")
+    program, values = smod.loads(text).set(d="exponential(mean = 2)")._problem.compiled()
+    actions = compile_mission(program.mission, values).parts[0].actions
+    assert [action.duration for action in actions] == [0, Fraction(1, 10), 2]

@@ -86,8 +86,8 @@ def test_names_that_give_the_down_states(line):
 
 @pytest.mark.parametrize("down", ["x=0", '!"ok"', "!ok", "broken", '"ok" => false'])
 def test_down_replaces_the_label(down):
-    found = measures(f'{UNIT} label "ok" = x=1; label "down" = false; formula broken = x<1;', down)
-    assert (found["availability"], found["down"]) == (pytest.approx(0.75), 0)
+    result = measures(f'{UNIT} label "ok" = x=1; label "down" = false; formula broken = x<1;', down)
+    assert (result["availability"], result["down"]) == (pytest.approx(0.75), 0)
 
 
 def test_a_formula_wins_over_a_bare_label_with_a_warning():
@@ -125,8 +125,8 @@ def test_init_block_with_one_state(condition):
 def test_rewards_follow_hiding_and_renaming():
     rewards = 'rewards "old" [mend] true : 1; endrewards rewards "silent" [] true : 1; endrewards'
     assert measures(f"{UNIT} {rewards} system unit / {{mend}} endsystem") == pytest.approx({"old": 0, "silent": 1.5})
-    found = measures(f'{UNIT} {rewards} rewards "new" [fix] true : 1; endrewards system unit {{mend<-fix}} endsystem')
-    assert found == pytest.approx({"old": 0, "silent": 0.75, "new": 0.75})
+    result = measures(f'{UNIT} {rewards} rewards "new" [fix] true : 1; endrewards system unit {{mend<-fix}} endsystem')
+    assert result == pytest.approx({"old": 0, "silent": 0.75, "new": 0.75})
 
 
 def test_an_action_that_the_other_side_lacks_is_blocked():
@@ -199,11 +199,11 @@ def test_commands_that_need_a_policy(command, capsys, arguments, message):
 
 
 def test_optimize_has_nothing_to_choose(command):
-    found = command("optimize", "--set", "n=3")
-    assert (found["decisions"], found["objective"]) == ({}, pytest.approx(0.75))
+    result = command("optimize", "--set", "n=3")
+    assert (result["decisions"], result["objective"]) == ({}, pytest.approx(0.75))
 
 
 def test_breakeven_between_two_files(command):
     Path("rival.sm").write_text(UNIT + 'label "ok" = x=1;')
-    found = command("breakeven", "--set", "n=1", "--param", "mu", "--against", "rival.sm", "--margin", "0")
-    assert found["value"] == pytest.approx(3, rel=1e-3)
+    result = command("breakeven", "--set", "n=1", "--param", "mu", "--against", "rival.sm", "--margin", "0")
+    assert result["value"] == pytest.approx(3, rel=1e-3)

@@ -90,9 +90,9 @@ def test_openers_name_no_state_variable_or_label(template, word):
     ],
 )
 def test_expression(expression, expected):
-    found = smod.loads(f"param x = {expression}\nparam later[1..2] = [5,\n7]\nup a").check().parameters["x"]
-    assert found == expected
-    assert isinstance(found, bool) == isinstance(expected, bool)
+    value = smod.loads(f"param x = {expression}\nparam later[1..2] = [5,\n7]\nup a").check().parameters["x"]
+    assert value == expected
+    assert isinstance(value, bool) == isinstance(expected, bool)
 
 
 def test_elements_may_read_one_another():
