@@ -24,23 +24,31 @@ _MOST_AGES = 20_000  # of inspection, each with its own product of matrices
 _MOST_INTERVALS = 12  # the ages of inspection multiply with each distinct interval
 _MOST_ROWS = 2000  # moved at once, to bound the memory
 _MANY = 24  # equal intervals, from which doubling is faster than taking them one by one
+_LAST_TAIL = 2e-14  # the probability beyond the last time of the tanh-sinh rule, at its usual reach of 3
+_HEAVY_TAIL = 1e-11  # if that tail holds a larger share of the mean, losing it would show in the least stated error
 
 
 def _discretized(law: Law, steps: int) -> list[tuple[float, float]]:
     """Times and their probabilities: for a continuous law, the tanh-sinh rule (Takahasi and Mori) over its quantiles.
 
     Each time costs a matrix exponential, so the rule is refined with the mesh, and not by the adaptive quadrature.
+    A heavy tail is followed down to 1e-61. An outcome is linear in so long a time, so the last time is set to hold the
+    rest of the mean.
     """
     rule = []
     for share, part in law.components():
         if part.is_fixed:
             rule.append((part.mean, share))
             continue
-        places = np.linspace(-3, 3, 2 * steps + 1)
+        is_heavy = part.upper_quantile(np.array([_LAST_TAIL]))[0] * _LAST_TAIL > _HEAVY_TAIL * part.mean
+        places = np.arange(-steps, 1 + (steps * 3 // 2 if is_heavy else steps)) * 3 / steps
         tails = 1 / (1 + np.exp(np.pi * np.sinh(np.abs(places))))
         weights = np.cosh(places) * tails * (1 - tails)
+        weights /= weights.sum()
         times = np.where(places < 0, part.quantile(tails), part.upper_quantile(tails))
-        rule += zip(times.tolist(), (share * weights / weights.sum()).tolist(), strict=True)
+        if is_heavy and times[-1] * tails[-1] > _HEAVY_TAIL * part.mean:
+            times[-1] = max(times[-2], (part.mean - times[:-1] @ weights[:-1]) / weights[-1])
+        rule += zip(times.tolist(), (share * weights).tolist(), strict=True)
     return rule
 
 

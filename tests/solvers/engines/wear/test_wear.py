@@ -167,6 +167,20 @@ def test_random_times():
         assert_agrees(smod.loads(PLAIN + lines).solve(["mttf"]), mttf=up / failed)
 
 
+@pytest.mark.parametrize(("shape", "scale"), [(1.5, 20), (1.05, 20)])
+def test_a_heavy_tail_keeps_its_share_of_the_mean(shape, scale):
+    written = f"loglogistic(shape = {shape}, scale = {scale})"
+    mean = scale * np.pi / shape / np.sin(np.pi / shape)
+    wear = "var w ~ gamma_process(mean = 1, variance = 1)\ndown when w >= 20\n"
+    inspected = smod.loads(f"{wear}inspect every {written} cost 1\npreventive when w >= 20 {{ cost 0 }}")
+    assert_agrees(inspected.solve(["inspection_rate"]), inspection_rate=1 / mean)
+    # The time down in a cycle is the integral of P(the limit is beyond t) P(w(t) >= 20). After 200 the latter is 1.
+    down = integral(lambda age: special.gammaincc(age, 20) / (1 + (age / scale) ** shape), 0, 200, [20])
+    down += mean * special.betainc(1 - 1 / shape, 1 / shape, 1 / (1 + (200 / scale) ** shape))
+    replaced = smod.loads(f"{wear}preventive at age {written} {{ cost 1 }}")
+    assert_agrees(replaced.solve(["cost_rate", "unavailability"]), cost_rate=1 / mean, unavailability=down / mean)
+
+
 def test_hidden_failures():
     text = f"{WEAR}{FAILS}inspect every 30\npreventive when wear >= 100 {{ cost 10 }}\ncost 2 per time when wear >= 100"
     found = smod.loads(text).solve()
