@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from smod.statelang.errors import InputError
+from smod.solvers.numerics.accuracy import Progress
 
-Progress = Callable[[str], None]
 TOLERANCE = 0.01  # the relative half-width of a 95 % interval
 SECONDS = 60.0
 LIFE_STREAM = 2  # of the runs to the first failure
@@ -21,13 +20,12 @@ class ExhaustedError(Exception):
     """The time or the effort allowed has run out. The fleet that was running is of no further use."""
 
 
-def check_options(seed: int, tolerance: float, seconds: float) -> None:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"the seed is {seed}", fix="give a whole number from 0")
-    if not 0 < tolerance < 1:
-        raise InputError(f"the tolerance is {tolerance:g}", fix="give a relative half-width between 0 and 1, as 0.01")
-    if not seconds > 0:
-        raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
+class Limits(NamedTuple):
+    """When a run may stop, and who hears how far it has got."""
+
+    tolerance: float
+    seconds: float
+    progress: Progress
 
 
 class Budget:

@@ -8,12 +8,11 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from smod.solvers.numerics.accuracy import HUGE, Progress
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest
-from smod.solvers.simulation.budget import ExhaustedError, Progress
-from smod.solvers.simulation.first_failure import mean_times_to_failure
-from smod.solvers.simulation.long_run import Window
-from smod.solvers.simulation.statistics import Estimate
-from smod.solvers.simulation.study import Estimates, Study
+from smod.solvers.simulation.budget import ExhaustedError, Limits
+from smod.solvers.simulation.long_run import Estimates, Study, Window
+from smod.solvers.simulation.statistics import Estimate, Moments
 
 MAIN_MEASURES = ("availability", "unavailability", "cost_rate")
 
@@ -25,6 +24,7 @@ _MOST_BATCHES = 3  # rather than wait for more than these, lengthen the first, w
 # result.
 _LONG_BATCH, _BATCHES_PER_EFFORT = 0.2, 200
 _LONGEST_HORIZON = 1e290  # totals over a longer one would overflow
+_FIRST_BATCH, _GROWTH = 128, 8  # of the runs to the first failure
 
 
 class Outcome(NamedTuple):
@@ -37,31 +37,22 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]
 
 
-def long_run(
-    study: Study,
-    queue: BatchQueue,
-    names: Sequence[str],
-    required: Sequence[str],
-    tolerance: float,
-    seconds: float,
-    progress: Progress,
-) -> Outcome:
-    """Runs until the `required` measures reach the tolerance. The other `names` get a bounded effort."""
-    runner = study.budget
+def long_run(study: Study, queue: BatchQueue, names: Sequence[str], required: Sequence[str], limits: Limits) -> Outcome:
+    budget, (tolerance, seconds, progress) = study.budget, limits
     required = [name for name in required if name in names]
     averages = [name for name in names if name != "mttf"]
     side_effort = _SIDE_EFFORT * max(min(_SIDE_TOLERANCE / tolerance, 1), 0.2)
     estimates: dict[str, Estimate | None] = dict.fromkeys(names)
     if "mttf" in names:
-        deadline = runner.deadline
+        deadline = budget.deadline
         if averages:
-            runner.deadline = min(deadline, time.monotonic() + seconds / 2)
-        runner.most_effort = math.inf if "mttf" in required else side_effort
+            budget.deadline = min(deadline, time.monotonic() + seconds / 2)
+        budget.most_effort = math.inf if "mttf" in required else side_effort
         progress("simulating: the time to the first failure")
         with contextlib.suppress(ExhaustedError):
-            for estimates["mttf"] in mean_times_to_failure(study, queue, tolerance):
+            for estimates["mttf"] in _mean_times_to_failure(study, queue, tolerance):
                 pass
-        runner.deadline, runner.most_effort = deadline, math.inf
+        budget.deadline, budget.most_effort = deadline, math.inf
     window = None
     if averages:
         goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
@@ -77,7 +68,7 @@ def long_run(
         settled,
         window.late.size if window else (estimates.get("mttf") or Estimate(0)).size,
         window.horizon if window else 0.0,
-        runner.events,
+        budget.events,
         tuple(study.notes(window, estimates)) if window else (),
     )
 
@@ -102,18 +93,18 @@ def _shortfall(estimate: Estimate | None, tolerance: float) -> float:
 
 def _windows(study: Study, queue: BatchQueue, goal: _Goal, progress: Progress) -> Iterator[Window]:
     """Each window is better than the last: its horizon is longer, or it has one more batch."""
-    runner, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
-    before = runner.effort
+    budget, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
+    before = budget.effort
     first = study.batch(0, size, study.first_horizon())
-    window, batches, cost = first.window(), 1, runner.effort - before
+    window, batches, cost = first.window(), 1, budget.effort - before
     while True:
         yield window
         settled = window.settled()
-        wanted = goal.next_measure(study.estimates(window), runner.effort - before)
+        wanted = goal.next_measure(study.estimates(window), budget.effort - before)
         if settled and wanted is None:
             return
         name, need = wanted if wanted and settled else ("the start-up to fade", math.inf)
-        progress(f"simulating: {runner.events:,} events; waiting for {name}")
+        progress(f"simulating: {budget.events:,} events; waiting for {name}")
         persists = window.at_rest or (name in rows and window.persists(rows[name]))
         most = _BATCHES_PER_EFFORT * cost if cost >= _LONG_BATCH else _MOST_BATCHES
         if settled and (persists or window.late.size > size or need <= most):
@@ -121,8 +112,35 @@ def _windows(study: Study, queue: BatchQueue, goal: _Goal, progress: Progress) -
             window = window.merged(queue.take(BatchRequest("window", batches, size, window.horizon), expected))
             batches += 1
         elif window.horizon < _LONGEST_HORIZON:
-            cost -= runner.effort
+            cost -= budget.effort
             first.double()
-            window, cost = first.window(), cost + runner.effort
+            window, cost = first.window(), cost + budget.effort
         else:
             return
+
+
+def _mean_times_to_failure(study: Study, queue: BatchQueue, tolerance: float) -> Iterator[Estimate]:
+    """Ever better estimates, from whole batches: to drop only the unfinished runs would favour short lives."""
+    if "failure_rate" in study.zeros:
+        yield Estimate(math.inf)
+        return
+    pooled: Moments | None = None
+    number, size, wanted, most = 0, _FIRST_BATCH, 0.0, study.most_lives
+    while True:
+        # Only full batches can be foreseen, and a limit on effort can be kept only here.
+        if size == most and study.budget.most_effort == math.inf:
+            times = queue.take(BatchRequest("lives", number, size), wanted // most)
+        else:
+            times = study.lives(number, size)
+        if times.max() == math.inf:  # one came to rest, so failure is not certain
+            yield Estimate(math.inf)
+            return
+        pooled = Moments.of(times[None]).merged(pooled)
+        estimate = pooled.estimate(0)
+        yield estimate
+        shortfall = estimate.shortfall(tolerance)
+        # The first batch alone is too few for a normal interval on so skewed a time.
+        if shortfall <= 1 and number:
+            return
+        wanted = max(min(1.1 * (shortfall - 1) * pooled.size, HUGE), 4 * _FIRST_BATCH)
+        number, size = number + 1, int(min(wanted, _GROWTH * pooled.size, most))

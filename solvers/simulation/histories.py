@@ -14,13 +14,14 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.expressions.wear_terms import ANY_WEAR
 from smod.compiler.program import Program
 from smod.compiler.wear.encoding import Line, real
-from smod.solvers.answer import Histories as Histories
+from smod.solvers.answer import Histories
 from smod.solvers.breakpoints import breakpoints
 from smod.solvers.numerics.breakpoints import SAME_PLACE, TooManyBreakpointsError
 from smod.solvers.simulation.budget import ExhaustedError
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.running import Runner
+from smod.solvers.simulation.statistics import SUM_ROUNDING
 
 _PILOT_STREAM, _STREAM = 8, 9
 _CYCLES = 6  # failures or preventive jobs in a typical history
@@ -41,15 +42,18 @@ def sample_histories(program: Program, values: Values, size: int, seed: int) -> 
     records = [(np.zeros(size), _levels(fleet, numbers), np.zeros((len(rows), size)), fleet.busy.copy())]
     runner.deadline += _SECONDS
     with contextlib.suppress(ExhaustedError):
-        while len(records) < _MOST_STEPS and ((now := records[-1][0]) < horizon * (1 - 1e-9)).any():
+        while len(records) < _MOST_STEPS and ((now := records[-1][0]) < horizon * (1 - SUM_ROUNDING)).any():
             fleet.remaining[:] = np.clip(horizon - now, 0, pause)
-            runner.step(fleet, generator)
+            runner.step(fleet, generator, until_failure=False, endless=False)
             now = now + fleet.elapsed(plan)
             records.append((now, _levels(fleet, numbers), fleet.collect(plan)[rows], fleet.busy.copy()))
     times, levels, tallies, busy = map(np.array, zip(*records, strict=True))
     failed, corrected, prevented, inspected, lost = tallies.swapaxes(0, 1) > 0
     names = [process.name for process in program.wear]
-    guards = [rule.guard for rule in plan.preventive]
+
+    def switching(terms: list[Term]) -> dict[str, list[float]]:
+        return {name: _switching_levels(plan, terms, n, levels.max()) for name, n in zip(names, numbers, strict=True)}
+
     return Histories(
         times,
         dict(zip(names, levels.swapaxes(0, 1), strict=True)),
@@ -58,11 +62,8 @@ def sample_histories(program: Program, values: Values, size: int, seed: int) -> 
         prevented,
         corrected | np.vstack([busy[:1], busy[:-1]]),
         lost,
-        {
-            name: _switching_levels(plan, [program.down], n, levels.max())
-            for name, n in zip(names, numbers, strict=True)
-        },
-        {name: _switching_levels(plan, guards, n, levels.max()) for name, n in zip(names, numbers, strict=True)},
+        switching([program.down]),
+        switching([rule.guard for rule in plan.preventive]),
     )
 
 
@@ -75,7 +76,7 @@ def _horizon(runner: Runner, size: int) -> float:
     rows, cycles = [plan.rows["failure_rate"], plan.rows["preventive_rate"]], 0.0
     with contextlib.suppress(ExhaustedError):
         for _ in range(_PILOT_STEPS // 4):
-            runner.take_steps(fleet, generator, 4)
+            runner.advance(fleet, generator, steps=4)
             cycles = float(fleet.tallies[rows].sum()) / size
             if cycles >= _CYCLES or fleet.resting.all():
                 break

@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -19,11 +20,10 @@ from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.registry import family_named
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
-from smod.solvers.simulation.budget import Budget, ExhaustedError, Progress, check_options
+from smod.solvers.simulation.budget import Budget, ExhaustedError, Limits
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.simulator import Simulator
 from smod.solvers.simulation.statistics import Estimate, Moments
-from smod.solvers.simulation.transient import SimulatedTransient
 from smod.solvers.simulation.wear.growth import Schedule
 from smod.statelang.errors import NoAnswerError
 
@@ -45,17 +45,14 @@ class MissionSimulator(Simulator):
         pairs = zip(parts, self._taken, strict=True)
         self._parts = [(_increments(part.wear, taken.age, length, values), taken.margin) for part, taken in pairs]
 
-    def estimate(
-        self,
-        names: Sequence[str],
-        required: Sequence[str],
-        tolerance: float,
-        seconds: float,
-        progress: Progress,
-        workers: Workers | None = None,
+    def _study(self, seconds: float) -> NoReturn:
+        fix = "for the reliability after another time, change the length of the mission"
+        raise NoAnswerError("a mission has no measures over time", self._span, fix)
+
+    def _estimate(
+        self, names: Sequence[str], required: Sequence[str], limits: Limits, workers: Workers | None
     ) -> Outcome:
-        check_options(self._seed, tolerance, seconds)
-        budget = Budget(self._seed, seconds)
+        budget, tolerance = Budget(self._seed, limits.seconds), limits.tolerance
         queue, pooled = BatchQueue(self.run, budget, workers), self._outcomes(0, 1, budget)
         with contextlib.suppress(ExhaustedError):
             for number in itertools.count(1):
@@ -71,12 +68,6 @@ class MissionSimulator(Simulator):
     def run(self, request: BatchRequest, seconds: float) -> BatchResult:
         budget = Budget(self._seed, seconds)
         return BatchResult(self._outcomes(request.number, request.size, budget), 0.0, budget.events, set())
-
-    def transient(
-        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> SimulatedTransient:
-        fix = "for the reliability after another time, change the length of the mission"
-        raise NoAnswerError("a mission has no measures over time", self._span, fix)
 
     @np.errstate(all="ignore")
     def _outcomes(self, stream: int, blocks: int, budget: Budget) -> Moments:

@@ -11,9 +11,7 @@ from smod.compiler.expressions.arrays import Floats
 from smod.compiler.space.diagnosis import refuse_immediate_loops
 from smod.compiler.space.exploration import explore
 from smod.compiler.space.faults import in_state
-from smod.solvers.simulation.budget import (
-    Budget,
-)
+from smod.solvers.simulation.budget import Budget
 from smod.solvers.simulation.events.fleet import Fleet
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.events.stepping import Step
@@ -41,29 +39,23 @@ class Runner(Budget):
         most = 2048 if self.wear else most  # wear makes each event dearer
         return int(min(max(0.8 / tolerance / tolerance, 512), most))
 
-    def advance(self, fleet: Fleet, generator: np.random.Generator, span: Floats | float) -> None:
-        """Lets each replication run for its span of time, events at the very end included."""
+    def advance(
+        self,
+        fleet: Fleet,
+        generator: np.random.Generator,
+        span: Floats | float = math.inf,
+        *,
+        until_failure: bool = False,
+        steps: float = math.inf,
+    ) -> None:
+        """Runs each replication for its span, events at the very end included, or to a failure, or for so many events.
+
+        One that comes to rest stops sooner.
+        """
         fleet.remaining[:] = span
-        self._run(fleet, generator, False, math.inf)
-
-    def run_to_failure(self, fleet: Fleet, generator: np.random.Generator) -> None:
-        """Runs each replication until it has failed or come to rest."""
-        fleet.remaining[:] = math.inf
-        self._run(fleet, generator, True, math.inf)
-
-    def take_steps(self, fleet: Fleet, generator: np.random.Generator, steps: int) -> None:
-        """The same number of events in each replication, unless it comes to rest."""
-        fleet.remaining[:] = math.inf
-        self._run(fleet, generator, False, steps)
-
-    def step(self, fleet: Fleet, generator: np.random.Generator) -> None:
-        """One event in each replication, or else a pause when its remaining time has passed."""
-        self._step(fleet, generator, False, False)
-
-    def _run(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, steps: float) -> None:
         mark = fleet.elapsed(self.plan)
         for count in itertools.count(1):
-            moved = self._step(fleet, generator, until_failure, until_failure or steps < math.inf)
+            moved = self.step(fleet, generator, until_failure, until_failure or steps < math.inf)
             active = int(np.count_nonzero(moved))
             self.events += active
             if not active or count >= steps:
@@ -75,11 +67,12 @@ class Runner(Budget):
             if fleet.size > _SMALLEST_PART and 2 * active < fleet.size:
                 positions = moved.nonzero()[0]
                 part = fleet.part(positions)
-                self._run(part, generator, until_failure, steps - count)
+                self.advance(part, generator, part.remaining, until_failure=until_failure, steps=steps - count)
                 fleet.replace(positions, part)
                 return
 
-    def _step(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, endless: bool) -> np.ndarray:
+    def step(self, fleet: Fleet, generator: np.random.Generator, until_failure: bool, endless: bool) -> np.ndarray:
+        """One event in each replication, or else a pause when its remaining time has passed."""
         self.spend((fleet.size + _STEP_COST) * self._weight)
         step = WearStep(self.wear, fleet, generator) if self.wear else Step(self.plan, fleet, generator)
         with np.errstate(all="ignore"):
@@ -97,7 +90,7 @@ class Runner(Budget):
         suspect.collect(plan)
         suspect.remaining[:] = math.inf
         for _ in range(_ENDLESS_STEPS):
-            if not self._step(suspect, generator, False, True).any() or suspect.elapsed(plan).any():
+            if not self.step(suspect, generator, False, True).any() or suspect.elapsed(plan).any():
                 return
         self._refuse_immediate_loop(suspect)
         if any(suspect.tallies[plan.rows[name]].any() for name in ("preventive_rate", "corrective_rate")):

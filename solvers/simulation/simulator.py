@@ -2,27 +2,45 @@
 
 from __future__ import annotations
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+
+import numpy as np
 
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.solvers.answer import Histories
+from smod.solvers.numerics.accuracy import Progress
 from smod.solvers.simulation import estimation, transient
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest, BatchResult, Workers
-from smod.solvers.simulation.budget import ExhaustedError, Progress, check_options
+from smod.solvers.simulation.budget import ExhaustedError, Limits
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.events.plan import Plan
+from smod.solvers.simulation.long_run import Study
 from smod.solvers.simulation.running import Runner
-from smod.solvers.simulation.study import StateStudy, Study
+from smod.solvers.simulation.study import StateStudy
+from smod.solvers.simulation.transient import SimulatedTransient
+from smod.statelang.errors import InputError
 
 
 class Simulator(ABC):
     def __init__(self, program: Program, values: Values, seed: int) -> None:
         self._program, self._values, self._seed = program, values, seed
 
+    def _limits(self, tolerance: float, seconds: float, progress: Progress) -> Limits:
+        if isinstance(seed := self._seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"the seed is {seed}", fix="give a whole number from 0")
+        if not 0 < tolerance < 1:
+            fix = "give a relative half-width between 0 and 1, as 0.01"
+            raise InputError(f"the tolerance is {tolerance:g}", fix=fix)
+        if not seconds > 0:
+            raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
+        return Limits(tolerance, seconds, progress)
+
     @abstractmethod
+    def _study(self, seconds: float) -> Study:
+        """The model as it runs through time."""
+
     def estimate(
         self,
         names: Sequence[str],
@@ -36,41 +54,16 @@ class Simulator(ABC):
 
         `workers` make a long run faster, and do not change its result.
         """
+        return self._estimate(names, required, self._limits(tolerance, seconds, progress), workers)
 
-    @abstractmethod
+    def _estimate(
+        self, names: Sequence[str], required: Sequence[str], limits: Limits, workers: Workers | None
+    ) -> Outcome:
+        study = self._study(limits.seconds)
+        return estimation.long_run(study, BatchQueue(self.run, study.budget, workers), names, required, limits)
+
     def run(self, request: BatchRequest, seconds: float) -> BatchResult:
         """One batch of `estimate`, here or on a worker."""
-
-    @abstractmethod
-    def transient(
-        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> transient.SimulatedTransient:
-        """The times are finite, in any order. Events at exactly such a time have happened."""
-
-    def histories(self, size: int) -> Histories | None:
-        """A few replications, recorded step by step, if the model has steps to show."""
-        return None
-
-
-class LongRunSimulator(Simulator):
-    @abstractmethod
-    def _study(self, seconds: float) -> Study: ...
-
-    def estimate(
-        self,
-        names: Sequence[str],
-        required: Sequence[str],
-        tolerance: float,
-        seconds: float,
-        progress: Progress,
-        workers: Workers | None = None,
-    ) -> Outcome:
-        check_options(self._seed, tolerance, seconds)
-        study = self._study(seconds)
-        queue = BatchQueue(self.run, study.budget, workers)
-        return estimation.long_run(study, queue, names, required, tolerance, seconds, progress)
-
-    def run(self, request: BatchRequest, seconds: float) -> BatchResult:
         study = self._study(seconds)  # a new one, since what a study has learnt of the wear steers its later draws
         sample: object
         try:
@@ -82,23 +75,23 @@ class LongRunSimulator(Simulator):
             sample = None
         return BatchResult(sample, study.budget.effort, study.budget.events, study.budget.fired)
 
-
-class StateSimulator(LongRunSimulator):
-    """Of discrete states, with or without continuous wear."""
-
-    def _runner(self, seconds: float) -> Runner:
-        return Runner(Plan(self._program, self._values), self._seed, seconds)
-
-    def _study(self, seconds: float) -> Study:
-        return StateStudy(self._runner(seconds))
-
     def transient(
         self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> transient.SimulatedTransient:
-        check_options(self._seed, tolerance, seconds)
-        runner = self._runner(seconds)
-        sample = functools.partial(transient.state_samples, runner)
-        return transient.estimate(StateStudy(runner), sample, times, tolerance, seconds, progress)
+    ) -> SimulatedTransient:
+        """The times are finite, in any order. Events at exactly such a time have happened."""
+        limits = self._limits(tolerance, seconds, progress)
+        return transient.estimate(self._study(seconds), times, limits)
+
+    def histories(self, size: int) -> Histories | None:
+        """A few replications, recorded step by step, if the model has steps to show."""
+        return None
+
+
+class StateSimulator(Simulator):
+    """Of discrete states, with or without continuous wear."""
+
+    def _study(self, seconds: float) -> Study:
+        return StateStudy(Runner(Plan(self._program, self._values), self._seed, seconds))
 
     def histories(self, size: int) -> Histories:
         from smod.solvers.simulation.histories import sample_histories

@@ -1,50 +1,23 @@
-"""What the stopping rule needs of a kind of model, and the same for a model of states, with or without wear."""
+"""A model of states, with or without wear, as the stopping rules see it."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping
-from typing import Protocol
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
-from smod.solvers.simulation import long_run
-from smod.solvers.simulation.budget import LIFE_STREAM, Budget
+from smod.solvers.simulation.budget import LIFE_STREAM, ROUNDING, Budget
 from smod.solvers.simulation.events.fleet import Fleet
-from smod.solvers.simulation.events.plan import COSTS
-from smod.solvers.simulation.long_run import Batch, Window
+from smod.solvers.simulation.events.plan import COSTS, OUTAGES, PAID_WATCH, WATCHED
+from smod.solvers.simulation.long_run import Estimates, Window, derived, stretches, unseen_costs, without_rounding
 from smod.solvers.simulation.running import Runner
-from smod.solvers.simulation.statistics import Estimate
+from smod.solvers.simulation.statistics import SUM_ROUNDING, Estimate, Moments
 
-Estimates = Mapping[str, Estimate | None]
-
-
-class Replications(Protocol):
-    def double(self) -> None:
-        """Runs on to twice the horizon."""
-
-    def window(self) -> Window: ...
-
-
-class Study(Protocol):
-    budget: Budget
-    rows: Mapping[str, int]  # of the measures in a window
-    zeros: frozenset[str]  # the measures that the text of the model keeps at 0
-    most_lives: int  # in one batch
-
-    def batch_size(self, tolerance: float) -> int: ...
-
-    def first_horizon(self) -> float: ...
-
-    def batch(self, number: int, size: int, horizon: float) -> Replications: ...
-
-    def lives(self, number: int, size: int) -> Floats:
-        """A batch of times to the first failure; inf where there is none."""
-
-    def estimates(self, window: Window) -> Estimates: ...
-
-    def notes(self, window: Window, reported: Estimates) -> Iterator[str]: ...
+_STREAM, _PILOT_STREAM = 1, 4
+_PILOT_STEPS = 16  # about the events of a replication up to the first T/8
 
 
 class StateStudy:
@@ -56,33 +29,112 @@ class StateStudy:
         self.zeros, self.most_lives = runner.plan.zeros, 2 * runner.batch_size(0.001)
 
     def first_horizon(self) -> float:
-        return long_run.first_horizon(self._runner)
+        """From the time that a few events take, so that nothing depends on the unit of time."""
+        runner = self._runner
+        fleet, generator, steps = Fleet(runner.plan, 64), runner.generator(_PILOT_STREAM), _PILOT_STEPS
+        while True:
+            runner.advance(fleet, generator, steps=steps)
+            elapsed = fleet.elapsed(runner.plan)
+            if elapsed.any():
+                return 8 * float(np.median(elapsed[elapsed > 0]))
+            if fleet.resting.all():
+                return 1.0
+            steps *= 2
 
-    def batch(self, number: int, size: int, horizon: float) -> Batch:
-        return Batch(self._runner, number, size, horizon)
+    def batch(self, number: int, size: int, horizon: float) -> _Batch:
+        return _Batch(self._runner, number, size, horizon)
 
     def lives(self, number: int, size: int) -> Floats:
         runner, fleet = self._runner, Fleet(self._runner.plan, size)
-        runner.run_to_failure(fleet, runner.generator(LIFE_STREAM, number))
+        runner.advance(fleet, runner.generator(LIFE_STREAM, number), until_failure=True)
         return np.where(fleet.failed, fleet.elapsed(runner.plan), math.inf)
 
+    def samples(self, times: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
+        runner, plan = self._runner, self._runner.plan
+        fleet, rows = Fleet(plan, size), plan.rows
+        totals, now = np.zeros_like(fleet.tallies), 0.0
+        for time in times:
+            end = time * (1 + ROUNDING)
+            runner.advance(fleet, generator, end - now)
+            totals += fleet.collect(plan)
+            now, up = end, ~(fleet.down | fleet.busy)
+            worked, lost = totals[rows["availability"]], totals[rows["unavailability"]]
+            share = worked / (worked + lost) if time else up
+            earned = totals[[rows["failure_rate"], rows["cost_rate"], rows[PAID_WATCH]]]
+            yield np.vstack([~fleet.failed, up, ~up, share, earned])
+
     def estimates(self, window: Window) -> Estimates:
-        return long_run.estimates(self._runner.plan, window)
+        measures = {name: self._average(window, name) for name in self.rows}
+        late, rows = window.late, self.rows
+        if late.hits[rows[WATCHED]]:
+            measures["inspection_rate"] = Estimate(math.inf)
+            if late.hits[rows[PAID_WATCH]]:
+                endless = math.copysign(math.inf, late.means[rows[PAID_WATCH]])
+                measures["cost(inspection)"] = measures["cost_rate"] = Estimate(endless)
+        if measures["cost_rate"] is None and all(measures[name] for name in COSTS):
+            measures["cost_rate"] = Estimate(0.0)
+        return measures | derived(measures, late, rows, OUTAGES)
+
+    def _average(self, window: Window, name: str) -> Estimate | None:
+        row = self.rows[name]
+        estimate, start = window.late.estimate(row), window.start.estimate(row)
+        if estimate.hits:
+            return without_rounding(estimate)
+        if name in self.zeros or window.at_rest:
+            return Estimate(0.0)
+        if 2 * start.hits > start.size:  # common at first, and never again
+            return Estimate(0.0, abs(start.value) / start.hits / 3, estimate.size)
+        return None
 
     def notes(self, window: Window, reported: Estimates) -> Iterator[str]:
-        runner, plan = self._runner, self._runner.plan
         if window.at_rest:
             yield "Every replication ended in a state that it never leaves."
-        elif ceased := [
-            name for name, estimate in reported.items() if estimate and estimate.error and not estimate.hits
-        ]:
+        elif ceased := [name for name, value in reported.items() if value and value.error and not value.hits]:
             yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
-        unseen = [name for name, estimate in self.estimates(window).items() if name in COSTS and estimate is None]
-        if unseen and reported.get("cost_rate"):
-            yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
-        lines = {rule.span.line for rule in plan.rates} - {
-            rule.span.line for rule in plan.rates if rule.span.start in runner.fired
-        }
-        if lines:
+        yield from unseen_costs(self.estimates(window), reported)
+        fired = {rule.span.line for rule in self._runner.plan.rates if rule.span.start in self.budget.fired}
+        if lines := {rule.span.line for rule in self._runner.plan.rates} - fired:
             listed = ", ".join(map(str, sorted(lines)))
             yield f"No transition on line{'s' * (len(lines) > 1)} {listed} ever fired; any effect of it is left out."
+
+
+class _Batch:
+    """Replications that can be taken to longer and longer horizons."""
+
+    def __init__(self, runner: Runner, number: int, size: int, horizon: float) -> None:
+        self._runner, self._generator = runner, runner.generator(_STREAM, number)
+        self._fleet = Fleet(runner.plan, size)
+        self._stretch = stretches(self._generator, size)
+        self._now = horizon / 8
+        runner.advance(self._fleet, self._generator, self._now * self._stretch)
+        self._before = self._fleet.collect(runner.plan)  # all that was earned before the periods kept
+        self._periods: deque[tuple[Floats, np.ndarray]] = deque()  # what each earned, and the states at its end
+        for _ in range(3):
+            self.double()
+
+    def double(self) -> None:
+        fleet, span = self._fleet, self._now * self._stretch
+        expected = fleet.left - span
+        self._runner.advance(fleet, self._generator, span)
+        with np.errstate(invalid="ignore"):
+            self._outlasting = int((np.abs(fleet.left - expected) < SUM_ROUNDING * expected).any(axis=0).sum())
+        self._now *= 2
+        self._periods.append((fleet.collect(self._runner.plan), fleet.keys.copy()))
+        if len(self._periods) > 3:
+            self._before += self._periods.popleft()[0]
+
+    def window(self) -> Window:
+        plan, quarter = self._runner.plan, self._now / 4 * self._stretch
+        (early, then), (middle, _), (last, now) = self._periods
+        late, digits = (middle + last) / (3 * quarter), plan.encoding.digits
+        moves: list[np.ndarray] = [digits(now, n) - digits(then, n) for n in range(len(plan.program.variables))]
+        if wear := self._runner.wear:
+            moves += map(np.subtract, wear.progress(now), wear.progress(then))
+        return Window(
+            self._now,
+            Moments.of(late, plan.rows[OUTAGES]),
+            Moments.of(np.vstack([late - early / (quarter / 2), *moves])),
+            Moments.of((self._before + early) / quarter),
+            self._outlasting,
+            int(self._fleet.resting.sum()),
+        )

@@ -4,19 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-import numpy as np
 from scipy import special
 
-from smod.compiler.expressions.arrays import Floats
-from smod.solvers.simulation.budget import ROUNDING, ExhaustedError, Progress
-from smod.solvers.simulation.events.fleet import Fleet
-from smod.solvers.simulation.events.plan import PAID_WATCH
-from smod.solvers.simulation.running import Runner
+from smod.solvers.simulation.budget import ExhaustedError, Limits
+from smod.solvers.simulation.long_run import Study
 from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Moments
-from smod.solvers.simulation.study import Study
 from smod.statelang.errors import NoAnswerError
 
 NAMES = ("reliability", "availability", "unavailability", "interval_availability", "failures", "cost")
@@ -26,8 +21,6 @@ _STREAM = 3
 _FIRST_BATCH = 512
 
 Interval = tuple[float, float]
-# From ascending times and a number of replications: at each time a row for each of NAMES, and one for paid monitoring.
-Sampler = Callable[[list[float], int, np.random.Generator], Iterable[Floats]]
 
 
 class SimulatedTransient(NamedTuple):
@@ -39,16 +32,15 @@ class SimulatedTransient(NamedTuple):
     replications: int
 
 
-def estimate(
-    study: Study, sample: Sampler, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-) -> SimulatedTransient:
+def estimate(study: Study, times: Sequence[float], limits: Limits) -> SimulatedTransient:
+    tolerance, seconds, progress = limits
     ordered = sorted(set(map(float, times)))
     pooled: list[Moments] = []
     result = None
     for number in itertools.count():
         try:
             size = study.batch_size(tolerance) if number else _FIRST_BATCH
-            batch = list(map(Moments.of, sample(ordered, size, study.budget.generator(_STREAM, number))))
+            batch = list(map(Moments.of, study.samples(ordered, size, study.budget.generator(_STREAM, number))))
         except ExhaustedError:
             break
         pooled = [old.merged(new) for old, new in zip(pooled, batch, strict=True)] if pooled else batch
@@ -60,21 +52,6 @@ def estimate(
         cause = f"the simulation did not reach time {ordered[-1]:g} in {seconds:g} s"
         raise NoAnswerError(cause, fix="ask for earlier times, or raise --timeout")
     return result
-
-
-def state_samples(runner: Runner, times: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
-    plan = runner.plan
-    fleet, rows = Fleet(plan, size), plan.rows
-    totals, now = np.zeros_like(fleet.tallies), 0.0
-    for time in times:
-        end = time * (1 + ROUNDING)
-        runner.advance(fleet, generator, end - now)
-        totals += fleet.collect(plan)
-        now, up = end, ~(fleet.down | fleet.busy)
-        worked, lost = totals[rows["availability"]], totals[rows["unavailability"]]
-        share = worked / (worked + lost) if time else up
-        earned = totals[[rows["failure_rate"], rows["cost_rate"], rows[PAID_WATCH]]]
-        yield np.vstack([~fleet.failed, up, ~up, share, earned])
 
 
 def _result(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from smod.solvers.answer import Check as Check
+from smod.solvers.answer import Check
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.statistics import SUM_ROUNDING
 
@@ -17,6 +17,7 @@ def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> li
     estimates = outcome.estimates
     random = sum(1 for name in computed if (estimate := estimates[name]) and estimate.error)
     confidence = 1 - FALSE_ALARM / max(random, 1)
+    misses_a_cost = any(estimates[part] is None for part in estimates if part.startswith("cost("))
     checks = []
     for name, value in computed.items():
         estimate = estimates[name]
@@ -29,9 +30,7 @@ def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> li
         if not low - margin <= value <= high + margin:
             # A finite run cannot rule out a rare way to avoid failure, nor a cost that it never met.
             blind = math.isinf(value) if name == "mttf" else not outcome.settled
-            blind |= name == "cost_rate" and any(
-                estimates[part] is None for part in estimates if part.startswith("cost(")
-            )
+            blind |= name == "cost_rate" and misses_a_cost
             check = check._replace(verdict="unchecked" if blind else "differs")
         checks.append(check)
     return checks

@@ -39,11 +39,6 @@ class Named(NamedTuple):
     value: float  # at the point of `values`
 
 
-class Cycle(NamedTuple):
-    counts: list[Any]  # by the places that `units` names
-    length: Any
-
-
 class Formulas:
     """`values` is a point at which the symbols have ordinary values. It decides which lines apply."""
 
@@ -94,13 +89,13 @@ class Formulas:
             if measures["availability"] != 1:
                 raise NoAnswerError("there is no formula for a shared set-up where work takes time", fix=_SOLVE)
             rate = stop_rate(units, [long_run.rates(unit).values for unit in units], 0.0)
-            measures["cost(setup)"] = setup * self._name(
-                "stops", "the rate of the instants with any planned work", rate
-            )
+            meaning = "the rate of the instants with any planned work"
+            measures["cost(setup)"] = setup * self._name("stops", meaning, rate)
             measures["cost_rate"] += measures["cost(setup)"]
         return measures | {"corrective_rate": measures["failure_rate"]}
 
-    def _cycle(self, component: ComponentTerm, unit: Component, written: list[Any]) -> Cycle:
+    def _cycle(self, component: ComponentTerm, unit: Component, written: list[Any]) -> tuple[list[Any], Any]:
+        """Its counts, by the places that `units` names, and its length."""
         if ceaseless(unit) is not None:
             raise NoAnswerError("there is no formula for work at every instant", unit.span, "give a positive interval")
         final, *lines = written
@@ -113,38 +108,39 @@ class Formulas:
         if life and (minimal or (life[0] == 1 and not final and triggers == [(True, "every")])):
             shape, scale = life
             if triggers in ([(True, "every")], [(True, "age")]):
-                return Cycle([(times[0] / scale) ** shape, zero, one], times[0])
+                return [(times[0] / scale) ** shape, zero, one], times[0]
             is_serviced = triggers in ([(True, "every"), (False, "every")], [(True, "age"), (False, "every")])
             if is_serviced and is_whole(unit.planned[0].value / unit.planned[1].value):
                 periods, factor = sympy.cancel(times[0] / times[1]), self._read(lines[1].hazard_factor)
                 self.whole.append(periods)
                 growth = periods if factor == 1 else (factor**periods - 1) / (factor - 1)
-                return Cycle([(times[1] / scale) ** shape * growth, zero, one, periods - 1], times[0])
+                return [(times[1] / scale) ** shape * growth, zero, one, periods - 1], times[0]
         if not lines and not final and perfect == 1:
-            return Cycle([one, zero], self._mean(component.life))
+            return [one, zero], self._mean(component.life)
         if life and only_plain and not lines and bool(final) != bool(perfect):
             shape, scale = life
             if not final:
-                return Cycle([1 / perfect, zero], scale * perfect ** (-1 / shape) * sympy.gamma(1 + 1 / shape))
+                return [1 / perfect, zero], scale * perfect ** (-1 / shape) * sympy.gamma(1 + 1 / shape)
             self.whole.append(number := self._read(final.values[0]))
-            return Cycle([number - 1, one], scale * sympy.gamma(number + 1 / shape) / sympy.gamma(number))
+            return [number - 1, one], scale * sympy.gamma(number + 1 / shape) / sympy.gamma(number)
         rates = long_run.rates(unit).values.tolist()
         if life and perfect == 1 and not final and triggers == [(True, "age")]:
             shape, scale = life
             left = sympy.exp(-((times[0] / scale) ** shape))
             closed = {1: scale * (1 - left), 2: scale * sympy.sqrt(sympy.pi) / 2 * sympy.erf(times[0] / scale)}
-            meaning = f"the mean cycle of {component.name}, the integral of {_survival(life)} from 0 to {times[0]}"
+            survival = sympy.exp(-((sympy.Symbol("t") / scale) ** shape))
+            meaning = f"the mean cycle of {component.name}, the integral of {survival} from 0 to {times[0]}"
             length = closed.get(shape) or self._name("L", meaning, 1 / sum(rates), component)
-            return Cycle([1 - left, zero, left], length)
+            return [1 - left, zero, left], length
         if not final and triggers == [(True, "every")]:
             meaning = f"the expected failures of {component.name} from new to {times[0]}"
-            return Cycle([self._name("M", meaning, rates[REPAIRS] / rates[PLANNED], component), zero, one], times[0])
+            return [self._name("M", meaning, rates[REPAIRS] / rates[PLANNED], component), zero, one], times[0]
         work = ["repairs", *(f"the work of '{line.span.text}'" if line else "" for line in written)]
         counts = [
             self._name(f"r{place}", f"the rate of {words}, per operating time", rate, component) if words else zero
             for place, (words, rate) in enumerate(zip(work, rates, strict=True))
         ]
-        return Cycle(counts, one)
+        return counts, one
 
     def _find_optimum(self, component: ComponentTerm, line: WorkTerm, repairs: Any, cost: Any, length: Any) -> None:
         """A cycle that costs a + b T^shape, and lasts in proportion to T, costs least at one T."""
@@ -188,7 +184,3 @@ class Formulas:
         if term.operation not in _OPERATIONS:
             raise NoAnswerError(f"a formula of components cannot hold '{term.operation}'", term.span, _SOLVE)
         return _OPERATIONS[term.operation](*map(self._read, term.arguments))
-
-
-def _survival(life: tuple[Any, Any]) -> str:
-    return str(sympy.exp(-((sympy.Symbol("t") / life[1]) ** life[0])))

@@ -18,14 +18,13 @@ from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.numerics.refinement import WORST_USEFUL, above_tolerance
 from smod.solvers.refusals import OutOfReachError, only_by_simulation
-from smod.solvers.search.trials import Proposal
+from smod.solvers.search.trials import Choices, Objective, Proposal
 from smod.statelang.errors import InputError, NoAnswerError, choices
 from smod.statelang.source import Span
 from smod.statelang.vocabulary import MEASURES
 
 if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
-    from smod.solvers.search.trials import Choices, Objective
     from smod.solvers.simulation.simulator import Simulator
 
 RENEWAL_TOLERANCE = 1e-6  # the default where an equation is solved on a mesh

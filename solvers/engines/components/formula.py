@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 
@@ -58,8 +57,11 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
         notes.append(f"There is no closed form for {', '.join(definitions)}.")
     if measure == "availability" and expression == 1:
         notes.append("No work takes time; for the cost rate give --measure cost_rate.")
-    variable = _variable(symbols, derivative) if derivative else None
-    if variable:
+    variable = None
+    if derivative:
+        if (variable := symbols.get(canonical_key(derivative))) is None:
+            fix = choices(derivative, symbols, "symbols")
+            raise InputError(f"'{derivative}' is no symbol of the formula", fix=fix)
         if definitions:
             raise NoAnswerError(f"{measure} has no closed form to differentiate", fix="use 'smod sensitivity'")
         expression = expression.diff(variable)
@@ -93,9 +95,3 @@ def _point(problem: Problem, declared: Mapping[str, float], life: float) -> dict
     except InputError:
         return dict(declared)
     return point
-
-
-def _variable(symbols: Mapping[str, Any], written: str) -> Any:
-    if (key := canonical_key(written)) not in symbols:
-        raise InputError(f"'{written}' is no symbol of the formula", fix=choices(written, symbols, "symbols"))
-    return symbols[key]

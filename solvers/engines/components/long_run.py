@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smod.compiler.laws.law import Law
+from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import Component, Work
-from smod.solvers.engines.components.counts import counting, phases
+from smod.solvers.engines.components.counts import counting
 from smod.solvers.engines.components.counts.lifetimes import FADED, Lifetime
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern, ratio_of
 from smod.solvers.engines.components.units import (
     CLOSED_FORM,
     FINAL_FAILURES,
@@ -21,11 +21,12 @@ from smod.solvers.engines.components.units import (
     Counts,
     only,
 )
-from smod.solvers.numerics.accuracy import ROUNDING
+from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT
 from smod.solvers.numerics.quadrature import edges_within, integral
 from smod.solvers.refusals import OutOfReachError
 
 GOAL = 1e-7  # of the equations that are solved on a mesh
+_MOST_CYCLES = 1_000_000  # before the calendars meet. More are as good as never meeting
 
 
 @np.errstate(all="ignore")
@@ -40,10 +41,11 @@ def rates(unit: Component, discount: float = 0.0, goal: float = GOAL) -> Counts:
         return _without_pause(unit, place)
     if unit.renews_at_random and not unit.is_kijima and not any(map(is_calendar, unit.planned)):
         return _by_lifetime(unit, discount)
-    if not unit.renews_at_random and unit.planned and all(map(_drifts, unit.planned)):
+    drifts = all(is_calendar(line) and line.hazard_factor != 1 for line in unit.planned)
+    if not unit.renews_at_random and unit.planned and drifts:
         return _drifting(unit, discount, goal)
-    if not discount and phases.has_two_calendars(unit):
-        return phases.rates(unit)
+    if not discount and _has_two_calendars(unit):
+        return _two_calendars(unit)
     return _by_calendar(unit, pattern(unit, fixed_in_time(unit)), discount, goal)
 
 
@@ -103,10 +105,6 @@ def _discounted_length(law: Law, discount: float) -> float:
     return float(integral(lambda times: np.exp(-discount * times) * law.survival(times), edges)[0][0])
 
 
-def _drifts(line: Work) -> bool:
-    return is_calendar(line) and line.hazard_factor != 1
-
-
 def _drifting(unit: Component, discount: float, goal: float) -> Counts:
     """Services that change the hazard, with no replacement to bring it back."""
     line = unit.planned[0]
@@ -142,3 +140,42 @@ def total(unit: Component, stretches: list[Stretch], discount: float, goal: floa
         if stretch.line is not None:
             counts[PLANNED + stretch.line] += math.exp(-discount * stretch.end)
     return Counts(counts, error + ROUNDING * len(stretches), method)
+
+
+def _has_two_calendars(unit: Component) -> bool:
+    if unit.is_kijima or unit.renews_at_random or unit.life.atoms():
+        return False
+    return [(line.renews, is_calendar(line)) for line in unit.planned] == [(True, True), (False, True)]
+
+
+def _two_calendars(unit: Component) -> Counts:
+    """Minimal repair under two calendars that drift apart: one of services, and one of replacements.
+
+    A cycle between replacements depends only on how long the first service in it takes to come.
+    """
+    period, interval = (line.value for line in unit.planned)
+    if ratio := ratio_of(max(period, interval), min(period, interval)):
+        cycles = ratio.denominator if period >= interval else ratio.numerator
+        if cycles <= _MOST_CYCLES:
+            failures, services = _in_cycle(unit, interval * np.arange(1, cycles + 1) / cycles).mean(axis=1)
+            return Counts(np.array([failures, 0, 1, services]) / period, 100 * ROUNDING, CLOSED_FORM)
+    # The calendars never meet, so the wait for the first service is uniform.
+    marks, last = unit.life.landmarks(), period % interval
+    edges = edges_within(interval, marks, last - marks, interval + last - marks, np.array([last]))
+    failures, error = integral(lambda waits: _in_cycle(unit, waits)[:1], edges)
+    counts = np.array([failures[0] / interval / period, 0, 1 / period, 1 / interval])
+    return Counts(counts, error + 10 * SAME_INSTANT, QUADRATURE)
+
+
+def _in_cycle(unit: Component, waits: Floats) -> Floats:
+    """The failures and the services."""
+    (period, interval), factor = (line.value for line in unit.planned), unit.planned[1].hazard_factor
+    services = np.maximum(np.ceil((period * (1 - SAME_INSTANT) - waits) / interval), 0)
+    rest = np.where(services > 0, np.maximum(period - waits - (services - 1) * interval, 0), 0)
+    whole = np.maximum(services - 1, 0)
+    growth = whole if factor == 1 else factor * np.expm1(whole * math.log(factor)) / (factor - 1)
+    failures = unit.life.cumulative_hazard(np.minimum(waits, period))
+    for weight, ages in ((growth, np.array([interval])), (factor**services, rest)):
+        hazard = unit.life.cumulative_hazard(ages)
+        failures = failures + np.where((weight > 0) & (hazard > 0), weight * hazard, 0)
+    return np.array([failures, services])

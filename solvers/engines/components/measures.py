@@ -45,11 +45,8 @@ def plant_measures(plant: Plant, rates: list[Floats], discount: float) -> dict[s
         measures["cost(setup)"] = plant.setup_cost * stops
     measures["mean_up_time"] = 1 / outages if outages else math.inf
     if measures["unavailability"]:
-        ending = (
-            measures["availability"] * outages
-            if all(shares)
-            else measures["failure_rate"] + measures["preventive_rate"]
-        )
+        works = measures["failure_rate"] + measures["preventive_rate"]
+        ending = measures["availability"] * outages if all(shares) else works
         measures["mean_down_time"] = measures["unavailability"] / ending if ending else math.inf
     measures["corrective_rate"] = measures["failure_rate"]
     measures["cost_rate"] = sum(measures[part] for part in COSTS)

@@ -56,10 +56,8 @@ def _up_to(unit: Component, time: float, discount: float, goal: float) -> Counts
         done.append(stretch)
         if stretch.closes:
             cycles = math.floor(time * (1 + SAME_INSTANT) / stretch.end)
-            decay, left = (
-                -discount * stretch.end,
-                min(max(time - cycles * stretch.end, 0), stretch.end * (1 - 10 * SAME_INSTANT)),
-            )
+            decay = -discount * stretch.end
+            left = min(max(time - cycles * stretch.end, 0), stretch.end * (1 - 10 * SAME_INSTANT))
             whole, rest = long_run.total(unit, done, discount, goal), _up_to(unit, left, discount, goal)
             weight = math.expm1(decay * cycles) / math.expm1(decay) if decay else cycles
             counts = weight * whole.values + math.exp(decay * cycles) * rest.values

@@ -17,23 +17,22 @@ from smod.compiler.program import Constraint
 from smod.solvers.answer import Curves, Description, Details, Evaluation, Inventory, ParetoFront, Risk
 from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.engines.mission.goals import MEASURES, Request
-from smod.solvers.engines.mission.parts import System, read_system
+from smod.solvers.engines.mission.parts import System, gains, read_system
 from smod.solvers.engines.mission.search import Plan, Search, Widths, reliability_of
-from smod.solvers.engines.mission.survival import gains
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, EPSILON, Accuracy
 from smod.solvers.numerics.refinement import above_tolerance
-from smod.solvers.search.trials import Proposal, Trial, measures_read, score_term
+from smod.solvers.search.trials import Objective, Proposal, Trial, measures_read, score_term
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 from smod.statelang.source import Span
 from smod.statelang.vocabulary import MISSION_MEASURES
 
 if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
-    from smod.solvers.search.trials import Objective
     from smod.solvers.simulation.simulator import Simulator
 
 _METHOD = "Gamma wear over one mission"
 _THINNED = "There were too many unbeaten plans to keep them all"
+_NEARLY_SURE = 1 - 1e-4  # six digits of a higher reliability say too little of the risk
 _WIDTHS = Widths()
 _SYSTEMS: WeakKeyDictionary[Values, System] = WeakKeyDictionary()  # a plan and its baseline share their integrals
 
@@ -70,9 +69,7 @@ class MissionEngine(Engine):
         return Inventory(0, notes=(listing("Parts on the mission", [part.name for part in self.mission.parts]),))
 
     def evaluate(self, names: Sequence[str], accuracy: Accuracy, *, prevention: bool) -> Evaluation:
-        reliability = reliability_of(
-            self.system.mission.structure, [part.chances[0, 0] for part in self.system.options]
-        )
+        reliability = reliability_of(self.mission.structure, [part.chances[0, 0] for part in self.system.options])
         idle = self._evaluation(Plan((), 0.0, 0.0, reliability), accuracy)
         notes = ("No action is taken: 'optimize' chooses them.",) * any(part.actions[1:] for part in self.mission.parts)
         return idle._replace(measures={name: idle.measures[name] for name in names}, notes=(*notes, *idle.notes))
@@ -152,12 +149,9 @@ class MissionEngine(Engine):
             if not plan or not sides:
                 return NoAnswerError(cause, span, "relax it")
             read = measures_read(smaller, larger)
-            reached, others = (
-                " and ".join(
-                    f"{name} = {getattr(plan, name):.{digits}g}" for name in MEASURES if (name in read) == wanted
-                )
-                for wanted, digits in ((True, 10 if 1 - 1e-4 < plan.reliability < 1 else 6), (False, 6))
-            )
+            digits = 10 if _NEARLY_SURE < plan.reliability < 1 else 6
+            reached = " and ".join(f"{name} = {getattr(plan, name):.{digits}g}" for name in MEASURES if name in read)
+            others = " and ".join(f"{name} = {getattr(plan, name):.6g}" for name in MEASURES if name not in read)
             taken = [f"{action} {part}" for part, action in self._named(plan).items() if action]
             work = f"{len(taken)} actions" if len(taken) > 8 else ", ".join(taken) or "no action"
             best = "the best that can be reached" if search.proved else "the best that was found"

@@ -17,6 +17,7 @@ from smod.compiler.program import Constraint
 from smod.solvers.search.trials import measures_read
 
 MEASURES = ("cost", "duration", "reliability")
+_SUBJECT = "the constraint"
 _BETTER = {"cost": 1, "duration": 1, "reliability": -1}  # the sign with which a sensible score follows each
 
 
@@ -34,17 +35,14 @@ class Request:
         self.limits = {"cost": math.inf, "duration": math.inf, "reliability": 0.0}
         for smaller, larger, *_ in constraints:
             if smaller.operation == "measure" and smaller.data != "reliability" and not measures_read(larger):
-                self.limits[smaller.data] = min(self.limits[smaller.data], self._constant(larger))
+                self.limits[smaller.data] = min(self.limits[smaller.data], float(values.defined(larger, _SUBJECT)))
             elif larger.operation == "measure" and larger.data == "reliability" and not measures_read(smaller):
-                self.limits[larger.data] = max(self.limits[larger.data], self._constant(smaller))
+                self.limits[larger.data] = max(self.limits[larger.data], float(values.defined(smaller, _SUBJECT)))
         self.aim: str | None = None  # the measure that is the objective, if one is
         if score:
             inner, sign = (score.arguments[0], -1) if score.operation == "negate" else (score, 1)
             if inner.operation == "measure" and sign == _BETTER[inner.data]:
                 self.aim = inner.data
-
-    def _constant(self, term: Term) -> float:
-        return float(self._values.defined(term, "the constraint"))
 
     def read(self, term: Term, measures: Sequence[Floats]) -> Floats:
         """`measures` are in the order of `MEASURES`."""
@@ -98,11 +96,8 @@ def _is_unreliability(addends: Sequence[Term], values: Values) -> bool:
     first, last = addends[0], addends[-1]
     if len(addends) != 2 or measures_read(first) or last.operation != "negate":
         return False
-    return (
-        last.arguments[0].operation == "measure"
-        and last.arguments[0].data == "reliability"
-        and values.scalar(first) >= 1
-    )
+    (negated,) = last.arguments
+    return (negated.operation, negated.data) == ("measure", "reliability") and values.scalar(first) >= 1
 
 
 def _flipped(sign: int | None) -> int | None:

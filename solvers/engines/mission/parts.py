@@ -13,11 +13,20 @@ from smod.compiler.components import Structure
 from smod.compiler.expressions.arrays import Floats
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.values import Values
-from smod.compiler.mission import Mission
+from smod.compiler.expressions.wear_terms import WearTerm
+from smod.compiler.mission import Mission, Part
+from smod.compiler.wear.encoding import Line
+from smod.compiler.wear.rates import Rates, infinite_from_the_start
+from smod.compiler.wear.registry import family_named
+from smod.solvers.breakpoints import breakpoints
 from smod.solvers.engines.mission.dominance import Plans
-from smod.solvers.engines.mission.survival import reliabilities
+from smod.solvers.numerics.accuracy import EPSILON, ROUNDING
+from smod.solvers.numerics.breakpoints import TooManyBreakpointsError
+from smod.solvers.numerics.quadrature import DivergentError, edges_within, integral
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.source import Span
+
+_SAME_SCALE = 1e-9  # relative; a quotient of two rates that cancel in part is no steadier
 
 
 class System(NamedTuple):
@@ -31,7 +40,7 @@ class System(NamedTuple):
 
 
 def read_system(mission: Mission, values: Values) -> System:
-    chances, errors = zip(*(reliabilities(part, mission.length, values) for part in mission.parts), strict=True)
+    chances, errors = zip(*(_reliabilities(part, mission.length, values) for part in mission.parts), strict=True)
     costs = [[action.cost for action in part.actions] for part in mission.parts]
     durations = [[action.duration for action in part.actions] for part in mission.parts]
     notes = []
@@ -67,3 +76,55 @@ def _in_ticks(rows: list[list[Scalar]]) -> tuple[list[Floats], float]:
     if max(sum(map(max, exact)), 1) * ticks > 2**53:
         return [np.array(row, float) for row in rows], 1.0
     return [np.array([value * ticks for value in row], float) for row in exact], float(ticks)
+
+
+class Gain(NamedTuple):
+    """The wear that one mission adds."""
+
+    moments: Floats  # its mean and its variance
+    error: float  # relative
+    has_one_scale: bool
+
+
+@np.errstate(all="ignore")
+def gains(part: Part, length: float, values: Values) -> dict[float, Gain]:
+    """For each age at which the part may set out. It refuses rates that make no sense at the ages of the mission."""
+    return {age: _gain(part.wear, age, length, values) for age in {action.age for action in part.actions}}
+
+
+def _gain(wear: WearTerm, start: float, length: float, values: Values) -> Gain:
+    line, terms, end, scales = Line.of_ages(values), list(wear.arguments.values()), start + length, []
+
+    def rates(ages: Floats) -> Floats:
+        process = Rates.along(wear, line, ages).checked()
+        scales.append(process.scale[process.mean > 0])
+        return np.array([process.mean, process.variance])
+
+    if end == start:
+        return Gain(np.zeros(2), 0.0, True)
+    if not any(term.reads_state for term in terms):
+        return Gain(length * rates(np.zeros(1))[:, 0], ROUNDING, True)
+    try:
+        edges = edges_within(end, breakpoints(terms, line, start, end), np.array([start]), ratio=4)
+        moments, error = integral(rates, edges[edges >= start], tolerance=ROUNDING, power_at_zero=True)
+    except TooManyBreakpointsError:
+        cause = "the wear changes its pace too often in one mission"
+        raise NoAnswerError(cause, wear.span, "give its average rate") from None
+    except DivergentError:
+        raise infinite_from_the_start(wear) from None
+    seen = np.concatenate(scales)
+    return Gain(moments, max(error, ROUNDING), not seen.size or np.ptp(seen) <= _SAME_SCALE * seen.max())
+
+
+@np.errstate(all="ignore")
+def _reliabilities(part: Part, length: float, values: Values) -> tuple[Floats, float]:
+    """After each action, P(the wear gained < the margin), and the largest relative error."""
+    by_age, family = gains(part, length, values), family_named(part.wear.family)
+    if not all(gain.has_one_scale for gain in by_age.values()):
+        fix = "let the shape alone read 'age', keep the variance in proportion to the mean, or use 'smod simulate'"
+        raise NoAnswerError("the scale of the wear changes during the mission", part.wear.span, fix)
+    moments = np.array([by_age[action.age].moments for action in part.actions]).T
+    margins, error = np.array([action.margin for action in part.actions]), max(gain.error for gain in by_age.values())
+    chances, shifted = (family(*(moments * factor)).below(margins) for factor in (1, 1 + error))
+    is_random = (chances > 0) & (moments[1] > 0)
+    return chances, float((np.abs(shifted / chances - 1) + 5 * EPSILON).max(initial=0, where=is_random))

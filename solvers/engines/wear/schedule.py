@@ -24,6 +24,7 @@ from smod.statelang.errors import NoAnswerError
 _USUAL_LIVES = 4  # nearly all units have stopped by this many typical lives
 _REPEATING_LIVES = 30  # how far the break points of a repeating schedule are sought
 _ENDLESS_LIVES = 1e9  # a unit that runs for so many will never stop
+_BEND = 1e-3  # over steps^4: by how much the two rules may differ, which falls as the error of a Magnus step does
 _MOST_HALVINGS = 400  # of a step: a pace that is still not linear over 1e-120 of it is singular
 
 
@@ -108,7 +109,7 @@ class Schedule:
             paces = moments.reshape(len(ages), -1) * (length / self._level)
             size = max(1.0, float(paces.max()) * steps)
             bend = np.abs(weights @ paces[:4] - few_weights @ paces[4:]).max()
-            if np.ptp(paces, axis=0).max() <= size * 2 / steps**2 and bend <= size * 1e-3 / steps**4:
+            if np.ptp(paces, axis=0).max() <= size * 2 / steps**2 and bend <= size * _BEND / steps**4:
                 return length
             length /= 2
         raise self.refusal(f"the pace of the wear has no finite integral near age {age:.6g}")

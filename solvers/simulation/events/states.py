@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from smod.compiler.space.successors import assign, is_possible
 from smod.solvers.simulation.events.plan import Plan
 from smod.statelang.source import Span
 
+_Item = TypeVar("_Item")
 _ROUNDING = 1e-12  # of a sum of probabilities; any other sum goes to the compiler's check
 
 
@@ -84,7 +85,7 @@ class States:
         if constant := plan.constant_law(law):
             return [(constant, positions)]
         laws, choice = laws_at(law, self._evaluator, positions, plan.encoding, self._keys, plan.values, subject)
-        return list(zip(laws, grouped(positions, choice, len(laws)), strict=True))
+        return taken(laws, positions, choice)
 
     def durations(self, law: LawTerm, positions: Indices) -> list[tuple[Law, Indices]]:
         laws = self.laws(law, positions, "the duration")
@@ -102,14 +103,16 @@ class States:
         if len(branches) == 1 and branches[0].remainder:
             self._update(rule, branches[0], positions)
             return
-        bounds = self._cumulative_probabilities(rule, positions)
-        drawn = self._generator.random(len(positions)) * bounds[-1]
+        for branch, places in self.drawn(branches, self._cumulative_probabilities(rule, positions), positions):
+            self._update(rule, branch, places)
+
+    def drawn(self, items: Sequence[_Item], bounds: list[Any], positions: Indices) -> list[tuple[_Item, Indices]]:
+        """Draws an item for each position. The bounds are the running sums of the items' weights there."""
+        uniform = self._generator.random(len(positions)) * bounds[-1]
         choice = np.zeros(len(positions), np.intp)
         for bound in bounds[:-1]:
-            choice += drawn >= bound
-        for branch, places in zip(branches, grouped(positions, choice, len(branches)), strict=True):
-            if len(places):
-                self._update(rule, branch, places)
+            choice += uniform >= bound
+        return taken(items, positions, choice)
 
     def _cumulative_probabilities(self, rule: Rule, positions: Indices) -> list[Any]:
         total: Any = 0.0
@@ -150,7 +153,12 @@ class States:
         return [(word, kept[word], target[word] & mask) for word, mask in enumerate(changed) if mask]
 
 
-def grouped(positions: Indices, choice: Indices, count: int) -> list[Indices]:
+def taken(items: Sequence[_Item], positions: Indices, choice: Indices) -> list[tuple[_Item, Indices]]:
+    """The items that any position chose, each with those positions."""
+    return [pair for pair in zip(items, _grouped(positions, choice, len(items)), strict=True) if len(pair[1])]
+
+
+def _grouped(positions: Indices, choice: Indices, count: int) -> list[Indices]:
     """The positions that made each of `count` choices."""
     if count == 1:
         return [positions]

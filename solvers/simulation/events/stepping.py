@@ -14,7 +14,7 @@ from smod.compiler.program import Rule
 from smod.solvers.simulation.budget import ROUNDING
 from smod.solvers.simulation.events.fleet import DOWNTIME, Fleet
 from smod.solvers.simulation.events.plan import OUTAGES, PAID_WATCH, WATCHED, Earning, Plan
-from smod.solvers.simulation.events.states import States, grouped
+from smod.solvers.simulation.events.states import States, taken
 
 
 class Step:
@@ -179,14 +179,10 @@ class Step:
     # Events
 
     def _race(self, bounds: list[Floats], positions: Indices) -> None:
-        drawn = self._generator.random(len(positions)) * bounds[-1].take(positions)
-        choice = np.zeros(len(positions), np.intp)
-        for bound in bounds[:-1]:
-            choice += drawn >= bound.take(positions)
-        for rule, places in zip(self._plan.rates, grouped(positions, choice, len(bounds)), strict=True):
-            if len(places):
-                self.fired.append(rule)
-                self._fire(rule, places)
+        bounds = [bound.take(positions) for bound in bounds]
+        for rule, places in self._states.drawn(self._plan.rates, bounds, positions):
+            self.fired.append(rule)
+            self._fire(rule, places)
 
     def _expire(self, pending: Mask, moved: Mask) -> None:
         """The first clock that has run out in each replication. Others at 0 follow in later steps."""
@@ -256,13 +252,12 @@ class Step:
                     self._add(OUTAGES, places, ~fleet.down.take(places))
 
     def _restart(self, chosen: Mask, positions: Indices) -> None:
-        fleet, blocks = self._fleet, self._plan.blocks
+        fleet = self._fleet
         fleet.busy ^= chosen
         fleet.restarted |= chosen
         fleet.unbooked |= chosen
-        for rule, places in zip(blocks, grouped(positions, fleet.block.take(positions), len(blocks)), strict=True):
-            if len(places):
-                self._states.move(rule, places)
+        for rule, places in taken(self._plan.blocks, positions, fleet.block.take(positions)):
+            self._states.move(rule, places)
 
     def _add(self, name: str, positions: Indices, amounts: Any = 1.0) -> None:
         row = self._fleet.tallies[self._plan.rows[name]]

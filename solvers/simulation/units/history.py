@@ -10,7 +10,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.plant import Component, Repair, Work
 from smod.solvers.simulation.budget import ROUNDING
-from smod.solvers.simulation.events.states import grouped
+from smod.solvers.simulation.events.states import taken
 from smod.statelang.errors import NoAnswerError
 
 TALLIES = ("downtime", "failures", "planned", "outages", "preventive", "corrective", "service", "setup")
@@ -52,9 +52,7 @@ class History:
     def step(self, places: Indices, times: Floats) -> None:
         """The upcoming event. Of those at one instant a failure comes first, and then only the first line."""
         due = self._due.take(places, axis=1) <= times * (1 + ROUNDING)
-        for row, positions in enumerate(grouped(np.arange(len(places)), due.argmax(axis=0), len(due))):
-            if not len(positions):
-                continue
+        for row, positions in taken(range(len(due)), np.arange(len(places)), due.argmax(axis=0)):
             own = places.take(positions)
             self.now[own] = times.take(positions)
             if row:
@@ -76,9 +74,7 @@ class History:
         if component.final.value < math.inf:
             self._failures[places] += 1
             choice[self._failures[places] >= component.final.value] = len(component.repairs)
-        for work, own in zip(component.corrective, grouped(places, choice, len(component.corrective)), strict=True):
-            if not len(own):
-                continue
+        for work, own in taken(component.corrective, places, choice):
             self._pay(work, CORRECTIVE, own)
             if isinstance(work, Work) or work.kind == "perfect":
                 self._renew(own)

@@ -111,10 +111,9 @@ class PlantRunner:
                 self._charge_setups([unit])
             if count % _SUSPECT_STEPS == 0:
                 if (times <= mark[places] * (1 + _LEAST_ADVANCE)).any():
-                    cause = (
-                        f"time stands still: the failures or services of '{unit.component.name}' pile up without end"
-                    )
-                    raise NoAnswerError(cause, unit.component.span, "replace it before its hazard gets so high")
+                    name, *_, span = unit.component
+                    cause = f"time stands still: the failures or services of '{name}' pile up without end"
+                    raise NoAnswerError(cause, span, "replace it before its hazard gets so high")
                 mark = unit.now.copy()
 
     def _step(self, unit: History, places: Indices, times: Floats) -> None:

@@ -1,26 +1,165 @@
-"""The simulator that the engine for components hands out."""
+"""The measures of components: at given dates, and over windows of operating time like those of a model of states."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from smod.compiler.expressions.arrays import Floats, Mask
 from smod.compiler.plant import compile_plant
-from smod.solvers.simulation.budget import Budget, Progress, check_options
-from smod.solvers.simulation.simulator import LongRunSimulator
-from smod.solvers.simulation.transient import SimulatedTransient, estimate
-from smod.solvers.simulation.units.averages import UnitStudy
+from smod.solvers.numerics.accuracy import HUGE
+from smod.solvers.simulation.budget import LIFE_STREAM, ROUNDING, Budget
+from smod.solvers.simulation.long_run import Estimates, Window, derived, stretches, unseen_costs, without_rounding
+from smod.solvers.simulation.simulator import Simulator
+from smod.solvers.simulation.statistics import Estimate, Moments
+from smod.solvers.simulation.units import history
+from smod.solvers.simulation.units.history import TALLIES
 from smod.solvers.simulation.units.running import PlantRunner
-from smod.solvers.simulation.units.transient import samples
+from smod.statelang.vocabulary import COMPONENT_COST_PARTS
+
+_STREAM, _DISCOUNT_STREAM = 1, 5
+_DISCOUNTED = 4  # times 1 / r. After that a replication stops at the rate r instead, which has the same mean
+
+_COSTS = tuple(f"cost({part})" for part in COMPONENT_COST_PARTS)
+_COST_ROWS = [TALLIES.index(part) for part in COMPONENT_COST_PARTS]
+_NAMES = ("outages", "availability", "unavailability", "failure_rate", "preventive_rate", "cost_rate", *_COSTS)
+_ROWS = {name: row for row, name in enumerate(_NAMES)}
 
 
-class ComponentSimulator(LongRunSimulator):
+class ComponentSimulator(Simulator):
     def _study(self, seconds: float) -> UnitStudy:
         return UnitStudy(PlantRunner(compile_plant(self._program, self._values), Budget(self._seed, seconds)))
 
-    def transient(
-        self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
-    ) -> SimulatedTransient:
-        check_options(self._seed, tolerance, seconds)
-        study = self._study(seconds)
-        return estimate(study, functools.partial(samples, study.plant), times, tolerance, seconds, progress)
+
+class UnitStudy:
+    rows: Mapping[str, int] = _ROWS
+
+    def __init__(self, plant: PlantRunner) -> None:
+        self.plant, self.budget = plant, plant.budget
+        self.batch_size = plant.batch_size
+        self.zeros, self.most_lives = plant.zeros, 4 * plant.batch_size(0.001)
+
+    def first_horizon(self) -> float:
+        return 8 * self.plant.span()
+
+    def batch(self, number: int, size: int, horizon: float) -> _Batch:
+        return _Batch(self.plant, number, size, horizon)
+
+    def lives(self, number: int, size: int) -> Floats:
+        """The date of the first failure of any unit."""
+        plant, horizon = self.plant, self.plant.span() / 16
+        units, lives = plant.start(size, self.budget.generator(LIFE_STREAM, number)), np.full(size, math.inf)
+        while True:
+            for unit in units:
+                plant.run(unit, np.minimum(lives, horizon), dates=True, until_failure=True)
+                lives = np.minimum(lives, unit.first_failure)
+            if lives.max() < math.inf or horizon > HUGE:
+                return lives
+            horizon *= 2
+
+    def samples(self, times: list[float], size: int, generator: np.random.Generator) -> Iterator[Floats]:
+        """The last row, for the cost of watching, is one that units never have."""
+        units, lost, before = self.plant.start(size, generator), np.zeros(size), 0.0
+        for unit in units:
+            unit.discount = self.plant.discount
+        stopping = [unit for unit in units if unit.component.has_downtime]
+
+        def work_left(ends: Floats) -> Floats:
+            self.plant.advance(units, ends, dates=True)
+            return np.array([np.maximum(unit.now + unit.downtime - ends, 0) for unit in stopping]).reshape(-1, size)
+
+        for date in times:
+            end = date * (1 + ROUNDING)
+            if len(stopping) > 1:  # their stops may overlap, so a look at a uniform date stands for the whole span
+                lost += (end - before) * work_left(generator.uniform(before, end, size)).any(axis=0)
+            left = work_left(np.full(size, end))
+            if len(stopping) == 1:
+                lost = stopping[0].downtime - left[0]
+            up: Mask = np.logical_and.reduce(left == 0, axis=0)
+            tallies, before = np.sum([unit.tallies for unit in units], axis=0), end
+            failures, cost = tallies[history.FAILURES], tallies[history.PREVENTIVE :].sum(axis=0)
+            yield np.vstack([failures == 0, up, ~up, 1 - lost / end if end else up, failures, cost, np.zeros(size)])
+
+    def estimates(self, window: Window) -> dict[str, Estimate | None]:
+        estimates: dict[str, Estimate | None] = dict.fromkeys(self.plant.zeros, Estimate(0.0))
+        for name, row in _ROWS.items():
+            estimate = window.late.estimate(row)
+            if estimate.hits:
+                estimates[name] = without_rounding(estimate)
+            else:
+                estimates.setdefault(name, Estimate(0.0) if window.at_rest else None)
+        estimates["corrective_rate"] = estimates["failure_rate"]
+        return estimates | derived(estimates, window.late, _ROWS, "outages")
+
+    def notes(self, window: Window, reported: Estimates) -> Iterator[str]:
+        yield from unseen_costs(self.estimates(window), reported)
+        if self.plant.discount and any(name.startswith("cost") for name in reported):
+            yield "Costs are the discount rate times their present value from new."
+
+
+class _Batch:
+    def __init__(self, plant: PlantRunner, number: int, size: int, horizon: float) -> None:
+        generator = plant.budget.generator(_STREAM, number)
+        self._plant, self._units, self._stretch = plant, plant.start(size, generator), stretches(generator, size)
+        self._discounted = _discounted(plant, number, size) if plant.discount else None
+        self._now = horizon / 16
+        self._totals: deque[Floats] = deque(maxlen=4)  # by unit, tally and replication, at T/8, T/4, T/2 and T
+        for _ in range(4):
+            self.double()
+
+    def double(self) -> None:
+        self._now *= 2
+        self._plant.advance(self._units, self._now * self._stretch)
+        self._totals.append(np.array([unit.tallies for unit in self._units]))
+
+    def window(self) -> Window:
+        (eighth, quarter, _, whole), time = self._totals, self._now * self._stretch
+        late, hits = _measures((whole - quarter) / (time * 3 / 4))
+        drift = late - _measures((quarter - eighth) / (time / 8))[0]
+        if self._discounted is not None:
+            costs = slice(_ROWS["cost_rate"], None)
+            late[costs], drift[costs] = self._discounted, 0
+            hits[costs] = np.count_nonzero(self._discounted, axis=1)
+        start, early_hits = _measures(quarter / (time / 4))
+        places = np.arange(len(time))
+        return Window(
+            self._now,
+            Moments.of(late)._replace(hits=hits),
+            Moments.of(drift),
+            Moments.of(start)._replace(hits=early_hits),
+            0,
+            int(np.all([unit.upcoming(places) == math.inf for unit in self._units], axis=0).sum()),
+        )
+
+
+def _measures(averages: Floats) -> tuple[Floats, np.ndarray]:
+    """From tallies per unit of operating time: the measures in each replication, and how many saw each.
+
+    Quotients are linearised about the means, since a mean of quotients would be biased.
+    """
+    means = averages.mean(axis=2, keepdims=True)
+    slowing = 1 + means[:, history.DOWNTIME]
+    excess = (averages[:, history.DOWNTIME] - means[:, history.DOWNTIME]) / slowing
+    rates = ((averages - means * excess[:, None]) / slowing[:, None]).sum(axis=0)
+    logarithm, loss = -np.log1p(means[:, history.DOWNTIME]).sum(), excess.sum(axis=0)
+    share, outages = math.exp(logarithm), averages[:, history.OUTAGES].sum(axis=0)
+    costs = rates[_COST_ROWS]
+    rows = [share * (outages - outages.mean() * loss), share * (1 - loss), share * loss - math.expm1(logarithm)]
+    rows += [rates[history.FAILURES], rates[history.PLANNED], costs.sum(axis=0), *costs]
+    seen = np.asarray(averages.any(axis=0))
+    hits = [seen[history.OUTAGES], np.ones(len(loss)), *seen[[history.DOWNTIME, history.FAILURES, history.PLANNED]]]
+    return np.array(rows), np.count_nonzero([*hits, seen[_COST_ROWS].any(axis=0), *seen[_COST_ROWS]], axis=1)
+
+
+def _discounted(plant: PlantRunner, number: int, size: int) -> Floats:
+    """The whole cost and its parts, as the rate of discount times their present value."""
+    rate, generator = plant.discount, plant.budget.generator(_DISCOUNT_STREAM, number)
+    units = plant.start(size, generator)
+    for unit in units:
+        unit.discount, unit.discounted_until = rate, _DISCOUNTED / rate
+    plant.advance(units, (_DISCOUNTED + generator.standard_exponential(size)) / rate)
+    costs = rate * np.sum([unit.tallies[_COST_ROWS] for unit in units], axis=0)
+    return np.vstack([costs.sum(axis=0), costs])

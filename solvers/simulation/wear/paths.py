@@ -18,7 +18,7 @@ from smod.solvers.simulation.wear.processes import Processes
 
 _NARROW, _NARROWEST = 2.0**-14, 2.0**-40  # the width of a bracket, as a share of the time to its end
 _LEAST_HALVINGS, _MOST_HALVINGS = 14, 120  # fewer cannot make a bracket narrow
-_FOR_EVER = 1e30  # typical ages
+_FOR_EVER, _LONGEST_LIFE = 1e30, 1e24  # in typical ages; a span beyond the second says nothing of a typical age
 _CEILING_ROUNDING = 1e-12  # of a sum of rates that is added up in another order
 _CALL_COST = 300  # reading the switches costs as much as so many replications more
 
@@ -82,7 +82,7 @@ class Paths:
         for number, levels in zip(wear.numbers, self._levels, strict=True):
             real(self.keys, number)[:] = levels
         ages += self.times
-        if (lasted := (self.times > 0) & (self.times < 1e-6 * _FOR_EVER * wear.stride)).any():
+        if (lasted := (self.times > 0) & (self.times < _LONGEST_LIFE * wear.stride)).any():
             wear.stride = max(float(np.median(ages[lasted][:256])), wear.stride / 8)
 
     def _move(self, places: Indices, end: Floats) -> Mask:

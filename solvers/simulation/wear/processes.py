@@ -52,13 +52,11 @@ class Processes:
 
     def paces(self, keys: Keys) -> list[Steady | Ageing]:
         """How each process grows from each state, until that state changes."""
+        plan = self.plan
         return [
-            self._scheduled(place, keys) if ageing else self._steady(place, keys)
-            for place, ageing in enumerate(self._ageing)
+            self._scheduled(place, keys) if ageing else Steady(Rates(wear, plan.encoding, keys, plan.values).checked())
+            for place, (wear, ageing) in enumerate(zip(plan.program.wear, self._ageing, strict=True))
         ]
-
-    def _steady(self, place: int, keys: Keys) -> Steady:
-        return Steady(Rates(self.plan.program.wear[place], self.plan.encoding, keys, self.plan.values).checked())
 
     def _scheduled(self, place: int, keys: Keys) -> Ageing:
         plan = self.plan

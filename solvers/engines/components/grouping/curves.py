@@ -25,11 +25,6 @@ class Curves:
         self.units, self.setup, self.periods = units, setup, periods
         self.table = np.array([unit(periods) for unit in units]) if table is None else table
 
-    @classmethod
-    def between(cls, units: Sequence[Curve], setup: float, shortest: float, longest: float) -> Curves:
-        count = math.ceil(math.log(longest / shortest) / STEP) + 2
-        return cls(units, setup, np.append(np.geomspace(shortest, longest, count), math.inf))
-
     def merged(self, groups: Sequence[Sequence[int]]) -> Curves:
         """Each group as one unit."""
 

@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.solvers.answer import Comparison, Schedule
 from smod.solvers.engines.components.grouping.curves import Curves
-from smod.solvers.engines.components.grouping.labels import Labels, read_labels
 from smod.solvers.engines.components.grouping.search import SAME_COST, by_groups, direct, indirect
-from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, read_units
+from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, product_of, read_units
 from smod.solvers.engines.components.measures import minimizes_cost_rate
 from smod.solvers.engines.components.stops import busy_share
 from smod.solvers.numerics.accuracy import EPSILON
-from smod.solvers.search.trials import Proposal
+from smod.solvers.search.trials import Objective, Proposal
 from smod.statelang.errors import InputError, SmodError
-
-if TYPE_CHECKING:
-    from smod.solvers.search.trials import Objective
 
 _Label = TypeVar("_Label", bound=Hashable)
 _EVERY_MULTIPLE_TO = 16
 _MOST_MULTIPLES = 200
 _LEAST_GAIN = 1e-9  # relative; a smaller gap or gain is within the error of the costs
 _STOPPED = "The search over the multiples was cut short, so better ones may exist."
+
+
+class _Labels(NamedTuple):
+    of_units: list[str]  # the decision that gives each unit's group
+    first: int  # the lowest label
+    periods: list[str]  # the decision that is the period of each group
 
 
 class _Optimum(NamedTuple):
@@ -108,7 +110,7 @@ def optimize(objective: Objective) -> Proposal | None:
         curves = units.curves()
         model = _Periods(program, periods, curves)
         if indices := [key for key in program.folded if key in free]:
-            labels = read_labels(objective, indices, free)
+            labels = _read_labels(objective, indices, free)
             best = model.by_chosen_labels(labels) if labels else None
         else:
             best = model.by_multiples() or model.by_labels()
@@ -159,10 +161,8 @@ class _Periods:
             return None
         least = min(period.coefficient for period in periods)
         ratios = [Fraction(period.coefficient / least).limit_denominator(100) for period in periods]
-        if any(
-            not math.isclose(r * least, p.coefficient, rel_tol=5 * EPSILON)
-            for r, p in zip(ratios, periods, strict=True)
-        ):
+        pairs = zip(ratios, periods, strict=True)
+        if not all(math.isclose(ratio * least, period.coefficient, rel_tol=5 * EPSILON) for ratio, period in pairs):
             return None
         parts = math.lcm(*(ratio.denominator for ratio in ratios))
         steps, tick = [int(ratio * parts) for ratio in ratios], least / parts
@@ -190,7 +190,7 @@ class _Periods:
             schedules += [direct(curves, len(names), low, high), _harmonised(curves, low, high)[0]]
         return self._cheapest(schedules, lambda schedule: dict(zip(names, schedule.periods, strict=True)))
 
-    def by_chosen_labels(self, labels: Labels) -> _Optimum | None:
+    def by_chosen_labels(self, labels: _Labels) -> _Optimum | None:
         """`T[g[i]]`, where the groups are decisions too."""
         chosen, curves = self._grouped(labels.of_units)
         _, first, keys = labels
@@ -244,3 +244,47 @@ def _regrouped(curves: Curves, start: Schedule, low: float, high: float) -> Sche
         if not moved.cost < best.cost * (1 - _LEAST_GAIN):
             return best
         best, periods = moved, moved.periods
+
+
+def _read_labels(objective: Objective, labels: Sequence[str], free: Collection[str]) -> _Labels | None:
+    """None unless each label picks the period of its own units, and changes nothing else.
+
+    That is the form `T[g[i]]`. An index is fixed when the model is compiled, so it is found by moving it.
+    """
+    parameters = objective.problem.program.parameters
+    domains = [domain for key in labels if (domain := parameters[key].domain) and domain.integer]
+    if len(domains) < len(labels) or any(domain.high - domain.low == math.inf for domain in domains):
+        return None
+    first, last = int(min(domain.low for domain in domains)), int(max(domain.high for domain in domains))
+    numbers = range(first, min(last, first + len(labels)) + 1)
+    uniform = [_probe(objective, dict.fromkeys(labels, number), free) for number in numbers]
+    if len(uniform) < 2 or any(len(set(keys)) != 1 or rest != uniform[0][1] for keys, rest in uniform):
+        return None
+    periods = [keys[0] for keys, _ in uniform]
+    if len(set(periods)) < len(periods):
+        return None
+    # Each probe spells one bit of every label's place.
+    places = [0] * len(uniform[0][0])
+    for bit in range(len(labels).bit_length()):
+        keys, rest = _probe(objective, {key: first + (place >> bit & 1) for place, key in enumerate(labels)}, free)
+        if rest != uniform[0][1] or not set(keys) <= set(periods[:2]):
+            return None
+        places = [place | periods.index(key) << bit for place, key in zip(places, keys, strict=True)]
+    return _Labels([labels[place] for place in places], first, periods) if max(places) < len(labels) else None
+
+
+def _probe(objective: Objective, labels: Mapping[str, int], free: Collection[str]) -> tuple[list[str], list[object]]:
+    """The decision that is each unit's period, and every other number that the cost reads."""
+    program, values = objective.problem.at(labels).compiled()
+    keys: list[str] = []
+    rest: list[object] = [
+        values.parameter(t.data) if t.operation == "parameter" else values.scalar(t) for t in other_terms(program)
+    ]
+    for lines in filter(None, (component.planned for component in program.components)):
+        products = [product for line in lines for term in line.values if (product := product_of(term, values, free))]
+        factors = {product.factors for product in products}
+        if len(factors) != 1 or len(products[0].factors) != 1 or min(products).coefficient != 1:
+            return [], []
+        keys.append(products[0].factors[0])
+        rest.append([product.coefficient for product in products])
+    return keys, rest

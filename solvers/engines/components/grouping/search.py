@@ -21,12 +21,8 @@ _MOST_REFINED = 30
 
 def by_groups(curves: Curves, labels: Sequence[int], ranges: Sequence[tuple[float, float]] = ()) -> Schedule:
     """Units of one label share a period, within that label's range. Each group pays for all its stops."""
-    bests = {
-        label: curves.together(
-            {unit: 1 for unit, own in enumerate(labels) if own == label}, *(ranges[label] if ranges else ())
-        )
-        for label in set(labels)
-    }
+    members = {label: {unit: 1 for unit, own in enumerate(labels) if own == label} for label in set(labels)}
+    bests = {label: curves.together(units, *(ranges[label] if ranges else ())) for label, units in members.items()}
     cost = math.fsum(cost for cost, _ in bests.values())
     return Schedule(cost, tuple(bests[label][1] for label in labels), (1,) * len(labels))
 

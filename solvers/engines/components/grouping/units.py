@@ -19,7 +19,7 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.plant import Component, compile_component, compile_plant
 from smod.compiler.program import Program
 from smod.solvers.engines.components import long_run
-from smod.solvers.engines.components.grouping.curves import Curves
+from smod.solvers.engines.components.grouping.curves import STEP, Curves
 from smod.solvers.engines.components.schedule import is_whole, pattern
 from smod.solvers.engines.components.units import PLANNED, REPAIRS, costs, or_simulate, priced, simplified
 from smod.solvers.numerics.accuracy import TINY
@@ -89,13 +89,10 @@ class Periodic:
             if not all(ratio == math.inf or is_whole(ratio) for ratio in ratios.values()):
                 raise _not_in_step(component)
 
-        def scaled(lines: Sequence[WorkTerm]) -> tuple[WorkTerm, ...]:
-            return tuple(
-                line._replace(trigger="every", values=(terms.constant(ratios[line.span]),))
-                if line.span in ratios
-                else line
-                for line in lines
-            )
+        every = {span: (terms.constant(ratio),) for span, ratio in ratios.items()}
+
+        def scaled(works: Sequence[WorkTerm]) -> tuple[WorkTerm, ...]:
+            return tuple(w._replace(trigger="every", values=every[w.span]) if w.span in every else w for w in works)
 
         component = component._replace(replacements=scaled(component.replacements), services=scaled(component.services))
         self._unit = unit = simplified(compile_component(component, values))
@@ -211,7 +208,9 @@ class Units(NamedTuple):
             curve = unit(periods)
             for period in (periods[curve.argmin()], periods[(curve + self.setup / periods).argmin()]):
                 shortest, longest = min(shortest, period, unit.scale), max(longest, period, unit.scale)
-        return Curves.between(self.periodic, self.setup, shortest / 2, longest * 4)
+        low, high = shortest / 2, longest * 4
+        grid = np.geomspace(low, high, math.ceil(math.log(high / low) / STEP) + 2)
+        return Curves(self.periodic, self.setup, np.append(grid, math.inf))
 
 
 def read_units(program: Program, values: Values, free: Collection[str]) -> Units:
