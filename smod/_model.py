@@ -120,13 +120,13 @@ class Model:
 
     def front(self) -> Front:
         """For a mission: the most reliable plan at each cost, within the constraints on duration alone."""
-        from smod._analyses.plans import front
+        from smod._analyses.studies import front
 
         return front(self._problem)
 
     def group(self) -> Grouping:
         """For units that share a set-up cost: each on its own, one group, direct and indirect grouping."""
-        from smod._analyses.plans import group
+        from smod._analyses.studies import group
 
         return group(self._problem)
 
@@ -207,7 +207,7 @@ class Model:
 
     def sensitivity(self, measure: str | None = None, *, tolerance: float | None = None) -> Sensitivity:
         """The parameters and decisions, ranked by the elasticity of a measure: by default, the objective's."""
-        from smod._analyses.sensitivity import sensitivity
+        from smod._analyses.studies import sensitivity
 
         return sensitivity(self._problem, measure, tolerance)
 

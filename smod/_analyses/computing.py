@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -11,7 +12,7 @@ from smod.compiler.driver import Compiler
 from smod.compiler.problem import Problem
 from smod.solvers.engines.overflow import Watch
 from smod.solvers.numerics.threads import one_thread
-from smod.statelang.errors import NoAnswerError
+from smod.statelang.errors import InputError, NoAnswerError
 
 if TYPE_CHECKING:
     from smod._parallel.pool import Pool
@@ -31,10 +32,20 @@ def computing() -> Iterator[None]:
 
 @contextlib.contextmanager
 def workers(jobs: int | None, scheduler: str | None) -> Iterator[Pool | None]:
-    from smod._parallel.opening import opened_pool
+    """None if the work is to stay in this process."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or jobs < 1):
+        raise InputError(f"the number of jobs is {jobs!r}", fix="give a whole number from 1, such as that of the cores")
+    opening: contextlib.AbstractContextManager[Pool | None] = contextlib.nullcontext()
+    if scheduler is not None:
+        from smod._parallel.cluster import connected
 
+        opening = connected(scheduler, jobs)
+    elif jobs is not None:
+        from smod._parallel.processes import local_pool
+
+        opening = local_pool(int(jobs))
     # Workers have one thread each, and the number of threads changes the rounding.
-    with one_thread(), opened_pool(jobs, scheduler) as pool:
+    with one_thread(), opening as pool:
         yield pool
 
 

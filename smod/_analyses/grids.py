@@ -9,6 +9,7 @@ from typing import Any
 from smod.statelang.errors import InputError
 
 MOST_POINTS = 1_000_000
+_SLACK = Fraction(1, 10**9)  # of a step, so that rounding does not lose the last point
 _FORMS = "write 1..9, 0..1:0.25 (a step), 0..1@5 (a count), 1e-4..1@5log (by equal ratios) or 1,2,5"
 _RANGE = re.compile(r"(?P<low>.+?)\.\.(?P<high>.+?)(?::(?P<step>.+)|@\s*(?P<count>\d{1,9})\s*(?P<log>log)?)?\s*")
 
@@ -25,7 +26,7 @@ def grid(text: str, read: Callable[[str], Any]) -> list[Any]:
         raise InputError(f"the range '{text}' has ends that are not whole numbers, and no step", fix=_FORMS)
     if not step:
         raise InputError(f"the step of '{text}' is 0", fix=_FORMS)
-    count = int(match["count"]) if match["count"] else math.floor((high - low) / step + Fraction(1, 10**9)) + 1
+    count = int(match["count"]) if match["count"] else math.floor((high - low) / step + _SLACK) + 1
     if count > MOST_POINTS:
         raise too_many()
     if match["log"]:

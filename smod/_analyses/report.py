@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, TypeVar
 from smod._analyses.computing import watched
 from smod._analyses.diagram import diagram
 from smod._analyses.optimum import optimize
-from smod._analyses.plans import front
 from smod._analyses.problems import with_settings
-from smod._analyses.sensitivity import sensitivity
 from smod._analyses.simulation import sample_histories, simulate
 from smod._analyses.solution import check, solve
+from smod._analyses.studies import front, sensitivity
 from smod._analyses.transient import by_simulation, transient
 from smod._results.report import OverTime, Part, Policy, Report
 from smod._results.simulation import Simulation

@@ -116,11 +116,7 @@ def sample_histories(problem: Problem, seed: int) -> Histories | None:
 
 @computing()
 def verify(
-    problem: Problem,
-    solution: Solution,
-    seed: int,
-    tolerance: float | None,
-    timeout: float | None,
+    problem: Problem, solution: Solution, seed: int, tolerance: float | None, timeout: float | None
 ) -> Verification:
     computed, settings = solution._by_full_name(), problem.settings
     measure_names(problem, computed)

@@ -9,15 +9,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import click
-from click.shell_completion import (
-    BashComplete,
-    CompletionItem,
-    FishComplete,
-    ShellComplete,
-    ZshComplete,
-    add_completion_class,
-    shell_complete,
-)
+from click import shell_completion
+from click.shell_completion import CompletionItem
 
 if TYPE_CHECKING:
     from smod.statelang.checking.checker import CheckedTree
@@ -27,7 +20,7 @@ _INSTRUCTIONS = [f"{shell}_{step}" for step in ("source", "complete") for shell 
 _LARGEST_MODEL = 100_000  # bytes; more would take too long to parse
 
 
-class _Bash(BashComplete):
+class _Bash(shell_completion.BashComplete):
     def get_completion_args(self) -> tuple[list[str], str]:
         """bash cuts `n=8` into three words, of which click would take the second for MODEL."""
         pieces, incomplete = super().get_completion_args()
@@ -44,7 +37,7 @@ class _Bash(BashComplete):
         return words, incomplete
 
 
-class _WholeWords(ShellComplete):
+class _WholeWords(shell_completion.ShellComplete):
     def get_completions(self, args: list[str], incomplete: str) -> list[CompletionItem]:
         """zsh and fish replace the whole of `--format=c`, where click offers only `csv`."""
         flag, equals, _ = incomplete.partition("=")
@@ -54,11 +47,11 @@ class _WholeWords(ShellComplete):
         return offered
 
 
-class _Zsh(_WholeWords, ZshComplete):
+class _Zsh(_WholeWords, shell_completion.ZshComplete):
     pass
 
 
-class _Fish(_WholeWords, FishComplete):
+class _Fish(_WholeWords, shell_completion.FishComplete):
     pass
 
 
@@ -71,9 +64,9 @@ def answer(command: click.Command) -> int:
         )
         return 2
     for shell in (_Bash, _Zsh, _Fish):
-        add_completion_class(shell)
+        shell_completion.add_completion_class(shell)
     with contextlib.suppress(Exception):  # a message would land in the middle of the user's line
-        return shell_complete(command, {}, "smod", VARIABLE, instruction)
+        return shell_completion.shell_complete(command, {}, "smod", VARIABLE, instruction)
     return 1
 
 

@@ -10,10 +10,14 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
-from smod._parallel.messages import GREETING, receive, send
+from smod._parallel.pool import Pool
+from smod._parallel.serving import GREETING, receive, send
 from smod.statelang.errors import NoAnswerError
 
+_JOBS_PER_CORE = 4  # more would only use up memory
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
 
@@ -105,3 +109,14 @@ class Crew:
                 worker.process.kill()
             while self._idle:
                 self._idle.pop().end()
+
+
+@contextlib.contextmanager
+def local_pool(jobs: int) -> Iterator[Pool]:
+    size = min(jobs, _JOBS_PER_CORE * (os.cpu_count() or 1))
+    crew, threads = Crew(), ThreadPoolExecutor(size)
+    try:
+        yield Pool(size, lambda function, argument: threads.submit(crew.call, function, argument))
+    finally:
+        crew.close()
+        threads.shutdown(cancel_futures=True)

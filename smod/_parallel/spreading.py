@@ -16,6 +16,7 @@ _Outcome = TypeVar("_Outcome")
 
 _PARCEL_SECONDS = 0.1  # quick points travel together, since a journey can cost more than a point
 _MOST_IN_PARCEL = 500
+_TICK = 1e-6  # seconds; a coarse clock may measure none
 
 
 class Attempt(NamedTuple, Generic[_Outcome]):
@@ -80,5 +81,5 @@ def _spread(function: Callable[[Any], Any], points: Sequence[Any], pool: Pool) -
                     suspects += parcel
                 continue
             waiting.extendleft(reversed(parcel[len(attempts) :]))
-            size = int(min(max(_PARCEL_SECONDS * len(attempts) / (seconds + 1e-6), 1), 4 * size, _MOST_IN_PARCEL))
+            size = int(min(max(_PARCEL_SECONDS * len(attempts) / (seconds + _TICK), 1), 4 * size, _MOST_IN_PARCEL))
             yield from zip(parcel, attempts, strict=False)

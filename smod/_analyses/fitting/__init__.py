@@ -1,1 +1,1 @@
-"""From a table of failures, readings or inspections to a fitted law and a model."""
+"""Takes a table of failures, readings or inspections. Gives a fitted law or process, and a model of it."""

@@ -34,6 +34,7 @@ _SCOPES: dict[str, tuple[str | None, ...]] = {
 }
 _NEEDED = {"gamma": "level", "markov": "state"}
 _MOST_Q = 100
+_MOST_CONFIDENCE = 1 - 1e-9
 
 
 def check_options(used: Mapping[str, Any], confidence: float, seed: int) -> None:
@@ -56,7 +57,7 @@ def check_options(used: Mapping[str, Any], confidence: float, seed: int) -> None
         raise InputError(f"{_flag(special[0])} is for the Weibull law only", fix="drop it, or give --law weibull")
     if used.get("law") == "all" and (process or "set" in used):
         raise InputError(f"--law all does not go with {'--process' if process else '--set'}", fix="name one law")
-    if not (isinstance(confidence, numbers.Real) and 0 < confidence <= 1 - 1e-9):
+    if not (isinstance(confidence, numbers.Real) and 0 < confidence <= _MOST_CONFIDENCE):
         raise InputError(f"the confidence cannot be {confidence}", fix="give a number between 0 and 1, such as 0.9")
     if not (isinstance(seed, numbers.Integral) and seed >= 0):
         raise InputError(f"the seed cannot be {seed}", fix="give a whole number from 0")

@@ -13,6 +13,7 @@ from smod.solvers.fitting.samples import History, Lives
 from smod.solvers.numerics.arrays import Floats, Indices
 
 _MOST_POINTS = 1500
+_PAPER_EDGES = (1e-9, 0.9999)  # shares failed
 
 
 def of_lives(fit: Fit, lives: Lives) -> LifeCurves:
@@ -26,7 +27,7 @@ def of_lives(fit: Fit, lives: Lives) -> LifeCurves:
     margin = max((known.max() / known.min()) ** 0.08, 1.1)
     paper = np.geomspace(known.min() / margin, known.max() * margin, 300)
     # The paper reaches to the law at this age, since a given law may lie far from every point.
-    centre = np.clip(laws[0].cdf(known[[len(known) // 2]]), 1e-9, 0.9999)
+    centre = np.clip(laws[0].cdf(known[[len(known) // 2]]), *_PAPER_EDGES)
     return LifeCurves(
         ranks if lives.complete else f"adjusted {ranks}",
         (_few(ages), _few(shares)),

@@ -51,9 +51,8 @@ def source(fit: Fit, origin: str) -> str:
             if not 0 <= fit.parameters.get("q", 0) <= 1:
                 cause = f"a model takes q from 0 to 1, and this fit has q = {fit.parameters['q']:.4g}"
                 raise InputError(cause, fix="drop --q-range")
-            build(
-                str(fit.law), {name: fit.parameters[name] for name in parameter_names(str(fit.law))}, (), None
-            )  # or refuse
+            arguments = {name: fit.parameters[name] for name in parameter_names(str(fit.law))}
+            build(str(fit.law), arguments, (), None)  # refuses a law that no model takes
             when = "at age" if fit.process in (None, "renewal") else "every"
             policy += ["component part {", f"  life {_law(fit, names)}", f"  repair {_repair(fit, names)} cost Cc"]
             policy += [f"  replace {when} T cost Cp", "}"]

@@ -21,6 +21,7 @@ from smod._results.fit import Curves, Fit
 from smod.solvers.fitting import weibull
 from smod.statelang.errors import InputError
 
+_ROLES = ("column", "event", "entry", "count", "unit", "level", "state")
 _EVENT_HEADING = re.compile(r"events?|status|failed|censor\w*|suspen\w*", re.IGNORECASE)
 _REVERSED_HEADING = re.compile(r"(?:is.|right.)?(?:censored|suspended)\??", re.IGNORECASE)
 
@@ -70,22 +71,13 @@ def fit(
     `start` is the date at which the units were new, or a column of such dates.
     """
     downs, allowed = _listed(down), _listed(moves)
-    columns = {
-        "column": column,
-        "event": event,
-        "entry": entry,
-        "count": count,
-        "unit": unit,
-        "level": level,
-        "state": state,
-    }
+    columns = dict(zip(_ROLES, (column, event, entry, count, unit, level, state), strict=True))
     roles: dict[str, Any] = {role: value for role, value in columns.items() if value is not None}
     words = {"law": law, "process": process, "dates": dates, "time_unit": time_unit, "q_range": q_range}
     flags = {"location": location, "set": given, "gaps": gaps, "power_law": power_law, "down": downs, "move": allowed}
     used = roles | {name: value for name, value in words.items() if value is not None}
-    used |= {name: value for name, value in flags.items() if value} | (
-        {} if method == "likelihood" else {"method": method}
-    )
+    used |= {name: value for name, value in flags.items() if value}
+    used |= {} if method == "likelihood" else {"method": method}
     check_options(used, confidence, seed)
     one_start = start is not None and is_date(str(start))
     if start is not None and not one_start:
@@ -136,11 +128,8 @@ def _on_events(records: Records) -> list[str]:
     """Events that are left out or reversed give a wrong fit that looks right."""
     if "event" in records.roles:
         heading = records.heading("event")
-        if _REVERSED_HEADING.fullmatch(heading):
-            return [
-                f"in the column '{heading}', 1, true and yes are read as failures; swap them if they mark suspensions"
-            ]
-        return []
+        advice = f"in the column '{heading}', 1, true and yes are read as failures; swap them if they mark suspensions"
+        return [advice] if _REVERSED_HEADING.fullmatch(heading) else []
     unused = (heading for number, heading in enumerate(records.header) if number not in records.roles.values())
     return [
         f"every row counts as a failure; if the column '{heading}' says otherwise, name it with --event"

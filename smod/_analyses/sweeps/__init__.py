@@ -1,1 +1,1 @@
-"""A model at each point of a grid, or for each asset of a fleet."""
+"""Takes a problem, and a grid or a fleet of assets. Gives a row of results for each point."""

@@ -22,9 +22,12 @@ class Assets(NamedTuple):
     warnings: list[str]
     name: str
 
+    def settings(self, cells: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: cells[heading] for heading, key in self.columns.items() if key and cells.get(heading) is not None}
+
     def fault(self, cells: Mapping[str, Any], error: InputError) -> InputError:
         """The model's error, with the row that causes it."""
-        given = [f"{key} = {cells[h]}" for h, key in self.columns.items() if key and cells.get(h) is not None]
+        given = [f"{key} = {cell}" for key, cell in self.settings(cells).items()]
         row = f"with {', '.join(given)[:200]} from {self.name}, " if given else ""
         return InputError(row + error.cause, error._span, error.fix)
 
@@ -65,11 +68,8 @@ def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Litera
         raise table.error(None, None, cause, fix) if table else InputError(cause, fix=fix)
     for heading, key in columns.items():
         if not key and (hint := suggestion(heading, set(names) - set(keys))):
-            warnings.append(
-                Diagnostic(f"the column '{heading}' sets nothing, and only labels the rows", None, hint).render(
-                    "warning"
-                )
-            )
+            cause = f"the column '{heading}' sets nothing, and only labels the rows"
+            warnings.append(Diagnostic(cause, None, hint).render("warning"))
     return Assets(columns, cells, warnings, table.name if table else "the rows")
 
 

@@ -71,9 +71,7 @@ def sweep(
     outcomes: dict[int, Answer | SmodError] = {}
 
     def result() -> Sweep:
-        solved = (
-            _row(shown, outcomes[place]) if place in outcomes else None for place, (shown, _) in enumerate(points)
-        )
+        solved = (_row(shown, outcomes.get(place)) for place, (shown, _) in enumerate(points))
         rows = [row or next(solved) for row in ready] if ready else solved
         heard = [answer.warnings for _, answer in sorted(outcomes.items()) if isinstance(answer, Answer)]
         # A warning that holds at some points only is usually what the sweep is about.
@@ -88,11 +86,8 @@ def sweep(
             outcomes.update(finishing)
     except KeyboardInterrupt:
         raise SweepInterrupted(result(), len(ready or points)) from None
-    if (
-        not any(ready)
-        and all(isinstance(x, SmodError) for x in outcomes.values())
-        and isinstance(outcomes[0], InputError)
-    ):
+    all_failed = not any(ready) and all(isinstance(outcome, SmodError) for outcome in outcomes.values())
+    if all_failed and isinstance(outcomes[0], InputError):
         raise assets.fault(assets.cells[0], outcomes[0]) if assets else outcomes[0]
     return result()
 
@@ -101,11 +96,11 @@ def _at_once(
     problem: Problem, assets: Assets, wanted: Iterable[str] | None, tolerance: float | None
 ) -> list[SweepRow | None]:
     """The rows of a fleet that plain age replacement can optimise together, and None for the others."""
-    unsolved: list[SweepRow | None] = [None] * len(assets.cells)
+    rows: list[SweepRow | None] = [None] * len(assets.cells)
     keys = {heading: key for heading, key in assets.columns.items() if key}
     free = [p.key for p in problem.free_decisions() if p.key not in keys.values()]
     if len(free) != 1 or "[" in free[0]:
-        return unsolved
+        return rows
     (decision,), names = free, measure_names(problem, wanted or headline(problem))
     numbers = (int, float, Fraction, Decimal, np.float64, np.int64)
     columns = {
@@ -114,32 +109,20 @@ def _at_once(
     }
     optima = engine_for(problem).optimize_rows(columns, decision, tolerance)
     if not optima or len(free) < sum(bool(p.domain) for p in problem.program.parameters.values()):
-        return unsolved
+        return rows
     ages = np.where(np.isnan(sum(columns.values())), np.nan, optima.best).tolist()
     headings = [key or heading for heading, key in assets.columns.items()]
     given = [
         columns[key].tolist() if key else [cells.get(h) for cells in assets.cells] for h, key in assets.columns.items()
     ]
     never = (f"{decision} = inf: {optima.at_infinity}.",)
-    return [
-        SweepRow(
-            dict(zip(headings, shown, strict=True)),
-            dict(zip(names, measures, strict=True)),
-            chosen := {decision: age},
-            optima.error,
-            never * (age == math.inf),
-            None,
-            chosen,
-        )
-        if age == age
-        else None
-        for age, shown, measures in zip(
-            ages,
-            zip(*given, strict=True),
-            zip(*(optima.measures[name].tolist() for name in names), strict=True),
-            strict=True,
-        )
-    ]
+    values = zip(*(optima.measures[name].tolist() for name in names), strict=True)
+    for place, (age, cells, own) in enumerate(zip(ages, zip(*given, strict=True), values, strict=True)):
+        if not math.isnan(age):
+            shown, measures = dict(zip(headings, cells, strict=True)), dict(zip(names, own, strict=True))
+            chosen = {decision: age}
+            rows[place] = SweepRow(shown, measures, chosen, optima.error, never * (age == math.inf), None, chosen)
+    return rows
 
 
 def _starts(problem: Problem, assets: Assets, swept: Mapping[str, object]) -> list[tuple[_Shown, Problem]]:
@@ -147,9 +130,7 @@ def _starts(problem: Problem, assets: Assets, swept: Mapping[str, object]) -> li
         raise InputError(f"'{twice[0]}' has both a column and a range", fix="drop one of them")
     starts = []
     for cells in assets.cells:
-        given = {
-            key: cells[heading] for heading, key in assets.columns.items() if key and cells.get(heading) is not None
-        }
+        given = assets.settings(cells)
         try:
             point = with_settings(problem, given)
         except InputError as error:
@@ -189,9 +170,9 @@ def _end_of_range(problem: Problem, key: str, text: str) -> Any:
     return read_value(problem.compiler.checked, problem.settings, text, f"the range of {key}")
 
 
-def _row(shown: Mapping[str, Any], outcome: Answer | SmodError) -> SweepRow:
-    if isinstance(outcome, SmodError):
-        return SweepRow(shown, {}, {}, None, (), outcome.cause, {})
+def _row(shown: Mapping[str, Any], outcome: Answer | SmodError | None) -> SweepRow | None:
+    if not isinstance(outcome, Answer):
+        return None if outcome is None else SweepRow(shown, {}, {}, None, (), outcome.cause, {})
     return SweepRow(
         shown, outcome.measures, outcome.decisions, outcome.error, tuple(outcome.notes), None, outcome.elements
     )

@@ -1,1 +1,1 @@
-"""Compares a printed table with what a model gives."""
+"""Takes a problem and a printed table. Gives a verdict on each cell."""

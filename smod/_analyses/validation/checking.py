@@ -97,9 +97,8 @@ def _given(problem: Problem, sheet: Sheet, row: int, inputs: list[Column]) -> di
             continue
         number, text = sheet.number(row, position), sheet.rows[row][position]
         if number:
-            given[key] = (
-                int(number.value) if number.value.is_integer() and abs(number.value) < _EXACT_INTEGERS else number.value
-            )
+            is_whole = number.value.is_integer() and abs(number.value) < _EXACT_INTEGERS
+            given[key] = int(number.value) if is_whole else number.value
             continue
         try:
             with_settings(problem, {key: text})
@@ -143,11 +142,8 @@ def _finding(problem: Problem, tolerance: float | None, claim: _Claim) -> _Findi
 
 
 def _fault(problem: Problem, error: SmodError) -> str:
-    if not isinstance(error, InputError):
-        return error.cause
-    return f"with this row, {error.cause}" + (
-        f" (line {error.line} of {source_of(problem).name})" if error.line else ""
-    )
+    place = f" (line {error.line} of {source_of(problem).name})" if error.line else ""
+    return f"with this row, {error.cause}{place}" if isinstance(error, InputError) else error.cause
 
 
 def _row(

@@ -47,11 +47,9 @@ def rerun(entry: Published, progress: Callable[[str], None] | None = None, pool:
     rows = tuple(
         replace(row, cells=tuple(_excused(row.line, cell, unused) for cell in row.cells)) for row in result.rows
     )
-    stale = [f"warning: the known difference in {name} on line {line} was not fitted" for line, name in unused]
-    warnings = (*result.warnings, *stale)
-    return Validation(
-        result.model if entry.log else f"{entry.model}.smod", entry.table.name, rows, warnings, entry.credit
-    )
+    stale = [f"warning: the known difference in {name} on line {line} was not found" for line, name in unused]
+    model = result.model if entry.log else f"{entry.model}.smod"
+    return Validation(model, entry.table.name, rows, (*result.warnings, *stale), entry.credit)
 
 
 def _excused(line: int, cell: ValidationCell, unused: dict[tuple[int, str], Known]) -> ValidationCell:

@@ -1,1 +1,1 @@
-"""The commands, which `listing` gathers. The options `asked` go on to the model's method by name."""
+"""The commands. Each takes a `Request`, hands the options `asked` to the model's method, and gives its result."""

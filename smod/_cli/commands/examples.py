@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from smod._cli import completion, options
-from smod._cli.options import show
+from smod._cli.request import Request
 from smod._files import write_atomically
 from smod._output.text.tables import Table, text
 from smod.statelang.errors import InputError
@@ -27,17 +27,14 @@ def list_examples(json: bool) -> None:
     from smod._input import models
 
     titles = models.examples()
-    show({"examples": titles} if json else text(Table(["", ""], list(titles.items()))))
+    Request().show({"examples": titles} if json else text(Table(["", ""], list(titles.items()))))
 
 
 @examples.command("show")
 @click.argument("name", shell_complete=completion.examples)
 def show_example(name: str) -> None:
     """Print a bundled model or failure log."""
-    from smod._input.models import example_text
-
-    log = _log(name)
-    show((log.read_text(encoding="utf-8") if log else example_text(name)).rstrip("\n"))
+    print(_example(name)[1].rstrip("\n"))
 
 
 @examples.command("copy")
@@ -46,19 +43,19 @@ def show_example(name: str) -> None:
 @click.option("--force", is_flag=True, help="Replace a file that exists.")
 def copy_example(name: str, destination: Path, force: bool) -> None:
     """Copy a bundled model or failure log to a file or a folder, to start your own from it."""
-    from smod._input.models import example_text
-
-    log = _log(name)
-    source = log.read_text(encoding="utf-8") if log else example_text(name)
-    own_name = log.name if log else f"{name.removesuffix('.smod')}.smod"
+    own_name, source = _example(name)
     path = destination / own_name if destination.is_dir() else destination
     if path.exists() and not force:
         raise InputError(f"{path} exists already", fix="give another name, or add --force to replace it")
     write_atomically(path, source)
-    show(f"Wrote {path}. Try: smod {'fit' if log else 'solve'} {path}")
+    print(f"Wrote {path}. Try: smod {'fit' if own_name.endswith('.csv') else 'solve'} {path}")
 
 
-def _log(name: str) -> Path | None:
+def _example(name: str) -> tuple[str, str]:
+    """The name of its file, and its text."""
+    from smod._input.models import example_text
     from smod.models.published import logs
 
-    return logs().get(name.removesuffix(".csv"))
+    if log := logs().get(name.removesuffix(".csv")):
+        return log.name, log.read_text(encoding="utf-8")
+    return f"{name.removesuffix('.smod')}.smod", example_text(name)

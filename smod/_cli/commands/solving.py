@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from smod._cli import options, pictures
-from smod._cli.options import opened, show
-from smod._cli.pictures import present
+from smod._cli import options
+from smod._cli.request import Request, command
 from smod._output.text.documents import as_text
 from smod._output.text.results import summaries
 
@@ -19,114 +16,77 @@ if TYPE_CHECKING:
     from smod._results.solution import Solution
     from smod._results.studies import Sensitivity
 
+_measures = options.together(options.measures, click.option("--states", is_flag=True, help="Add the stationary law."))
 _verify = click.option("--verify", is_flag=True, help="Check the answer against a simulation.")
+_solving = options.together(
+    options.plot, _verify, options.seed, options.timeout, options.json, options.tolerance, options.max_states
+)
 
 
-@click.command()
+@command
 @options.model
 @options.settings
 @options.json
 @options.max_states
-def check(path: str, settings: Sequence[str], json: bool, max_states: int | None) -> None:
+def check(request: Request) -> None:
     """Check a model and count its states, without solving it."""
-    with opened(path, settings, max_states) as model:
+    with request.opened() as model:
         summary = model.check()
-    present(summary, json, None)
+    request.present(summary)
 
 
-@click.command()
+@command
 @options.model
 @options.settings
-@options.measures
-@options.states
+@_measures
 @click.option("--sensitivity", is_flag=True, help="Rank the parameters by their effect on the first --measure.")
-@pictures.plot
-@_verify
-@options.seed
-@options.timeout
-@options.json
-@options.tolerance
-@options.max_states
+@_solving
 def solve(
-    path: str,
-    settings: Sequence[str],
-    measures: Sequence[str],
-    states: bool,
-    sensitivity: bool,
-    plot: Path | None,
-    verify: bool,
-    seed: int,
-    timeout: float,
-    json: bool,
-    tolerance: float | None,
-    max_states: int | None,
+    request: Request, states: bool, sensitivity: bool, verify: bool, seed: int, timeout: float, **asked: Any
 ) -> None:
     """Compute long-run availability, cost and the other measures."""
-    with opened(path, settings, max_states) as model:
-        solution = model.solve(measures, tolerance=tolerance)
-        ranked = model.sensitivity(next(iter(measures), None), tolerance=tolerance) if sensitivity else None
+    with request.opened() as model:
+        solution = model.solve(**asked)
+        first = next(iter(asked["measures"]), None)
+        ranked = model.sensitivity(first, tolerance=asked["tolerance"]) if sensitivity else None
         checked = model.verify(solution, seed=seed, timeout=timeout) if verify else None
-    _show_solution(solution, states, json, plot, checked, ranked)
+    _show_solution(request, solution, states, checked, ranked)
 
 
-@click.command()
+@command
 @options.model
 @options.settings
-@options.measures
-@options.states
+@_measures
 @click.option("--search", type=click.Choice(["golden", "evolution"]), help="Search by this method, for comparison.")
 @click.option("--front", is_flag=True, help="For a mission: the most reliable plan at each cost.")
-@pictures.plot
-@_verify
-@options.seed
-@options.timeout
-@options.json
-@options.tolerance
-@options.max_states
+@_solving
 def optimize(
-    path: str,
-    settings: Sequence[str],
-    measures: Sequence[str],
-    states: bool,
-    search: Literal["golden", "evolution"] | None,
-    front: bool,
-    plot: Path | None,
-    verify: bool,
-    seed: int,
-    timeout: float,
-    json: bool,
-    tolerance: float | None,
-    max_states: int | None,
+    request: Request, states: bool, front: bool, verify: bool, seed: int, timeout: float, **asked: Any
 ) -> None:
     """Find the best values of the decisions that are not set."""
     if front:
-        if measures or states or search or verify or tolerance is not None:
+        if asked["measures"] or states or asked["search"] or verify or asked["tolerance"] is not None:
             raise click.UsageError("--front takes no --measure, --states, --search, --verify or --tolerance")
-        with opened(path, settings, max_states) as model:
+        with request.opened() as model:
             plans = model.front()
-        present(plans, json, plot)
+        request.present(plans)
         return
-    with opened(path, settings, max_states) as model:
-        optimum = model.optimize(measures, tolerance=tolerance, search=search, seed=seed)
+    with request.opened() as model:
+        optimum = model.optimize(seed=seed, **asked)
         checked = model.verify(optimum, seed=seed, timeout=timeout) if verify else None
-    _show_solution(optimum, states, json, plot, checked)
+    _show_solution(request, optimum, states, checked)
 
 
 def _show_solution(
-    solution: Solution,
-    states: bool,
-    json: bool,
-    plot: Path | None,
-    checked: Verification | None,
-    ranked: Sensitivity | None = None,
+    request: Request, solution: Solution, states: bool, checked: Verification | None, ranked: Sensitivity | None = None
 ) -> None:
-    if json:
+    if request.json:
         law = {"stationary": [share._asdict() for share in solution.stationary()]} if states else {}
         extras = {key: part.to_dict() for key, part in (("sensitivity", ranked), ("verification", checked)) if part}
-        show(solution.to_dict() | law | extras, solution.warnings)
+        request.show(solution.to_dict() | law | extras, solution.warnings)
     else:
         parts = [solution, as_text([summaries.stationary(solution)]) if states else None, ranked, checked]
-        show("\n\n".join(str(part) for part in parts if part), solution.warnings)
-    pictures.save(plot, ranked, solution, checked)
+        request.show("\n\n".join(str(part) for part in parts if part), solution.warnings)
+    request.draw(ranked, solution, checked)
     if checked and not checked.agrees:
         raise click.exceptions.Exit(1)

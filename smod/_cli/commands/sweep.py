@@ -8,16 +8,16 @@ from typing import Any
 
 import click
 
-from smod._cli import completion, options, pictures
-from smod._cli.options import opened_with_rival, pairs, show
+from smod._cli import completion, options
+from smod._cli.request import Request, command
 from smod._cli.statuses import INTERRUPTED
 from smod._files import check_writable
 from smod._output.text.results.sweeps import check_pivot
-from smod._output.text.tables import Format
+from smod._output.text.tables import ENDINGS
 from smod.statelang.errors import InputError, NoAnswerError
 
 
-@click.command()
+@command
 @options.model
 @click.option(
     "--over",
@@ -32,53 +32,35 @@ from smod.statelang.errors import InputError, NoAnswerError
     help="A table with a column for each parameter and a row for each asset.",
     shell_complete=completion.files,
 )
-@options.sheet
-@options.decimal
+@options.table_reading
 @click.option("--optimize", is_flag=True, help="Find the best decisions at each point.")
 @options.settings
 @options.measures
 @options.table_format
-@click.option(
-    "--pivot", metavar="NAME", help="Make this parameter's values the columns.", shell_complete=completion.parameters
-)
+@options.parameter("--pivot", help="Make this parameter's values the columns.")
 @options.output
-@pictures.plot
-@click.option(
-    "--against",
-    metavar="MODEL",
-    help="In the plot, hatch the points that beat this model at its best.",
-    shell_complete=completion.models,
-)
+@options.plot
+@options.rival(help="In the plot, hatch the points that beat this model at its best.")
 @options.json
 @options.tolerance
 @options.max_states
-@options.jobs
-@options.scheduler
-@click.option(
-    "--journal",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Keep finished rows here, and resume from them. With -o, the default is beside the output.",
+@options.workers
+@options.file(
+    "--journal", help="Keep finished rows here, and resume from them. With -o, the default is beside the output."
 )
 def sweep(
-    path: str,
-    settings: Sequence[str],
-    max_states: int | None,
-    json: bool,
-    plot: Path | None,
+    request: Request,
     over: Sequence[str],
     rows: str | None,
-    format: Format | None,
     pivot: str | None,
-    output: Path | None,
     against: str | None,
     journal: Path | None,
     **asked: Any,
 ) -> None:
     """Solve or optimise over ranges of parameters."""
-    ranges = pairs(over, "--over")
-    json, form = options.table_form(json, format, output)
-    if json and (format or pivot):
+    ranges = options.pairs(over, "--over")
+    form, output, plot = request.form(ENDINGS), request.output, request.plot
+    if form == "json" and (request.format or pivot):
         raise InputError("JSON gives the rows as they are, with no format or pivot", fix="drop one of the options")
     if not over and not rows:
         raise InputError("there is nothing to sweep over", fix="give --over n=3..9, or --rows assets.csv")
@@ -89,11 +71,11 @@ def sweep(
     if pivot and not rows:
         check_pivot(pivot, list(ranges))
     if output:
-        check_writable(output, inputs=(path, rows))
+        check_writable(output, inputs=(request.path, rows))
         journal = journal or _beside(output)
     if journal and output and journal.resolve() == output.resolve():
         raise InputError(f"{journal} is both the output and the journal", fix="give another name after --journal")
-    with opened_with_rival(path, against, settings, max_states) as (model, rival):
+    with request.opened_with_rival(against) as (model, rival):
         from smod._analyses.sweeps.sweep import SweepInterrupted
 
         if rival:
@@ -110,14 +92,14 @@ def sweep(
             result, total = interruption.finished, interruption.total
     # An output file is whole or absent, so an interruption leaves it alone.
     if total is None or (result.rows and not (output and journal)):
-        show(result.to_dict() if json else result.table(form, pivot=pivot), result.warnings, output)
+        request.show(result.to_dict() if form == "json" else result.table(form, pivot=pivot), result.warnings)
         sys.stdout.flush()
     if total is not None:
         advice = f"run the same command to resume from {journal}" if journal else "-o or --journal lets a sweep resume"
         print(f"interrupted after {len(result.rows):,} of {total:,} rows; {advice}", file=sys.stderr)
         raise click.exceptions.Exit(INTERRUPTED)
     if not all(row.failure for row in result.rows):
-        pictures.save(plot, result._against(rival))
+        request.draw(result._against(rival))
     if journal:
         with contextlib.suppress(OSError):
             journal.unlink()

@@ -1,44 +1,35 @@
 """`smod graph`, `report` and `export`: each writes the model in another form."""
 
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import click
-
-from smod._cli import options, pictures
-from smod._cli.options import opened
+from smod._cli import options
+from smod._cli.request import Request, command
 from smod._files import check_writable, replacing
 from smod.statelang.errors import InputError
 
 _TEXTS = {".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
-_ENDINGS = {f".{format}": format for format in pictures.FORMATS} | _TEXTS
+_ENDINGS = {f".{format}": format for format in options.PICTURES} | _TEXTS
 
 
-@click.command()
+@command
 @options.model
-@click.option(
-    "--format",
-    type=click.Choice([*pictures.FORMATS, "dot", "mermaid"], case_sensitive=False),
-    help="By default dot, or what the output file's ending says.",
-)
+@options.formats([*options.PICTURES, "dot", "mermaid"], help="By default dot, or what the output file's ending says.")
 @options.output
 @options.settings
-@click.option(
-    "--max-states", type=options.count, metavar="N", help="Draw only an outline of a model with more states (500,000)."
-)
-def graph(path: str, format: str | None, output: Path | None, settings: Sequence[str], max_states: int | None) -> None:
+@options.state_limit(help="Draw only an outline of a model with more states (500,000).")
+def graph(request: Request) -> None:
     """Draw the state diagram as PNG, SVG or PDF, or write it as DOT or Mermaid."""
-    format = _format(format, output)
-    with opened(path, settings, max_states) as model:
+    format, output = _format(request.format, request.output), request.output
+    with request.opened() as model:
         from smod._analyses.diagram import diagram
         from smod._model import problem_of
 
         if output:
             check_writable(output, [model.name])
         subject = diagram(problem_of(model))
-        if format in pictures.FORMATS:
+        if format in options.PICTURES:
             from smod._output.diagram.drawing import panels
             from smod._output.plots.canvas import picture
 
@@ -58,7 +49,7 @@ def graph(path: str, format: str | None, output: Path | None, settings: Sequence
 
 def _format(given: str | None, output: Path | None) -> str:
     if not output:
-        if given in pictures.FORMATS:
+        if given in options.PICTURES:
             raise InputError(f"the format {given} needs a file", fix=f"name one, as in -o diagram.{given}")
         return given or "dot"
     if format := given or _ENDINGS.get(output.suffix.lower()):
@@ -67,52 +58,42 @@ def _format(given: str | None, output: Path | None) -> str:
     raise InputError(f"the name {output} does not tell the format", fix=fix)
 
 
-@click.command()
+@command
 @options.model
 @options.output
 @options.settings
 @options.tolerance
-@click.option(
-    "--timeout",
-    type=float,
-    default=10,
-    metavar="SECONDS",
-    help="Leave out a formula or a curve that takes longer (10).",
-)
+@options.time_limit(default=10, help="Leave out a formula or a curve that takes longer (10).")
 @options.seed
 @options.max_states
-def report(path: str, settings: Sequence[str], max_states: int | None, output: Path | None, **asked: Any) -> None:
+def report(request: Request, **asked: Any) -> None:
     """Write the whole study as one HTML page."""
-    if not output and sys.stdout.isatty():
-        raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(path).stem}.html")
-    with opened(path, settings, max_states) as model:
+    if not request.output and sys.stdout.isatty():
+        raise InputError("a report is an HTML page", fix=f"name its file: -o {Path(request.path).stem}.html")
+    with request.opened() as model:
         from smod._model import write_report
 
-        content, warnings = write_report(model, output, **asked)
+        content, warnings = write_report(model, request.output, **asked)
     for warning in warnings:
         print(warning, file=sys.stderr)
-    if not output:
+    if not request.output:
         sys.stdout.buffer.write(content.encode())
 
 
-@click.command()
+@command
 @options.model
-@click.option(
-    "--format",
-    type=click.Choice(["prism", "mtx", "graphml", "dot"], case_sensitive=False),
+@options.formats(
+    ["prism", "mtx", "graphml", "dot"],
     help="By default, what the output file's ending says. mtx also writes FILE.states.csv.",
 )
 @options.output
 @options.settings
-@click.option(
-    "--max-states",
-    type=options.count,
-    metavar="N",
-    help="Refuse to list more states than this (dot 2,000; graphml 20,000; prism 1,000,000; mtx 10,000,000).",
+@options.state_limit(
+    help="Refuse to list more states than this (dot 2,000; graphml 20,000; prism 1,000,000; mtx 10,000,000)."
 )
-def export(path: str, settings: Sequence[str], max_states: int | None, **asked: Any) -> None:
+def export(request: Request) -> None:
     """Write the model as PRISM, Matrix Market, GraphML or DOT."""
-    with opened(path, settings, max_states) as model:
-        text = model.export(**asked)
+    with request.opened() as model:
+        text = model.export(request.output, format=request.format)
     if text is not None:
         print(text, end="")

@@ -23,6 +23,7 @@ _WORKING = ("0", "false", "no", "n", "s", "c", "suspension", "suspended", "censo
 _STILL_IN_USE = ("running", "working", "operating", "in service", "in use", "survived", "surviving")
 _EVENTS = dict.fromkeys((*_FAILED, "broken"), True) | dict.fromkeys((*_WORKING, *_STILL_IN_USE), False)
 _SAMPLE = 200  # rows that tell what a column holds
+_EXTREME, _MOST_UNITS = 1e100, 1e12
 _SHAPES = "give a path, an array of times, a dict of columns or a data frame"
 
 
@@ -87,7 +88,7 @@ class Records:
                 role, ~np.isfinite(values), f"'{{}}' {place} is not a finite number", "write a number, with no unit"
             )
         self.refuse(role, values < 0, f"{{}} {place} is negative", "correct it, or delete the row")
-        extreme = (values > 1e100) | ((values > 0) & (values < 1e-100))
+        extreme = (values > _EXTREME) | ((values > 0) & (values < 1 / _EXTREME))
         self.refuse(role, extreme, f"{{}} {place} is outside 1e-100 to 1e100", "use another unit")
         return values
 
@@ -107,9 +108,8 @@ class Records:
         if "count" not in self.roles:
             return np.ones(self.size)
         counts = self.numbers("count")
-        self.refuse(
-            "count", (np.floor(counts) != counts) | (counts > 1e12), "{} is not a whole number of units up to 1e12"
-        )
+        wrong = (np.floor(counts) != counts) | (counts > _MOST_UNITS)
+        self.refuse("count", wrong, "{} is not a whole number of units up to 1e12")
         return counts
 
     def labels(self, role: str) -> tuple[list[str], Indices]:

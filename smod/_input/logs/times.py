@@ -48,8 +48,8 @@ def read_times(records: Records, calendar: Calendar) -> Times:
     order = calendar.order or dates.proved_order([text for column in texts.values() for text in column])
     if order is None:
         for role, column in texts.items():
-            doubtful = np.array([dates.proved_order([text]) is None for text in column])
-            records.refuse(role, doubtful, "'{}' may have its day or its month first", _ASK)
+            ambiguous = np.array([dates.proved_order([text]) is None for text in column])
+            records.refuse(role, ambiguous, "'{}' may have its day or its month first", _ASK)
         raise records.error(None, records.roles["column"], "some dates have the day first, and some the month", _ALIKE)
     unit, instants = calendar.time_unit or "days", {}
     for role, column in texts.items():

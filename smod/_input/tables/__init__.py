@@ -1,1 +1,1 @@
-"""Reads tables of data as people save them. `reader.read_table` is the way in."""
+"""Takes a file of data as people save them. Gives a `Sheet`, through `reader.read_table`."""

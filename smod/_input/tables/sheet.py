@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from smod._input.tables.numbers import MISSING, AmbiguousError, Printed, mark_proved_by, read_number
@@ -72,6 +72,7 @@ class Sheet:
     notes: tuple[str, ...]  # on what was left out
     separator: str | None
     decimal: str | None  # the mark, if the user gave it
+    _marks: dict[int, str] = field(default_factory=dict)  # by column, as they are proved
 
     def column(self, name: str) -> int:
         return column_named(self.header, name, self.error)
@@ -104,10 +105,6 @@ class Sheet:
         return error_at(self.name, line, cells, column, cause, fix)
 
     @functools.cached_property
-    def _marks(self) -> dict[int, str]:
-        return {}
-
-    @functools.cached_property
     def _percentages(self) -> set[int]:
         return {number for number, heading in enumerate(self.header) if name_and_unit(heading)[1] == "%"}
 
@@ -121,8 +118,8 @@ class Sheet:
         if not marks and self.separator == "," and any(len(cell) == 3 and cell.isdigit() for cell in cells):
             return "."
         # Semicolons suggest a decimal comma, and 1.740 beside 985 suggests grouped thousands.
-        doubtful = self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
-        if not marks and "." in text and not doubtful:
+        ambiguous = self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
+        if not marks and "." in text and not ambiguous:
             return "."
         sign = "point" if "." in text else "comma"
         cause = f"'{text}' is ambiguous: its {sign} may mark decimals or separate thousands"

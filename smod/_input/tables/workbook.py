@@ -23,6 +23,7 @@ from smod.statelang.parsing.reading import normalize
 
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 _NEVER_COMPUTED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_WHOLE_FROM, _WHOLE_TO = 1e10, 1e15  # a number with no format keeps all its whole digits
 _HALF_UP = Context(prec=700, rounding=ROUND_HALF_UP)  # as Excel rounds, with room for any float
 
 
@@ -108,7 +109,7 @@ def _text(cell: Any) -> str:
 def _shown(value: float, number_format: str) -> str:
     least, most, scientific, percent = _digits(number_format)
     if most is None:
-        return f"{value:.0f}" if 1e10 <= abs(value) < 1e15 else f"{value:.10g}"
+        return f"{value:.0f}" if _WHOLE_FROM <= abs(value) < _WHOLE_TO else f"{value:.10g}"
     number = Decimal(f"{value:.15g}").scaleb(2 * percent)
     power = number.adjusted() if scientific and number else 0
     whole, _, fraction = f"{_HALF_UP.quantize(number.scaleb(-power), Decimal(1).scaleb(-most)):f}".partition(".")

@@ -1,12 +1,13 @@
-"""`front` and `group`: the plans of work that an engine sets side by side."""
+"""`front`, `group` and `sensitivity`: the plans of work, or the parameters, side by side."""
 
 import math
 
 from smod._analyses.computing import computing
-from smod._analyses.problems import accuracy_of, warnings_of
-from smod._results.studies import Front, FrontPlan, Grouping, Scheme
+from smod._analyses.problems import accuracy_of, measure_names, warnings_of
+from smod._results.studies import Elasticity, Front, FrontPlan, Grouping, Scheme, Sensitivity
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for
+from smod.solvers.studies.sensitivity import default_measure, elasticities
 
 _TIE = 1e-9  # cost rates that differ by less, relatively, are equal
 
@@ -42,3 +43,18 @@ def group(problem: Problem) -> Grouping:
     # Of equal schemes, the simplest.
     best = next(name for name, scheme in schemes.items() if scheme.cost_rate <= least + _TIE * abs(least))
     return Grouping(schemes, best, bound, notes, warnings_of(engine))
+
+
+@computing()
+def sensitivity(problem: Problem, measure: str | None, tolerance: float | None) -> Sensitivity:
+    program, values = problem.compiled()
+    name = measure_names(problem, [measure or default_measure(program)])[0]
+    slopes = elasticities(problem, name, accuracy_of(problem, tolerance))
+    ranking = []
+    for key, slope in slopes.elasticities.items():
+        value = float(values.parameter(key))  # type: ignore[arg-type]  # a law has no elasticity
+        derivative = slope.value * slopes.measure / value
+        ranking.append(Elasticity(key, value, slope.value, derivative, slope.error, slope.one_sided))
+    # Rounded, so that equal effects stay in the order of the model.
+    ranking.sort(key=lambda entry: -float(f"{abs(entry.elasticity):.6g}"))
+    return Sensitivity(name, slopes.measure, tuple(ranking), slopes.without)

@@ -1,0 +1,114 @@
+"""What the options that the commands share ask for: which model to open, and how to hand over the result."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
+
+import click
+
+from smod._cli.options import pairs
+from smod._cli.progress import progress_line
+from smod._files import check_writable, replacing, write_atomically
+from smod._results.base import Result
+from smod.statelang.errors import InputError
+
+if TYPE_CHECKING:
+    from smod._model import Model
+
+_Form = TypeVar("_Form", bound=str)
+
+
+class Request(NamedTuple):
+    """The defaults stand for the options that a command lacks."""
+
+    path: str = ""
+    settings: tuple[str, ...] = ()
+    down_states: str | None = None
+    max_states: int | None = None
+    json: bool = False
+    format: Any = None  # one of the command's own choices
+    output: Path | None = None
+    plot: Path | None = None
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Model]:
+        from smod._loading import load
+
+        with progress_line() as progress:
+            model = load(self.path).with_options(max_states=self.max_states, progress=progress, down=self.down_states)
+            yield model.set(pairs(self.settings, "--set"))
+
+    @contextlib.contextmanager
+    def opened_with_rival(self, against: str | None) -> Iterator[tuple[Model, Model | None]]:
+        """Each setting applies to whichever of the two models declares it."""
+        from smod._loading import load
+
+        given = pairs(self.settings, "--set")
+        if not against:
+            with self.opened() as model:
+                yield model, None
+            return
+        rival = load(against).with_options(max_states=self.max_states)
+        from smod._analyses.problems import declared_as, source_of
+        from smod._model import problem_of
+
+        if source_of(problem_of(rival)).prism:
+            rival = rival.with_options(down=self.down_states)
+        theirs = {key: value for key, value in given.items() if declared_as(problem_of(rival), key)}
+        with self._replace(settings=()).opened() as model:
+            own = {key: given[key] for key in given if declared_as(problem_of(model), key) or key not in theirs}
+            yield model.set(own), rival.set(theirs)
+
+    def check_output(self, json_gives: str, *inputs: str | None) -> None:
+        """Refuses before the work, not after. `json_gives` says why JSON takes no format."""
+        if self.json and self.format:
+            raise InputError(json_gives, fix="drop one of the options")
+        if self.output:
+            check_writable(self.output, [self.path, *inputs])
+
+    def form(self, endings: Mapping[str, _Form]) -> _Form | Literal["json", "text"]:
+        """As the options say, or else the output file's ending."""
+        ending = self.output.suffix.lower() if self.output else ""
+        if self.json or (not self.format and ending == ".json"):
+            return "json"
+        return self.format or endings.get(ending) or "text"
+
+    def show(self, content: str | dict[str, Any], warnings: Iterable[str] = ()) -> None:
+        for warning in warnings:
+            print(warning, file=sys.stderr)
+        text = content if isinstance(content, str) else dumps(content, indent=2, allow_nan=False)
+        if self.output:
+            write_atomically(self.output, text + "\n")
+        else:
+            print(text)
+
+    def draw(self, *results: object) -> None:
+        if self.plot:
+            from smod._output import views
+            from smod._output.plots.canvas import picture
+
+            panels = [panel for result in results if result is not None for panel in views.panels(result)]
+            content = picture(panels, self.plot.suffix[1:].lower())
+            with replacing(self.plot) as file:
+                file.write(content)
+
+    def present(self, result: Result) -> None:
+        self.show(result.to_dict() if self.json else str(result), getattr(result, "warnings", ()))
+        self.draw(result)
+
+
+def command(function: Callable[..., None]) -> click.Command:
+    """A command that is given the shared options as one `Request`, and its other options by name."""
+
+    @functools.wraps(function)
+    def call(**given: Any) -> None:
+        request = Request(**{name: given.pop(name) for name in Request._fields if name in given})
+        function(request, **given)
+
+    return click.command()(call)
