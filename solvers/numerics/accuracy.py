@@ -15,6 +15,7 @@ SAME_INSTANT = 1e-12  # times within this share of each other are one, so that t
 TINY = 1e-300  # stands for 0 in a divisor or a logarithm, and is still a normal float
 HUGE = 1e300  # stands for infinity, with room for a sum
 LARGEST = 1e308  # the last power of ten that a float holds
+SUBNORMAL = 1e-305  # about where floats begin to lose digits: the most that underflow takes from one product
 UNDERFLOW = 1e-280  # a smaller value may underflow in its next product with a rate or a weight
 SQUARE_UNDERFLOWS = 1e-150  # smaller entries are dropped before squaring, since subnormal numbers are slow
 SMALLEST_RELIABLE = 1e-250  # a smaller result may have lost terms to underflow, so it has no stated relative error

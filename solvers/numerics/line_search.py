@@ -15,6 +15,7 @@ from smod.statelang.errors import NoAnswerError
 
 Function = Callable[[float], float]
 
+_NEAR = 1e-9  # the default tolerance of a place: a smooth minimum is flat to rounding over more than this
 _MOST_STEPS = 5000  # of a search for a root; bisection crosses the whole range of floats in 2,100
 
 
@@ -33,7 +34,7 @@ class Valley(NamedTuple):
 
 
 def minimise(
-    function: Function, grid: Sequence[float] | Floats, *, tolerance: float = 1e-9, most: int = 3, ends: float = 0.0
+    function: Function, grid: Sequence[float] | Floats, *, tolerance: float = _NEAR, most: int = 3, ends: float = 0.0
 ) -> Minimum:
     """Scans an ascending grid, then descends into its `most` deepest valleys. An undefined value is inf or NaN.
 

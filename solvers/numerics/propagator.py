@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from smod.solvers.numerics.accuracy import ROUNDING
+from smod.solvers.numerics.accuracy import ROUNDING, SUBNORMAL
 from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.quadrature import Rule
 from smod.solvers.numerics.uniformisation import poisson
@@ -22,7 +22,6 @@ _MOST_TERMS = 150  # beyond, the series' weights underflow
 _SPARE_TERMS = 16  # beyond the longest path: at half a jump a step, the rest is below rounding
 _SMALL = 16  # states, up to which a product costs less than the call
 _FASTEST = 1e305  # a rate whose step is still a normal float
-_SUBNORMAL = 1e-305  # about where floats begin to lose digits
 _FLOATS = 1 << 23  # in one temporary array
 
 
@@ -85,7 +84,7 @@ class Propagator:
         for level in range(4, self._levels_within(longest) - 2):
             now, later = (self._level(number)[:, : self.size] for number in (level, level + 1))
             # A slow leak would not show in the entries until much later.
-            if (np.abs(later - now) <= ROUNDING * now + _SUBNORMAL).all() and (now @ self._leak <= _SUBNORMAL).all():
+            if (np.abs(later - now) <= ROUNDING * now + SUBNORMAL).all() and (now @ self._leak <= SUBNORMAL).all():
                 return level
         return None
 
@@ -115,11 +114,8 @@ class Propagator:
             cells, level = np.floor(cells / 2), level + 1
             firsts = np.flatnonzero(np.diff(cells, prepend=-1))
             if len(firsts) < len(cells):
-                cells, groups, masses = (
-                    cells[firsts],
-                    np.add.reduceat(groups, firsts),
-                    np.add.reduceat(masses, firsts),
-                )
+                cells = cells[firsts]
+                groups, masses = np.add.reduceat(groups, firsts), np.add.reduceat(masses, firsts)
         return np.asarray(groups[0])
 
     def _advance(self, results: Floats, level: Floats) -> Floats:

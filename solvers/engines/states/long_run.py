@@ -97,11 +97,8 @@ def _model_class(layout: Layout) -> str:
         return "Markov regenerative process, unrolled up to the age limit"
     if not len(network.draws.nodes):
         return "Markov chain"
-    return (
-        "Semi-Markov process"
-        if process.delayed and _is_semi_markov(network, process)
-        else "Markov regenerative process"
-    )
+    semi_markov = process.delayed and _is_semi_markov(network, process)
+    return "Semi-Markov process" if semi_markov else "Markov regenerative process"
 
 
 def _is_semi_markov(network: Network, process: Process) -> bool:

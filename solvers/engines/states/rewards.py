@@ -7,11 +7,13 @@ import functools
 import numpy as np
 
 from smod.compiler.expressions.arrays import Indices
-from smod.compiler.process import Amounts, Work, total_by
+from smod.compiler.process import Amounts, total_by
 from smod.solvers.engines.states.networks.assembly import Layout, NodeReward
 from smod.statelang.vocabulary import COST_PARTS
 
 Reward = list[NodeReward]
+
+_OF_UNPLANNED_STOPS = ("corrective_rate", "cost(corrective)", "cost(unplanned_downtime)")
 
 
 class Rewards:
@@ -51,6 +53,7 @@ class Rewards:
 
     def _per_time(self, measure: str) -> Reward:
         process, layout = self._process, self._layout
+        stops = self._unplanned if measure in _OF_UNPLANNED_STOPS else self._planned
         match measure:
             case "availability":
                 return [self._count(self._running[~self.down[self._running]])]
@@ -61,22 +64,16 @@ class Rewards:
                 return [reward for part in COST_PARTS for reward in self._per_time(f"cost({part})")]
             case "failure_rate":
                 return self._failures
-            case "preventive_rate":
-                return [self._count(nodes) for nodes, _ in self._planned]
-            case "corrective_rate":
-                return [self._count(nodes) for nodes, _ in self._unplanned]
+            case "preventive_rate" | "corrective_rate":
+                return [self._count(nodes) for nodes, _ in stops]
             case "inspection_rate":
                 return layout.inspections
             case "cost(inspection)":
                 return layout.inspection_costs
-            case "cost(preventive)":
-                return [NodeReward(nodes, work.cost) for nodes, work in self._planned]
-            case "cost(corrective)":
-                return [NodeReward(nodes, work.cost) for nodes, work in self._unplanned]
-            case "cost(planned_downtime)":
-                return _downtime_costs(self._planned)
-            case "cost(unplanned_downtime)":
-                return _downtime_costs(self._unplanned)
+            case "cost(preventive)" | "cost(corrective)":
+                return [NodeReward(nodes, work.cost) for nodes, work in stops]
+            case "cost(planned_downtime)" | "cost(unplanned_downtime)":
+                return [NodeReward(nodes, work.cost_per_time * work.duration) for nodes, work in stops]
             case "cost(running)":
                 return self._by_state(self._running, process.running_cost)
             case "cost(transitions)":
@@ -107,7 +104,3 @@ class Rewards:
         """Failures, and the preventive stops of a working system that take time."""
         stops = [self._count(nodes[~self.down[nodes] & (work.duration != 0)]) for nodes, work in self._planned]
         return [*self._failures, *stops]
-
-
-def _downtime_costs(stops: list[tuple[Indices, Work]]) -> Reward:
-    return [NodeReward(nodes, work.cost_per_time * work.duration) for nodes, work in stops]

@@ -8,7 +8,7 @@ nothing was lost. Diagonals are ignored.
 import numpy as np
 from scipy.linalg import lapack
 
-from smod.solvers.numerics.arrays import Floats
+from smod.solvers.numerics.arrays import Floats, Moves
 
 _BASE = 48  # states, above which halving into matrix products is quicker
 _FEW = 4  # states, for which the loop is as quick as LAPACK
@@ -60,6 +60,11 @@ def _by_lapack(rates: Floats, leak: Floats) -> Floats | None:
         return None
     inverse: Floats = lapack.dgetri(factors[:size], order)[0]
     return (inverse * -_HALVES[:size]).T
+
+
+def dense_matrix(moves: Moves, size: int) -> Floats:
+    sources, targets, rates = moves
+    return np.bincount(sources * size + targets, rates, size * size).reshape(size, size).astype(float)
 
 
 def small_stationary(rates: Floats) -> Floats | None:

@@ -9,13 +9,17 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from smod.solvers.numerics.arrays import Floats, Indices
-from smod.solvers.numerics.linear import cyclic, frontal
+from smod.solvers.numerics.linear import frontal
 
 _SMALLEST_PIVOT = 1e-100  # a state that is left more rarely holds the mass, and must stay to the end
 _LONG = 2000  # states, from which cyclic reduction pays
 _CHEAP_PLAN, _CHEAP_RETRY = 1e9, 1e11  # operations that are not worth a reordering, and that a second try may add
+_NEGLIGIBLE = 1e-40  # entry of a power, far below the rounding of any sum that it would join
 _DIVERGENT = 1e6  # entry of a power, from which its series is given up
 _REORDER_LIMIT = 1_000_000  # entries; beyond, reordering costs as much as iterating
+_WIDEST = 20  # states in a level; beyond, the dense front is quicker
+_MOST_HUBS = 8
+_LONGEST_STAY = 1e100  # in moves: a level that is left more rarely holds the mass, and must stay to the end
 
 
 class Elimination:
@@ -28,7 +32,7 @@ class Elimination:
         self._jumps = scipy.sparse.csr_array((chances, rates.indices, rates.indptr), shape=rates.shape)
         self._rounds: list[tuple[Indices, Indices, scipy.sparse.csr_array]] = []
         reduced = self._jumps
-        while reduced.shape[0] > long and (levels := cyclic.alternate_levels(reduced)):
+        while reduced.shape[0] > long and (levels := alternate_levels(reduced)):
             reduced = self._remove(reduced, *levels)
         while reduced.shape[0] > 2 * frontal.BLOCK and (scattered := _independent_set(reduced)):
             reduced = self._remove(reduced, *scattered)
@@ -96,20 +100,17 @@ def _independent_set(chain: scipy.sparse.csr_array) -> tuple[Indices, scipy.spar
 
 def _best_plan(chain: scipy.sparse.csr_array, entries: scipy.sparse.coo_array) -> frontal.Plan:
     """States come in breadth-first order, so the reverse is a band that ends at the likeliest states."""
-    size = chain.shape[0]
-    orders: list[Indices] = [np.arange(size)[::-1]]
-    best = None
-    while orders:
-        order = orders.pop()
+
+    def planned(order: Indices) -> frontal.Plan:
         # A state that underflow has made absorbing must come last.
         stuck = np.diff(chain.indptr)[order] == 0
-        plan = frontal.plan(entries, np.concatenate([order[~stuck], order[stuck]]))
-        if best is None and plan.operations > _CHEAP_PLAN and chain.nnz <= _REORDER_LIMIT:
-            orders.append(_narrow_order(chain))
-        if best is None or plan.operations < best.operations / 2:
-            best = plan
-    assert best
-    return best
+        return frontal.plan(entries, np.concatenate([order[~stuck], order[stuck]]))
+
+    banded = planned(np.arange(chain.shape[0])[::-1])
+    if banded.operations <= _CHEAP_PLAN or chain.nnz > _REORDER_LIMIT:
+        return banded
+    narrow = planned(_narrow_order(chain))
+    return narrow if narrow.operations < banded.operations / 2 else banded
 
 
 def _narrow_order(chain: scipy.sparse.csr_array) -> Indices:
@@ -129,7 +130,7 @@ def without_diagonal(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
 
 
 def neumann_sum(
-    start: Any, jumps: Any, negligible: float = 1e-40, doublings: int = 64, leak: Floats | None = None
+    start: Any, jumps: Any, negligible: float = _NEGLIGIBLE, doublings: int = 64, leak: Floats | None = None
 ) -> Any:
     """start (I + P + P^2 + ...) as start (I + P)(I + P^2)(I + P^4)..., dense or sparse, until a power is negligible.
 
@@ -145,3 +146,70 @@ def neumann_sum(
             leak = leak + jumps @ leak
         start, jumps = start + start @ jumps, jumps @ jumps
     return start if largest < negligible else None
+
+
+def alternate_levels(chain: scipy.sparse.csr_array) -> tuple[Indices, scipy.sparse.csr_array] | None:
+    """The states of every other level, and the expected visits among them before their level is left.
+
+    This is cyclic reduction: those levels can all go at once. None if the chain, in the order given, is not thin.
+    """
+    size = chain.shape[0]
+    rows, columns = np.repeat(np.arange(size, dtype=np.int32), np.diff(chain.indptr)), chain.indices
+    hubs = np.zeros(size, bool)  # such as the states in which restarts land
+    hubs[columns[np.abs(rows - columns) > 2 * _WIDEST + _MOST_HUBS]] = True
+    if np.count_nonzero(hubs) > _MOST_HUBS:
+        return None
+    local = ~(hubs[rows] | hubs[columns]) if hubs.any() else slice(None)
+    cuts = _cuts(rows[local], columns[local], size)
+    levels = np.repeat(np.arange(len(cuts) - 1, dtype=np.int32), np.diff(cuts))
+    chosen = (levels % 2 == 1) & ~hubs & (np.diff(cuts) <= _WIDEST)[levels]
+    if np.count_nonzero(chosen) < size / 4:
+        return None
+    blocks, places = levels // 2, np.arange(size) - cuts[levels]
+    width, count = int(places[chosen].max()) + 1, int(blocks[-1]) + 1
+    own = np.flatnonzero(chosen[rows])
+    sources, targets = rows[own], columns[own]
+    slots = np.where(chosen[targets], places[targets], width)  # the last one is the way out
+    cells = (places[sources] * (width + 1) + slots) * count + blocks[sources]
+    work = np.asarray(np.bincount(cells, chain.data[own], width * (width + 1) * count), float)
+    work = work.reshape(width, width + 1, count)
+    states = np.full((width, count), -1)
+    states[places[chosen], blocks[chosen]] = np.flatnonzero(chosen)
+    work[:, width][states < 0] = 1
+    visits = _fundamentals(work).transpose(2, 0, 1)
+    states[:, ~(visits.max(axis=(1, 2)) < _LONGEST_STAY)] = -1
+    used = states.T >= 0
+    gone = states.T[used]
+    if len(gone) < size / 4:
+        return None
+    numbers = np.cumsum(used, dtype=np.int32).reshape(used.shape) - 1
+    entries = used[:, :, None] & (visits > 0)
+    pointers = np.concatenate([[0], np.cumsum(entries.sum(axis=2)[used])]).astype(np.int32)
+    indices = np.broadcast_to(numbers[:, None, :], entries.shape)[entries]
+    return gone, scipy.sparse.csr_array((visits[entries], indices, pointers), shape=(len(gone), len(gone)))
+
+
+def _cuts(rows: Indices, columns: Indices, size: int) -> Indices:
+    """Where each level starts, so that no move skips a level."""
+    farthest = np.arange(1, size + 1, dtype=np.int32)
+    np.maximum.at(farthest, np.minimum(rows, columns), np.maximum(rows, columns))
+    following = np.maximum.accumulate(farthest).tolist()
+    cuts = [0, 1]
+    while cuts[-1] < size:
+        cuts.append(following[cuts[-1] - 1] + 1)
+    return np.minimum(cuts, size)
+
+
+def _fundamentals(rates: Floats) -> Floats:
+    """`dense.fundamental` of many blocks, which lie along the last axis with their leak as a last column."""
+    width, _, count = rates.shape
+    work = np.concatenate([rates, np.zeros((width, width, count))], axis=1)
+    with np.errstate(all="ignore"):
+        for k, row in enumerate(work):
+            row[width + 1 + k] = 1
+            live = slice(k + 1, width + 2 + k)
+            row[live] /= row[k + 1 : width + 1].sum(axis=0)
+            for other in range(width):
+                if other != k:
+                    work[other, live] += work[other, k] * row[live]
+    return work[:, width + 1 :]

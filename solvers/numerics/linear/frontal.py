@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from smod.solvers.numerics.accuracy import ROUNDING, SMALLEST_RELIABLE, UNDERFLOW
+from smod.solvers.numerics.accuracy import ROUNDING, SMALLEST_RELIABLE, SUBNORMAL, UNDERFLOW
 from smod.solvers.numerics.arrays import Floats, Indices
 from smod.solvers.numerics.linear.dense import fundamental
 
 BLOCK = 48  # states eliminated at once: the most that `fundamental` takes without halving
-_SUBNORMAL = 1e-305  # the most that underflow takes from one product
 
 
 class Plan(NamedTuple):
@@ -91,7 +90,7 @@ def _substitute(steps: list[tuple[int, Indices, Floats]], size: int) -> Floats |
         feeding = visits.any(axis=1)
         scale = exponents[kept[feeding] if feeding.any() else kept].max()
         block = np.ldexp(mantissas[:, kept], np.minimum(exponents[kept] - scale, 0)) @ visits
-        block[1] += _SUBNORMAL * (1 + visits.max(axis=0))
+        block[1] += SUBNORMAL * (1 + visits.max(axis=0))
         shift = np.frexp(block.max(axis=0))[1]
         mantissas[:, start : start + len(shift)] = np.ldexp(block, -shift)
         exponents[start : start + len(shift)] = scale + shift

@@ -9,15 +9,14 @@ the chain nearly decomposes none can be found, and that is reported. States rare
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
 
-from smod.solvers.numerics.accuracy import EPSILON, ROUNDING, UNDERFLOW, Progress
+from smod.solvers.numerics.accuracy import EPSILON, ROUNDING, TINY, UNDERFLOW, Progress
 from smod.solvers.numerics.arrays import Floats, Indices
-from smod.solvers.numerics.linear import krylov
 from smod.solvers.numerics.linear.sweeps import Map, Powers
 
 _FIRST_TARGET = 1e-6  # a residual at which x is a good enough scale for the bound
@@ -25,7 +24,12 @@ _RAREST_BOUNDED = 1e10 * UNDERFLOW  # a state whose own digits the floor of the 
 _BASIS_BYTES = 1 << 30  # the most memory for a cycle
 _PATIENT = 100  # sweeps: a caller that allows fewer wants no second start
 _MARGIN = 0.25  # the least m that is taken: a larger one would cost more sweeps than it saves
+_LEVEL_STEP = 4  # powers of ten by which a second start lowers its floor each time
 _SHORT = 16  # the longest cycle on plain powers
+_SKETCH = 1024  # rows of the sketch: far more than a cycle has vectors
+_WILD = 1e100  # the square of a larger entry may overflow in a norm
+_DEPENDENT = 1e-13  # a direction this small, beside the largest, is rounding
+_MOST_GAIN = 1e-10  # no cycle is asked to shrink the residual further
 
 
 class Problem(NamedTuple):
@@ -84,13 +88,6 @@ class _Solver:
         self._count()
         return self._problem.sweep(x)
 
-    def _powers(self, basis: Floats) -> Generator[Floats, None, None]:
-        assert self._problem.powers
-        with contextlib.closing(self._problem.powers(basis)) as swept:
-            for power in swept:
-                self._count()
-                yield power
-
     def scale(self, x: Floats) -> Floats:
         scale = x + self._floor
         if (rare := self._problem.rare) and scale.min() < rare:
@@ -102,10 +99,10 @@ class _Solver:
     def bulk_first(self) -> Floats:
         """A new start, for when the first was far too low in places: the likely states, then ever rarer ones."""
         x, floor = np.ones(len(self._problem.start)), self._floor
-        for level in 10.0 ** np.arange(0, -280, -4):
+        for level in 10.0 ** np.arange(0, math.log10(UNDERFLOW), -_LEVEL_STEP):
             self._floor = floor + level
             x, step = self.converge(x, _FIRST_TARGET)
-            if not step < 10 * _FIRST_TARGET or x.min() > level * 1e-4:
+            if not step < 10 * _FIRST_TARGET or x.min() > level / 10**_LEVEL_STEP:
                 break
         self._floor = floor
         return x
@@ -170,13 +167,69 @@ class _Solver:
         return detector.stalled(size, self._sweeps)
 
     def _gmres(self, scale: Floats, residual: Floats, gain: float) -> Floats:
-        """One cycle for (I - G) u = residual, in units of the scale."""
+        """One cycle for (I - G) u = residual, in units of the scale (Saad and Schultz, 1986).
+
+        scipy's GMRES takes the basis a vector at a time, and so spends longer on it than on the sweeps.
+        """
         if len(self._basis) <= self._restart:
             self._basis = np.empty((self._restart + 1, len(scale)))
         basis = self._basis[: self._restart + 1]
         if self._problem.powers and self._restart <= _SHORT:
-            return krylov.sketched(self._powers, basis, scale, residual, gain)
-        return krylov.orthogonal(self._sweep, self._problem.precondition, basis, scale, residual, gain)
+            return self._sketched(self._problem.powers, basis, scale, residual, gain)
+        return self._orthogonal(basis, scale, residual, gain)
+
+    def _sketched(self, powers: Powers, basis: Floats, scale: Floats, residual: Floats, gain: float) -> Floats:
+        """On the plain powers of G, with the least squares done on a random sketch (Nakatsukasa and Tropp, 2024).
+
+        It costs little beside the sweeps, but the powers are too alike for a long cycle.
+        """
+        weights = _signs(len(scale)) / scale
+        np.multiply(residual, scale, out=basis[0])
+        sketches = [_sketch(basis[0], weights)]
+        with contextlib.closing(powers(basis)) as swept:
+            for power in swept:
+                self._count()
+                sketches.append(_sketch(power, weights))
+                images = -np.diff(sketches, axis=0).T
+                if not np.isfinite(images).all():
+                    return residual
+                norms = np.linalg.norm(images, axis=0) + TINY
+                mix = np.linalg.lstsq(images / norms, sketches[0], rcond=_DEPENDENT)[0] / norms
+                if np.linalg.norm(images @ mix - sketches[0]) <= max(gain, _MOST_GAIN) * np.linalg.norm(sketches[0]):
+                    break
+        correction: Floats = mix @ basis[: len(mix)]
+        correction /= scale
+        return correction
+
+    def _orthogonal(self, basis: Floats, scale: Floats, residual: Floats, gain: float) -> Floats:
+        """By Arnoldi's process, which bears a long cycle. NaN if the preconditioner does not suit the scale."""
+        precondition, length, inverse = self._problem.precondition, len(basis) - 1, 1 / scale
+        norm = float(np.linalg.norm(residual))
+        np.divide(residual, norm, out=basis[0])
+        hessenberg, first = np.zeros((length + 1, length)), np.eye(length + 1)[0]
+        for k in range(length):
+            if precondition:
+                direction = precondition(basis[k] * scale)
+                with np.errstate(over="ignore"):
+                    image = (direction - self._sweep(direction)) * inverse
+            else:  # G spans the same space as I - G, and loses less to cancellation
+                image = self._sweep(basis[k] * scale)
+                image *= inverse
+            if precondition and not np.abs(image).max() < _WILD:
+                return np.full(len(scale), math.nan)
+            overlaps = basis[: k + 1] @ image
+            image -= overlaps @ basis[: k + 1]
+            remainder = math.sqrt(image @ image)
+            column = np.append(overlaps, remainder)
+            hessenberg[: k + 2, k] = column if precondition else np.eye(k + 2)[k] - column
+            if k < 20 or k % 5 == 0 or k == length - 1 or remainder < _DEPENDENT:
+                system = hessenberg[: k + 2, : k + 1]
+                mix = np.linalg.lstsq(system, first[: k + 2], rcond=_DEPENDENT)[0]
+                if remainder < _DEPENDENT or np.linalg.norm(system @ mix - first[: k + 2]) <= max(gain, _MOST_GAIN):
+                    break
+            np.divide(image, remainder, out=basis[k + 1])
+        correction: Floats = (norm * mix) @ basis[: len(mix)]
+        return precondition(correction * scale) * inverse if precondition else correction
 
 
 class _StallDetector:
@@ -192,3 +245,15 @@ class _StallDetector:
         if size < self.best / 2:
             self.best, self._since = size, sweeps
         return sweeps - self._since > self._patience
+
+
+@functools.lru_cache(maxsize=1)
+def _signs(size: int) -> np.typing.NDArray[np.int8]:
+    return np.random.default_rng(0).choice(np.array([-1, 1], np.int8), size)
+
+
+def _sketch(vector: Floats, weights: Floats) -> Floats:
+    whole = len(vector) - len(vector) % _SKETCH
+    sums: Floats = np.einsum("ij,ij->j", vector[:whole].reshape(-1, _SKETCH), weights[:whole].reshape(-1, _SKETCH))
+    sums[: len(vector) - whole] += vector[whole:] * weights[whole:]
+    return sums

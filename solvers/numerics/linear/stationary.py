@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from smod.solvers.numerics.accuracy import EPSILON, ITERATIVE_TOLERANCE, TINY, Accuracy
 from smod.solvers.numerics.arrays import Floats, Moves
-from smod.solvers.numerics.linear.dense import small_stationary
+from smod.solvers.numerics.linear.dense import dense_matrix, small_stationary
 from smod.solvers.numerics.linear.elimination import Elimination, without_diagonal
 from smod.solvers.numerics.linear.sweeps import GaussSeidel, SecondThread
 from smod.solvers.numerics.refinement import WORST_USEFUL
@@ -46,11 +46,9 @@ def stationary(moves: Moves, size: int, accuracy: Accuracy, second: SecondThread
     Elimination is right to rounding however stiff the chain, so it comes first wherever it is cheap. Otherwise
     iteration is tried, and if that cannot bound its error, elimination at any bearable price.
     """
-    rounding, (sources, targets, rates) = EPSILON * (4 + math.sqrt(size)), moves
-    if size <= _SMALL:
-        cells = np.bincount(sources * size + targets, rates, size * size)
-        if (values := small_stationary(cells.reshape(size, size).astype(float))) is not None:
-            return Stationary(values, rounding, ELIMINATION)
+    rounding = EPSILON * (4 + math.sqrt(size))
+    if size <= _SMALL and (values := small_stationary(dense_matrix(moves, size))) is not None:
+        return Stationary(values, rounding, ELIMINATION)
     elimination = Elimination(_matrix(moves, size)) if _may_be_narrow(moves, size) and not accuracy.iterative else None
     if not (elimination and elimination.affordable(*_CHEAP)):
         thorough = not (elimination and elimination.affordable(*_BEARABLE))
@@ -123,9 +121,9 @@ def _iterate(moves: Moves, size: int, accuracy: Accuracy, second: SecondThread, 
 
     tolerance = accuracy.tolerance or ITERATIVE_TOLERANCE
     sweep = GaussSeidel(moves, size, second)
-    start = np.eye(1, size)[0]
+    start = sweep.substitute(np.eye(1, size)[0]) + TINY
     rare = 0.0 if accuracy.careful else _RARE
-    problem = Problem(sweep, sweep.conserved, sweep.substitute(start) + TINY, powers=sweep.powers, rare=rare)
+    problem = Problem(sweep, sweep.conserved, start, powers=sweep.powers, rare=rare)
     estimate = fixed_point(problem, tolerance, _FIRST_PATIENCE, accuracy.progress)
     method = ITERATION
     if not estimate.error <= tolerance:

@@ -15,7 +15,7 @@ from smod.compiler.process import Edges
 from smod.compiler.space.second_core import SecondCore
 from smod.solvers.engines.states.long_run import careful_occupancy
 from smod.solvers.engines.states.networks import classes
-from smod.solvers.numerics.linear import cyclic, dense, elimination, sweeps
+from smod.solvers.numerics.linear import dense, elimination, sweeps
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=15)
 
@@ -48,9 +48,9 @@ def test_cyclic_reduction_agrees_with_dense_elimination(width, restarts, seed):
     rates = 10 ** random.uniform(-1, 1, (size, size)) * linked
     rates[2:, 0] *= 1e-4
     chain = scipy.sparse.csr_array(rates)
-    assert cyclic.alternate_levels(chain) is not None
-    found = elimination.Elimination(chain, long=20).stationary()
-    assert found == pytest.approx(dense.small_stationary(rates), rel=1e-12, abs=0)
+    assert elimination.alternate_levels(chain) is not None
+    vector = elimination.Elimination(chain, long=20).stationary()
+    assert vector == pytest.approx(dense.small_stationary(rates), rel=1e-12, abs=0)
 
 
 def test_rare_states_get_their_digits_when_they_are_asked_for():

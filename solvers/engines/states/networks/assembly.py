@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +57,8 @@ class Assembly:
     def __init__(self, dtype: Any) -> None:
         self.size = 0
         self.dtype = dtype
-        self._columns: defaultdict[str, list[Any]] = defaultdict(list)
+        self._nodes: list[tuple[Mask, Indices, Indices]] = []
+        self._draws: list[tuple[Indices, Indices, Indices]] = []
         self._edges: list[Edges] = []
         self._expiry: list[tuple[Indices, Indices]] = []
         self._laws: dict[Law, int] = {}
@@ -68,10 +68,8 @@ class Assembly:
         self._periods += 1
         return self._periods - 1
 
-    def add_nodes(self, states: Indices, timed: Any = False, period: int = NONE) -> Indices:
-        self._columns["states"].append(states)
-        self._columns["timed"].append(np.full(len(states), timed))
-        self._columns["periods"].append(np.full(len(states), period, np.int32))
+    def add_nodes(self, states: Indices, timed: Any = False, period: int | Indices = NONE) -> Indices:
+        self._nodes.append((np.full(len(states), timed), states, np.full(len(states), period, np.int32)))
         self.size += len(states)
         return np.arange(self.size - len(states), self.size, dtype=np.int32)
 
@@ -80,31 +78,24 @@ class Assembly:
             full = weights if isinstance(weights, np.ndarray) else np.full(len(sources), weights, self.dtype)
             self._edges.append(Edges(sources, targets, full))
 
-    def add_draws(
-        self, states: Indices, entries: Indices, laws: list[Law] | tuple[Law, ...], choice: Indices
-    ) -> Indices:
+    def add_draws(self, states: Indices, entries: Indices, laws: Sequence[Law], choice: Indices | int = 0) -> Indices:
         nodes = self.add_nodes(states)
         numbers = np.array([self._laws.setdefault(law, len(self._laws)) for law in laws], np.intp)
-        for name, column in (("nodes", nodes), ("entries", entries), ("choice", numbers[choice])):
-            self._columns[name].append(column)
+        self._draws.append((nodes, entries, np.full(len(nodes), numbers[choice])))
         return nodes
 
     def set_expiry(self, nodes: Indices, targets: Indices) -> None:
         self._expiry.append((nodes, targets))
 
     def network(self, initial: int, all_reachable: bool) -> Network:
-        def column(name: str) -> Any:
-            return joined(self._columns[name])
-
         expiry = np.full(self.size, NONE, np.int32)
         for nodes, targets in self._expiry:
             expiry[nodes] = targets
-        draws = Draws(column("nodes"), column("entries"), column("choice"), tuple(self._laws))
-        edges = Edges.join(self._edges)
-        return Network(
-            initial, edges, column("timed"), column("states"), column("periods"), expiry, draws, all_reachable
-        )
+        timed, states, periods = map(joined, zip(*self._nodes, strict=True))
+        nodes, entries, choice = (joined([draw[column] for draw in self._draws]) for column in range(3))
+        draws = Draws(nodes, entries, choice, tuple(self._laws))
+        return Network(initial, Edges.join(self._edges), timed, states, periods, expiry, draws, all_reachable)
 
 
-def joined(parts: list[Indices]) -> Indices:
+def joined(parts: Sequence[Any]) -> Any:
     return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0, np.int32)

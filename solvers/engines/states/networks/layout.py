@@ -1,51 +1,80 @@
-"""Lays a process out as a network: the policy's clock from `policy`, and the clocks of `after` on top."""
+"""Lays a process out as a network: the policy's clock from `policy`, and the clocks of `after` on top.
+
+With `after`, the process first becomes one over configurations: a state with the clocks that run in it. General
+clocks must be drawn together and dropped together. The winner of their race can then be chosen at the draw, and a
+single clock runs. Drawing and firing become vanishing states, and expiry becomes an edge.
+"""
 
 from __future__ import annotations
 
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
-import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.laws.law import Law
-from smod.compiler.process import Edges, Process
+from smod.compiler.process import Clock, Edges, Process, Work
+from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
 from smod.solvers.engines.states.networks.assembly import Firing, Layout
 from smod.solvers.engines.states.networks.classes import closed_classes
-from smod.solvers.engines.states.networks.configurations import DRAW, EXPIRY, FIRING, VISIT, Expansion, Race, expand
-from smod.solvers.engines.states.networks.network import NONE, Draws, Network
-from smod.solvers.engines.states.networks.policy import plan
+from smod.solvers.engines.states.networks.network import NONE, Draws, Network, certain
+from smod.solvers.engines.states.networks.policy import Planner
+from smod.solvers.engines.states.networks.races import Finish
 from smod.solvers.engines.states.networks.races import race as numeric_race
+from smod.solvers.refusals import only_by_simulation
+
+Race = Callable[[Sequence[Law]], list[Finish]]
+Clocks = tuple[tuple[int, Law | None], ...]  # each running clock, with its law unless it is in the group
+
+VISIT, FIRING, EXPIRY, SPLIT, DRAW = range(5)
+_MOST_CONFIGURATIONS = 1_000_000
+
+
+class Configuration(NamedTuple):
+    kind: int
+    state: int
+    clocks: Clocks = ()
+    group: tuple[int, ...] = ()  # the general clocks that were drawn together, the winner first
+    detail: Any = None  # the clock that fires, or the law that is drawn
+
+    @property
+    def in_period(self) -> bool:
+        running = sum(law is None for _, law in self.clocks)
+        return self.kind in (VISIT, FIRING) and bool(running) and running == len(self.group)
 
 
 def lay_out(process: Process, *, all_on_clock: bool = False, race: Race = numeric_race) -> Layout:
     """With `all_on_clock`, exponential intervals are drawn like any other, so that their laws can be swapped."""
     if not process.delayed:
-        return plan(process, all_on_clock=all_on_clock)
-    expansion = expand(process, race)
-    layout = plan(expansion.process, all_on_clock=all_on_clock, apart_by_cost=True)
-    network, origins = layout.network, expansion.origins
-    kinds = np.array([configuration.kind for configuration in expansion.configurations])[network.states]
+        return Planner(process, all_on_clock=all_on_clock).layout()
+    expanded, configurations, origins = _Expander(process, race).expansion()
+    layout = Planner(expanded, all_on_clock=all_on_clock, apart_by_cost=True).layout()
+    network = layout.network
+    kinds = np.array([configuration.kind for configuration in configurations])[network.states]
     firings = []
     firing = np.flatnonzero((kinds == FIRING) | (kinds == EXPIRY))
-    clocks = np.array([expansion.configurations[number].detail for number in network.states[firing]])
+    clocks = np.array([configurations[number].detail for number in network.states[firing]])
     for number, (rule, clock, _) in enumerate(process.delayed):
         nodes = firing[clocks == number]
         firings.append(Firing(rule.label, nodes, clock.cost[clock.states.searchsorted(origins[network.states[nodes]])]))
+    stops = {kind: (nodes, work._replace(states=origins[work.states])) for kind, (nodes, work) in layout.stops.items()}
     return layout._replace(
         process=process,
-        network=_with_inner_clock(layout, expansion, kinds),
+        network=_with_inner_clock(layout, configurations, origins, kinds),
         moving=layout.moving[kinds[layout.moving] == VISIT],
-        stops={
-            kind: (nodes, work._replace(states=origins[work.states])) for kind, (nodes, work) in layout.stops.items()
-        },
+        stops=stops,
         firings=firings,
     )
 
 
-def _with_inner_clock(layout: Layout, expansion: Expansion, kinds: Indices) -> Network:
+def _with_inner_clock(layout: Layout, configurations: list[Configuration], origins: Indices, kinds: Indices) -> Network:
     """Takes the edges that stand for draws and expiries out of the network, and makes them a clock."""
-    network, configurations = layout.network, expansion.configurations
-    edges = network.edges
+    network, edges = layout.network, layout.network.edges
     inside = np.array([configuration.in_period for configuration in configurations])[network.states]
     for nodes, _ in layout.stops.values():
         inside[nodes] = False
@@ -56,16 +85,149 @@ def _with_inner_clock(layout: Layout, expansion: Expansion, kinds: Indices) -> N
     laws: dict[Law, int] = {}
     choice = [laws.setdefault(configurations[n].detail, len(laws)) for n in network.states[edges.sources[drawing]]]
     draws = Draws(edges.sources[drawing], edges.targets[drawing], np.array(choice, np.intp), tuple(laws))
-    network = network._replace(edges=edges.where(~(expiring | drawing)), all_reachable=False)
-    network = network._replace(states=expansion.origins[network.states])
+    moves = edges.where(~(expiring | drawing))
+    network = network._replace(edges=moves, states=origins[network.states], all_reachable=False)
     links = network.links()
     links = links.where(inside[links.sources] & inside[links.targets])
-    graph = scipy.sparse.csr_array((np.ones(len(links.sources)), links[:2]), shape=(network.size, network.size))
+    graph = certain(*links[:2]).matrix(network.size)
     periods = np.where(inside, connected_components(graph, directed=False)[1], NONE).astype(np.int32)
     inner = network._replace(edges=Edges.join([]), periods=periods, expiry=expiry, draws=draws)
     network = network._replace(inner=inner)
     overlap = network.overlap()
     if overlap.any():
-        plain = network._replace(edges=network.edges._replace(weights=np.ones(len(network.edges.sources))))
+        plain = network._replace(edges=certain(*network.edges[:2]))
         overlap &= closed_classes(plain).reached
     return network if overlap.any() else network.merged()
+
+
+def _by_source(edges: Edges) -> defaultdict[int, list[tuple[int, Any]]]:
+    moves: defaultdict[int, list[tuple[int, Any]]] = defaultdict(list)
+    for source, target, weight in zip(*(column.tolist() for column in edges), strict=True):
+        moves[source].append((target, weight))
+    return moves
+
+
+def _is_general(law: Law | None) -> bool:
+    return not (law is None or law.is_memoryless or (law.is_fixed and law.mean in (0, math.inf)))
+
+
+class _Expander:
+    def __init__(self, process: Process, race: Race) -> None:
+        self._process = process
+        self._race = functools.cache(race)
+        self._roles = process.space.roles.tolist()
+        self._moves = _by_source(Edges.join([process.rates, process.jumps]))
+        self._outcomes = [_by_source(delayed.outcomes) for delayed in process.delayed]
+        self._restarts = {kind: _by_source(work.restarts) for kind, work in process.works.items()}
+        self._enabled: defaultdict[int, list[tuple[int, Law]]] = defaultdict(list)
+        for number, (_, clock, _) in enumerate(process.delayed):
+            for state, choice in zip(clock.states.tolist(), clock.choice.tolist(), strict=True):
+                self._enabled[state].append((number, clock.laws[choice]))
+        self._numbers: dict[Configuration, int] = {}
+        self._configurations: list[Configuration] = []
+        self._edges: defaultdict[str, list[tuple[int, int, Any]]] = defaultdict(list)
+
+    def _number(self, configuration: Configuration) -> int:
+        if configuration not in self._numbers:
+            if len(self._configurations) >= _MOST_CONFIGURATIONS:
+                cause = f"the states and their running clocks make more than {_MOST_CONFIGURATIONS:,} combinations"
+                raise only_by_simulation(cause, self._process.delayed[0].rule.span, self._process.values)
+            self._numbers[configuration] = len(self._configurations)
+            self._configurations.append(configuration)
+        return self._numbers[configuration]
+
+    def _arrive(self, state: int, before: Clocks = (), group: tuple[int, ...] = ()) -> int:
+        if self._roles[state] == STOPPED:
+            return self._number(Configuration(VISIT, state))
+        running = dict(before)
+        clocks = tuple((clock, running.get(clock, law)) for clock, law in self._enabled[state])
+        survivors = [clock for clock, law in clocks if law is None]
+        group = group if survivors else ()
+        if self._roles[state] == VANISHING:
+            return self._number(Configuration(VISIT, state, clocks, group))
+        for clock, law in clocks:
+            if law and law.is_fixed and not law.mean:
+                return self._firing(FIRING, Configuration(VISIT, state, clocks, group), clock)
+        fresh = [clock for clock, law in clocks if _is_general(law)]
+        if survivors and (fresh or len(survivors) < len(group)):
+            self._refuse(state, survivors[0], fresh[0] if fresh else next(k for k in group if k not in survivors))
+        return self._number(Configuration(SPLIT if fresh else VISIT, state, clocks, group))
+
+    def _firing(self, kind: int, origin: Configuration, clock: int) -> int:
+        others = tuple(entry for entry in origin.clocks if entry[0] != clock)
+        return self._number(Configuration(kind, origin.state, others, origin.group, clock))
+
+    def _refuse(self, state: int, running: int, other: int) -> None:
+        spans = [self._process.delayed[clock].rule.span for clock in (running, other)]
+        whose = "another clock of this loop" if spans[0] == spans[1] else f"the clock of line {spans[0].line}"
+        where = self._process.space.describe(state)[:200]
+        cause = f"this clock starts or ends while {whose} runs on, in state ({where}); no numerical method follows both"
+        raise only_by_simulation(cause, spans[1], self._process.values)
+
+    def _follow(self, number: int, here: Configuration) -> None:
+        kind, state, clocks, group, detail = here
+        if kind == DRAW:
+            self._edges["jumps"].append((number, self._number(Configuration(VISIT, state, clocks, group)), 1))
+        elif kind == SPLIT:
+            fresh = [(clock, law) for clock, law in clocks if law and _is_general(law)]
+            drawn = tuple((clock, None if _is_general(law) else law) for clock, law in clocks)
+            for place, chance, law in self._race(tuple(law for _, law in fresh)):
+                order = tuple(clock for clock, _ in (fresh[place], *fresh[:place], *fresh[place + 1 :]))
+                draw = self._number(Configuration(DRAW, state, drawn, order, law))
+                self._edges["jumps"].append((number, draw, chance))
+        else:
+            timed = kind == VISIT and self._roles[state] == RUNNING
+            edges = self._edges["rates" if timed else "jumps"]
+            for target, weight in (self._moves if kind == VISIT else self._outcomes[detail])[state]:
+                edges.append((number, self._arrive(target, clocks, group), weight))
+            if timed:
+                rates = ((clock, law.rate) for clock, law in clocks if law and law.is_memoryless)
+                edges += [(number, self._firing(FIRING, here, clock), rate) for clock, rate in rates]
+                edges += [(number, self._firing(EXPIRY, here, winner), 1) for winner in group[:1]]
+            for work, restarts in self._restarts.items() if kind == VISIT else ():
+                self._edges[work] += [(number, self._arrive(target), chance) for target, chance in restarts[state]]
+
+    def expansion(self) -> tuple[Process, list[Configuration], Indices]:
+        """The process whose states are the configurations, those, and the state of each."""
+        process = self._process
+        self._arrive(0)
+        for number, configuration in enumerate(self._configurations):
+            self._follow(number, configuration)
+        origins = np.array([configuration.state for configuration in self._configurations], np.int32)
+        visiting = np.array([configuration.kind == VISIT for configuration in self._configurations])
+
+        def edges(name: str) -> Edges:
+            sources, targets, weights = zip(*self._edges[name], strict=True) if self._edges[name] else ((), (), ())
+            dtype = process.running_cost.dtype
+            return Edges(np.array(sources, np.int32), np.array(targets, np.int32), np.array(weights, dtype))
+
+        def places(states: Indices) -> tuple[Indices, Indices]:
+            """The configurations of the given states, and where each one's state is among them."""
+            place = np.full(process.space.size, -1)
+            place[states] = np.arange(len(states))
+            chosen = np.flatnonzero(visiting & (place[origins] >= 0))
+            return chosen.astype(np.int32), place[origins[chosen]]
+
+        def work(kind: str, old: Work) -> Work:
+            states, rows = places(old.states)
+            return Work(states, old.duration[rows], old.cost[rows], old.cost_per_time[rows], edges(kind))
+
+        def clock(old: Clock) -> Clock:
+            states, rows = places(old.states)
+            return Clock(states, old.choice[rows], old.laws, old.cost[rows], old.rule[rows])
+
+        roles = np.where(visiting, process.space.roles[origins], VANISHING).astype(np.int8)
+        corrective, preventive, at_age = (work(kind, old) for kind, old in process.works.items())
+        expanded = process._replace(
+            space=process.space._replace(down=process.space.down[origins], roles=roles),
+            landings=process.landings[origins] & visiting,
+            rates=edges("rates"),
+            jumps=edges("jumps"),
+            delayed=(),
+            inspection=clock(process.inspection),
+            age_limit=clock(process.age_limit),
+            corrective=corrective,
+            preventive=preventive,
+            at_age=at_age,
+        )
+        return expanded, self._configurations, origins

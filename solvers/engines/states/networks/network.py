@@ -12,8 +12,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from smod.compiler.expressions.arrays import Indices, Mask
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges
 
@@ -51,14 +52,8 @@ class Network(NamedTuple):
     def links(self) -> Edges:
         """Every way to go from a node to another, with no meaning in the weights."""
         expiring = np.flatnonzero(self.expiry != NONE)
-        return Edges.join(
-            [
-                self.edges,
-                *([self.inner.links()] if self.inner else []),
-                Edges(expiring, self.expiry[expiring], np.ones(len(expiring))),
-                Edges(self.draws.nodes, self.draws.entries, np.ones(len(self.draws.nodes))),
-            ]
-        )
+        expiries, starts = certain(expiring, self.expiry[expiring]), certain(self.draws.nodes, self.draws.entries)
+        return Edges.join([self.edges, *([self.inner.links()] if self.inner else []), expiries, starts])
 
     def restricted(self, nodes: Indices) -> Network:
         """The part on the given nodes, in their order. No link may leave them."""
@@ -124,6 +119,19 @@ class Network(NamedTuple):
             all_reachable=False,
             inner=self.inner and self.inner.renewed(groups, count)._replace(edges=Edges.join([])),
         )
+
+
+def certain(sources: Indices, targets: Indices) -> Edges:
+    return Edges(sources, targets, np.ones(len(sources)))
+
+
+def edges_of(matrix: Floats | scipy.sparse.csr_array, sources: Indices, targets: Indices) -> Edges:
+    """The entries of a matrix whose rows and columns stand for the given nodes."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return Edges(sources[rows], targets[columns], matrix[rows, columns])
+    entries = matrix.tocoo()
+    return Edges(sources[entries.row], targets[entries.col], entries.data)
 
 
 def grouped(labels: Indices, numbers: Indices) -> list[Indices]:

@@ -15,7 +15,7 @@ import numpy as np
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.laws.window import Window
-from smod.compiler.process import Edges, Process, Work
+from smod.compiler.process import Edges, Process
 from smod.compiler.space.successors import RUNNING, STOPPED, VANISHING
 from smod.solvers.engines.states.networks.assembly import Assembly, Layout, NodeReward, joined
 from smod.solvers.engines.states.networks.network import NONE
@@ -30,22 +30,18 @@ _NEGLIGIBLE_SURVIVAL = 1e-15  # of the age limit: no later inspection gets a cop
 _NEVER, _WATCHED = -1, -2  # in place of the number of a law
 
 
-def plan(process: Process, *, all_on_clock: bool, apart_by_cost: bool = False) -> Layout:
-    """With `apart_by_cost`, the inspections that end one period all cost the same."""
-    return _Planner(process, 0 if all_on_clock else _MOST_EXPONENTIAL_COPIES, apart_by_cost).layout()
-
-
 def _is_fixed(law: Law, time: float) -> bool:
     return law.is_fixed and law.mean == time
 
 
-class _Planner:
+class Planner:
     """Its maps lead from each state to a node."""
 
-    def __init__(self, process: Process, exponential_copies: int, apart_by_cost: bool) -> None:
+    def __init__(self, process: Process, *, all_on_clock: bool, apart_by_cost: bool = False) -> None:
+        """With `apart_by_cost`, the inspections that end one period all cost the same."""
         self._apart_by_cost = apart_by_cost
         self._process = process
-        self._exponential_copies = exponential_copies
+        self._exponential_copies = 0 if all_on_clock else _MOST_EXPONENTIAL_COPIES
         self._size = process.space.size
         self._roles = process.space.roles
         self._running = np.flatnonzero(self._roles == RUNNING)
@@ -68,7 +64,7 @@ class _Planner:
             parts.add_edges(*process.corrective.restarts)
         else:
             works = process.works
-            maps = {kind: self._stop_nodes(work) for kind, work in works.items()}
+            maps = {kind: self._map(work.states, parts.add_nodes(work.states)) for kind, work in works.items()}
             self._corrective, self._preventive, self._at_age = maps.values()
             stops = {kind: (maps[kind][work.states], work) for kind, work in works.items()}
             restart = self._restarts()
@@ -84,9 +80,6 @@ class _Planner:
         mapping = np.full(self._size, NONE, np.int32) if base is None else base.copy()
         mapping[states] = nodes
         return mapping
-
-    def _stop_nodes(self, work: Work) -> Indices:
-        return self._map(work.states, self._parts.add_nodes(work.states))
 
     def _link(self, edges: Edges, sources: Indices, targets: Indices) -> None:
         if len(edges.sources):
@@ -267,7 +260,7 @@ class _Planner:
 
         def run(booking: Indices, states: Indices, law: Law, chance: float, then: Indices) -> Indices:
             copy = self._free_copy(parts.new_period())
-            draws = parts.add_draws(states, copy[states], [law], np.zeros(len(states), np.intp))
+            draws = parts.add_draws(states, copy[states], [law])
             parts.add_edges(booking[states], draws, chance)
             parts.set_expiry(copy[running], then[running])
             return draws

@@ -14,9 +14,9 @@ from smod.solvers.engines.states.networks.classes import closed_classes
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.networks.network import NONE
 from smod.solvers.engines.states.regenerative.kernels import kernel
-from smod.solvers.engines.states.regenerative.periods import dense, split
+from smod.solvers.engines.states.regenerative.periods import split
 from smod.solvers.engines.states.rewards import Rewards
-from smod.solvers.numerics.linear.dense import fundamental
+from smod.solvers.numerics.linear.dense import dense_matrix, fundamental
 from smod.solvers.numerics.propagator import Propagator
 
 _MOST_NODES = 4000  # the matrices are dense
@@ -56,9 +56,7 @@ class DecisionProcess:
         onward[draws.nodes, np.arange(count)] = 1
         between = network.periods == NONE
         between[draws.nodes] = False
-        edges = network.edges
-        weights = np.bincount(edges.sources * network.size + edges.targets, edges.weights, network.size**2)
-        weights = weights.reshape(network.size, network.size)[between].astype(float)
+        weights = dense_matrix(network.edges, network.size)[between]
         direct = weights[:, draws.nodes]
         visits = fundamental(weights[:, between], direct.sum(axis=1))
         onward[between] = visits @ np.concatenate([direct, earned[between]], axis=1)
@@ -68,8 +66,7 @@ class DecisionProcess:
         self._outcomes = np.concatenate([onward[period.exits[period.expiry]], per_time])
         self._per_expiry = earned[draws.nodes]
         self._can_watch = network.expiry[period.timed[draws.entries]] == draws.nodes
-        rates, leak = dense(period.rates), period.leak
-        np.fill_diagonal(rates, 0)
+        rates, leak = period.dense_rates(), period.leak
         self._propagator = Propagator(rates, leak)
         with np.errstate(all="ignore"):
             lifetime = float(fundamental(rates, leak).sum(axis=1).max())

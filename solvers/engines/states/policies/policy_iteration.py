@@ -19,7 +19,7 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Process
 from smod.compiler.usage import LawOfDecision, Use
 from smod.solvers.engines.states.policies.decision_process import DecisionProcess, UnsuitableError
-from smod.solvers.numerics.accuracy import ROUNDING, TINY
+from smod.solvers.numerics.accuracy import LARGEST, ROUNDING, TINY
 from smod.solvers.numerics.linear.dense import fundamental
 from smod.solvers.search.axes import Axis
 from smod.solvers.search.linear_form import Weights
@@ -29,6 +29,7 @@ _ROUNDS = 40
 _SETTLED = 1e-5  # relative move of an optimum; the objective changes by its square
 _NARROW = 3e-3  # relative gap between points, up to which a parabola's vertex is trusted
 _STENCIL = range(-6, 7)
+_LARGEST_LOG = math.log(LARGEST)
 _MOST_STEPS = 100  # of improvement; a few are usual
 _BARRED = 1e100  # a larger reward is that of endless monitoring, so its candidate is out
 _RARE_REFERENCE = 1e6  # visits elsewhere between returns to it, beyond which relative values lose too many digits
@@ -44,24 +45,19 @@ class _Valley(NamedTuple):
 
 class PolicyIteration:
     def __init__(
-        self,
-        process: Process,
-        axes: Sequence[Axis],
-        uses: Mapping[str, list[Use]],
-        measures: Sequence[str],
-        never: float,
+        self, process: Process, axes: Sequence[Axis], uses: Mapping[str, Use], measures: Sequence[str], never: float
     ) -> None:
         """Each axis is the interval of one state, and is positive and finite in `process`."""
         self._measures = measures
         self._model = model = DecisionProcess(process, measures, never)
         draw_of = {state: draw for draw, state in enumerate(model.states.tolist())}
-        self._axes = axes = [axis for axis in axes if uses[axis.key][0].states[0] in draw_of]
+        self._axes = axes = [axis for axis in axes if uses[axis.key].states[0] in draw_of]
         width = max((len(axis.points) for axis in axes), default=0)
         if not axes or 2 * width * len(axes) * model.size > _MOST_FLOATS or any(axis.unit for axis in axes):
             raise UnsuitableError
-        self._draws = np.array([draw_of[uses[axis.key][0].states[0]] for axis in axes])
+        self._draws = np.array([draw_of[uses[axis.key].states[0]] for axis in axes])
         all_times = all(axis.is_the_time for axis in axes)
-        self._laws = [] if all_times else [LawOfDecision(process, axis.key, uses[axis.key][0]) for axis in axes]
+        self._laws = [] if all_times else [LawOfDecision(process, axis.key, uses[axis.key]) for axis in axes]
         self._rows = np.arange(len(axes))
         self._policy = np.empty((model.size, model.size + 1 + len(measures)))
         if len(axes) < model.size:
@@ -250,7 +246,7 @@ def _new_points(valleys: list[_Valley], pool: Floats) -> list[float]:
     known, points = sorted(pool[pool == pool].tolist()), []
     for _, centre, spacing in valleys:
         for offset in _STENCIL:
-            point = math.exp(min(centre + offset * spacing, 709))
+            point = math.exp(min(centre + offset * spacing, _LARGEST_LOG))
             place, apart = bisect.bisect(known, point), point * _SETTLED / 2
             if 0 < place < len(known) and known[place - 1] + apart < point < known[place] - apart:
                 known.insert(place, point)

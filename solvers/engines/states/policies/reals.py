@@ -18,16 +18,7 @@ from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.search.alternatives import Strategy
 from smod.solvers.search.axes import Axis, real_axes, time_scales
 from smod.solvers.search.linear_form import NOT_PER_TIME, Weights, weights_of
-from smod.solvers.search.trials import (
-    Choices,
-    Objective,
-    Proposal,
-    Score,
-    Trial,
-    measures_scored,
-    score_term,
-    sides,
-)
+from smod.solvers.search.trials import Choices, Objective, Proposal, Score, Trial, measures_scored, score_term, sides
 from smod.statelang.errors import SmodError
 
 POLICY_ITERATION = "policy iteration"
@@ -79,22 +70,15 @@ class RealSearch:
 
     def _nested(self, choices: Choices, intervals: list[Axis]) -> Trial:
         choices = {**choices, **{axis.key: self._start[axis.key] for axis in intervals}}
+        problem = self._objective.problem
         try:
-            process = self._objective.problem.compiler.process(
-                self._objective.problem.at(choices).settings, lumped=True
-            )
+            process = problem.compiler.process(problem.at(choices).settings, lumped=True)
             return self._iterate(process, choices, intervals, None, final=False)
         except (SmodError, UnsuitableError):
             return self._objective(choices)
 
     def _iterate(
-        self,
-        process: Process,
-        start: Choices,
-        intervals: list[Axis],
-        seeds: list[Choices] | None,
-        *,
-        final: bool,
+        self, process: Process, start: Choices, intervals: list[Axis], seeds: list[Choices] | None, *, final: bool
     ) -> Trial:
         """The best intervals, constraints aside. If they are infeasible, `seeds` gains starts for a search."""
         program = process.space.program
@@ -103,7 +87,8 @@ class RealSearch:
         if weights is None or process.space is not self._process.space:
             raise UnsuitableError
         measures = [name for name in measures_scored(program) if name not in NOT_PER_TIME]
-        iteration = PolicyIteration(process, intervals, self._uses, measures, _NEVER * self._scales[1])
+        read = {axis.key: self._uses[axis.key][0] for axis in intervals}
+        iteration = PolicyIteration(process, intervals, read, measures, _NEVER * self._scales[1])
         tolerance = self._objective.accuracy.tolerance or DIRECT_TOLERANCE
         plain, bounded = iteration.solve(weights, tolerance)
         solve = self._solve_retimed if final and all(axis.is_the_time for axis in intervals) else None

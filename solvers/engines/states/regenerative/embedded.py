@@ -7,8 +7,8 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.compiler.space.second_core import SecondCore
-from smod.solvers.engines.states.networks.network import NONE, Network
-from smod.solvers.engines.states.regenerative.kernels import kernel, propagator_of
+from smod.solvers.engines.states.networks.network import NONE, Network, edges_of
+from smod.solvers.engines.states.regenerative.kernels import kernel
 from smod.solvers.engines.states.regenerative.periods import Period
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.numerics.linear.stationary import Stationary, stationary
@@ -33,15 +33,15 @@ def solve_explicitly(network: Network, periods: list[Period], accuracy: Accuracy
     Source: German, Performance Analysis of Communication Systems (2000), on Markov regenerative processes.
     """
     outer, place, edges = outer_part(network)
-    propagators: dict[bytes, Propagator] = {}
+    propagators: dict[bytes, Propagator] = {}  # periods that differ only in where they lead share one
     parts, kernels, error = [edges], [], 0.0
     for period in periods:
-        draws = period.draws
-        rows, row_error = kernel(propagator_of(period, propagators), draws.entries, draws.choice, draws.laws)
+        draws, rates, leak = period.draws, period.dense_rates(), period.leak
+        if (key := rates.tobytes() + leak.tobytes()) not in propagators:
+            propagators[key] = Propagator(rates, leak)
+        rows, row_error = kernel(propagators[key], draws.entries, draws.choice, draws.laws)
         ends, times = rows[:, : len(period.timed)], rows[:, len(period.timed) :]
-        arrivals = period.arrivals(ends, times)
-        sources, targets = arrivals.nonzero()
-        parts.append(Edges(place[draws.nodes][sources], place[period.exits][targets], arrivals[sources, targets]))
+        parts.append(edges_of(period.arrivals(ends, times), place[draws.nodes], place[period.exits]))
         kernels.append((ends.sum(axis=1), times))
         error = max(error, row_error)
     embedded = stationary(Edges.join(parts), len(outer), accuracy, SecondCore())

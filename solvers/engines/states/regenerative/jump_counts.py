@@ -17,6 +17,7 @@ from smod.statelang.errors import NoAnswerError
 
 UNLIKELY = 1e-30  # numbers of jumps less likely than this are left out, until a tiny answer needs them
 _ANY_DEPTH = 10**9  # stands for the number of states, which is not known to limit the jumps
+_DROPPED = 1e-8  # of what is negligible: many such losses still add up to less
 _DEEP = 500  # jumps, from which a search of the graph is quicker than making them
 
 
@@ -62,7 +63,7 @@ class JumpCounter(Uniformised):
             if count % 16 == 15:
                 if moving.max() < self._negligible:
                     return count
-                moving[moving < self._negligible * 1e-8] = 0  # subnormal numbers are slow
+                moving[moving < self._negligible * _DROPPED] = 0  # subnormal numbers are slow
             moving = self.jumps @ moving
         return None
 

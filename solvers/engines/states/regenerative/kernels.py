@@ -7,19 +7,8 @@ import numpy as np
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.laws.law import Law
 from smod.solvers.engines.states import time_rules
-from smod.solvers.engines.states.regenerative.periods import Period, dense
 from smod.solvers.numerics.accuracy import EPSILON
 from smod.solvers.numerics.propagator import Propagator
-
-
-def propagator_of(period: Period, known: dict[bytes, Propagator]) -> Propagator:
-    """Periods that differ only in where they lead share one propagator."""
-    rates, leak = dense(period.rates), period.leak
-    np.fill_diagonal(rates, 0)
-    key = rates.tobytes() + leak.tobytes()
-    if key not in known:
-        known[key] = Propagator(rates, leak)
-    return known[key]
 
 
 def kernel(propagator: Propagator, rows: Indices, choice: Indices, laws: Sequence[Law]) -> tuple[Floats, float]:

@@ -8,22 +8,21 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats
 from smod.compiler.process import Edges
 from smod.compiler.space.second_core import SecondCore
-from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.networks.network import NONE, Network, certain, edges_of
 from smod.solvers.engines.states.regenerative.embedded import Flows
 from smod.solvers.engines.states.regenerative.jump_counts import UNLIKELY, Counts, JumpCounter, TooStiffError
-from smod.solvers.engines.states.regenerative.masses import MASS, NOTHING, Profile, added, with_self_loops
 from smod.solvers.engines.states.regenerative.periods import Period
 from smod.solvers.engines.states.time_rules import time_beyond
-from smod.solvers.numerics.accuracy import EPSILON, TINY, Accuracy, Progress
+from smod.solvers.numerics.accuracy import EPSILON, SUBNORMAL, TINY, Accuracy, Progress
 from smod.solvers.numerics.linear.stationary import stationary
 
 METHOD = "uniformisation and subtraction-free substitution"
@@ -35,27 +34,32 @@ _MOST_JUMPS = 1e7
 _SPARSE = 3  # times more work is risked where profiles are likely to be trimmed
 _MANY_MOVES, _FEW_JUMPS = 250_000, 30  # with more moves and fewer jumps, iteration on whole vectors is quicker
 
-Rows = list[list[tuple[int, float]]]
+# A cycle starts with a large mass and profiles rest on a floor, which keeps them off the slow subnormal numbers.
+_MASS, _NOTHING = 1e100, 1e-205
+_FLOOR = 1e-230
+_FADED = _NOTHING / _MASS / 1e10  # a share that leaves nothing of any mass, even summed over a whole profile
+_LONG = 2048  # from here on, trimming saves more than it costs
 
 
 class Order(NamedTuple):
     nodes: list[int]  # each after all that lead to it, unless it is a restart
     restarts: list[int]
-    links: int
+    moves: Edges  # within the periods
+    exits: Edges  # out of them, and outside
     widest: int  # the most profiles that are held at once
 
 
 def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -> Flows | None:
     """None if the network has too many loops, or another method suits it better."""
-    within = [_edges(period.rates, period.timed, period.timed) for period in periods]
-    leaving = [_edges(period.leaving, period.timed, period.exits) for period in periods]
+    within = [edges_of(period.rates, period.timed, period.timed) for period in periods]
+    leaving = [edges_of(period.leaving, period.timed, period.exits) for period in periods]
     outer = network.edges.where(network.periods[network.edges.sources] == NONE)
     moves, exits = _without_loops(Edges.join(within)), _without_loops(Edges.join([outer, *leaving]))
     if len(moves.sources) > _MANY_MOVES and all(_span(period) < _FEW_JUMPS for period in periods):
         return None
     if (order := _order(network, moves, exits)) is None:
         return None
-    affordable = _MOST_WORK / (order.links * (len(order.restarts) + 1))
+    affordable = _MOST_WORK / ((len(moves.sources) + 1) * (len(order.restarts) + 1))
     attempts = [(TINY, affordable), *([] if accuracy.careful else [(UNLIKELY, affordable)])]
     if all(law.is_fixed for law in network.draws.laws):  # mass then fills a short stretch of each profile
         attempts.append((TINY, affordable * _SPARSE))
@@ -66,17 +70,12 @@ def solve_one_way(network: Network, periods: list[Period], accuracy: Accuracy) -
             break
     else:
         return None
-    passes = _Passes(network, periods, chains, order, moves, exits)
-    cycles, returns = [], []
-    for restart in order.restarts:
-        flows, returned = passes.cycle(restart, accuracy.progress)
-        cycles.append(flows)
-        returns.append(returned)
+    passes = _Passes(network, periods, chains, order)
+    cycles, returns = zip(*(passes.cycle(restart, accuracy.progress) for restart in order.restarts), strict=True)
     # No restart is out of reach, however rarely it comes.
-    chances = np.maximum(np.array(returns), TINY * 1e-5)
-    sources, targets = chances.nonzero()
-    embedded = (sources, targets, chances[sources, targets])
-    weights = stationary(embedded, len(chances), accuracy, SecondCore()).values
+    numbers = np.arange(len(returns))
+    embedded = edges_of(np.maximum(returns, SUBNORMAL), numbers, numbers)
+    weights = stationary(embedded, len(returns), accuracy, SecondCore()).values
     values = weights @ np.array(cycles)
     values[values < TINY] = 0
     passes.keep_expiries(values)
@@ -94,16 +93,11 @@ def _span(period: Period) -> float:
     return longest * float((period.rates.sum(axis=1) + period.leak).max())
 
 
-def _edges(matrix: Floats | scipy.sparse.csr_array, sources: Indices, targets: Indices) -> Edges:
-    entries = scipy.sparse.coo_array(matrix)
-    return Edges(sources[entries.row], targets[entries.col], entries.data)
-
-
 def _without_loops(edges: Edges) -> Edges:
     return edges.where(edges.sources != edges.targets)
 
 
-def _rows(edges: Edges, size: int) -> Rows:
+def _rows(edges: Edges, size: int) -> list[list[tuple[int, float]]]:
     matrix = edges.matrix(size)
     pairs, starts = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)), matrix.indptr.tolist()
     return [pairs[starts[node] : starts[node + 1]] for node in range(size)]
@@ -116,7 +110,7 @@ def _order(network: Network, moves: Edges, exits: Edges) -> Order | None:
     onward = network.timed & (network.periods != NONE)
     onward[draws.entries[network.expiry[draws.entries] == draws.nodes]] = False
     sources = np.concatenate([np.flatnonzero(onward), draws.nodes])
-    clocks = Edges(sources, np.concatenate([network.expiry[onward], draws.entries]), np.ones(len(sources)))
+    clocks = certain(sources, np.concatenate([network.expiry[onward], draws.entries]))
     graph = Edges.join([moves, exits, clocks]).matrix(size)
     waiting, starts, targets = np.bincount(graph.indices, minlength=size).tolist(), graph.indptr, graph.indices
     candidates = iter(np.unique(exits.targets[~network.timed[exits.sources]]).tolist())
@@ -138,7 +132,7 @@ def _order(network: Network, moves: Edges, exits: Edges) -> Order | None:
     first = position.copy()
     np.minimum.at(first, moves.targets, position[moves.sources])
     widest = int(np.cumsum(np.bincount(first, minlength=size) - 1).max()) + 1
-    return Order(nodes, restarts, len(moves.sources) + 1, widest) if restarts else None
+    return Order(nodes, restarts, moves, exits, widest) if restarts else None
 
 
 def _drawn(counts: Counts) -> Profile:
@@ -146,16 +140,8 @@ def _drawn(counts: Counts) -> Profile:
 
 
 class _Passes:
-    def __init__(
-        self,
-        network: Network,
-        periods: list[Period],
-        chains: list[JumpCounter],
-        order: Order,
-        moves: Edges,
-        exits: Edges,
-    ) -> None:
-        size = network.size
+    def __init__(self, network: Network, periods: list[Period], chains: list[JumpCounter], order: Order) -> None:
+        size, moves, exits = network.size, order.moves, order.exits
         self._order = order
         self._moves, self._exits = _rows(moves, size), _rows(exits, size)
         self._expiry: list[int] = network.expiry.tolist()
@@ -187,17 +173,17 @@ class _Passes:
                 progress(f"following a cycle: {place / size:.0%}")
             rate, outflow = self._rates[node], self._outflow[node]
             if not rate:
-                arrived = MASS * (node == restart) if node in restarts else inflow[node]
-                flow = arrived / outflow if arrived > NOTHING else 0.0
+                arrived = _MASS * (node == restart) if node in restarts else inflow[node]
+                flow = arrived / outflow if arrived > _NOTHING else 0.0
             elif (profile := self._profile(node, profiles.pop(node, None), inflow, flows, excess_time)) is None:
                 flow = 0.0
             else:
                 jumping = profile.jumping()
                 flow = float(jumping.masses.sum()) / rate
-                if flow * rate > NOTHING:
+                if flow * rate > _NOTHING:
                     for target, weight in self._moves[node]:
                         profiles[target] = added(profiles.get(target), jumping.times(weight / rate))
-                roundings += min(flow * outflow / MASS, 1) * min(profile.length, rate / (outflow or rate))
+                roundings += min(flow * outflow / _MASS, 1) * min(profile.length, rate / (outflow or rate))
             if excess_time[node]:  # once the jumps are no longer counted, the rest of the time passes where they end
                 for target, weight in self._moves[node]:
                     excess_time[target] += excess_time[node] * weight / outflow
@@ -206,7 +192,7 @@ class _Passes:
             for target, weight in self._exits[node]:
                 inflow[target] += flow * weight
         self.error = max(self.error, EPSILON * (roundings + max(self._longest.values()) + size))
-        return np.array(flows) / MASS, [inflow[node] / MASS for node in restarts]
+        return np.array(flows) / _MASS, [inflow[node] / _MASS for node in restarts]
 
     def _profile(
         self, node: int, arriving: Profile | None, inflow: list[float], flows: list[float], excess_time: list[float]
@@ -224,12 +210,13 @@ class _Passes:
         profile = None if arriving is None else arriving.with_self_loops(stay)
         expired = 0.0 if profile is None else profile.expired
         inflow[expiry] += expired
-        if again and (drawn := flows[expiry] + (0 if expiry in self._order.restarts else expired)) > NOTHING:
+        if again and (drawn := flows[expiry] + (0 if expiry in self._order.restarts else expired)) > _NOTHING:
             counts = self._noted(again(), period)
-            own = _drawn(counts).times(MASS).with_self_loops(stay)
-            flows[expiry] = drawn / (float(own.jumping().masses.sum()) / MASS * self._outflow[node] / self._rates[node])
+            own = _drawn(counts).times(_MASS).with_self_loops(stay)
+            jumps = float(own.jumping().masses.sum()) / _MASS
+            flows[expiry] = drawn / (jumps * self._outflow[node] / self._rates[node])
             excess_time[node] += flows[expiry] * counts.excess
-            profile = added(profile, own.times(flows[expiry] / MASS))
+            profile = added(profile, own.times(flows[expiry] / _MASS))
         return profile
 
     def _noted(self, counts: Counts, period: int) -> Counts:
@@ -263,3 +250,65 @@ class _Passes:
                 if flows[draw]:
                     chances = counts_of().chances
                     flows[draw] *= chances @ still_inside[: len(chances)]
+
+
+class Profile(NamedTuple):
+    """Only the stretch that holds mass is stored."""
+
+    masses: Floats  # with the most jumps left first
+    fewest: int = 0  # the jumps left at the last entry
+
+    @property
+    def length(self) -> int:
+        return len(self.masses) + self.fewest
+
+    @property
+    def expired(self) -> float:
+        return 0.0 if self.fewest else float(self.masses[-1])
+
+    def jumping(self) -> Profile:
+        """The mass that makes another jump, with one fewer left."""
+        return Profile(self.masses, self.fewest - 1) if self.fewest else Profile(self.masses[:-1])
+
+    def times(self, factor: float) -> Profile:
+        return Profile(self.masses * factor, self.fewest)
+
+    def with_self_loops(self, stay: float) -> Profile:
+        """With all the jumps that leave the state as it is."""
+        masses, fewest = self
+        if fewest and stay:
+            longest = math.log(_FADED) / math.log(stay) if stay < 1 else math.inf
+            added = math.ceil(min(fewest, longest))
+            masses, fewest = np.concatenate([masses, np.zeros(added)]), fewest - added
+        return Profile(with_self_loops(masses, stay), fewest).trimmed(_NOTHING)
+
+    def trimmed(self, least: float) -> Profile:
+        if len(self.masses) < _LONG or min(self.masses[0], self.masses[-1]) > least:
+            return self
+        held = self.masses > least
+        first, dropped = int(held.argmax()), int(held[::-1].argmax())
+        if not held[first]:
+            return Profile(self.masses[-1:], self.fewest)
+        return Profile(self.masses[first : len(held) - dropped], self.fewest + dropped)
+
+
+def with_self_loops(arriving: Floats, stay: float) -> Floats:
+    """Solves y[k] = arriving[k] + stay * y[k - 1]."""
+    if not stay:
+        return arriving
+    from scipy.signal import lfilter
+
+    return np.asarray(lfilter([1.0], [1.0, -stay], arriving + _FLOOR))
+
+
+def added(first: Profile | None, second: Profile) -> Profile:
+    """The sum, which may overwrite either."""
+    if first is None:
+        return second
+    whole, part = (first, second) if len(first.masses) >= len(second.masses) else (second, first)
+    if part.fewest < whole.fewest or part.length > whole.length:
+        fewest = min(whole.fewest, part.fewest)
+        whole = added(Profile(np.zeros(max(whole.length, part.length) - fewest), fewest), whole)
+    start = whole.length - part.length
+    whole.masses[start : start + len(part.masses)] += part.masses
+    return whole

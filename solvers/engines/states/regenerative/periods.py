@@ -11,6 +11,7 @@ import scipy.sparse
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
 from smod.solvers.engines.states.networks.network import NONE, Draws, Network, grouped
+from smod.solvers.numerics.linear.dense import dense_matrix
 from smod.solvers.numerics.linear.elimination import neumann_sum
 from smod.statelang.errors import NoAnswerError
 
@@ -33,6 +34,12 @@ class Period(NamedTuple):
     @property
     def leak(self) -> Floats:
         return np.asarray(self.leaving.sum(axis=1))
+
+    def dense_rates(self) -> Floats:
+        """A copy, with a zero diagonal."""
+        rates: Floats = np.array(self.rates) if isinstance(self.rates, np.ndarray) else self.rates.toarray()
+        np.fill_diagonal(rates, 0)
+        return rates
 
     def arrivals(self, ends: Floats, times: Floats) -> Floats:
         """What reaches each exit, from rows of where the clock expires and of the time spent before."""
@@ -68,12 +75,7 @@ def split(network: Network) -> Iterator[Period]:
 
 
 def _blocks(edges: Edges, timed: int, inside: int, size: int) -> tuple[Any, Any, Any]:
-    matrix: Any
-    if size <= _DENSE:
-        matrix = np.bincount(edges.sources * size + edges.targets, edges.weights, size * size)
-        matrix = matrix.reshape(size, size).astype(float)
-    else:
-        matrix = edges.matrix(size)
+    matrix: Any = dense_matrix(edges, size) if size <= _DENSE else edges.matrix(size)
     rows, passages = matrix[:timed], matrix[:timed, timed:inside]
     if inside > timed:
         jumps = matrix[timed:inside]
@@ -89,7 +91,3 @@ def visits_through(arrivals: Any, jumps: Any, leak: Floats) -> Any:
         cause = "steps that take no time loop too often for floating point to follow"
         raise NoAnswerError(cause, fix="lead the loop straight to where it ends")
     return visits
-
-
-def dense(matrix: Any) -> Floats:
-    return np.array(matrix) if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats
-from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges
 from smod.compiler.space.second_core import SecondCore
 from smod.solvers.engines.states.networks.network import NONE, Network
@@ -25,12 +22,8 @@ _SETTLED = 1e-3  # a guide needs few digits
 _DAMPING = 0.1  # the share of the old vector that a sweep keeps, so that periodic modes die out
 
 
-class Preconditioner(NamedTuple):
-    flows: Floats  # near its stationary vector, on all the nodes
-    balance: Map  # from an imbalance at each node to nearly its correction
-
-
-def memoryless_preconditioner(network: Network, periods: list[Period]) -> Preconditioner:
+def memoryless_preconditioner(network: Network, periods: list[Period]) -> tuple[Floats, Map]:
+    """Nearly its stationary vector, and a map from an imbalance at each node to nearly its correction."""
     draws, edges = network.draws, _with_expiry_rates(network, periods)
     # Draws are passed over and stops come last, so that one sweep follows the wear from a restart to the next.
     drawing = np.zeros(network.size, bool)
@@ -54,22 +47,19 @@ def memoryless_preconditioner(network: Network, periods: list[Period]) -> Precon
         gathered = np.asarray(np.bincount(place, imbalance, len(nodes)), float)
         return on_all_nodes(solve(gathered)) + imbalance * drawing
 
-    return Preconditioner(on_all_nodes(flows), balance)
+    return on_all_nodes(flows), balance
 
 
 def _with_expiry_rates(network: Network, periods: list[Period]) -> Edges:
     parts = [network.edges]
     for period in periods:
         numbers, choice = np.unique(period.draws.choice, return_inverse=True)
-        speeds = np.array([1 / _typical_time(period.draws.laws[number]) for number in numbers])[choice]
+        laws = [period.draws.laws[number] for number in numbers]
+        speeds = 1 / np.array([law.mean if law.mean > 0 else time_beyond(law, 0.5) for law in laws])[choice]
         rates = np.full(len(period.timed), np.median(speeds))
         rates[period.draws.entries] = speeds
         parts.append(Edges(period.timed, network.expiry[period.timed], rates))
     return Edges.join(parts)
-
-
-def _typical_time(law: Law) -> float:
-    return law.mean if law.mean > 0 else time_beyond(law, 0.5)
 
 
 def _factorised(edges: Edges, size: int) -> tuple[Floats, Map] | None:
@@ -97,10 +87,8 @@ def _swept(edges: Edges, size: int) -> tuple[Floats, Map]:
 
     old[0] = 1
     old[:] = sweep.substitute(old)
-    needed = 0
-    while needed < _MOST_SWEEPS:
+    for needed in range(1, _MOST_SWEEPS + 1):
         advance()
-        needed += 1
         if needed % 4 == 0 and (np.abs(new) <= _SETTLED * old + UNDERFLOW).all():
             break
     flows = old / old.max()

@@ -41,12 +41,10 @@ def atoms(start: Floats, sojourns: Sequence[Sojourn], latest: float) -> list[Ato
     # Whole ticks, so that sums of the same times in another order are the same instant.
     ticks = math.lcm(*(delay.denominator for delay in delays.values()))
     last = math.floor(Fraction(latest * (1 + SAME_INSTANT)) * ticks)
-    moves: list[list[tuple[int, float]]] = [
-        []
-        if sojourn.on_expiry is None
-        else list(zip(sojourn.targets.tolist(), sojourn.on_expiry.tolist(), strict=True))
-        for sojourn in sojourns
-    ]
+    moves: list[list[tuple[int, float]]] = [[] for _ in sojourns]
+    for own, sojourn in zip(moves, sojourns, strict=True):
+        if sojourn.on_expiry is not None:
+            own += zip(sojourn.targets.tolist(), sojourn.on_expiry.tolist(), strict=True)
     lengths = [int(delays.get(point, 0) * ticks) for point in range(len(sojourns))]
     by_point = [(array("d"), array("d")) for _ in sojourns]
     peaks = [0.0] * len(sojourns)

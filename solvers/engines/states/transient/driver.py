@@ -11,8 +11,7 @@ from smod.solvers.answer import Curves
 from smod.solvers.engines.states.transient import renewal
 from smod.solvers.engines.states.transient.chains import Chain
 from smod.solvers.engines.states.transient.curves import ADDING, UP, Estimate, measures_of
-from smod.solvers.engines.states.transient.reduction import Reduced, reduced
-from smod.solvers.engines.states.transient.timeline import timeline
+from smod.solvers.engines.states.transient.timeline import Reduced, reduced, timeline
 from smod.solvers.numerics.accuracy import Accuracy, Progress
 from smod.solvers.refusals import OutOfReachError
 
@@ -25,7 +24,7 @@ def solve(
     """Deterministically, or not at all: it raises `OutOfReachError` rather than miss the tolerance."""
     line = timeline(process)
     whole = reduced(line)
-    clocked = len(whole.draws.nodes) > 0
+    clocked = len(whole.network.draws.nodes) > 0
     tolerance = tolerance or (_RENEWAL_TOLERANCE if clocked else _CHAIN_TOLERANCE)
     accuracy = Accuracy(tolerance, progress, matrix_free=matrix_free)
     estimate = _estimate(whole, times, tolerance, accuracy)
@@ -43,11 +42,11 @@ def solve(
 
 
 def _estimate(system: Reduced, times: Floats, tolerance: float, accuracy: Accuracy) -> Estimate:
-    if len(system.draws.nodes):
+    if len(system.network.draws.nodes):
         estimate = renewal.solve(system, times, tolerance, accuracy)
         return estimate._replace(error=estimate.error + system.error)
     values = np.tile(system.earned_at_start, (len(times), 1))
-    nodes = np.flatnonzero(system.timed)
+    nodes = np.flatnonzero(system.network.timed)
     if not len(nodes):
         return Estimate(values, system.error, "a failure at time 0")
     rates, start = csr_array(system.rates[nodes][:, nodes]), csr_array(system.start[None, nodes])

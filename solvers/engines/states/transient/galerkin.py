@@ -32,6 +32,7 @@ _MOST_WORK = 1.5e10  # multiplications
 _STEP_OVERHEAD = 1e4  # what the smallest step costs, in multiplications
 _MOST_STORED = 4e7
 _BEYOND_ANY_GRID = 1e15  # cells, and still a whole number in floating point
+_FADED = 1e-5 * NEGLIGIBLE  # of its peak: a density that stays negligible when summed over many cells
 _SETTLED = 1e-11  # relative unevenness, at which a density is level
 
 
@@ -167,7 +168,7 @@ def _march(
             check *= 1.05
             recent, level = densities[number - span : number + 1], densities[number, :, 0]
             unevenness = np.maximum(np.ptp(recent[..., 0], axis=0), np.abs(recent[..., 1:]).max(axis=(0, 2)))
-            alive = np.abs(recent).max(axis=(0, 2)) > NEGLIGIBLE * 1e-5 * densities[: number + 1, :, 0].max(axis=0)
+            alive = np.abs(recent).max(axis=(0, 2)) > _FADED * densities[: number + 1, :, 0].max(axis=0)
             # A density that fades very slowly also looks level.
             if (recurrent & (unevenness <= _SETTLED * level))[alive].all():
                 return densities[: number + 1], level * alive

@@ -13,8 +13,8 @@ from smod.compiler.expressions.arrays import Floats, Mask
 from smod.solvers.engines.states.time_rules import time_beyond
 from smod.solvers.engines.states.transient import atoms, curves, galerkin
 from smod.solvers.engines.states.transient.curves import Estimate
-from smod.solvers.engines.states.transient.reduction import Reduced
 from smod.solvers.engines.states.transient.sojourns import Sojourn, all_sojourns
+from smod.solvers.engines.states.transient.timeline import Reduced
 from smod.solvers.numerics.accuracy import EPSILON, SMALLEST_RELIABLE, Accuracy
 from smod.solvers.numerics.refinement import Convergence
 from smod.solvers.refusals import OutOfReachError
@@ -22,6 +22,7 @@ from smod.solvers.refusals import OutOfReachError
 _FEWEST_CELLS = 4  # before a time that is asked for
 _MOST_PARTS = 20_000  # into which the longest fixed time is cut to align the grid with the others
 _CONVERGENCE = Convergence(most_gain=8)  # two grids could agree by chance where a kink lies inside a cell
+_SLACK = 1e-9  # so that rounding does not halve a width that is already a power of two of the unit
 DECAYED = 1e-20  # below this, the chance of being up is right to an absolute error only
 
 
@@ -50,8 +51,8 @@ def solve(system: Reduced, times: Floats, tolerance: float, accuracy: Accuracy) 
     answers = np.full((3, *values.shape), np.nan)
     while len(pending):
         widest = min(float(times[pending].max()) / _FEWEST_CELLS, cycle, width / 2)
-        width = math.ldexp(unit, math.floor(math.log2(widest / unit) + 1e-9))
-        rows = pending[times[pending] >= _FEWEST_CELLS * width * (1 - 1e-6)]
+        width = math.ldexp(unit, math.floor(math.log2(widest / unit) + _SLACK))
+        rows = pending[times[pending] >= _FEWEST_CELLS * width * (1 - 1000 * _SLACK)]
         accuracy.progress(f"renewal equation: cells of {width:.3g}, {len(pending):,} times to go")
         answers[:-1, rows] = answers[1:, rows]
         spread, steps = galerkin.spread(sojourns, instants, recurrent, times[rows], width)

@@ -18,7 +18,7 @@ from smod.solvers.engines.states.transient import panels
 from smod.solvers.engines.states.transient.chains import Chain
 from smod.solvers.engines.states.transient.curves import ADDING, COLUMNS
 from smod.solvers.engines.states.transient.panels import Panels
-from smod.solvers.engines.states.transient.reduction import Reduced
+from smod.solvers.engines.states.transient.timeline import Reduced
 from smod.solvers.numerics.accuracy import EPSILON, SMALLEST_RELIABLE, Accuracy
 from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import OutOfReachError
@@ -27,6 +27,8 @@ NEGLIGIBLE = 1e-30  # what has decayed to this share of its peak is dropped
 _MOST_POINTS = 400
 _MOST_COLUMNS = 3e7  # states times columns, in one period
 _ROUGHNESS = 1e-12  # allowed in a panel: far below any tolerance of the grids
+_NARROW = 1e-3  # relative width of a panel, below which its roughness counts only in proportion
+_FAR_TAIL = 1e-2  # beyond it, a law that has an end is only known to the rounding of the times
 _SHORTEST = 1e-200  # time that gets a panel, so that a density there is still finite
 _TAILS = np.concatenate([np.linspace(0.5, 0.3, 3), 0.2 / 2.0 ** np.arange(14), 1e-5 / 4.0 ** np.arange(42)])
 
@@ -43,17 +45,18 @@ class Sojourn(NamedTuple):
 
 def all_sojourns(system: Reduced, earliest: float, latest: float, accuracy: Accuracy) -> tuple[Floats, list[Sojourn]]:
     """The law of the regeneration point at time 0, and the sojourn from each point."""
-    draws, free = system.draws, system.timed & (system.periods == NONE)
-    clocked = (system.timed & ~free).astype(float)
+    draws, timed, periods = system.network.draws, system.network.timed, system.network.periods
+    free = timed & (periods == NONE)
+    clocked = (timed & ~free).astype(float)
     entered = np.flatnonzero(free & (clocked @ (system.rates + system.expiries) + system.start > 0))
     points, entries = np.concatenate([draws.nodes, entered]), np.concatenate([draws.entries, entered])
     if len(points) > _MOST_POINTS:
         raise OutOfReachError(f"its clocks start in {len(points):,} ways, and the limit is {_MOST_POINTS}")
     laws = [*(draws.laws[number] for number in draws.choice), *[Fixed(math.inf)] * len(entered)]
     by_point: dict[int, Sojourn] = {}
-    for period in np.unique(system.periods[entries]):
-        inside = system.timed & (system.periods == period)
-        nodes, members = np.flatnonzero(inside), np.flatnonzero(system.periods[entries] == period)
+    for period in np.unique(periods[entries]):
+        inside = timed & (periods == period)
+        nodes, members = np.flatnonzero(inside), np.flatnonzero(periods[entries] == period)
         rates, expiries = system.rates[nodes], system.expiries[nodes][:, points]
         exits = csr_array(rates[:, points].multiply(~inside[points]))
         targets = np.flatnonzero(exits.sum(axis=0) + expiries.sum(axis=0))
@@ -111,7 +114,7 @@ def _sojourn(
         expiry[COLUMNS:][used] if expiry[COLUMNS:].any() else None,
         Panels(edges[: lasting + 1], panels.to_series() @ earned[:lasting], final),
         at_once,
-        max(float((rough * np.minimum(1e3 * widths.ravel() / edges[1:], 1)).max()), chain.error),
+        max(float((rough * np.minimum(widths.ravel() / edges[1:] / _NARROW, 1)).max()), chain.error),
     )
 
 
@@ -140,8 +143,7 @@ def _roughness(edges: Floats, values: Floats) -> Floats:
     survival, columns = values[..., -1:], values[..., :-1]
     peaks = columns.max(axis=1)
     scale = np.maximum(peaks, NEGLIGIBLE * np.maximum.accumulate(peaks)) + SMALLEST_RELIABLE
-    # The far tail of a law that has an end is only known to the rounding of the times.
-    scale *= np.maximum(survival.max(axis=1), 1e-2)
+    scale *= np.maximum(survival.max(axis=1), _FAR_TAIL)
     roughness = (np.abs(panels.to_series()[-2:] @ (columns * survival)).max(axis=1) / scale).max(axis=1)
     roughness[0] = 0  # a high power of the time is as rough on any panel from 0, and no time asked for lies in this one
     return np.asarray(roughness)

@@ -10,18 +10,24 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Edges, Process, Work, total_by
 from smod.solvers.engines.states.networks.assembly import Assembly, Layout, duration_laws
 from smod.solvers.engines.states.networks.layout import lay_out
-from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.networks.network import NONE, Network, certain
 from smod.solvers.engines.states.transient import curves
+from smod.solvers.numerics.accuracy import EPSILON, SQUARE_UNDERFLOWS
+from smod.solvers.numerics.linear.elimination import neumann_sum
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
 
 _MOST_STAGES = 100  # a longer Erlang law is cheaper on a clock
+_MOST_DOUBLINGS = 45  # with more visits than 2 ** 45, rounding leaves no digits
 
 
 class Timeline(NamedTuple):
@@ -57,8 +63,7 @@ class _Builder:
         self._process = layout.process
         self._old = old = layout.network
         self._parts = Assembly(float)
-        self._periods = [old.periods]
-        self._parts.add_nodes(old.states, old.timed)
+        self._parts.add_nodes(old.states, old.timed, old.periods)
         self._costs: list[tuple[Indices, Floats]] = []
         self._exits = np.arange(old.size, dtype=np.int32)  # the node from which each one's edges now leave, if any
 
@@ -73,7 +78,7 @@ class _Builder:
         kept = old.edges.where(self._exits[old.edges.sources] != NONE)
         parts.add_edges(self._exits[kept.sources], kept.targets, kept.weights)
         parts.set_expiry(np.arange(old.size), old.expiry)
-        network = parts.network(old.initial, all_reachable=False)._replace(periods=np.concatenate(self._periods))
+        network = parts.network(old.initial, all_reachable=False)
         down, edges = process.space.down[network.states], network.edges
         failing = down[edges.targets] > down[edges.sources]
         earned = np.zeros((network.size, curves.COLUMNS))
@@ -88,14 +93,6 @@ class _Builder:
                 earned[:, column] += total_by(nodes, share, network.size)
         return Timeline(network, failing, earned, bool(down[old.initial]))
 
-    def _add(self, states: Indices, *, timed: bool = False, period: int = NONE) -> Indices:
-        self._periods.append(np.full(len(states), period, np.int32))
-        return self._parts.add_nodes(states, timed)
-
-    def _draw(self, states: Indices, entries: Indices, law: Law) -> Indices:
-        self._periods.append(np.full(len(states), NONE, np.int32))
-        return self._parts.add_draws(states, entries, [law], np.zeros(len(states), np.intp))
-
     def _add_inspections(self) -> None:
         """Each old draw chooses among the components of its law, and hands its cost on to them."""
         old, draws = self._old, self._old.draws
@@ -106,10 +103,10 @@ class _Builder:
             nodes, entries = draws.nodes[draws.choice == number], draws.entries[draws.choice == number]
             for chance, law in draws.laws[number].components():
                 if _is_zero(law):
-                    added = self._add(old.states[nodes])
+                    added = self._parts.add_nodes(old.states[nodes])
                     self._parts.add_edges(added, old.expiry[entries])
                 else:
-                    added = self._draw(old.states[nodes], entries, law)
+                    added = self._parts.add_draws(old.states[nodes], entries, [law])
                 self._parts.add_edges(nodes, added, chance)
                 self._costs.append((added, cost[nodes]))
         cost[draws.nodes] = 0
@@ -124,7 +121,7 @@ class _Builder:
             starts, chosen = nodes[places], places[firsts]
             states = work.states[chosen]
             self._exits[starts] = NONE
-            self._exits[nodes[chosen]] = ends = self._add(states)
+            self._exits[nodes[chosen]] = ends = self._parts.add_nodes(states)
             for chance, law in duration.components():
                 first = ends if _is_zero(law) else self._wait(states, law, ends, work.cost_per_time[chosen])
                 self._parts.add_edges(starts, first[groups], chance)
@@ -144,17 +141,73 @@ class _Builder:
         if law.erlang and law.erlang[0] <= _MOST_STAGES:
             count, rate = law.erlang
             for _ in range(count):
-                stage = self._add(states, timed=True)
+                stage = self._parts.add_nodes(states, timed=True)
                 self._parts.add_edges(stage, then, rate)
                 self._costs.append((stage, cost_per_time))
                 then = stage
             return then
         # Periods are told apart by their numbers alone, and no old one is as large as the count of nodes.
-        stage = self._add(states, timed=True, period=self._parts.size)
+        stage = self._parts.add_nodes(states, timed=True, period=self._parts.size)
         self._parts.set_expiry(stage, then)
         self._costs.append((stage, cost_per_time))
-        return self._draw(states, stage, law)
+        return self._parts.add_draws(states, stage, [law])
 
 
 def _is_zero(law: Law) -> bool:
     return law.is_fixed and law.mean == 0
+
+
+class Reduced(NamedTuple):
+    """Everything is indexed by the nodes that can be reached, and nothing leads to one that takes no time."""
+
+    start: Floats  # the law at time 0
+    earned_at_start: Floats
+    network: Network  # for its nodes and draws: `rates` and `expiries` replace its links
+    rates: csr_array
+    lost: Floats  # the rate of failure, where that ends the history
+    expiries: csr_array  # where the system goes when its clock expires
+    earned: Floats  # per unit of time at a timed node, and per expiry at a draw
+    earned_on_expiry: Floats  # by the timed node in which the clock expires
+    mortal: bool  # whether a failure ends the history
+    error: float
+
+
+def reduced(timeline: Timeline, *, until_failure: bool = False) -> Reduced:
+    """Takes out the nodes that need no time, and leaves the timed ones and the draws.
+
+    With `until_failure`, a failure ends the history, and the column UP gives the chance that none has come.
+    """
+    network, earned = timeline.network, timeline.earned
+    lost = np.zeros(network.size)
+    if until_failure:
+        lost = earned[:, curves.FAILURES]
+        network = network._replace(edges=network.edges.where(~timeline.failing))
+        earned = np.zeros_like(earned)
+        earned[network.timed, curves.UP] = 1
+    nodes = np.sort(breadth_first_order(network.links().matrix(network.size), network.initial)[0])
+    network, earned, lost = network.restricted(nodes), earned[nodes], lost[nodes]
+    size, edges = network.size, network.edges
+    passing = ~network.timed
+    passing[network.draws.nodes] = False
+    jumps = edges.where(passing[edges.sources]).matrix(size)
+    visits = neumann_sum(scipy.sparse.eye_array(size, format="csr"), jumps, SQUARE_UNDERFLOWS, _MOST_DOUBLINGS)
+    if visits is None:
+        fix = "give the work a duration, or restart in a state that does not start it again"
+        raise NoAnswerError("time stands still: work that takes no time starts again without end", fix=fix)
+    landing = csr_array(visits @ scipy.sparse.diags_array((~passing).astype(float)))
+    on_the_way, lost_on_the_way = visits @ (earned * passing[:, None]), visits @ (lost * passing)
+    moves = edges.where(network.timed[edges.sources]).matrix(size)
+    expiring = np.flatnonzero((network.expiry != NONE) & network.timed)
+    expiries = certain(expiring, network.expiry[expiring]).matrix(size)
+    return Reduced(
+        landing[[network.initial]].toarray()[0],
+        on_the_way[network.initial],
+        network,
+        csr_array(moves @ landing),
+        lost + moves @ lost_on_the_way,
+        csr_array(expiries @ landing),
+        earned + moves @ on_the_way,
+        expiries @ on_the_way,
+        until_failure,
+        EPSILON * float(visits.data.max()),
+    )

@@ -15,13 +15,17 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.polynomial import legendre
 
-from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.laws.law import Law
+from smod.compiler.process import Edges
+from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.time_rules import racers, rule, time_beyond
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.numerics.quadrature import radau
+from smod.solvers.numerics.refinement import MeshLimitError
 
 # For each refinement: the points in an element, and into how many parts the coarsest elements are cut.
 REFINEMENTS = ((4, 1), (6, 1), (8, 1), (8, 2), (8, 3), (8, 5), (8, 8), (8, 13), (8, 21))
@@ -29,8 +33,11 @@ REFINEMENTS = ((4, 1), (6, 1), (8, 1), (8, 2), (8, 3), (8, 5), (8, 8), (8, 13), 
 _MOST_OWN_KINKS, _MOST_CROSSED_KINKS, _MOST_KINKS = 48, 20, 12
 _SLIVER = 1e-9  # relative width of the element before a jump
 _DISTINCT = 1e-7  # relative gap, below which two wanted ends are one
+_EARLY = 1e-6  # of the typical time: earlier quantiles are left to the layer at 0
+_FRONT_TAILS = (1e-7, 0.01)  # of a law: where its front begins, and where it is steep
 UPPER_TAIL = 1e-14  # of a law: the mesh ends at that quantile
 NEGLIGIBLE_TAIL = 1e-17  # of a law: left out of its rule, since it is below the rounding of the rest
+_MOST_UNKNOWNS = 400_000
 
 
 class Phases(NamedTuple):
@@ -123,7 +130,7 @@ def _coarse_mesh(drawn: list[Law], later: Sequence[Law], racing: list[Law], typi
     jumps = _sums([_atoms([law]) for law in racing], intervals, top)
     kinks = _sums([law.breakpoints() for law in racing], intervals, top)
     bulk = np.concatenate([law.quantile(np.array([0.02, 0.5, 0.98])) for law in racing])
-    bulk = bulk[(bulk > 1e-6 * typical) & (bulk < top)]
+    bulk = bulk[(bulk > _EARLY * typical) & (bulk < top)]
     ends = [top]
     exact, loose = [*_atoms(drawn), *jumps, *kinks], [typical / 4, typical / 2, typical, *bulk]
     for wanted, distance in ((exact, _DISTINCT), *_fronts(racing, top), (loose, 0.3)):
@@ -142,7 +149,7 @@ def _atoms(laws: Sequence[Law]) -> list[float]:
 
 def _fronts(racing: list[Law], top: float) -> Iterator[tuple[list[float], float]]:
     """A narrow law makes a steep front. Gives times across each, and how near an end must be to stand for one."""
-    tails = np.array([1e-7, 0.01])
+    tails = np.array(_FRONT_TAILS)
     for part in (part for law in racing for _, part in law.components() if not part.breakpoints()):
         low, high = part.quantile(tails), part.upper_quantile(tails)
         if high[1] < 2 * low[1]:
@@ -175,3 +182,68 @@ def _layer(above: float, racing: list[Law], rate: float, typical: float, refinem
         whole = float(law.cdf(np.array([typical]))[0])
         rough = np.maximum(rough, law.cdf(4 * below) / whole if whole else 0)
     return np.asarray(below[rough * below / typical > 10 ** (-3.0 - refinement)][::-1])
+
+
+class Grid:
+    """A network's unknowns: one for each phase of a node in an outer period, and one for any other node."""
+
+    def __init__(self, network: Network, refinement: int) -> None:
+        assert network.inner
+        self._network = network
+        draws, edges = network.draws, network.edges
+        self.outflow = np.bincount(edges.sources, edges.weights, network.size)
+        fastest = float(self.outflow[network.timed].max())
+        inner, later = network.inner.draws.used_laws(), draws.used_laws()
+        self.phases: dict[int, Phases] = {}
+        self._widths = np.ones(network.size, np.intp)
+        for period in np.unique(network.periods[draws.entries]).tolist():
+            laws = draws.where(network.periods[draws.entries] == period).used_laws()
+            self.phases[period] = phases(laws, later, inner, fastest, refinement)
+            self._widths[network.periods == period] = self.phases[period].size
+            if self._widths.sum() > _MOST_UNKNOWNS:
+                raise MeshLimitError
+        self._first = np.cumsum(self._widths) - self._widths
+        self.node = np.repeat(np.arange(network.size), self._widths)
+        self.size = len(self.node)
+
+    def lifted(self, edges: Edges) -> Edges:
+        """Each edge from each phase: to the same phase within a period, and else to the one unknown outside."""
+        widths = self._widths[edges.sources]
+        sources, targets, weights = edges.where(np.repeat(np.arange(len(widths)), widths))
+        phase = np.arange(len(sources)) - np.repeat(np.cumsum(widths) - widths, widths)
+        return Edges(self._first[sources] + phase, self._first[targets] + phase * (self._widths[targets] > 1), weights)
+
+    def unknowns(self, nodes: Indices, period: int) -> Indices:
+        return self._first[nodes, None] + np.arange(self.phases[period].size)
+
+    def balance(self) -> scipy.sparse.csr_array:
+        """Rates and probabilities, with minus their totals on the diagonal. The inner clock is left out."""
+        network, everywhere = self._network, np.arange(self.size)
+        totals = np.where(network.timed, self.outflow, 1.0)
+        parts = [self.lifted(network.edges), Edges(everywhere, everywhere, -totals[self.node])]
+        for period, clock in self.phases.items():
+            nodes = np.flatnonzero(network.timed & (network.periods == period))
+            rows, columns = clock.generator.nonzero()
+            own = self.unknowns(nodes, period)
+            rates = np.tile(clock.generator[rows, columns], len(nodes))
+            parts.append(Edges(own[:, rows].ravel(), own[:, columns].ravel(), rates))
+            nodes = nodes[network.expiry[nodes] != NONE]
+            targets = self._first[network.expiry[nodes]].repeat(clock.size)
+            parts.append(Edges(self.unknowns(nodes, period).ravel(), targets, np.tile(clock.outflow, len(nodes))))
+            draws = network.draws.where(network.periods[network.draws.entries] == period)
+            starts = {number: clock.start(draws.laws[number]) for number in set(draws.choice.tolist())}
+            weights = np.concatenate([starts[number] for number in draws.choice.tolist()])
+            sources = self._first[draws.nodes].repeat(clock.size)
+            parts.append(Edges(sources, self.unknowns(draws.entries, period).ravel(), weights))
+        edges = Edges.join(parts)
+        return edges.where(edges.weights != 0).matrix(self.size)
+
+    def by_node(self, flows: Floats) -> Floats:
+        """Sums over the phases. A period's expiries are shared among its draws, which all earn the same."""
+        network = self._network
+        totals = np.add.reduceat(flows, self._first)
+        for period, own in self.phases.items():
+            ending = np.flatnonzero((network.periods == period) & (network.expiry != NONE))
+            draws = network.draws.nodes[network.periods[network.draws.entries] == period]
+            totals[draws] *= (flows[self.unknowns(ending, period)] @ own.outflow).sum() / (totals[draws].sum() or 1)
+        return np.maximum(totals, 0)

@@ -10,17 +10,18 @@ from scipy.sparse.linalg import splu
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.process import Edges
-from smod.solvers.engines.states.networks.network import NONE, Network
+from smod.solvers.engines.states.networks.network import NONE, Network, certain, edges_of
 from smod.solvers.engines.states.regenerative.embedded import Flows
 from smod.solvers.engines.states.regenerative.flows import solve_one_clock
 from smod.solvers.engines.states.two_clocks.averaging import averaged
-from smod.solvers.engines.states.two_clocks.grid import Grid
+from smod.solvers.engines.states.two_clocks.mesh import Grid
 from smod.solvers.engines.states.two_clocks.shifting import by_shifting
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.numerics.refinement import MeshLimitError
 
 METHOD = "collocation on a refined mesh"
 _MOST_IN_A_BLOCK = 2500  # phases of timed nodes under one inner clock
+_BUSY = 1e-3  # of the largest flow: the rounding of such a node costs the others three digits at most
 _MOST_WORK = 2e10  # cubes of those, over all inner periods
 
 
@@ -31,10 +32,8 @@ def solve_phased(refinement: int, network: Network, accuracy: Accuracy) -> Flows
     grid = Grid(network, refinement)
     balance, draws = grid.balance(), inner.draws
     expiring = np.flatnonzero(inner.expiry != NONE)
-    expiry, entry = (
-        grid.lifted(Edges(sources, targets, np.ones(len(sources)))).matrix(grid.size)
-        for sources, targets in ((expiring, inner.expiry[expiring]), (draws.nodes, draws.entries))
-    )
+    expiry = grid.lifted(certain(expiring, inner.expiry[expiring])).matrix(grid.size)
+    entry = grid.lifted(certain(draws.nodes, draws.entries)).matrix(grid.size)
     periods = inner.periods[grid.node]
     sizes = np.bincount(periods[(periods != NONE) & network.timed[grid.node]]).astype(float)
     if sizes.max() > _MOST_IN_A_BLOCK or (sizes**3).sum() > _MOST_WORK:
@@ -46,19 +45,14 @@ def solve_phased(refinement: int, network: Network, accuracy: Accuracy) -> Flows
         rows, block = np.flatnonzero(period_of[grid.node] == period), np.flatnonzero(periods == period)
         entries = entry[rows][:, block].toarray()
         flows, ends = _through_period(network, grid, block, balance[block][:, block], entries, law_of[grid.node[rows]])
-        spent.append(_dense_edges(rows, block, flows))
-        ended.append(_dense_edges(rows, block, ends))
+        spent.append(edges_of(flows, rows, block))
+        ended.append(edges_of(ends, rows, block))
     within, at_expiry = Edges.join(spent).matrix(grid.size), Edges.join(ended).matrix(grid.size)
     outside = np.flatnonzero(periods == NONE)
     embedded = (balance + within @ balance + at_expiry @ expiry).tocsr()
     flows = np.zeros(grid.size)
     flows[outside] = _null_vector(embedded[outside][:, outside])
     return Flows(grid.by_node(flows + flows @ within), 0.0, METHOD)
-
-
-def _dense_edges(rows: Indices, columns: Indices, values: Floats) -> Edges:
-    sources, targets = values.nonzero()
-    return Edges(rows[sources], columns[targets], values[sources, targets])
 
 
 def _through_period(
@@ -100,7 +94,7 @@ def _null_vector(balance: Any) -> Floats:
         vector: Floats = factors.solve(total)
         vector += factors.solve(total - system @ vector)
         busy = np.abs(vector * balance.diagonal())
-        if busy[dropped] >= 1e-3 * busy.max():
+        if busy[dropped] >= _BUSY * busy.max():
             break
         dropped = int(busy.argmax())
     return vector

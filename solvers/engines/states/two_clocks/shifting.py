@@ -15,9 +15,8 @@ from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.laws.law import Law
 from smod.solvers.engines.states.networks.network import NONE, Network
 from smod.solvers.engines.states.time_rules import racers, rule, time_beyond
-from smod.solvers.engines.states.two_clocks.grid import Grid
 from smod.solvers.engines.states.two_clocks.memory import remembered
-from smod.solvers.engines.states.two_clocks.mesh import NEGLIGIBLE_TAIL, UPPER_TAIL, Phases
+from smod.solvers.engines.states.two_clocks.mesh import NEGLIGIBLE_TAIL, UPPER_TAIL, Grid, Phases
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 _MOST_BREAKS = 300_000  # over all the times left

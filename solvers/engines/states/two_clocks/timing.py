@@ -88,12 +88,8 @@ def _supports(draws: Draws) -> dict[int, tuple[int, Bounds]]:
 
 
 def _joined(old: _Zone, new: _Zone, *, widen: bool) -> _Zone:
-    return _Zone(
-        *(
-            (
-                was[0] if was[0] <= now[0] else far[0] if widen else now[0],
-                was[1] if was[1] >= now[1] else far[1] if widen else now[1],
-            )
-            for was, now, far in zip(old, new, _Zone(), strict=True)
-        )
-    )
+    bounds = [
+        (low if low <= now[0] else moved[0], high if high >= now[1] else moved[1])
+        for (low, high), now, moved in zip(old, new, _Zone() if widen else new, strict=True)
+    ]
+    return _Zone(*bounds)

@@ -61,9 +61,9 @@ def systems(draw, intervals, ages=None):
 def assert_agrees(system, model=None, tolerance=1e-10):
     expected = system.measures()
     solution = (model or smod.loads(system.text())).solve(list(expected))
-    found = {**solution.measures, **{f"rate({name})": value for name, value in solution.event_rates.items()}}
-    found |= {f"cost({name})": value for name, value in solution.cost_breakdown.items()}
-    assert {name: found.get(name, 0) for name in expected} == pytest.approx(expected, rel=tolerance, abs=1e-14)
+    values = {**solution.measures, **{f"rate({name})": value for name, value in solution.event_rates.items()}}
+    values |= {f"cost({name})": value for name, value in solution.cost_breakdown.items()}
+    assert {name: values.get(name, 0) for name in expected} == pytest.approx(expected, rel=tolerance, abs=1e-14)
     assert sum(share.probability for share in solution.stationary()) == pytest.approx(1, rel=1e-12)
 
 

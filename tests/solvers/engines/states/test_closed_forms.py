@@ -52,9 +52,9 @@ def test_a_tiny_answer_is_a_high_moment_of_the_interval(law, moment):
 
 def test_an_interval_with_a_kinked_law():
     law = scipy.stats.triang(0.25, scale=4)
-    found = sum(law.expect(lambda t: -np.expm1(-t), lb=low, ub=high) for low, high in [(0, 1), (1, 4)])
+    exact = sum(law.expect(lambda t: -np.expm1(-t), lb=low, ub=high) for low, high in [(0, 1), (1, 4)])
     solution = smod.loads(HIDDEN.format(law="T")).set(T=law).solve()
-    assert solution.availability == close_to(found / law.mean())
+    assert solution.availability == close_to(exact / law.mean())
 
 
 def test_a_law_with_almost_no_mean():
@@ -76,9 +76,9 @@ def test_a_billion_fast_steps_in_an_interval(law):
     """).solve()
     with mpmath.workdps(60):
         block = mpmath.matrix([[-(10**6), 10**6], [2 * 10**6, -2 * 10**6 - mpmath.mpf("1e-3")]])
-        found = mpmath.expm(1000 * block) if law == "1000" else (mpmath.eye(2) - 500 * block) ** -2
+        exact = mpmath.expm(1000 * block) if law == "1000" else (mpmath.eye(2) - 500 * block) ** -2
         working = mpmath.lu_solve(-block, mpmath.ones(2, 1))[0]
-        inspections = mpmath.lu_solve(mpmath.eye(2) - found, mpmath.ones(2, 1))[0]
+        inspections = mpmath.lu_solve(mpmath.eye(2) - exact, mpmath.ones(2, 1))[0]
     assert solution.availability == close_to(float(working / inspections / 1000), solution.error)
     assert solution.mttf == close_to(float(working), solution.error)
 

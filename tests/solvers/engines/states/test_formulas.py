@@ -19,19 +19,19 @@ CLOSED = ["T", "T", "gamma(shape = k, scale = T)", "uniform(low = T, high = T + 
 DURATIONS = ["R", "weibull(shape = k, scale = R)", "lognormal(mu = R, sigma = k)", "gamma(mean = R, sd = k)"]
 
 
-def value(found, point):
-    names = {name: point[key] for key, name in found["symbols"].items()}
-    return eval(found["formula"], {**vars(math), "__builtins__": {}, **names})
+def value(derived, point):
+    names = {name: point[key] for key, name in derived["symbols"].items()}
+    return eval(derived["formula"], {**vars(math), "__builtins__": {}, **names})
 
 
 def assert_agrees(text, measures, seed=0, **fixed):
     model, generator = smod.loads(text).set(**fixed), random.Random(seed)
     for measure in measures:
-        found = model.formula(measure).to_dict()
-        assert not found["definitions"]
-        point = {key: generator.uniform(0.3, 0.9) for key in found["symbols"]}
+        derived = model.formula(measure).to_dict()
+        assert not derived["definitions"]
+        point = {key: generator.uniform(0.3, 0.9) for key in derived["symbols"]}
         wanted = model.set(**point).solve(measure).measures[measure]
-        assert value(found, point) == pytest.approx(wanted, rel=1e-8), (measure, text)
+        assert value(derived, point) == pytest.approx(wanted, rel=1e-8), (measure, text)
 
 
 def wear(generator, *, cycles):

@@ -24,9 +24,9 @@ def close(expected, tolerance):
 
 
 def solved(model, times, **options):
-    found = (smod.loads(model) if isinstance(model, str) else model).transient(times, **options)
-    assert found.intervals is None
-    return found
+    curve = (smod.loads(model) if isinstance(model, str) else model).transient(times, **options)
+    assert curve.intervals is None
+    return curve
 
 
 @pytest.mark.parametrize(("lam", "mu"), [(0.01, 0.5), (1e-30, 1), (1e-9, 1e6)])
@@ -40,14 +40,14 @@ def solved(model, times, **options):
 )
 def test_two_states(lam, mu, repair):
     times = np.array([1e-9, 1, 100, 1e9, 1e15])
-    found = solved(UNIT.format(rate=lam) + repair.format(mu), times)
+    curve = solved(UNIT.format(rate=lam) + repair.format(mu), times)
     down = -lam / (lam + mu) * np.expm1(-(lam + mu) * times)
     up_time = (mu * times + down) / (lam + mu)
-    assert found.method.startswith("Markov chain")
-    assert found.unavailability == close(down, 1e-12)
-    assert found.reliability == close(np.exp(-lam * times), 1e-12)
-    assert found.interval_availability == close(up_time / times, 1e-12)
-    assert found.failures == close(lam * up_time, 1e-12)
+    assert curve.method.startswith("Markov chain")
+    assert curve.unavailability == close(down, 1e-12)
+    assert curve.reliability == close(np.exp(-lam * times), 1e-12)
+    assert curve.interval_availability == close(up_time / times, 1e-12)
+    assert curve.failures == close(lam * up_time, 1e-12)
 
 
 @SEEDED
@@ -55,15 +55,15 @@ def test_two_states(lam, mu, repair):
 def test_stiff_chains_against_mpmath(exponents, log_time):
     moves = dict(zip([(0, 1), (1, 0), (1, 2), (2, 1), (2, 0), (0, 2)], (10.0**x for x in exponents), strict=True))
     lines = [f"x == {i} -> x = {j} rate {rate!r}" for (i, j), rate in moves.items()]
-    found = solved("\n".join(["var x in 0..2 = 0; down when x == 2; cost 3 * x - 1 per time", *lines]), 10**log_time)
+    curve = solved("\n".join(["var x in 0..2 = 0; down when x == 2; cost 3 * x - 1 per time", *lines]), 10**log_time)
     with mpmath.workdps(60):
         generator = mpmath.zeros(4)
         for (i, j), rate in moves.items():
             generator[i, j], generator[i, i], generator[i, 3] = rate, generator[i, i] - rate, 3 * i - 1
-        whole, unfailed = (mpmath.expm(part * found.times[0]) for part in (generator, generator[:2, :2]))
-        assert found.unavailability == close([float(whole[0, 2])], 1e-12)
-        assert found.cost[0] == pytest.approx(float(whole[0, 3]), abs=1e-12 * found.times[0])
-        assert found.reliability[0] == pytest.approx(float(unfailed[0, 0] + unfailed[0, 1]), rel=1e-11, abs=1e-290)
+        whole, unfailed = (mpmath.expm(part * curve.times[0]) for part in (generator, generator[:2, :2]))
+        assert curve.unavailability == close([float(whole[0, 2])], 1e-12)
+        assert curve.cost[0] == pytest.approx(float(whole[0, 3]), abs=1e-12 * curve.times[0])
+        assert curve.reliability[0] == pytest.approx(float(unfailed[0, 0] + unfailed[0, 1]), rel=1e-11, abs=1e-290)
 
 
 def test_vanishing_states_and_instant_work():
@@ -71,11 +71,11 @@ def test_vanishing_states_and_instant_work():
     good -> hit rate 2 cost 1
     hit -> 0.25: bad | else: good immediately cost 10
     corrective { cost 100 }"""
-    found = solved(text, [0, 3])
-    assert found.availability == (1, 1)
-    assert found.failures == close([0, 1.5], 1e-13)
-    assert found.cost == close([0, 6 * 11 + 150], 1e-13)
-    assert found.reliability == close([1, math.exp(-1.5)], 1e-13)
+    curve = solved(text, [0, 3])
+    assert curve.availability == (1, 1)
+    assert curve.failures == close([0, 1.5], 1e-13)
+    assert curve.cost == close([0, 6 * 11 + 150], 1e-13)
+    assert curve.reliability == close([1, math.exp(-1.5)], 1e-13)
 
 
 def test_a_large_chain_settles_and_keeps_tiny_values():
@@ -83,11 +83,11 @@ def test_a_large_chain_settles_and_keeps_tiny_values():
     down when all(not ok[i] for i in 1..11)
     for i in 1..11 { ok[i] -> ok[i] = false rate 0.001 + i * 1e-5; not ok[i] -> ok[i] = true rate 1 }"""
     model, times = smod.loads(text), np.array([0.01, 5, 1e6, 1e33])
-    found = solved(model, times)
-    assert "settles" in found.method
+    curve = solved(model, times)
+    assert "settles" in curve.method
     rates = 0.001 + 1e-5 * np.arange(1, 12)[:, None]
-    assert found.unavailability == close((-rates / (1 + rates) * np.expm1(-(1 + rates) * times)).prod(axis=0), 1e-10)
-    assert found.reliability[-1] == pytest.approx(math.exp(-1e33 / model.solve().mttf), rel=1e-9)
+    assert curve.unavailability == close((-rates / (1 + rates) * np.expm1(-(1 + rates) * times)).prod(axis=0), 1e-10)
+    assert curve.reliability[-1] == pytest.approx(math.exp(-1e33 / model.solve().mttf), rel=1e-9)
 
 
 @pytest.mark.parametrize("policy", ["", "inspect every 30\npreventive when failed > 0 { duration 2; cost 5 }"])
@@ -108,10 +108,10 @@ def test_a_slow_chain_is_not_taken_for_settled():
 def test_the_saw_tooth_of_a_proof_test_is_exact():
     text = UNIT.format(rate=1e-12) + "inspect every 0.1 cost 1\npreventive when bad { }"
     times, ages = [0.05, 0.1, 0.3, 0.399, 500.025], np.array([0.05, 0, 0, 0.099, 0.025])
-    found = solved(text, times)
-    assert found.unavailability == close(-np.expm1(-1e-12 * ages), 1e-11)
-    assert found.cost == close([0, 1, 3, 3, 5000], 1e-11)
-    assert found.error < 1e-11
+    curve = solved(text, times)
+    assert curve.unavailability == close(-np.expm1(-1e-12 * ages), 1e-11)
+    assert curve.cost == close([0, 1, 3, 3, 5000], 1e-11)
+    assert curve.error < 1e-11
 
 
 def fixed_repair(lam, repair, time):
@@ -125,39 +125,39 @@ def fixed_repair(lam, repair, time):
 @given(st.floats(0.05, 3), st.floats(0.1, 5), st.floats(0.01, 30))
 def test_a_fixed_repair_time(lam, repair, time):
     times = [time, repair, 2 * repair]
-    found = solved(UNIT.format(rate=lam) + f"corrective {{ duration {repair} }}", times)
+    curve = solved(UNIT.format(rate=lam) + f"corrective {{ duration {repair} }}", times)
     available, failures = zip(*(fixed_repair(lam, repair, t) for t in times), strict=True)
-    assert found.availability == close(available, 1e-6)
-    assert found.failures == close(failures, 1e-6)
+    assert curve.availability == close(available, 1e-6)
+    assert curve.failures == close(failures, 1e-6)
 
 
 @pytest.mark.parametrize("shape", [0.4, 2.5, 3])
 def test_a_random_repair_time_against_the_laplace_transform(shape):
     times = [0.01, 1, 7.3]
-    found = solved(UNIT.format(rate=0.5) + f"corrective {{ duration gamma(shape = {shape}, scale = 2) }}", times)
+    curve = solved(UNIT.format(rate=0.5) + f"corrective {{ duration gamma(shape = {shape}, scale = 2) }}", times)
 
     def transform(s):
         return 1 / s - 1 / (s + 0.5 - 0.5 * (1 + 2 * s) ** -shape)
 
-    assert found.unavailability == close([float(mpmath.invertlaplace(transform, t)) for t in times], 1e-6)
-    assert found.method.startswith("Markov chain") == (shape == 3)
+    assert curve.unavailability == close([float(mpmath.invertlaplace(transform, t)) for t in times], 1e-6)
+    assert curve.method.startswith("Markov chain") == (shape == 3)
 
 
 def test_a_tiny_unavailability_keeps_its_digits_under_a_clock():
-    found = solved(UNIT.format(rate=1e-40) + "corrective { duration lognormal(mean = 5, sd = 10) }", [1e-9, 1e9])
-    assert found.unavailability == close([1e-49, 5e-40], 1e-6)
+    curve = solved(UNIT.format(rate=1e-40) + "corrective { duration lognormal(mean = 5, sd = 10) }", [1e-9, 1e9])
+    assert curve.unavailability == close([1e-49, 5e-40], 1e-6)
 
 
 def test_a_mixed_duration():
     law = "mixture(weights = [0.3, 0.7], laws = [0, shifted(law = gamma(shape = 0.5, scale = 1), by = 2)])"
-    found = solved(UNIT.format(rate=0.5) + f"corrective {{ duration {law} }}", [2, 3.3])
+    curve = solved(UNIT.format(rate=0.5) + f"corrective {{ duration {law} }}", [2, 3.3])
 
     # No second repair that takes time can end before time 4.
     def back_and_up(t):
         return 0.35 * t * math.exp(-0.35 * t)
 
     repaired = stats.gamma(0.5).expect(lambda extra: back_and_up(1.3 - extra), ub=1.3)
-    assert found.availability == close([math.exp(-0.7), math.exp(-0.35 * 3.3) + repaired], 1e-6)
+    assert curve.availability == close([math.exp(-0.7), math.exp(-0.35 * 3.3) + repaired], 1e-6)
 
 
 def test_many_failed_states_share_one_repair():
@@ -172,10 +172,10 @@ def test_many_failed_states_share_one_repair():
 
 def test_an_age_limit_with_fixed_work():
     text = UNIT.format(rate=0.2) + "preventive at age 3 { duration 0.5; cost 7 }\ncorrective { duration 10 }"
-    found = solved(text, [2.9, 3, 3.4, 3.5, 7.5])
-    assert found.reliability == close(np.exp(-0.2 * np.array([2.9, 3, 3, 3, 6.5])), 1e-9)
-    assert found.availability == close([math.exp(-0.58), 0, 0, math.exp(-0.6), math.exp(-1.3)], 1e-9)
-    assert found.cost == close(7 * np.array([0, 1, 1, 1, 1 + math.exp(-0.6)]) * math.exp(-0.6), 1e-9)
+    curve = solved(text, [2.9, 3, 3.4, 3.5, 7.5])
+    assert curve.reliability == close(np.exp(-0.2 * np.array([2.9, 3, 3, 3, 6.5])), 1e-9)
+    assert curve.availability == close([math.exp(-0.58), 0, 0, math.exp(-0.6), math.exp(-1.3)], 1e-9)
+    assert curve.cost == close(7 * np.array([0, 1, 1, 1, 1 + math.exp(-0.6)]) * math.exp(-0.6), 1e-9)
 
 
 def test_intervals_of_zero_and_infinity():
@@ -191,10 +191,10 @@ def test_intervals_of_zero_and_infinity():
 @pytest.mark.parametrize(("name", "time"), [("pump", 1e5), ("group_replacement", 1e9), ("k_out_of_n", 1e6)])
 def test_the_long_run(name, time):
     model = smod.load(name, c=1) if name == "k_out_of_n" else smod.load(name)
-    found, limit = solved(model, [time, 2 * time]), model.solve()
-    assert found.unavailability[1] == pytest.approx(limit.unavailability, rel=1e-6, abs=0)
-    assert np.diff(found.failures) / time == close([limit.failure_rate], 1e-6)
-    assert np.diff(found.cost) / time == close([limit.cost_rate], 1e-6)
+    curve, limit = solved(model, [time, 2 * time]), model.solve()
+    assert curve.unavailability[1] == pytest.approx(limit.unavailability, rel=1e-6, abs=0)
+    assert np.diff(curve.failures) / time == close([limit.failure_rate], 1e-6)
+    assert np.diff(curve.cost) / time == close([limit.cost_rate], 1e-6)
 
 
 def test_reliability_integrates_to_the_mttf():
@@ -202,14 +202,14 @@ def test_reliability_integrates_to_the_mttf():
     nodes, weights = np.polynomial.legendre.leggauss(6)
     edges = np.concatenate([np.arange(0, 1000, 100), np.arange(1000, 16001, 1000)])
     halves = np.diff(edges)[:, None] / 2
-    found = solved(model, (edges[:-1, None] + halves * (nodes + 1)).ravel())
-    assert (halves * weights).ravel() @ found.reliability == pytest.approx(model.solve().mttf, rel=1e-6)
+    curve = solved(model, (edges[:-1, None] + halves * (nodes + 1)).ravel())
+    assert (halves * weights).ravel() @ curve.reliability == pytest.approx(model.solve().mttf, rel=1e-6)
 
 
 def assert_agrees_with_simulation(model, times):
-    found = solved(model, times, tolerance=1e-4)
+    curve = solved(model, times, tolerance=1e-4)
     simulated = simulate_transient(model, times, seed=1, tolerance=0.04)
-    for name, values in found.measures.items():
+    for name, values in curve.measures.items():
         for value, ends in zip(values, simulated.intervals[name], strict=True):
             low, high = ends or (0, 0.002)
             assert abs(value - (low + high) / 2) <= 1.2 * (high - low) + 1e-9, name  # 4.7 standard errors

@@ -82,9 +82,9 @@ def test_optimal_interval_of_one_state_is_that_of_the_stages():
     """
     clock = "for i in 0..2 { w == i -> w += 1 after erlang(stages = 2, rate = 1) }"
     stages = "var late = false; not late -> late = true rate 1; late -> w += 1, late = false rate 1"
-    found, expected = (smod.loads(policy + wear).optimize(["cost_rate"]) for wear in (clock, stages))
-    assert found.cost_rate == close_to(expected.cost_rate, 1e-5)
-    assert found.decisions["c"] == close_to(expected.decisions["c"], 1e-2)
+    best, expected = (smod.loads(policy + wear).optimize(["cost_rate"]) for wear in (clock, stages))
+    assert best.cost_rate == close_to(expected.cost_rate, 1e-5)
+    assert best.decisions["c"] == close_to(expected.decisions["c"], 1e-2)
 
 
 def test_sweep_and_validate(tmp_path):
