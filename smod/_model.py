@@ -40,7 +40,6 @@ class Model:
 
     def __init__(self, compiler: Compiler, settings: Settings) -> None:
         self._problem = Problem(compiler, settings)
-        self._compiler = compiler
 
     @property
     def name(self) -> str:
