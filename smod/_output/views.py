@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
-from smod._output.text.documents import Block, as_text, data_frame
+from smod._output.text.documents import as_text, data_frame
+from smod._output.text.tables import Block
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.axes import Axes
 
     from smod._output.plots.panels import Panel
@@ -24,15 +24,15 @@ if TYPE_CHECKING:
 # Where classes share a module, the function may bear the class's name, as `optimum_blocks` does.
 MODULES = {
     "Blocks": ("", "plots.studies.matrices"),
-    "Breakeven": ("studies", "plots.solutions.breakeven"),
-    "Fit": ("fits", "plots.fits.choosing"),
+    "Breakeven": ("studies", "plots.studies.comparisons"),
+    "Fit": ("fits", "plots.fits"),
     "Formula": ("formulas", "plots.studies.formula"),
-    "Front": ("studies", "plots.studies.front"),
-    "Grouping": ("studies", "plots.studies.grouping"),
+    "Front": ("studies", "plots.studies.comparisons"),
+    "Grouping": ("studies", "plots.studies.comparisons"),
     "LabelledMatrix": ("matrices", "plots.studies.matrices"),
     "ModelDiagram": ("", "diagram.drawing"),
     "Optimum": ("summaries", "plots.solutions.optimum"),
-    "Sensitivity": ("studies", "plots.studies.sensitivity"),
+    "Sensitivity": ("studies", "plots.studies.comparisons"),
     "Simulation": ("simulations", "plots.studies.simulation"),
     "Solution": ("summaries", "plots.solutions.solution"),
     "Summary": ("summaries", "diagram.drawing"),
@@ -60,18 +60,10 @@ def panels(result: object) -> list[Panel]:
     return cast("list[Panel]", view(result, "panels"))
 
 
-def _text(result: object) -> str:
-    return as_text(blocks(result))
-
-
 def _html(result: object) -> str:
     from smod._output.text.html import for_notebook
 
     return for_notebook(blocks(result), getattr(result, "warnings", ()))
-
-
-def _frame(result: object) -> pandas.DataFrame:
-    return data_frame(view(result, "records"))
 
 
 def _plot(result: object, ax: Axes | Iterable[Axes] | None) -> Axes:
@@ -80,4 +72,9 @@ def _plot(result: object, ax: Axes | Iterable[Axes] | None) -> Axes:
     return plot(panels(result), ax)
 
 
-_GENERAL: dict[str, Any] = {"as_text": _text, "as_html": _html, "frame": _frame, "plot": _plot}
+_GENERAL: dict[str, Any] = {
+    "as_text": lambda result: as_text(blocks(result)),
+    "as_html": _html,
+    "frame": lambda result: data_frame(view(result, "records")),
+    "plot": _plot,
+}

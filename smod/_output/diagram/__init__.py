@@ -1,1 +1,1 @@
-"""The diagram of a model: `content` says what it shows, `layout` where, and `drawing` or `mermaid` writes it."""
+"""Takes a model, and gives its diagram: `content` says what, `layout` where, and `drawing` or `mermaid` writes it."""

@@ -1,12 +1,9 @@
 """Chooses what the diagram of a model shows: each state, merged states, or a schematic."""
 
-from collections.abc import Callable
-
 import networkx as nx
 
-from smod._output.diagram.missions import block_diagram
 from smod._output.diagram.parts import Diagram
-from smod._output.diagram.schematics import outline, policies
+from smod._output.diagram.schematics import block_diagram, outline, policies
 from smod._output.diagram.states import state_diagram
 from smod._output.diagram.summary import each_state, summaries
 from smod._results.diagram import ModelDiagram
@@ -20,7 +17,11 @@ _MOST_MERGED_EDGES = 14
 
 
 def diagram_of(model: ModelDiagram) -> Diagram:
-    return _STYLES[model.style](model)
+    if model.style == "policies":
+        return policies(model.checked, model.program)
+    if model.style == "blocks":
+        return block_diagram(model.checked, model.program, model.values)
+    return _of_states(model) if model.style == "states" else outline(model.checked, "Wear and maintenance")
 
 
 def _of_states(model: ModelDiagram) -> Diagram:
@@ -41,11 +42,3 @@ def _of_states(model: ModelDiagram) -> Diagram:
 def _depth(diagram: Diagram) -> int:
     graph: nx.DiGraph[int] = nx.DiGraph([(0, 0), *(edge[:2] for edge in diagram.edges)])
     return max(nx.single_source_shortest_path_length(graph, 0).values())
-
-
-_STYLES: dict[str, Callable[[ModelDiagram], Diagram]] = {
-    "states": _of_states,
-    "outline": lambda model: outline(model.checked, "Wear and maintenance"),
-    "policies": lambda model: policies(model.checked, model.program),
-    "blocks": lambda model: block_diagram(model.checked, model.program, model.values),
-}

@@ -16,12 +16,10 @@ from matplotlib.transforms import Affine2D
 from smod._output.diagram import lettering
 from smod._output.diagram.content import diagram_of
 from smod._output.diagram.layout.page import STACK, WIDTH, Piece, pieces
-from smod._output.diagram.layout.placing import HEAD, Box, Curve, Point
-from smod._output.diagram.layout.spacing import CORNER
+from smod._output.diagram.layout.placing import CORNER, HEAD, Box, Curve, Point
 from smod._output.diagram.lettering import Line
 from smod._output.diagram.parts import Diagram, Node
-from smod._output.plots.panels import Panel
-from smod._output.plots.style import BLUE, GREEN, INK, RED
+from smod._output.plots.panels import BLUE, GREEN, INK, RED, Panel
 from smod._results.diagram import ModelDiagram
 from smod._results.solution import Summary
 
@@ -34,6 +32,7 @@ _LOOKS = {  # fill, border and its width
 _WIRE = "#444444"
 _MARGIN, _BETWEEN, _START = 4.0, 18.0, 16.0  # around all, between pieces, and for the mark of the initial state
 _NARROWEST = 330.0
+_SAME_SCALE = 1e-6  # a smaller change resizes nothing
 _KEY = (22.0, 12.0)  # a symbol of the legend
 _FRAME = (0.2, 0.45)  # inches that the canvas takes for its padding and the title
 
@@ -75,7 +74,7 @@ def panel(diagram: Diagram) -> Panel:
         ax.set_axis_off()
 
     inches = [(length + 2 * _MARGIN) / 72 + frame for length, frame in zip((width, height), _FRAME, strict=True)]
-    return Panel(diagram.title, draw, (inches[0], inches[1]))
+    return Panel(diagram.title, draw, (inches[0], inches[1]), legend=False)
 
 
 def _shelved(unplaced: Sequence[Piece]) -> tuple[list[tuple[Piece, Point]], float, float]:
@@ -92,11 +91,8 @@ def _shelved(unplaced: Sequence[Piece]) -> tuple[list[tuple[Piece, Point]], floa
 
 def _draw_piece(pen: _Pen, piece: Piece) -> None:
     nodes, layout = piece.diagram.nodes, piece.layout
-    drawn: set[Curve] = set()  # dashes drawn twice over would fill each other's gaps
     for edge, route, text in zip(piece.diagram.edges, layout.routes, piece.edge_texts, strict=True):
-        pointed = bool(nodes[edge.target].name)
-        pen.wire(route.curves, "edge", dashed=edge.dashed, pointed=pointed, skipping=drawn)
-        drawn.update(route.curves)
+        pen.wire(route.curves, "edge", dashed=edge.dashed, pointed=bool(nodes[edge.target].name))
         if route.label:
             pen.write(text, route.label.x, route.label.y, "label")
     for node, box, text in zip(nodes, layout.nodes, piece.node_texts, strict=True):
@@ -136,12 +132,8 @@ def _legend(diagram: Diagram) -> Iterator[tuple[Callable[[_Pen, Box], object], L
 
 def _outline(kind: str, box: Box) -> Path:
     """Round corners for up, cut ones for down and square ones for maintenance."""
-    left, top, right, bottom = (
-        box.x - box.width / 2,
-        box.y - box.height / 2,
-        box.x + box.width / 2,
-        box.y + box.height / 2,
-    )
+    left, right = box.x - box.width / 2, box.x + box.width / 2
+    top, bottom = box.y - box.height / 2, box.y + box.height / 2
     cut = min(CORNER, box.height / 3)
     if kind == "maintenance":
         corners = [(left, top), (right, top), (right, bottom), (left, bottom)]
@@ -161,6 +153,7 @@ class _Pen(Artist):
         self.origin: Point = (0, 0)
         self._ax = ax
         self._sized: list[tuple[Text | PathPatch, float]] = []
+        self._drawn: set[tuple[Point, Curve]] = set()  # dashes drawn twice over would fill each other's gaps
         self._scale = 1.0
         self.set(zorder=-1, in_layout=False)
         ax.add_artist(self)
@@ -168,7 +161,7 @@ class _Pen(Artist):
     def draw(self, renderer: RendererBase) -> None:
         (left, _), (right, _) = self._ax.transData.transform([(0, 0), (1, 0)])
         scale = float(abs(right - left) / renderer.points_to_pixels(1))
-        if abs(scale - self._scale) > 1e-6:
+        if abs(scale - self._scale) > _SAME_SCALE:
             self._scale = scale
             for artist, size in self._sized:
                 (artist.set_fontsize if isinstance(artist, Text) else artist.set_linewidth)(size * scale)
@@ -203,17 +196,10 @@ class _Pen(Artist):
         self._shape(_outline(node.kind, box), role, max(width, 1.3 * node.vanishing), **look)
         return box
 
-    def wire(
-        self,
-        curves: Sequence[Curve],
-        role: str,
-        *,
-        dashed: bool = False,
-        pointed: bool = True,
-        skipping: set[Curve] | None = None,
-    ) -> None:
+    def wire(self, curves: Sequence[Curve], role: str, *, dashed: bool = False, pointed: bool = True) -> None:
         """The last curve is straight, and as long as an arrowhead at least."""
-        fresh = [curve for curve in curves if curve not in (skipping or ())]
+        fresh = [curve for curve in curves if (self.origin, curve) not in self._drawn]
+        self._drawn.update((self.origin, curve) for curve in curves)
         if pointed and curves[-1] in fresh:
             start, *_, tip = curves[-1]
             along = complex(*tip) - complex(*start)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from smod._output.plots.style import INK
+from smod._output.plots.panels import INK
 
 
 class Style(NamedTuple):

@@ -1,23 +1,13 @@
 """The diagram of a process, once its states are sorted into nodes."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from smod._output.diagram.parts import Diagram, DiagramBuilder, Node
 from smod._output.diagram.summary import Groups
-from smod._output.diagram.wording import (
-    at_most,
-    chance,
-    cleaned,
-    plain,
-    spelled,
-    statements,
-    work_name,
-    work_steps,
-    written,
-    written_law,
-)
+from smod._output.diagram.wording import at_most, cleaned, plain, spelled, statements, work_name, work_steps, written
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.process import Process
 from smod.compiler.program import Branch, Rule
@@ -44,6 +34,7 @@ def state_diagram(checked: CheckedTree, process: Process, groups: Groups) -> Dia
 class _StateDiagram:
     def __init__(self, checked: CheckedTree, process: Process, groups: Groups) -> None:
         self._process, self._space, self._groups = process, process.space, groups
+        self._merged = groups.merged
         self._variables = process.space.program.variables
         self._blocks = {s.span: s for s in statements(checked.tree.statements) if isinstance(s, syntax.Maintenance)}
         self._found_by: tuple[str, ...] = ("inspection",)
@@ -57,17 +48,17 @@ class _StateDiagram:
 
     def _counters(self, rule: Rule) -> dict[str, int]:
         """A merged edge stands for every turn of a loop, so it keeps `lam[i]`."""
-        return {} if self._groups.merged else dict(rule.counters)
+        return {} if self._merged else dict(rule.counters)
+
+    def _law(self, rule: Rule) -> str:
+        assert rule.law
+        return written(rule.law.span, self._counters(rule))
 
     def add_inspections(self) -> None:
         """One interval for all goes on the edges to the work. Several go in the states that book them."""
         rules = dict(self._rules("inspect"))
-        texts = {n: f"every {written_law(rule, counted=not self._groups.merged)}" for n, rule in rules.items()}
-        if (
-            len(rules) == 1
-            and all(rule.guard.is_constant for rule in rules.values())
-            and any(self._rules("preventive"))
-        ):
+        texts = {n: f"every {self._law(rule)}" for n, rule in rules.items()}
+        if [rule.guard.is_constant for rule in rules.values()] == [True] and any(self._rules("preventive")):
             self._found_by = ("inspection", *texts.values())
             return
         clock = self._process.inspection
@@ -88,16 +79,16 @@ class _StateDiagram:
         for number, rule in self._rules("rate", "after", "immediately"):
             for branch, arrows in zip(rule.branches, self._space.arrows[number], strict=True):
                 for source, target, states in self._pairs(arrows):
-                    if source != target or not self._groups.merged:
+                    if source != target or not self._merged:
                         label = self._label(rule, branch, states)
                         labels.setdefault((source, target, rule.kind == "immediately"), []).append(label)
         for (source, target, instant), texts in labels.items():
-            distinct = list(dict.fromkeys(texts)) if self._groups.merged else texts
+            distinct = list(dict.fromkeys(texts)) if self._merged else texts
             lines = [f"{'or ' * bool(place)}{' '.join(label)}" for place, label in enumerate(distinct)]
             if len(distinct) == 1:
                 self.builder.join(source, target, *distinct[0], dashed=instant)
-            elif self._groups.merged or len(distinct) > _MOST_LABELS:
-                lines = lines if self._groups.merged else [" ".join(label) for label in distinct]
+            elif self._merged or len(distinct) > _MOST_LABELS:
+                lines = lines if self._merged else [" ".join(label) for label in distinct]
                 self.builder.join(source, target, *at_most(lines, _MOST_LABELS), dashed=instant)
             else:
                 for label in distinct:
@@ -108,22 +99,28 @@ class _StateDiagram:
         if rule.kind == "rate":
             lines += self._rate(rule, states)
         elif rule.kind == "after":
-            lines.append(f"after {written_law(rule, counted=not self._groups.merged)}")
+            lines.append(f"after {self._law(rule)}")
         elif len(rule.branches) == 1:
             lines.append("immediately")
         return (*lines, *self._chance(rule, branch))
 
     def _chance(self, rule: Rule, branch: Branch) -> list[str]:
-        return [chance(branch, self._variables, self._counters(rule))] if len(rule.branches) > 1 else []
+        if len(rule.branches) == 1:
+            return []
+        if branch.remainder or ":" not in branch.span.text:
+            text = spelled(branch.probability, self._variables)
+            return [f"probability {plain(text)}" if text else "otherwise"]
+        head = re.sub(r"#.*", lambda comment: " " * len(comment[0]), branch.span.text).index(":")
+        return [f"probability {cleaned(branch.span.text[:head], self._counters(rule))}"]
 
     def _rate(self, rule: Rule, states: Indices) -> list[str]:
         """As written, then its value in the state where that reads otherwise."""
         assert rule.rate
         term = rule.rate
-        if not (rule.span.source.prism or rule.rate_text or self._groups.merged):  # an entry of a generator
+        if not (rule.span.source.prism or rule.rate_text or self._merged):  # an entry of a generator
             term = self._space.encoding.bind(term, self._space.keys[:, states[0]])
         text = cleaned(rule.rate_text, self._counters(rule)) if rule.rate_text else spelled(term, self._variables)
-        if text and (self._groups.merged or not any(letter.isalpha() for letter in text.replace("e-", ""))):
+        if text and (self._merged or not any(letter.isalpha() for letter in text.replace("e-", ""))):
             return [f"rate {plain(text)}"]
         values = Reader(self._space, self._process.values).amounts(term, states, "the rate", rule.span)
         shown = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (values.min(), values.max())))
@@ -135,7 +132,7 @@ class _StateDiagram:
         """Work has a node for each block and each way in which it restarts, not for each state that it stops."""
         of_state = self._groups.of_state
         rules = list(self._rules(*_WORK))
-        crowded = self._groups.merged and len(rules) > _MOST_BLOCKS
+        crowded = self._merged and len(rules) > _MOST_BLOCKS
         places: dict[object, int] = {}
         edges: dict[tuple[int, int, bool, int], list[str]] = {}  # the last number keeps a block's branches apart
         for number, rule in rules:
@@ -145,24 +142,22 @@ class _StateDiagram:
                     ends.setdefault(source, []).append((target, branch))
             block = self._blocks[rule.span]
             steps = () if crowded else work_steps(block, self._counters(rule))
-            if block.restart and self._groups.merged and len(rule.branches) == 1 and not crowded:
+            if block.restart and self._merged and len(rule.branches) == 1 and not crowded:
                 steps += (f"restart {written(block.restart.span)}",)
             for source in np.unique(of_state[self._space.applies[number]]).tolist():
                 restarts = [(target, tuple(self._chance(rule, branch))) for target, branch in ends.get(source, [])]
-                key = rule.kind if crowded else number if self._groups.merged else (number, *restarts)
+                key = rule.kind if crowded else number if self._merged else (number, *restarts)
                 if key not in places:
                     places[key] = self.builder.add(Node("maintenance", (work_name(rule.kind),), steps, several=crowded))
                 edges.setdefault((source, places[key], True, 0), []).extend(self._trigger(rule))
                 for place, (target, label) in enumerate(restarts):
-                    edges.setdefault((places[key], target, False, 0 if self._groups.merged else place), []).extend(
-                        label
-                    )
+                    edges.setdefault((places[key], target, False, 0 if self._merged else place), []).extend(label)
         for (source, target, starts, _), lines in edges.items():
             self.builder.join(source, target, *at_most(lines, _MOST_LABELS), dashed=starts)
 
     def _trigger(self, rule: Rule) -> tuple[str, ...]:
         if rule.kind == "age":
-            return (f"at age {written_law(rule, counted=not self._groups.merged)}",)
+            return (f"at age {self._law(rule)}",)
         condition = self._blocks[rule.span].condition
-        when = (f"when {written(condition.span)}",) if condition and self._groups.merged else ()
+        when = (f"when {written(condition.span)}",) if condition and self._merged else ()
         return (*self._found_by, *when) if rule.kind == "preventive" else when

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from smod._output.diagram.parts import Node
 from smod._output.diagram.wording import at_most, plain
+from smod._output.text.tables import counted
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Indices, Mask
 from smod.compiler.lowering.statements import lower
@@ -166,9 +167,10 @@ def _merged(space: Space, quantity: _Quantity, most_up: int, most_down: int, *, 
             inside = among & (quantity.values >= run.min()) & (quantity.values <= run.max())
             of_state[inside] = len(nodes)
             count = int(inside.sum())
-            details = (f"{count:,} state{'s' * (count > 1)}",)
             kind: Any = "down" if down else "up"
-            nodes.append(Node(kind, _run_name(quantity, run), details, bool(inside[0]), several=count > 1))
+            nodes.append(
+                Node(kind, _run_name(quantity, run), (counted(count, "state"),), bool(inside[0]), several=count > 1)
+            )
     by = f"'{plain(quantity.name)}'" if quantity.name else "name"
     note = f"States are merged by {by}{quantity.meaning}. Moves within a node are left out."
     return Groups(of_state, tuple(nodes), True, note)

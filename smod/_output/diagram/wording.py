@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from smod._output.text.documents import one_line
 from smod.compiler.expressions import scalars
 from smod.compiler.expressions.terms import Term
-from smod.compiler.program import Branch, Rule, Variable
+from smod.compiler.program import Variable
 from smod.statelang import syntax
 from smod.statelang.source import Span
 
@@ -15,7 +16,7 @@ _BINDING = {"+": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
 
 def plain(text: str) -> str:
     """On one line, and cut if it is very long."""
-    line = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    line = one_line(text)
     return line if len(line) <= _LONGEST else line[: _LONGEST - 1] + "…"
 
 
@@ -56,15 +57,6 @@ def spelled(term: Term, variables: Sequence[Variable], within: int = 0) -> str |
     return f"({text})" if binding < within else text
 
 
-def chance(branch: Branch, variables: Sequence[Variable], counters: Mapping[str, int] | None = None) -> str:
-    """The probability of one branch among several."""
-    if branch.remainder or ":" not in branch.span.text:
-        text = spelled(branch.probability, variables)
-        return f"probability {plain(text)}" if text else "otherwise"
-    head = re.sub(r"#.*", lambda comment: " " * len(comment[0]), branch.span.text).index(":")
-    return f"probability {written(branch.span._replace(end=branch.span.start + head), counters)}"
-
-
 def statements(block: Iterable[syntax.Statement]) -> Iterator[syntax.Statement]:
     """With those inside loops, each once."""
     for statement in block:
@@ -83,15 +75,7 @@ def work_steps(block: syntax.Maintenance, counters: Mapping[str, int] | None = N
     )
 
 
-def written_law(rule: Rule, *, counted: bool) -> str:
-    assert rule.law
-    return written(rule.law.span, dict(rule.counters) if counted else None)
-
-
 def at_most(lines: Iterable[str], count: int) -> tuple[str, ...]:
     distinct = list(dict.fromkeys(lines))
-    return (
-        tuple(distinct)
-        if len(distinct) <= count
-        else (*distinct[: count - 1], f"and {len(distinct) - count + 1:,} more")
-    )
+    more = len(distinct) - count + 1
+    return (*distinct[: count - 1], f"and {more:,} more") if more > 1 else tuple(distinct)

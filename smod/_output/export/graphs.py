@@ -9,6 +9,7 @@ from typing import Any
 import networkx as nx
 
 from smod._output.diagram.parts import Diagram, Edge, Node
+from smod._output.text.documents import one_line
 
 _SHAPES = {"up": "ellipse", "down": "octagon", "maintenance": "box", "junction": "ellipse"}
 _FILLS = {"up": "white", "down": "#f6cfcb", "maintenance": "#d6e4f5", "junction": "white"}
@@ -70,15 +71,10 @@ def _edge_label(data: Mapping[str, Any]) -> list[str]:
 
 def _quoted(*lines: str) -> str:
     """Graphviz reads a backslash as an escape and an ampersand as an entity, even between quotes."""
-    text = "\n".join(map(_one_line, lines))
+    text = "\n".join(map(one_line, lines))
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;", "\n": "\\n"})
     pieces = [text[start : start + _PIECE] for start in range(0, len(text), _PIECE)] or [""]
     return " + ".join(f'"{piece.translate(escapes)}"' for piece in pieces)
-
-
-def _one_line(text: str) -> str:
-    """Also without control characters, which XML cannot hold."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
 def graphml(graph: nx.MultiDiGraph[str]) -> str:
@@ -87,7 +83,7 @@ def graphml(graph: nx.MultiDiGraph[str]) -> str:
     for name, data in graph.nodes(data=True):
         copy.add_node(name, **data, shape=_SHAPES[data["kind"]])
     for number, (source, target, data) in enumerate(graph.edges(data=True)):
-        texts = {key: _one_line(value) for key, value in data.items() if isinstance(value, str)}
+        texts = {key: one_line(value) for key, value in data.items() if isinstance(value, str)}
         copy.add_edge(source, target, f"e{number}", **{**data, **texts})
     buffer = io.BytesIO()
     nx.write_graphml_xml(copy, buffer, named_key_ids=False)

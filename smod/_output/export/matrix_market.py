@@ -8,24 +8,35 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
+from smod._files import check_writable, replacing
 from smod._output.text.tables import Table, comma_separated
+from smod._results.export import Export
 from smod._version import VERSION
 from smod.compiler.program import Variable
 from smod.solvers.tangible import ACTIVITIES, TangibleChain
+from smod.statelang.errors import InputError
 
 _ROWS_AT_ONCE = 1 << 16
 
 
-def table_beside(matrix: Path) -> Path:
-    return matrix.with_suffix(".states.csv")
-
-
-def write_generator(chain: TangibleChain, file: BinaryIO) -> None:
+def write_matrix(export: Export, path: Path | None) -> None:
+    if not path or (path.exists() and not path.is_file()):
+        cause = "the format mtx is two files, the matrix and the table of its states"
+        raise InputError(cause, fix="name the matrix, as in -o model.mtx; the table goes beside it")
+    beside = path.with_suffix(".states.csv")
+    check_writable(beside, [export.checked.tree.source.name])
+    chain = export.chain()
+    export.progress(f"writing {len(chain.states):,} states")
     remark = f" The generator of a Markov chain, exported by smod {VERSION}. Entry (i, j) is the rate from i to j."
-    scipy.io.mmwrite(file, chain.generator(), comment=remark, field="real", symmetry="general")
+    # Neither file is replaced until both are written.
+    with replacing(path) as matrix:
+        scipy.io.mmwrite(matrix, chain.generator(), comment=remark, field="real", symmetry="general")
+        matrix.flush()
+        with replacing(beside) as table:
+            _write_states(chain, table)
 
 
-def write_states(chain: TangibleChain, file: BinaryIO) -> None:
+def _write_states(chain: TangibleChain, file: BinaryIO) -> None:
     """Only the header needs escaping: a cell is a number, or a name in the language."""
     fixed = ["status", "work", "stage", "initial_probability"]
     own = [variable.name or "state" for variable in chain.process.space.program.variables]

@@ -1,1 +1,1 @@
-"""Pictures of results, drawn with matplotlib."""
+"""Takes results, and gives panels, which `canvas` draws with matplotlib."""

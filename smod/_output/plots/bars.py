@@ -8,9 +8,8 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from smod._numbers import BELOW_ONE, WRITTEN_OUT, readable
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
-from smod._output.plots.style import INK, SKY, literal
+from smod._output.plots.panels import INK, SKY, Panel, literal
+from smod._output.plots.scales import set_scale, shortened, spans_decades
 from smod.solvers.numerics.accuracy import TINY
 
 
@@ -74,4 +73,3 @@ def _draw(bars: Sequence[Bar], quantity: str, linear: bool, ax: Axes) -> None:
     spare = max(4 - len(bars), 0) / 2  # so that a few bars are not slabs
     ax.set_ylim(len(bars) - 0.4 + spare, -0.6 - spare)
     ax.set_xlabel(literal(quantity))
-    legend_below(ax)

@@ -6,13 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from smod._output.plots.style import literal
+from smod._output.plots.panels import literal
+from smod.compiler.expressions.arrays import Floats
 
 Side = Literal["x", "y"]
-_LEGEND_WIDTH = 80  # characters
 
 
 def spans_decades(values: ArrayLike, ratio: float = 300) -> bool:
@@ -50,23 +49,6 @@ def set_scale(ax: Axes, side: Side, *, logarithmic: bool = False, whole: bool = 
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def legend_below(ax: Axes) -> None:
-    """Under the axis's label, where it can cover nothing, and in as many columns as fit."""
-    if not (labels := ax.get_legend_handles_labels()[1]):
-        return
-
-    def width(columns: int) -> int:
-        return sum(max(map(len, part)) + 7 for part in np.array_split(labels, columns))
-
-    columns = max((n for n in range(1, min(len(labels), 4) + 1) if width(n) <= _LEGEND_WIDTH), default=1)
-    below = ax.transAxes + ScaledTranslation(0, -0.42, ax.figure.dpi_scale_trans)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=columns, columnspacing=1.2)
-
-
-def shortened(text: str, length: int = 56) -> str:
-    return text if len(text) <= length else text[: length - 1] + "…"
-
-
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """Row k is at height k, and the first is at the top."""
     ax.set_yticks(range(len(names)), [literal(shortened(name, 36)) for name in names])
@@ -76,3 +58,13 @@ def name_rows(ax: Axes, names: Sequence[str]) -> None:
 
 def size_for_rows(count: int) -> tuple[float, float]:
     return 5.6, max(2.2, 1.3 + 0.26 * count)
+
+
+def with_gaps(values: ArrayLike) -> Floats:
+    """A curve breaks off where it is not finite."""
+    heights = np.asarray(values, float)
+    return np.where(np.isfinite(heights), heights, np.nan)
+
+
+def shortened(text: str, length: int = 56) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"

@@ -1,1 +1,1 @@
-"""A model's study as one HTML page, and a model as a notebook shows it."""
+"""Takes a model's study, and gives one HTML page; or a model, and gives its view in a notebook."""

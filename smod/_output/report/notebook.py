@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from smod._output import views
 from smod._output.report.figures import figures
-from smod._output.report.listing import listing
-from smod._output.report.wording import listed_settings
+from smod._output.report.listing import listed_settings, listing
 from smod._output.text import html
 from smod._results.diagram import ModelDiagram
 from smod.statelang.errors import SmodError

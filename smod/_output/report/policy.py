@@ -1,16 +1,20 @@
-"""The best policy as instructions, read from the model's own maintenance lines at the best decisions."""
+"""The best policy as instructions, read from the model's own maintenance lines at the best decisions.
+
+Backticks enclose code, since the language has no other use for them.
+"""
 
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from smod._numbers import readable
 from smod._output.diagram.wording import statements
-from smod._output.report import wording
 from smod._results.report import Policy
+from smod._results.solution import Optimum
 from smod.compiler.components import WorkTerm
 from smod.compiler.laws.law import Law
 from smod.compiler.process import Process
@@ -18,9 +22,7 @@ from smod.compiler.program import Program, Rule
 from smod.compiler.usage import uses
 from smod.statelang import syntax
 from smod.statelang.checking.checker import CheckedTree
-
-if TYPE_CHECKING:
-    from smod._results.solution import Optimum
+from smod.statelang.source import Span
 
 _MOST_OF_A_KIND = 12
 _PLANNED = {
@@ -31,6 +33,10 @@ _PLANNED = {
     "after": "after intervals of {}",
 }
 _NO_GAIN = 1e-12  # a smaller relative difference is rounding
+# A name that ends a range, or that is no function, and no argument's or declaration's name.
+_READ = re.compile(r"(?<=\.\.)[^\W\d]\w*(?![\w(\[])|(?<![\w.])[^\W\d]\w*(?:\[-?\d+\])?(?!\w|\s*\(|\s*=[^=]|\[)")
+_MOST_LISTED = 4
+_MOST_LETTERS = 160
 
 
 def instructions(checked: CheckedTree, best: Policy) -> list[str]:
@@ -46,8 +52,8 @@ def gain(optimum: Optimum, program: Program) -> str:
     verb, _, goal = optimum._goal.partition(" ")
     reached = f"This gives the {'least' if verb == 'minimize' else 'greatest'} `{goal}`, {readable(optimum.objective)}"
     if program.constraints:  # the rival may break them, and the table shows it
-        limits = list(dict.fromkeys(wording.code(constraint.span, {}) for constraint in program.constraints))
-        return f"{reached}, that meets {wording.listed(limits, 'and')}."
+        limits = list(dict.fromkeys(_code(constraint.span, {}) for constraint in program.constraints))
+        return f"{reached}, that meets {_listed(limits, 'and')}."
     without = optimum.baseline.get(goal)
     if without is None or math.isclose(without, optimum.objective, rel_tol=_NO_GAIN):
         return f"{reached}."
@@ -77,7 +83,7 @@ def _actions(plan: Any) -> list[str]:
         parts[action].append(f"`{part}`")
     rest = parts.pop(None, [])
     taken = [f"Before the mission, apply `{action}` to {', '.join(names)}." for action, names in parts.items()]
-    return [*taken, *([f"Leave {wording.listed(rest, 'and')} alone."] if rest else [])]
+    return [*taken, *([f"Leave {_listed(rest, 'and')} alone."] if rest else [])]
 
 
 class _Sentences:
@@ -101,7 +107,7 @@ class _Sentences:
                 yield from self._inspections_by_state(self._process, number)
             else:
                 assert rule.law
-                yield f"Inspect again after {wording.code(rule.law.span, self._shown)}."
+                yield f"Inspect again after {_code(rule.law.span, self._shown)}."
 
     def _inspections_by_state(self, process: Process, number: int) -> Iterator[str]:
         clock, space = process.inspection, process.space
@@ -114,7 +120,7 @@ class _Sentences:
                 states[clock.laws[law_in[state]]].append(state)
         for law, where in states.items():
             named = [f"`{space.describe(state)}`" if place < 4 else "" for place, state in enumerate(where)]
-            yield _inspection(law, wording.listed(named, "or"), self._digits)
+            yield _inspection(law, _listed(named, "or"), self._digits)
 
     def stops(self) -> Iterator[str]:
         for rule in self._program.rules:
@@ -124,7 +130,7 @@ class _Sentences:
                 yield from [f"{opening}, stop for preventive maintenance."] * self._inspected
             elif rule.kind == "age" and rule.law:
                 law = self._law(rule)
-                age = wording.time(law, self._digits) if law else wording.code(rule.law.span, self._shown)
+                age = _time(law, self._digits) if law else _code(rule.law.span, self._shown)
                 limit = f"Stop for preventive maintenance when the time since the last restart reaches {age}."
                 yield "Set no age limit." if law and law.mean == math.inf else limit
 
@@ -134,21 +140,17 @@ class _Sentences:
             for verb, lines in (("Replace", component.replacements), ("Service", component.services)):
                 times = [*filter(None, map(self._when, lines))]
                 if lines:
-                    units[verb, ", or ".join(times) + ", whichever comes first" * (len(times) > 1)].append(
-                        component.name
-                    )
+                    when = ", or ".join(times) + ", whichever comes first" * (len(times) > 1)
+                    units[verb, when].append(component.name)
         for (verb, when), names in units.items():
-            named = wording.listed([f"`{name}`" for name in names], "and")
+            named = _listed([f"`{name}`" for name in names], "and")
             yield f"{verb} {named} {when}." if when else f"Do not {verb.lower()} {named} on a schedule."
 
     def _when(self, line: WorkTerm) -> str | None:
         self._told |= self._values.keys_read(*line.values)
         values = [float(self._values.scalar(term)) for term in line.values]
-        return (
-            None
-            if values[0] == math.inf
-            else _PLANNED[line.trigger].format(", ".join(readable(v, self._digits) for v in values))
-        )
+        shown = ", ".join(readable(value, self._digits) for value in values)
+        return None if values[0] == math.inf else _PLANNED[line.trigger].format(shown)
 
     def other_decisions(self) -> Iterator[str]:
         for key in self._chosen:
@@ -162,17 +164,17 @@ class _Sentences:
             terms = list(rule.law.arguments.values()) if rule.kind == "after" and rule.law else []
             if rule.law and key in self._values.keys_read(*terms) and not any(term.reads_state for term in terms):
                 law = rule.law.under(self._values, "the time")
-                when = "never comes" if law.mean == math.inf else f"comes after {wording.time(law, self._digits)}"
+                when = "never comes" if law.mean == math.inf else f"comes after {_time(law, self._digits)}"
                 effects.append(f"`{rule.label}` {when}" if rule.label else f"line {rule.span.line} {when}")
-        return f", so that {wording.listed(list(dict.fromkeys(effects)), 'and')}" if effects else ""
+        return f", so that {_listed(list(dict.fromkeys(effects)), 'and')}" if effects else ""
 
     def _reading(self, key: str) -> str:
         """The first line that reads the decision, with its value written in."""
         if "[" in key:
             return ""
         own = self._checked.declarations[key].span
-        line = next((s.span for s in self._statements if s.span != own and key in wording.names_in(s.span)), None)
-        return f": line {line.line} then reads {wording.code(line, self._shown)}" if line else ""
+        line = next((s.span for s in self._statements if s.span != own and key in _names_in(s.span)), None)
+        return f": line {line.line} then reads {_code(line, self._shown)}" if line else ""
 
     def _law(self, rule: Rule) -> Law | None:
         """None if it depends on the state."""
@@ -185,8 +187,8 @@ class _Sentences:
     def _condition(self, rule: Rule) -> str | None:
         for line in self._statements:
             if isinstance(line, syntax.Inspection | syntax.Maintenance) and line.span == rule.span and line.condition:
-                self._told |= wording.names_in(line.condition.span)
-                return wording.code(line.condition.span, self._shown)
+                self._told |= _names_in(line.condition.span)
+                return _code(line.condition.span, self._shown)
         return None
 
 
@@ -196,6 +198,30 @@ def _inspection(law: Law, seen: str | None, digits: int) -> str:
     elif law.mean == math.inf:
         action = "book no inspection"
     else:
-        action = f"inspect again after {wording.time(law, digits)}"
-        action = action if seen or "random" in action else f"inspect every {wording.time(law, digits)}"
+        action = f"inspect again after {_time(law, digits)}"
+        action = action if seen or "random" in action else f"inspect every {_time(law, digits)}"
     return f"When the state seen is {seen}, {action}." if seen else f"{action.capitalize()}."
+
+
+def _names_in(span: Span) -> set[str]:
+    return set(re.findall(r"[^\W\d]\w*", _uncommented(span)))
+
+
+def _code(span: Span, chosen: Mapping[str, str]) -> str:
+    """The text, with the chosen decisions in the place of their names."""
+    text = _READ.sub(lambda name: chosen.get(name[0], name[0]), _uncommented(span))
+    return f"`{text if len(text) <= _MOST_LETTERS else text[:_MOST_LETTERS] + ' …'}`"
+
+
+def _uncommented(span: Span) -> str:
+    return " ".join(re.sub("#.*", "", span.text).split())
+
+
+def _time(law: Law, digits: int) -> str:
+    return ("" if law.is_fixed else "a random time with a mean of ") + readable(law.mean, digits)
+
+
+def _listed(items: Sequence[str], word: str) -> str:
+    if len(items) > _MOST_LISTED:
+        return f"{', '.join(items[: _MOST_LISTED - 1])} {word} {len(items) - _MOST_LISTED + 1:,} others"
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

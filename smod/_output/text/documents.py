@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from smod._output.text.tables import Table, text
+from smod._output.text.tables import Block, Table, text
 from smod.statelang.errors import InputError
 
 if TYPE_CHECKING:
     import pandas
-
-Block = str | Table
 
 
 def kept(blocks: Iterable[Block]) -> list[Block]:
@@ -29,3 +27,8 @@ def data_frame(table: Table) -> pandas.DataFrame:
     except ImportError:
         raise InputError("to_pandas needs pandas, which is not installed", fix="run: pip install pandas") from None
     return pandas.DataFrame([list(row) for row in table.rows], columns=list(table.header))
+
+
+def one_line(text: str) -> str:
+    """Also without control characters, which XML cannot hold."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from smod._numbers import readable
-from smod._output.text.documents import Block, kept
-from smod._output.text.tables import Table
+from smod._output.text.documents import kept
+from smod._output.text.tables import Block, Table
 
 _MOST_NOTEBOOK_ROWS = 60
 

@@ -35,6 +35,11 @@ def _decay(term: Any) -> Any:
     return (-exponent).sort_key()
 
 
+def _template(text: str) -> Any:
+    """A method of a printer, which writes the arguments into the text."""
+    return lambda printer, expression: text.format(*map(printer._print, expression.args))
+
+
 class _Python(StrPrinter):  # type: ignore[misc]
     """Uses no name but the symbols and `math`'s."""
 
@@ -55,37 +60,17 @@ class _Python(StrPrinter):  # type: ignore[misc]
             self.parenthesize(factor, 40) if factor.args else str(factor) for factor in sympy.Mul.make_args(term)
         )
 
-    def _print_Exp1(self, expression: Any) -> str:
-        return "e"
-
-    def _print_Infinity(self, expression: Any) -> str:
-        return "inf"
-
-    def _print_NegativeInfinity(self, expression: Any) -> str:
-        return "-inf"
-
-    def _print_Abs(self, expression: Any) -> str:
-        return f"fabs({self._print(expression.args[0])})"
-
-    def _print_ceiling(self, expression: Any) -> str:
-        return f"ceil({self._print(expression.args[0])})"
-
-    def _print_sign(self, expression: Any) -> str:
-        return f"copysign(1, {self._print(expression.args[0])})"
-
-    def _print_Heaviside(self, expression: Any) -> str:
-        return f"(1 if {self._print(expression.args[0])} > 0 else 0)"
-
-    def _print_Mod(self, expression: Any) -> str:
-        return "(({}) % ({}))".format(*map(self._print, expression.args))
-
-    def _print_binomial(self, expression: Any) -> str:
-        return "comb(floor({}), floor({}))".format(*map(self._print, expression.args))
-
-    def _print_polygamma(self, expression: Any) -> str:
-        """`math` has no digamma function; a central difference of `lgamma` gives about ten digits."""
-        x = self._print(expression.args[1])
-        return f"((lgamma({x} + 1e-5) - lgamma({x} - 1e-5))/2e-5)"
+    _print_Exp1 = _template("e")
+    _print_Infinity = _template("inf")
+    _print_NegativeInfinity = _template("-inf")
+    _print_Abs = _template("fabs({})")
+    _print_ceiling = _template("ceil({})")
+    _print_sign = _template("copysign(1, {})")
+    _print_Heaviside = _template("(1 if {} > 0 else 0)")
+    _print_Mod = _template("(({}) % ({}))")
+    _print_binomial = _template("comb(floor({}), floor({}))")
+    # `math` has no digamma function; a central difference of `lgamma` gives about ten digits.
+    _print_polygamma = _template("((lgamma({1} + 1e-5) - lgamma({1} - 1e-5))/2e-5)")
 
     def _print_LatticeOp(self, expression: Any) -> str:
         sign = "<" if isinstance(expression, sympy.Min) else ">"

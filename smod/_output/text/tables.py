@@ -30,6 +30,9 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
 
+Block = str | Table  # a paragraph or a table
+
+
 def _cells(table: Table, escape: Callable[[str], str] = str) -> list[list[str]]:
     rows = [[escape("" if cell is None else readable(cell)) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -106,3 +109,7 @@ def formatted(table: Table, format: str) -> str:
     if format not in FORMATS:
         raise InputError(f"there is no format '{format}'", fix=choices(format, FORMATS, "formats"))
     return FORMATS[format](table)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

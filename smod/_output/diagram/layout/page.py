@@ -8,10 +8,8 @@ from typing import NamedTuple
 import networkx as nx
 
 from smod._output.diagram import lettering
-from smod._output.diagram.layout.layers import rankings
-from smod._output.diagram.layout.placing import Layout, lay_out
-from smod._output.diagram.layout.slots import Slots
-from smod._output.diagram.layout.spacing import Size
+from smod._output.diagram.layout.layers import Slots, rankings
+from smod._output.diagram.layout.placing import Layout, Size, lay_out
 from smod._output.diagram.lettering import Line
 from smod._output.diagram.parts import Diagram, Node
 

@@ -1,1 +1,1 @@
-"""Pictures of what `solve`, `optimize` and `breakeven` give."""
+"""Takes what `solve` and `optimize` give, and gives their panels."""

@@ -3,19 +3,19 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from smod._numbers import decision, readable
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below, set_scale, shortened, spans_decades
+from smod._output.plots.panels import BLUE, GREY, INK, MARKERS, STAR, Panel, literal, series
+from smod._output.plots.scales import set_scale, shortened, spans_decades, with_gaps
 from smod._output.plots.solutions import solution
-from smod._output.plots.style import BLUE, GREY, INK, MARKERS, STAR, literal, series
 from smod._results.solution import Optimum
 from smod.compiler.expressions.arrays import Floats
 from smod.solvers.answer import Profile, Profiles
+
+_FLAT, _NARROWEST = 1e-3, 1e-9  # of the optimum: a valley that would not show, and the least margin
 
 
 def panels(result: Optimum) -> list[Panel]:
@@ -46,23 +46,17 @@ def _draw(profiles: Profiles, curves: Sequence[Profile], label: str, objective: 
     logarithmic = all(curve.values[0] > 0 for curve in curves) and any(curve.logarithmic for curve in curves)
     first, last = min(curve.values[0] for curve in curves), max(curve.values[-1] for curve in curves)
     for number, curve in enumerate(curves):
-        style, heights = series(number), np.where(np.isfinite(curve.objectives), curve.objectives, np.nan)
+        style, heights = series(number), with_gaps(curve.objectives)
         best = f"{curve.key} = {decision(curve.best)}"
         if curve.integer or len(curve.values) < 15:
             style.update(marker=MARKERS[number], markersize=4, linewidth=1)
         ax.plot(curve.values, heights, **style, label=literal(f"{best} is best") if len(curves) > 1 else None)
         _draw_breaches(curve, heights, len(curves) == 1, ax)
         # An optimum that no axis can hold is an arrowhead at the edge.
-        beyond: dict[str, Any] = (
-            {"marker": ">" if curve.best > last else "<", "markersize": 9} if not first <= curve.best <= last else {}
-        )
-        ax.plot(
-            min(max(curve.best, first), last),
-            profiles.optimum,
-            **(STAR | beyond),
-            color=style["color"],
-            label=literal(f"best: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None,
-        )
+        place = min(max(curve.best, first), last)
+        mark = STAR if place == curve.best else STAR | {"marker": ">" if curve.best > last else "<", "markersize": 9}
+        entry = literal(f"best: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None
+        ax.plot(place, profiles.optimum, **mark, color=style["color"], label=entry)
     low, high = _heights(profiles, curves)
     if profiles.baseline is not None:
         shown = low <= profiles.baseline <= high
@@ -82,7 +76,6 @@ def _draw(profiles: Profiles, curves: Sequence[Profile], label: str, objective: 
     set_scale(ax, "x", logarithmic=logarithmic, whole=curves[0].integer)
     set_scale(ax, "y")
     ax.set(xlabel=literal(label), ylabel=literal(objective))
-    legend_below(ax)
 
 
 def _draw_breaches(curve: Profile, heights: Floats, alone: bool, ax: Axes) -> None:
@@ -110,18 +103,18 @@ def _heights(profiles: Profiles, curves: Sequence[Profile]) -> tuple[float, floa
     gaps = gaps[np.isfinite(gaps)]
     if not len(gaps):
         return math.nan, math.nan
-    sizes = np.abs(gaps)
+    sizes, size = np.abs(gaps), abs(profiles.optimum)
     baseline = math.inf if profiles.baseline is None else profiles.baseline - profiles.optimum
     reach = float(np.quantile(sizes, 0.7 if curves[0].integer or math.isinf(baseline) else 0.4)) * 1.5
-    reach = min(reach, 4 * abs(profiles.optimum) or math.inf)
+    reach = min(reach, 4 * size or math.inf)
     if abs(baseline) <= 25 * sizes.max() or not sizes.any():
         gaps, reach = np.append(gaps, baseline if math.isfinite(baseline) else 0), max(reach, 1.6 * abs(baseline))
-    if reach <= 1e-3 * abs(profiles.optimum):  # most of the curve lies at its asymptote
-        reach = max(reach, 0.3 * abs(profiles.optimum))
-    if sizes.max() < 2 * reach or (curves[0].integer and len(sizes) < 12 and sizes.max() < abs(profiles.optimum)):
+    if reach <= _FLAT * size:  # most of the curve lies at its asymptote
+        reach = max(reach, 0.3 * size)
+    if sizes.max() < 2 * reach or (curves[0].integer and len(sizes) < 12 and sizes.max() < size):
         reach = math.inf
     low, high = max(min(gaps.min(), 0), -reach), min(max(gaps.max(), 0), reach)
-    margin = max(0.07 * (high - low), 1e-9 * abs(profiles.optimum)) if high > low else 0.05 * abs(profiles.optimum) or 1
+    margin = max(0.07 * (high - low), _NARROWEST * size) if high > low else 0.05 * size or 1
     return profiles.optimum + low - margin, profiles.optimum + high + margin
 
 
@@ -144,7 +137,7 @@ def _draw_array(name: str, best: Mapping[str, float], ax: Axes) -> None:
     places = np.array(indices if flat else range(len(best)), float)
     values = np.array(list(best.values()), float)
     finite = np.isfinite(values)
-    ax.plot(places, np.where(finite, values, np.nan), "o", color=BLUE, markersize=4 if len(best) < 60 else 2.5)
+    ax.plot(places, with_gaps(values), "o", color=BLUE, markersize=4 if len(best) < 60 else 2.5)
     for sign, marker, height in ((1, "^", 1), (-1, "v", 0)):
         if len(beyond := places[values == sign * math.inf]):
             edge = ax.get_xaxis_transform()
@@ -158,4 +151,3 @@ def _draw_array(name: str, best: Mapping[str, float], ax: Axes) -> None:
         step = math.ceil(len(best) / 8)
         ax.set_xticks(places[::step], indices[::step])
     ax.set(xlabel="index", ylabel=literal(name))
-    legend_below(ax)

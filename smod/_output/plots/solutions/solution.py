@@ -1,24 +1,45 @@
-"""Where the time and the money go."""
+"""Where the time and the money go: the stationary law, the costs and the events of a solution."""
 
+import functools
+import itertools
 import math
+import re
 from collections.abc import Mapping
 
+import numpy as np
+from matplotlib.axes import Axes
+
 from smod._output.plots.bars import Bar, Look, bar_panel, figure
-from smod._output.plots.panels import Panel
-from smod._output.plots.solutions import law
-from smod._output.plots.style import GREEN, ORANGE
-from smod._results.solution import Solution
-from smod.solvers.answer import Risk
+from smod._output.plots.panels import GREEN, ORANGE, PURPLE, RED, SKY, Panel, literal
+from smod._output.plots.scales import set_scale, spans_decades
+from smod._results.solution import Solution, StationaryLaw
+from smod.compiler.space.exploration import Space
+from smod.solvers.answer import Marginal, Risk
 
 _EVENTS = {"inspection_rate": "inspections", "preventive_rate": "preventive work", "failure_rate": "failures"}
 _MOST_PARTS = 24
+_ALL = 1 - 1e-9  # a share that is the whole, but for rounding
+_LOOKS = {
+    "up": Look("up", SKY),
+    "down": Look("down", RED, "xxx"),
+    "corrective": Look("corrective work", PURPLE, "\\\\\\\\"),
+    "preventive": Look("preventive work", ORANGE, "////"),
+    "age": Look("work at the age limit", GREEN, "..."),
+}
+_MARKERS = {"up": "o", "down": "X", "corrective": "v", "preventive": "s", "age": "D"}
+_MOST_BARS = 24
+_LIKELIEST = {"up": 8, "down": 4}  # and 2 of each kind of work
+_LONGEST_NAME = 36
+_ELEMENT = re.compile(r"(\w+)\[(-?\d+)\] = (.*)")
+_SHARE = "long-run share of time"
+_DEEPEST = 1e-12  # of the smallest peak: a farther tail would flatten the rest
 
 
 def panels(result: Solution) -> list[Panel]:
     if result._risks:
         return [_mission(result._risks())]
     if result._law:
-        return [*law.panels(result._law()), *_costs(result)]
+        return [*_stationary(result._law()), *_costs(result)]
     telling = [*_costs(result), *_events(result), *_time(result.measures)]
     rest = [Bar(name, value) for name, value in result._by_full_name().items()]
     return telling or [bar_panel("Long-run measures", rest, "value")]
@@ -39,7 +60,7 @@ def _costs(result: Solution) -> list[Panel]:
 
 
 def _percent(share: float) -> str:
-    return "< 1 %" if share < 0.01 else "> 99 %" if 0.99 < share < 1 - 1e-9 else f"{100 * share:.0f} %"
+    return "< 1 %" if share < 0.01 else "> 99 %" if 0.99 < share < _ALL else f"{100 * share:.0f} %"
 
 
 def _events(result: Solution) -> list[Panel]:
@@ -53,8 +74,8 @@ def _time(measures: Mapping[str, float]) -> list[Panel]:
     if not down:
         return []
     shares = {"up": measures.get("availability", 1 - down), "down": down}
-    bars = [Bar(kind, share, law.LOOKS[kind]._replace(name="")) for kind, share in shares.items()]
-    return [bar_panel("Time up and down", bars, "long-run share of time")]
+    bars = [Bar(kind, share, _LOOKS[kind]._replace(name="")) for kind, share in shares.items()]
+    return [bar_panel("Time up and down", bars, _SHARE)]
 
 
 def _mission(risks: list[Risk]) -> Panel:
@@ -71,3 +92,97 @@ def _mission(risks: list[Risk]) -> Panel:
         if risk.action:
             bars.append(Bar(f"{risk.name}, {risk.action}", risk.planned, worked))
     return bar_panel(title, bars, "probability of failure")
+
+
+def _stationary(stationary: StationaryLaw) -> list[Panel]:
+    space, kinds, marginal = stationary
+    count = sum(len(states) for states, _ in kinds.values())
+    chosen: list[tuple[str, int, float]] = []
+    for kind, (states, shares) in kinds.items():
+        if count <= _MOST_BARS:
+            share_of = dict(zip(states.tolist(), shares.tolist(), strict=True))
+            chosen += [(kind, state, share_of[state]) for state in space.in_order(states).tolist()]
+        else:
+            most = np.argsort(-shares, kind="stable")[: _LIKELIEST.get(kind, 2) if len(kinds) > 1 else 14]
+            chosen += [(kind, int(states[place]), float(shares[place])) for place in most]
+    names, remark = _names(space, [state for _, state, _ in chosen])
+    rows = list(zip(names, chosen, strict=True))
+    if remark:  # the order of the variables no longer shows
+        rows.sort(key=lambda row: (list(kinds).index(row[1][0]), -row[1][2]))
+    # A short bar has no room for its hatching, so the words say its kind too.
+    bars = [
+        Bar(name, share, _LOOKS[kind], figure(share) + ("" if kind == "up" else f" ({kind})"))
+        for name, (kind, _, share) in rows
+    ]
+    quantity = _SHARE + (", with like units in any order" if space.lumping else "")
+    if count <= _MOST_BARS:
+        return [bar_panel(f"Stationary law{remark}", bars, quantity)]
+    made = [bar_panel(f"Likeliest states{' of each kind' * (len(kinds) > 1)}{remark}", bars, quantity)]
+    if law := marginal():
+        name = _summed(space, law)
+        made.insert(len(space.encoding.variables) > 1, Panel(f"Law of {name}", functools.partial(_draw, law, name)))
+    return made
+
+
+def _names(space: Space, states: list[int]) -> tuple[list[str], str]:
+    """Long names say only how a state differs from the initial one."""
+    names = [space.encoding.describe(space.keys[:, state]) or "the only state" for state in states]
+    if max(map(len, names)) <= _LONGEST_NAME:
+        return names, ""
+
+    def parts(name: str) -> list[str]:
+        return re.split(r", (?![^\[]*\])", name)
+
+    initial = set(parts(space.encoding.describe(space.keys[:, 0])))
+    changes = [", ".join(_runs([part for part in parts(name) if part not in initial])) for name in names]
+    short = [re.sub(r"(\S+) = false", r"not \1", change).replace(" = true", "") for change in changes]
+    return [change or "the initial state" for change in short], "\n(as changes from the initial state)"
+
+
+def _runs(parts: list[str]) -> list[str]:
+    """Neighbours in an array that have one value become `ok[1..5] = false`."""
+
+    def run(entry: tuple[int, str]) -> object:
+        match = _ELEMENT.fullmatch(entry[1])
+        return (match[1], int(match[2]) - entry[0], match[3]) if match else entry
+
+    joined = []
+    for _, entries in itertools.groupby(enumerate(parts), run):
+        first, *rest = (part for _, part in entries)
+        last = rest and _ELEMENT.fullmatch(rest[-1])
+        joined.append(first.replace("]", f"..{last[2]}]", 1) if last else first)
+    return joined
+
+
+def _summed(space: Space, law: Marginal) -> str:
+    first, last = (space.encoding.variables[law.variables[end]] for end in (0, -1))
+    if first is last:
+        return first.name
+    span = f"{first.name} {'to' if len(law.variables) > 2 else 'and'} {last.name}"
+    return f"the number true among {span}" if first.words else f"the sum of {span}"
+
+
+def _draw(law: Marginal, name: str, ax: Axes) -> None:
+    shares = np.concatenate(list(law.shares.values()))
+    for kind, part in law.shares.items():
+        look = _LOOKS[kind]
+        ax.plot(
+            law.values,
+            np.where(part > 0, part, np.nan),
+            color=look.colour,
+            marker=_MARKERS[kind],
+            markersize=5,
+            markevery=np.flatnonzero(part > 0)[:: max(np.count_nonzero(part) // 40, 1)].tolist(),
+            linewidth=1,
+            label=look.name,
+        )
+    logarithmic = spans_decades(shares[shares > 0])
+    set_scale(ax, "x", whole=True)
+    set_scale(ax, "y", logarithmic=logarithmic)
+    if not logarithmic:
+        ax.set_ylim(bottom=0)
+    elif shares[shares > 0].min() < (floor := _DEEPEST * min(part.max() for part in law.shares.values() if part.any())):
+        ax.set_ylim(floor, 3)
+    elif ax.get_ylim()[1] > 3:
+        ax.set_ylim(top=3)
+    ax.set(xlabel=literal(name), ylabel=_SHARE)

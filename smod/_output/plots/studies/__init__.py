@@ -1,1 +1,1 @@
-"""Pictures of what is computed from a model, besides its solution, its optimum and its sweeps."""
+"""Takes any result of a model but a solution, an optimum or a sweep, and gives its panels."""

@@ -4,18 +4,16 @@ import functools
 
 from matplotlib.axes import Axes
 
-from smod._output.plots.panels import Panel
+from smod._output.plots.panels import BLUE, INK, Panel, literal, series
 from smod._output.plots.scales import set_scale, shortened, spans_decades
-from smod._output.plots.style import BLUE, INK, literal, series
 from smod._results.formula import Formula, FormulaCurve
 
 _SIZE = (4.0, 3.0)
 
 
 def panels(formula: Formula) -> list[Panel]:
-    return [
-        Panel(f"Against {curve.key}", functools.partial(_draw, formula, curve), _SIZE) for curve in formula._curves()
-    ]
+    curves = formula._curves()
+    return [Panel(f"Against {c.key}", functools.partial(_draw, formula, c), _SIZE, legend=False) for c in curves]
 
 
 def _draw(formula: Formula, curve: FormulaCurve, ax: Axes) -> None:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below, name_rows, shortened
-from smod._output.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, literal
-from smod.compiler.expressions.arrays import Floats, Mask
+from smod._output.plots.panels import BLUE, GREEN, GREY, INK, ORANGE, RED, Panel, literal
+from smod._output.plots.scales import name_rows, shortened
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.solvers.answer import Histories
 
 _MOST_WEARS = 3
@@ -62,10 +61,7 @@ def _lives(runs: Histories, name: str, ax: Axes) -> None:
 
 
 def _finish(runs: Histories, name: str, shown: Mask, ax: Axes) -> None:
-    for (entry, style), events in zip(_MARKS.items(), (runs.inspected, runs.prevented, runs.failed), strict=True):
-        marked = events & shown
-        if marked.any() and (entry != "inspection" or marked.sum() <= _MOST_INSPECTIONS):
-            ax.plot(runs.times[marked], runs.wear[name][marked], linestyle="none", label=entry, **style)
+    _mark(runs, runs.wear[name], shown, 0, ax)
     for entry, levels, colour, dashes in (
         ("failure level", runs.failure_levels[name], RED, "--"),
         ("threshold", runs.thresholds[name], GREEN, ":"),
@@ -73,7 +69,6 @@ def _finish(runs: Histories, name: str, shown: Mask, ax: Axes) -> None:
         for level in levels:
             ax.axhline(level, color=colour, linestyle=dashes, linewidth=1.1, label=f"{entry} {level:.4g}", zorder=1)
     ax.set(xlim=(0, None), ylim=(0, None), ylabel=literal(shortened(name)))
-    legend_below(ax)
 
 
 def _timelines(runs: Histories, ax: Axes) -> None:
@@ -86,11 +81,14 @@ def _timelines(runs: Histories, ax: Axes) -> None:
     ):
         if spells.any():
             ax.hlines(rows[spells], starts[spells], runs.times[spells], color=colour, linewidth=width, label=entry)
-    for (entry, style), events in zip(_MARKS.items(), (runs.inspected, runs.prevented, runs.failed), strict=True):
-        if events.any() and (entry != "inspection" or events.sum() <= _MOST_INSPECTIONS):
-            lift = 0 if entry == "inspection" else 0.33  # off the line, where a mark would hide a short spell
-            ax.plot(runs.times[events], rows[events] - lift, linestyle="none", label=entry, **style)
+    _mark(runs, rows, True, 0.33, ax)  # off the line, where a mark would hide a short spell
     name_rows(ax, [f"run {number + 1}" for number in rows[0]])
     ax.spines["left"].set_visible(False)
     ax.set(xlabel="time", xlim=(0, None))
-    legend_below(ax)
+
+
+def _mark(runs: Histories, heights: Floats | Indices, shown: Mask | bool, lift: float, ax: Axes) -> None:
+    for (entry, style), events in zip(_MARKS.items(), (runs.inspected, runs.prevented, runs.failed), strict=True):
+        marked, is_work = events & shown, entry != "inspection"
+        if marked.any() and (is_work or marked.sum() <= _MOST_INSPECTIONS):
+            ax.plot(runs.times[marked], heights[marked] - lift * is_work, linestyle="none", label=entry, **style)

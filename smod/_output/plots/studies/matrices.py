@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from smod._output.plots.panels import Panel
+from smod._output.plots.panels import INK, Panel, literal
 from smod._output.plots.scales import name_rows, shortened
-from smod._output.plots.style import INK, literal
 from smod._results.matrices import Blocks, LabelledMatrix
 from smod.statelang.errors import SmodError
 

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._numbers import plus_or_minus, readable
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below, name_rows, size_for_rows
+from smod._output.plots.panels import BLUE, GREEN, GREY, INK, RED, Panel
+from smod._output.plots.scales import name_rows, size_for_rows
 from smod._output.plots.studies.histories import timeline_panels, wear_panels
-from smod._output.plots.style import BLUE, GREEN, GREY, INK, RED
 from smod._results.simulation import Simulation, Verification
 from smod.solvers.answer import Check
 
@@ -94,7 +93,6 @@ def verification_panels(result: Verification) -> list[Panel]:
         _beside(ax, "computed", [readable(c.computed) + ", not simulated" * (c.interval is None) for c in checks])
         reach = 1.15 * max([1.2, *(abs(_distance(check)) for check in checks)])
         ax.set(xlim=(-reach, reach), xlabel="computed less simulated, in half-widths of the interval")
-        legend_below(ax)
 
     return [Panel("The solution against a simulation", draw, size_for_rows(len(checks) + 2))] if checks else []
 

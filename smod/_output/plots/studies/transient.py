@@ -5,9 +5,8 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
-from smod._output.plots.style import BLUE, series
+from smod._output.plots.panels import BLUE, Panel, series
+from smod._output.plots.scales import goes_by_ratios, set_scale, spans_decades, with_gaps
 from smod._results.transient import Transient
 from smod.compiler.expressions.arrays import Floats
 
@@ -31,17 +30,17 @@ def panels(result: Transient) -> list[Panel]:
     ]
     subjects = [subject for subject in subjects if np.isfinite(_values(curves, subject[2][0])).any()]
     telling = [subject for subject in subjects if _has_news(curves, subject[2][0])]
-    return [
-        Panel(title, functools.partial(_draw, result, curves, names, label, logarithmic), _SIZE)
-        for title, label, names in telling or subjects[:1]
-    ]
+    made = []
+    for title, label, names in telling or subjects[:1]:
+        draw = functools.partial(_draw, result, curves, names, label, logarithmic)
+        made.append(Panel(title, draw, _SIZE, legend=len(names) > 1 or _ends(curves, names[0]) is not None))
+    return made
 
 
 def _values(result: Transient, name: str) -> Floats:
     if name == "interval_unavailability":
         return 1 - _values(result, "interval_availability")
-    values = np.array(result.measures.get(name, [np.nan] * len(result.times)), float)
-    return np.where(np.isfinite(values), values, np.nan)
+    return with_gaps(result.measures.get(name, [np.nan] * len(result.times)))
 
 
 def _has_news(result: Transient, name: str) -> bool:
@@ -82,5 +81,3 @@ def _draw(asked: Transient, curves: Transient, names: tuple[str, ...], label: st
     else:
         ax.set_xlim(left=0)
     ax.grid(color=BLUE, alpha=0.1)
-    if bands or len(names) > 1:
-        legend_below(ax)

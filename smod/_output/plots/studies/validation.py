@@ -8,9 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below
-from smod._output.plots.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
+from smod._output.plots.panels import BLUE, GREEN, GREY, ORANGE, RED, SKY, Panel
 from smod._results.validation import Validation, ValidationCell, Validations
 
 _MOST_APART = 5
@@ -63,7 +61,6 @@ def _against(cells: list[tuple[int, ValidationCell]], ax: Axes) -> None:
         ax.locator_params(nbins=5)
     ax.plot([low, high], [low, high], color=GREY, linewidth=0.8, zorder=1)
     ax.set(xlabel="computed", ylabel="printed")
-    legend_below(ax)
 
 
 def _differences(cells: list[tuple[int, ValidationCell]], ax: Axes) -> None:
@@ -81,4 +78,3 @@ def _differences(cells: list[tuple[int, ValidationCell]], ax: Axes) -> None:
     ax.set(xlim=(min(lines) - margin, max(lines) + margin), ylim=(-reach, reach))
     ax.set(xlabel="line of the table", ylabel="printed less computed, in last digits")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
-    legend_below(ax)

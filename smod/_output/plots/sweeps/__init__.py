@@ -1,1 +1,1 @@
-"""Pictures of sweeps."""
+"""Takes a sweep, and gives its panels: curves, contours or bars."""

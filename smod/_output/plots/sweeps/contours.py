@@ -1,6 +1,8 @@
 """A sweep over two parameters."""
 
 import functools
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,19 +11,21 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.contour import ContourSet
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import TriAnalyzer, Triangulation
 
 from smod._numbers import readable
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
-from smod._output.plots.style import INK, RED, STAR, literal
-from smod._output.plots.sweeps.levels import contour_levels, written
+from smod._output.plots.panels import INK, RED, STAR, Panel, literal
+from smod._output.plots.scales import goes_by_ratios, set_scale, spans_decades
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod.compiler.expressions.arrays import Floats, Indices
 
 _MOST_STEPS = 18
 _MOST_DOTS = 150
+_COLLINEAR = 1e-9  # points this near to a line, relatively, lie on it
 _LEAST_FILLED = 0.3  # of a rectangular grid; sparser points are triangulated
+_BANDS = 9
+_ROUNDING = 1e-13
 
 
 def has_area(points: Points, keys: Sequence[str], rows: Indices) -> bool:
@@ -30,7 +34,7 @@ def has_area(points: Points, keys: Sequence[str], rows: Indices) -> bool:
     places = places[np.isfinite(places).all(axis=1) & ~points.failed[rows]]
     if len(places) < 4 or not np.ptp(places, axis=0).all():
         return False
-    return bool(np.linalg.matrix_rank((places - places[0]) / np.ptp(places, axis=0), tol=1e-9) == 2)
+    return bool(np.linalg.matrix_rank((places - places[0]) / np.ptp(places, axis=0), tol=_COLLINEAR) == 2)
 
 
 def panel(points: Points, keys: Sequence[str], others: Sequence[str], quantity: Quantity, rows: Indices) -> Panel:
@@ -61,7 +65,6 @@ def _draw(points: Points, keys: Sequence[str], quantity: Quantity, rows: Indices
         word = "highest" if quantity.maximize else "lowest"
         label = f"{word}: {readable(float(quantity.values[best]))} at {points.label(best, keys)}"
         ax.plot(across[best], up[best], **STAR, color="white", label=literal(label))
-    legend_below(ax)
 
 
 def _draw_bands(x: Floats, y: Floats, quantity: Quantity, values: Floats, ax: Axes) -> None:
@@ -72,8 +75,8 @@ def _draw_bands(x: Floats, y: Floats, quantity: Quantity, values: Floats, ax: Ax
         ticks = np.arange(values[known].min(), values[known].max() + 1).tolist()
         levels = [ticks[0] - 0.5, *(tick + 0.5 for tick in ticks)]
     else:
-        ticks = levels = contour_levels(values[known], maximize=bool(quantity.maximize))
-    names = written(ticks)
+        ticks = levels = _levels(values[known], maximize=bool(quantity.maximize))
+    names = _written(ticks)
     if not steps and spans_decades(values) and levels[0] > 0:  # it runs straighter in its logarithm
         values, ticks = np.log(values), np.log(levels).tolist()
         levels = ticks
@@ -142,3 +145,42 @@ def _contour(
         Triangulation(x, y, whole), values, levels, **look
     )
     return contours
+
+
+def _levels(values: Floats, *, maximize: bool) -> list[float]:
+    """Round numbers from below the values to above them.
+
+    They are even unless most values crowd at one end: then a steep edge would hide a flat optimum.
+    """
+    low, high = float(values.min()), float(values.max())
+    if high - low <= _ROUNDING * abs(high):
+        room = 0.01 * abs(low) or 1.0
+        return [low - room, high + room]
+    shares = np.linspace(0, 1, _BANDS + 1) ** (1 if spans_decades(values) else 1.3)  # closer near the best
+    cuts = np.quantile(values, 1 - shares[::-1] if maximize else shares).tolist()
+    cuts = [low, *(cut for before, cut in itertools.pairwise(cuts) if cut - before > _ROUNDING * abs(cut))]
+    if len(cuts) < 4 or 0.3 < (np.median(values) - low) / (high - low) < 0.7:
+        levels = [float(f"{x:.15g}") for x in MaxNLocator(_BANDS + 3, steps=[1, 2, 5, 10]).tick_values(low, high)]
+    else:
+        levels = _rounded(cuts)
+    inner = [level for level in levels[1:-1] if low < level < high]
+    return sorted({min(levels[0], low), *inner, max(levels[-1], high)})
+
+
+def _rounded(cuts: list[float]) -> list[float]:
+    gaps, levels = np.diff(cuts).tolist(), []
+    for place, cut in enumerate(cuts):
+        room = min(*gaps[max(place - 1, 0) : place + 1], abs(cut) / 3 or math.inf)
+        power = max(math.floor(math.log10(room)), -300)
+        rounding = math.floor if place == 0 else math.ceil if place == len(gaps) else round
+        levels.append(float(f"{rounding(cut / 10.0**power)}e{power}"))
+    return levels
+
+
+def _written(levels: Sequence[float]) -> list[str]:
+    """With six digits, or as many more as tell them apart."""
+    for digits in range(6, 17):
+        names = [f"{level:.{digits}g}" for level in levels]
+        if len(set(names)) == len(names):
+            break
+    return names

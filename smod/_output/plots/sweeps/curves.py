@@ -9,9 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._numbers import readable
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import goes_by_ratios, legend_below, set_scale, spans_decades
-from smod._output.plots.style import COLOURS, GREY, INK, MARKERS, STAR, literal, series
+from smod._output.plots.panels import COLOURS, GREY, INK, MARKERS, STAR, Panel, literal, series
+from smod._output.plots.scales import goes_by_ratios, set_scale, spans_decades, with_gaps
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod.compiler.expressions.arrays import Floats, Indices
 
@@ -57,7 +56,7 @@ def _draw(points: Points, key: str, first: Quantity, curves: Sequence[_Curve], a
         style["markevery"] = math.ceil(len(rows) / 8) if lone else None
         if lone and len(curves) == 1:
             style["marker"] = None
-        ax.plot(places[rows[along]], _finite(heights[along]), **style, label=literal(label) or None)
+        ax.plot(places[rows[along]], with_gaps(heights[along]), **style, label=literal(label) or None)
         for row in rows[~along & np.isfinite(heights)]:  # what the curve tends to
             limit = f"{key} = {places[row]:g}"
             ax.axhline(quantity.values[row], color=style["color"], linestyle=":", linewidth=1, label=_once(ax, limit))
@@ -78,7 +77,6 @@ def _draw(points: Points, key: str, first: Quantity, curves: Sequence[_Curve], a
     set_scale(ax, "x", logarithmic=goes_by_ratios(places), whole=points.is_whole(key))
     set_scale(ax, "y", logarithmic=spans_decades(heights), whole=all(curve.quantity.whole for curve in curves))
     ax.set(xlabel=literal(key), ylabel=literal(first.name))
-    legend_below(ax)
 
 
 def _draw_rival(places: Floats, quantity: Quantity, curves: Sequence[_Curve], ax: Axes) -> None:
@@ -88,12 +86,12 @@ def _draw_rival(places: Floats, quantity: Quantity, curves: Sequence[_Curve], ax
     gains = rival.gains(quantity.values)
     for _, rows, _ in curves:
         rows = rows[np.isfinite(places[rows])]
-        levels = _finite(rival.objectives[rows])
+        levels = with_gaps(rival.objectives[rows])
         ax.plot(places[rows], levels, color=GREY, lw=1.2, linestyle=(0, (6, 3)), label=_once(ax, rival.caption()))
         if (gains[rows] > 0).any():
             look: dict[str, Any] = {"facecolor": "none", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
             label = _once(ax, f"beats {rival.name}")
-            heights = _finite(quantity.values[rows])
+            heights = with_gaps(quantity.values[rows])
             ax.fill_between(places[rows], heights, levels, gains[rows] > 0, interpolate=True, **look, label=label)
 
 
@@ -105,7 +103,3 @@ def _at_edge(ax: Axes, places: Floats, edge: float, marker: str, colour: str, la
 
 def _once(ax: Axes, label: str) -> str | None:
     return None if literal(label) in ax.get_legend_handles_labels()[1] else literal(label)
-
-
-def _finite(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, np.nan)

@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._output.plots.bars import Bar, Look, bar_panel
-from smod._output.plots.panels import Panel
-from smod._output.plots.scales import legend_below, set_scale, spans_decades
-from smod._output.plots.style import GREEN, INK, SKY, literal
+from smod._output.plots.panels import GREEN, INK, SKY, Panel, literal
+from smod._output.plots.scales import set_scale, spans_decades
 from smod._output.plots.sweeps import contours, curves
 from smod._output.plots.sweeps.points import Points, Quantity
 from smod._results.sweep import Sweep
 
 _MOST_MAPS = 6
 _MOST_BARS = 30
+_ALIKE = 1e-9  # values that differ by less, relatively, are too close to sort into bins
 _FEWEST_ON_A_CURVE = 3  # of the rows of a table
 
 
@@ -88,7 +88,7 @@ def _draw_histogram(points: Points, quantity: Quantity, ax: Axes) -> None:
     logarithmic = spans_decades(values, 20)
     count = int(np.clip(np.sqrt(len(values)), 8, 40))
     low, high = values.min(), values.max()
-    room = 0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
+    room = 0 if high - low > _ALIKE * abs(high) else 0.05 * abs(high) or 0.5
     edges = (np.geomspace if logarithmic else np.linspace)(low - room, high + room, count + 1).tolist()
     ax.hist(values, edges, color=SKY, edgecolor=INK, linewidth=0.5)
     if rival := quantity.rival:
@@ -101,4 +101,3 @@ def _draw_histogram(points: Points, quantity: Quantity, ax: Axes) -> None:
     set_scale(ax, "x", logarithmic=logarithmic, whole=quantity.whole)
     set_scale(ax, "y", whole=True)
     ax.set(xlabel=literal(quantity.name), ylabel="rows")
-    legend_below(ax)

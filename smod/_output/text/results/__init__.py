@@ -1,1 +1,1 @@
-"""What each kind of result shows."""
+"""Takes each kind of result, and gives its paragraphs and tables."""

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from smod._numbers import readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table
+from smod._output.text.tables import Block, Table
 from smod._results.fit import Fit
 
 _METHODS = {

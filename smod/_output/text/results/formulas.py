@@ -16,11 +16,6 @@ _LINE = 46  # signs that fit a line of print, beside the left-hand side
 _LARGEST_COEFFICIENT = 1e100  # the product of a few such still fits in a float
 
 
-def _subject(formula: Formula) -> str:
-    subject = formula.measure
-    return f"d {subject} / d {formula._derivative}" if formula._derivative else subject
-
-
 def validity(conditions: Iterable[str]) -> str:
     further = ", ".join(conditions)
     return f"It holds for positive rates and times{f' with {further}' if further else ''}."
@@ -39,7 +34,8 @@ def as_text(formula: Formula) -> str:
     parts, result = formula._parts
     paragraphs = [_step_text(step) for step in formula.steps]
     paragraphs.append("\n".join(f"{name} = {python(value)}" for name, value in parts))
-    paragraphs.append(f"{_subject(formula)} {'~' if formula._small else '='} {python(result)}")
+    subject = f"d {formula.measure} / d {formula._derivative}" if formula._derivative else formula.measure
+    paragraphs.append(f"{subject} {'~' if formula._small else '='} {python(result)}")
     paragraphs.append("\n".join(f"{name}: {meaning}" for name, meaning in formula.definitions.items()))
     paragraphs.append("\n".join([*_remarks(formula), "Checked against the numerical solver at a random point."]))
     return "\n\n".join(filter(None, paragraphs))

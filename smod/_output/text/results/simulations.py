@@ -1,11 +1,9 @@
 """Simulated results as paragraphs and tables."""
 
 from smod._numbers import digits_beside, readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table
+from smod._output.text.results.summaries import SHOWN_IF_NOT_ZERO
+from smod._output.text.tables import Block, Table
 from smod._results.simulation import Simulation, Verification
-
-_SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
 def simulation_blocks(result: Simulation) -> list[Block]:
@@ -19,7 +17,7 @@ def simulation_blocks(result: Simulation) -> list[Block]:
         rows = [
             [name, *_estimate(value, result.intervals[pattern.format(name)])]
             for name, value in values.items()
-            if not (everything and value == 0 and (name in _SHOWN_IF_NOT_ZERO or values is result.cost_breakdown))
+            if not (everything and value == 0 and (name in SHOWN_IF_NOT_ZERO or values is result.cost_breakdown))
         ]
         tables.append(Table([*heading, "95 % interval"], rows))
     reach = f" to time {result.horizon:.3g}" if result.horizon else ""

@@ -3,8 +3,7 @@
 import math
 
 from smod._numbers import decision, readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table
+from smod._output.text.tables import Block, Table, counted
 from smod._results.studies import Breakeven, Elasticity, Front, FrontPlan, Grouping, Sensitivity
 
 _MOST_ROWS = 40
@@ -51,9 +50,7 @@ def _work(plan: FrontPlan) -> str:
         if action:
             parts.setdefault(action, []).append(part)
     if sum(map(len, parts.values())) > _MOST_NAMED:
-        return "; ".join(
-            f"{action} {len(names)} part{'s' * (len(names) > 1)}" for action, names in sorted(parts.items())
-        )
+        return "; ".join(f"{action} {counted(len(names), 'part')}" for action, names in sorted(parts.items()))
     return "; ".join(f"{action} {', '.join(names)}" for action, names in parts.items()) or "none"
 
 
@@ -85,14 +82,8 @@ def _period(period: float) -> str:
 
 def sensitivity_blocks(result: Sensitivity) -> list[Block]:
     rows = [
-        [
-            entry.parameter,
-            entry.value,
-            f"{entry.elasticity:+.4g}",
-            f"{entry.derivative:+.4g}",
-            "one-sided" * entry.one_sided,
-        ]
-        for entry in result.ranking
+        [e.parameter, e.value, f"{e.elasticity:+.4g}", f"{e.derivative:+.4g}", "one-sided" * e.one_sided]
+        for e in result.ranking
     ]
     by_reason: dict[str, list[str]] = {}
     for key, reason in result.without.items():

@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table
+from smod._output.text.tables import Block, Table, counted
 
 if TYPE_CHECKING:
     from smod._results.solution import Optimum, Solution, Summary
 
-_SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
+SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
 
 def solution_blocks(result: Solution) -> list[Block]:
@@ -82,7 +81,7 @@ def measures(result: Solution, baseline: Mapping[str, float]) -> Table:
     names = [
         name
         for name, value in result.measures.items()
-        if value or baseline.get(name) or name not in _SHOWN_IF_NOT_ZERO or "mean_up_time" not in result.measures
+        if value or baseline.get(name) or name not in SHOWN_IF_NOT_ZERO or "mean_up_time" not in result.measures
     ]
     if not baseline or baseline == result.measures:
         return Table(["measure", "value"], [[name, result.measures[name]] for name in names])
@@ -99,7 +98,7 @@ def breakdowns(result: Solution) -> list[Block]:
 
 
 def method(result: Solution) -> str:
-    states = f"{result.states:,} state{'' if result.states == 1 else 's'}; " if result.states else ""
+    states = f"{counted(result.states, 'state')}; " if result.states else ""
     error = f"relative error about {result.error:.0e}" if result.error else "exact"
     return f"{result.method}; {states}{error}."
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import decision, readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table, formatted
+from smod._output.text.tables import Block, Table, formatted
 from smod.statelang.errors import InputError, choices
 
 if TYPE_CHECKING:
@@ -46,12 +45,7 @@ def _flat(rows: Sequence[SweepRow], for_people: bool) -> Table:
         chosen: list[Any] = [row._elements.get(key) for key in decisions]
         if for_people:
             chosen = [None if value is None else decision(value) for value in chosen]
-        return [
-            *row.parameters.values(),
-            *chosen,
-            *map(row.measures.get, measures),
-            *[row.failure] * len(failures),
-        ]
+        return [*row.parameters.values(), *chosen, *map(row.measures.get, measures), *[row.failure] * len(failures)]
 
     return Table([*swept, *decisions, *measures, *failures], [cells(row) for row in rows])
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from smod._numbers import plus_or_minus, readable
-from smod._output.text.documents import Block
-from smod._output.text.tables import Table, formatted
+from smod._output.text.tables import Block, Table, formatted
 from smod._results.transient import Transient
 
 

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from smod._numbers import decision, readable
-from smod._output.text.documents import Block, as_text
-from smod._output.text.tables import Table, formatted, latex_text, markdown_text
+from smod._output.text.documents import as_text
+from smod._output.text.tables import Block, Table, counted, formatted, latex_text, markdown_text
 from smod._results.validation import Validation, ValidationCell, ValidationRow, Validations
 
 _COUNTED = {
@@ -24,16 +24,13 @@ def table(result: Validation, format: str) -> str:
 
 
 def blocks(result: Validation) -> list[Block]:
-    return _blocks(*_parts(result))
+    table, notes, ending = _parts(result)
+    return [table, "\n".join(notes), "\n".join(ending)]
 
 
 def _parts(result: Validation) -> tuple[Table, list[str], list[str]]:
     notes = [f"Line {row.line}: {note}" for row in result.rows for note in _notes(row)]
-    return _for_people(result), notes, [*_credit(result), summary(result)]
-
-
-def _blocks(table: Table, notes: list[str], ending: list[str]) -> list[Block]:
-    return [table, "\n".join(notes), "\n".join(ending)]
+    return _for_people(result), notes, [*[f"Source: {result.credit}."] * bool(result.credit), summary(result)]
 
 
 def validations_table(results: Validations, format: str) -> str:
@@ -64,16 +61,8 @@ def summary(result: Validation) -> str:
     counts = {verdict: count for verdict, count in result.counts.items() if count}
     parts = [f"{count:,} {_COUNTED[verdict][count > 1]}" for verdict, count in counts.items()]
     remarks = sum(row.note is not None for row in result.rows)
-    noted = f" {_many(remarks, 'row')} {'have' if remarks > 1 else 'has'} a note on the policy." if remarks else ""
-    return f"{_many(sum(counts.values()), 'cell')} in {_many(len(result.rows), 'row')}: {', '.join(parts)}.{noted}"
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _credit(result: Validation) -> list[str]:
-    return [f"Source: {result.credit}."] if result.credit else []
+    noted = f" {counted(remarks, 'row')} {'have' if remarks > 1 else 'has'} a note on the policy." if remarks else ""
+    return f"{counted(sum(counts.values()), 'cell')} in {counted(len(result.rows), 'row')}: {', '.join(parts)}.{noted}"
 
 
 def _notes(row: ValidationRow) -> list[str]:
@@ -82,7 +71,7 @@ def _notes(row: ValidationRow) -> list[str]:
 
 def _joined(format: str, table: Table, notes: list[str], ending: list[str]) -> str:
     if format == "text":
-        return as_text(_blocks(table, notes, ending))
+        return as_text([table, "\n".join(notes), "\n".join(ending)])
     escape = latex_text if format == "latex" else markdown_text
     return "\n\n".join([formatted(table, format), *map(escape, [*notes, *ending])])
 
