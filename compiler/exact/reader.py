@@ -10,13 +10,13 @@ import numpy as np
 import sympy
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.laws import COMPOUND, ExactLaw, exact_compound, exact_copy, exact_law
+from smod.compiler.exact.laws import ExactLaw, exact_copy, exact_law
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Indices
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
-from smod.compiler.laws.arguments import entries
 from smod.compiler.laws.law import Law
+from smod.compiler.laws.registry import family_named, gathered
 from smod.compiler.process import Amounts, Process
 from smod.compiler.program import Rule
 from smod.compiler.reader import Reader
@@ -128,16 +128,15 @@ class ExactReader(Reader):
             if given.operation == "parameter" and isinstance(self.values.parameter(given.data), Law):
                 return exact_copy(self.field, numeric)
         arguments = {name: self._in_state(term, state) for name, term in law.own_arguments().items()}
-        if law.family not in COMPOUND:
-            return exact_law(self.field, numeric, law.family, arguments)
-        for name, term in law.own_arguments().items():
-            if self.values.scalar(self.space.encoding.bind(term, self.space.keys[:, state])) == 0:
-                self.zero[arguments[name]], arguments[name] = None, self.field.number(0)
-        if law.family in ("mixture", "phase_type"):
-            shares = entries(arguments, "weights") or entries(arguments, "initial")
-            self.zero[sum(shares, self.field.number(-1))] = None
+        if law.parts or any("[" in name for name in arguments):  # a 0 there changes the structure of the law
+            for name, term in law.own_arguments().items():
+                if self.values.scalar(self.space.encoding.bind(term, self.space.keys[:, state])) == 0:
+                    self.zero[arguments[name]], arguments[name] = None, self.field.number(0)
         parts = [self.laws(part, np.array([state]), "the law")[0][0] for part in law.parts]
-        return exact_compound(numeric, law.family, arguments, parts)
+        family, whole = family_named(law.family), gathered(law.family, arguments, parts)
+        if family.probabilities:
+            self.zero[sum(whole[family.probabilities], self.field.number(-1))] = None
+        return exact_law(self.field, numeric, family, whole)
 
     def means(self, law: LawTerm, states: Indices) -> Amounts:
         laws, choice = self.laws(law, states, "the duration")

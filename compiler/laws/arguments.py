@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 SUM_TOLERANCE = 1e-9  # room for figures printed to ten digits
 LARGEST_LOGARITHM = 700  # of a mean: exp(709) overflows, and sums of times need some room
 LEAST_SPREAD = 1e-16  # as a share of the mean: below it, every draw would round to the mean
 WIDEST_RATIO = 1e100  # between two arguments, so that its square and its cube are still floats
 _MOST_SHOWN = 12  # entries of a list, in the text of a law
-_Value = TypeVar("_Value")
 
 
 class LawError(ValueError):
@@ -25,16 +24,6 @@ class LawError(ValueError):
 
 class NoLawError(ValueError):
     """The cause and the fix, where arguments are wrong together."""
-
-
-def check_ranges(arguments: Mapping[str, float], signed: Collection[str]) -> None:
-    for name, value in arguments.items():
-        if name in ("shape", "stages") and not 0 < value < math.inf:
-            raise LawError(name, "positive and finite")
-        if value < 0 and name.partition("[")[0] not in signed:
-            raise LawError(name, "at least 0")
-        if math.isinf(value) and name.startswith(("weights", "initial", "generator")):
-            raise LawError(name, "finite")
 
 
 def squared_variation(mean: float, deviation: float) -> float:
@@ -52,19 +41,6 @@ def reciprocal(rate: float) -> float:
     return 1 / rate if rate else math.inf
 
 
-def entries(arguments: Mapping[str, _Value], name: str) -> list[_Value]:
-    """The entries of an argument that is a list, or of a matrix row by row."""
-    return [value for key, value in arguments.items() if key.startswith(f"{name}[")]
-
-
-def probabilities(arguments: Mapping[str, float], name: str, family: str) -> list[float]:
-    shares = entries(arguments, name)
-    if abs(sum(shares) - 1) > SUM_TOLERANCE:
-        cause = f"'{name}' of {family} sums to {sum(shares):.10g}, not 1"
-        raise NoLawError(cause, "give probabilities, as in [p, 1 - p]")
-    return shares
-
-
 def argument_text(name: str) -> str:
     """An entry is named by its place, because the array that it came from may be numbered otherwise."""
     word, _, place = name.rstrip("]").partition("[")
@@ -74,7 +50,13 @@ def argument_text(name: str) -> str:
     return f"entry {place} in '{word}'" if place else f"'{word}'"
 
 
-def listed(items: Sequence[Any]) -> str:
-    """A list as the language writes it, cut short if it is long."""
-    shown = [f"{item:g}" if isinstance(item, float) else str(item) for item in items[:_MOST_SHOWN]]
-    return f"[{', '.join(shown)}{f', ... {len(items)} in all' if len(items) > _MOST_SHOWN else ''}]"
+def written(family: str, arguments: Mapping[str, Any]) -> str:
+    return f"{family}({', '.join(f'{name} = {_shown(value)}' for name, value in arguments.items())})"
+
+
+def _shown(value: Any) -> str:
+    """As the language writes it, but a long list is cut short."""
+    if not isinstance(value, list | tuple):
+        return f"{value:g}" if isinstance(value, float | int) else str(value)
+    rest = f", ... {len(value)} in all" if len(value) > _MOST_SHOWN else ""
+    return f"[{', '.join(map(_shown, value[:_MOST_SHOWN]))}{rest}]"

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from smod.compiler.laws.law import Floats, Law, UnknownTailError, quiet
+from smod.compiler.laws.law import Floats, Law, UnknownTailError
 
 FAINT = 1e-280  # a survival below this is about to underflow
 _EARLY = 0.99  # the logarithm of a survival above this has lost two digits
@@ -15,7 +15,6 @@ _EARLY = 0.99  # the logarithm of a survival above this has lost two digits
 class LawByTails(Law):
     """A subclass gives `cdf`, `survival`, both quantiles, and `hazard`."""
 
-    @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
         left = self.survival(ages)
         hazards = np.asarray(-np.log(left))
@@ -29,7 +28,6 @@ class LawByTails(Law):
         """Where the survival is faint."""
         raise UnknownTailError("the unit gets older than the tail of its life law can be computed")
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         early, far = hazards < math.log(2), (hazards > -math.log(FAINT)) & (self.support[1] == math.inf)
         ages = np.empty(np.shape(hazards))

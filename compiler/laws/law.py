@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smod.compiler.laws.arguments import check_ranges
+from smod.compiler.laws.arguments import written
 from smod.compiler.laws.inversion import first_age_at_level, invert
 from smod.statelang.errors import NoAnswerError
 
 Floats = NDArray[np.float64]
-Apply = Callable[..., Any]  # apply(function, *arguments) applies a function of sympy to the numbers of a formula
-
+Exact = Any  # a number of a formula: an expression of sympy, or a rational function
+Given = Mapping[str, Exact]
+Apply = Callable[..., Exact]  # apply(function, *arguments) applies a function of sympy to such numbers
+_FORMULAS = ("cumulative_hazard", "inverse_cumulative_hazard", "hazard", "hazard_gained", "log_density")
 _LOWER_TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5])
 _UPPER_TAILS = np.array([0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8, 1e-12, 1e-17])
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -27,12 +30,17 @@ def quiet(method: _Method) -> _Method:
     return np.errstate(all="ignore")(method)
 
 
-@functools.cache
-def special() -> Any:
-    """scipy.special, which a small model should not wait for."""
-    import scipy.special
+class _LateModule:
+    """A module that a small model should not wait for. It is imported when a name in it is first read."""
 
-    return scipy.special
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return vars(self).setdefault(name, getattr(importlib.import_module(self._module), name))
+
+
+special, sympy = _LateModule("scipy.special"), _LateModule("sympy")
 
 
 class UnknownTailError(NoAnswerError):
@@ -52,9 +60,9 @@ class Stages(NamedTuple):
 class Law:
     """The law of a time: fixed, continuous, or a mixture of those. Each tail keeps its tiny values.
 
-    A family must give `from_arguments`, `cumulative_hazard`, `hazard`, `power_at_zero` and `limiting_hazard`, and
-    for `fit`, `arguments_near` and a constructor that takes those arguments. The rest follows from those, and a family
-    overrides what it has in closed form.
+    A family must give a constructor, `cumulative_hazard`, `hazard`, `power_at_zero`, `limiting_hazard` and
+    `mean_formula`. The rest follows from those, and a family overrides what it has in closed form. Its hazards and
+    its log density may reach their limits through log(0) or an overflow. families/gompertz.py is one to copy.
     """
 
     is_fixed = False  # the time is then `mean`, which may be 0 or infinite
@@ -67,31 +75,50 @@ class Law:
     smooth = True  # whether the quantile function is known to have no kinks
     support = (0.0, math.inf)
     power_at_zero: float  # the p of cdf(t) ~ c t^p; infinite if it vanishes faster than any power
+    limiting_hazard: float  # the limit of the hazard with age
     tail_index = math.inf  # the a of survival(t) ~ c t^-a: only the moments below it are finite
     signed: ClassVar[tuple[str, ...]] = ()  # the arguments that may be negative
     logarithmic: ClassVar[tuple[str, ...]] = ()  # those that are logarithms already, so that their decimals count
+    probabilities: ClassVar[str] = ""  # the argument, if any, whose entries must sum to 1
+    # A static method (apply, rate, power, **arguments), where the Laplace transform is closed. It gives the
+    # transform's derivatives, E[T^power exp(-rate T)], or None if a law inside has none.
+    transform_formula: ClassVar[Any] = None
 
-    def __init__(self, mean: float, text: str, *identity: object) -> None:
-        self.mean = mean
-        self._text = text
-        self._identity = (type(self), *identity)
+    def __init__(self, mean: float, text: str = "", /, *identity: object, **arguments: Any) -> None:
+        """The arguments, as the language names them, serve for the text and the identity unless those are given."""
+        self.mean, self.arguments, self._text = mean, arguments, text
+        self._identity = (type(self), *(identity or arguments.values()))
+
+    def __init_subclass__(cls) -> None:
+        for name in vars(cls).keys() & _FORMULAS:
+            setattr(cls, name, quiet(vars(cls)[name]))
 
     @classmethod
-    def check_arguments(cls, arguments: Mapping[str, float]) -> None:
-        check_ranges(arguments, cls.signed)
+    def family_name(cls) -> str:
+        return cls.__module__.rpartition(".")[2]
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        """From any form in the vocabulary, and the laws inside it. At a limit of the family it is a simpler law."""
-        raise NotImplementedError
+    def from_arguments(cls, *_: Any, **arguments: Any) -> Law:
+        """From any form in the vocabulary. A family checks it here, and at its limits gives a simpler law."""
+        family: Callable[..., Law] = cls
+        return family(**arguments)
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         """The mean in terms of exact arguments, or None."""
         return given.get("mean")
 
     @classmethod
-    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any] | None:
+    def standard_form(cls, given: Given, mean: Exact) -> tuple[type[Law], Given]:
+        """The family and the arguments whose `transform_formula` serves this form."""
+        return cls, given
+
+    def exact_arguments(self, exact: Callable[[Any], Exact]) -> Given:
+        """`exact` converts a number, a list of probabilities or a law."""
+        return {name: exact(value) for name, value in self.arguments.items()}
+
+    @classmethod
+    def power_hazard_formula(cls, given: Given) -> tuple[Exact, Exact] | None:
         """`power_hazard` in terms of arguments of any type."""
         return None
 
@@ -101,7 +128,7 @@ class Law:
 
         They must reach the whole family, and `time` must scale it. Only a width above 1 may give an infinite density.
         """
-        raise NotImplementedError
+        return {"shape": 1 / width, "scale": time}
 
     @classmethod
     def complete_fit(cls, centre: float, width: float, excess: float) -> tuple[float, float] | None:
@@ -121,11 +148,6 @@ class Law:
 
     def hazard(self, ages: Floats) -> Floats:
         """At positive, finite ages. Like the density, it leaves out the atoms."""
-        raise NotImplementedError
-
-    @property
-    def limiting_hazard(self) -> float:
-        """The limit of the hazard with age."""
         raise NotImplementedError
 
     @property
@@ -230,7 +252,15 @@ class Law:
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        return self._text
+        return self._text or written(self.family_name(), self.arguments)
+
+
+def integrated(moment: Callable[[Exact, int], Exact], rate: Exact, power: int) -> Exact:
+    """The expected integral of t^power exp(-rate t) from 0 to T, by parts from the transform. None if that is."""
+    last = moment(rate, power + (not rate))
+    if last is None or not rate:
+        return None if last is None else last / (power + 1)
+    return ((power * integrated(moment, rate, power - 1) if power else 1) - last) / rate
 
 
 @functools.lru_cache(maxsize=256)
@@ -269,14 +299,15 @@ class Fixed(Law):
     def __init__(self, time: float) -> None:
         super().__init__(time, f"{time:g}", time)
         self.support, self.power_at_zero = (time, time), math.inf if time else 0.0
+        self.limiting_hazard = math.inf if time < math.inf else 0.0
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        return Fixed(arguments["time"])
-
-    @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["time"]
+
+    @staticmethod
+    def transform_formula(apply: Apply, rate: Exact, power: int, time: Exact) -> Exact:
+        return time**power * apply(lambda exponent: sympy.exp(sympy.factor(exponent)), -rate * time)
 
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return np.where(ages < self.mean, 0.0, math.inf)
@@ -286,10 +317,6 @@ class Fixed(Law):
 
     def hazard(self, ages: Floats) -> Floats:
         return np.zeros(np.shape(ages))
-
-    @property
-    def limiting_hazard(self) -> float:
-        return math.inf if self.mean < math.inf else 0.0
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.mean, float)

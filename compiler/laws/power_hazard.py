@@ -12,33 +12,25 @@ _NEGLIGIBLE = 1e-17  # a cumulative hazard that leaves the survival at 1
 
 
 class PowerHazard(Law):
-    def __init__(self, shape: float, scale: float, mean: float, text: str, *identity: object) -> None:
-        super().__init__(mean, text, *identity)
+    def __init__(self, shape: float, scale: float, mean: float, /, **arguments: float) -> None:
+        super().__init__(mean, **arguments)
         self.shape, self.scale = self.power_hazard = shape, scale
         self.power_at_zero = shape
+        self.limiting_hazard = math.inf if shape > 1 else 0.0 if shape < 1 else 1 / scale
 
     def cumulative_hazard(self, ages: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return (ages / self.scale) ** self.shape
+        return (ages / self.scale) ** self.shape
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         return self.scale * hazards ** (1 / self.shape)
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         return self.shape / self.scale * (ages / self.scale) ** (self.shape - 1)
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
-        powers = special().xlogy(self.shape - 1, times / self.scale)
+        powers = special.xlogy(self.shape - 1, times / self.scale)
         return np.asarray(powers + math.log(self.shape) - math.log(self.scale) - self.cumulative_hazard(times))
 
-    @property
-    def limiting_hazard(self) -> float:
-        return math.inf if self.shape > 1 else 0.0 if self.shape < 1 else 1 / self.scale
-
-    @quiet
     def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
         shares = -np.expm1(-self.shape * np.log1p(runs / ages))
         return np.where(runs > 0, self.cumulative_hazard(ages + runs) * shares, 0.0)
@@ -56,4 +48,4 @@ class PowerHazard(Law):
     def restricted_mean(self, limit: float, factor: float = 1.0) -> float:
         hazard = factor * np.power(limit / self.scale, self.shape)
         mean = self.mean * np.power(factor, -1 / self.shape)
-        return float(mean * special().gammainc(1 / self.shape, hazard)) if hazard > _NEGLIGIBLE else limit
+        return float(mean * special.gammainc(1 / self.shape, hazard)) if hazard > _NEGLIGIBLE else limit

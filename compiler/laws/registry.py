@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 import importlib
+import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from smod.compiler.laws.arguments import LawError, NoLawError, argument_text
+from smod.compiler.laws.arguments import SUM_TOLERANCE, LawError, NoLawError, argument_text
 from smod.compiler.laws.law import Fixed, Law
 from smod.statelang.errors import InputError, choices
 from smod.statelang.source import Span
@@ -25,11 +27,35 @@ def family_named(name: str) -> type[Law]:
     return family
 
 
+def gathered(name: str, arguments: Mapping[str, Any], parts: Sequence[Law]) -> dict[str, Any]:
+    """The arguments as they are written: entries such as `weights[1]` in their lists, and the laws inside."""
+    whole: dict[str, Any] = {} if not parts else {"law": parts[0]} if "law" in LAWS[name][0] else {"laws": parts}
+    for key, value in arguments.items():
+        word, _, place = key.partition("[")
+        if not place:
+            whole[word] = value
+        elif place.endswith(",1]"):
+            whole.setdefault(word, []).append([value])
+        else:
+            (whole[word][-1] if "," in place else whole.setdefault(word, [])).append(value)
+    return whole
+
+
 def make_law(name: str, arguments: Mapping[str, float], parts: Sequence[Law] = ()) -> Law:
     """`arguments` are the law's own, and `parts` the laws inside it. Raises LawError or NoLawError."""
     family = family_named(name)
-    family.check_arguments(arguments)
-    return family.from_arguments(arguments, parts)
+    for key, value in arguments.items():
+        if key in ("shape", "stages") and not 0 < value < math.inf:
+            raise LawError(key, "positive and finite")
+        if value < 0 and key.partition("[")[0] not in family.signed:
+            raise LawError(key, "at least 0")
+        if math.isinf(value) and key.startswith(("weights", "initial", "generator")):
+            raise LawError(key, "finite")
+    whole = gathered(name, arguments, parts)
+    if family.probabilities and abs((total := sum(whole[family.probabilities])) - 1) > SUM_TOLERANCE:
+        cause = f"'{family.probabilities}' of {name} sums to {total:.10g}, not 1"
+        raise NoLawError(cause, "give probabilities, as in [p, 1 - p]")
+    return family.from_arguments(**whole)
 
 
 def build(

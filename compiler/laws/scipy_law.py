@@ -36,11 +36,9 @@ class Distribution(LawByTails):
         early, earlier = self.cdf(self.mean * _PROBES).tolist()
         return round(math.log(early / earlier, _PROBES[0] / _PROBES[1]), 9) if min(early, earlier) > 0 else math.inf
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         return np.asarray(self._distribution.logpdf(times))
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         """NaN where the survival has underflowed."""
         left = self.survival(ages)
@@ -51,8 +49,8 @@ class Distribution(LawByTails):
         age = self.mean * _PROBES[1:]
         return float((self.cdf(age) / age)[0]) if self.power_at_zero == 1 else super().initial_hazard
 
-    @property
-    def limiting_hazard(self) -> float:
+    @functools.cached_property
+    def limiting_hazard(self) -> float:  # type: ignore[override]
         if self.support[1] == math.inf:
             raise UnknownTailError("the hazard of this life law is not known at great ages")
         return math.inf

@@ -43,8 +43,5 @@ class Window(LawByTails):
     def _time(self, below: Floats, above: Floats) -> Floats:
         early = below < 0.5
         times = np.empty_like(below)
-        times[early], times[~early] = (
-            self._law.quantile(below[early]),
-            self._law.upper_quantile(above[~early]),
-        )
+        times[early], times[~early] = self._law.quantile(below[early]), self._law.upper_quantile(above[~early])
         return np.clip(times, self._start, self._end) - self._start

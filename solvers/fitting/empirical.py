@@ -16,6 +16,7 @@ from smod.solvers.numerics.propagator import Propagator
 
 _MOST_SINGLE = 2000  # of more failures than this, those at one age share a point
 _CELLS = 400
+_SAME_TIME = 1e-9  # as a share of the longest observation: a narrower cell is rounding
 _NO_SURVIVAL = -1e3  # a logarithm that stands for minus infinity in sums
 
 
@@ -86,7 +87,8 @@ def expected_failures(histories: Sequence[History], law: Law, process: str, q: f
     ends = np.array([history.end for history in histories])
     times = np.linspace(0, ends.max(), _CELLS + 1)
     if len(ends) <= _CELLS:
-        times = np.union1d(times[:-1][np.abs(times[:-1, None] - ends).min(axis=1) > 1e-9 * ends.max()], [0, *ends])
+        is_apart = np.abs(times[:-1, None] - ends).min(axis=1) > _SAME_TIME * ends.max()
+        times = np.union1d(times[:-1][is_apart], [0, *ends])
     runs = repairs.runs_of(histories, process)(float(process != "renewal") if q is None else q)
     hazard = law.cumulative_hazard
     spent, stops = hazard(runs.ages), runs.starts + runs.lengths

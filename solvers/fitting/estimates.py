@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -14,6 +14,8 @@ from smod.solvers.numerics.accuracy import HUGE
 from smod.solvers.numerics.arrays import Floats
 
 Interval = tuple[float, float]
+Intervals = dict[str, Interval | None]  # None where the data do not bound the parameter
+Parameters = Callable[[Floats], dict[str, float]]  # from coordinates of a size near 1, the same in any unit of time
 SLOPE_STEP = 1e-5  # of a central difference: near the cube root of the rounding, where its two errors balance
 _FIRST_STEP = 1e-2  # of a second difference
 _DROP = 1e-3  # a step that lowers the log-likelihood by this is clear of both rounding and the cubic term
@@ -22,7 +24,7 @@ _MOST_VARIANCE = 1e4  # of a logarithm: an interval of a factor exp(200) bounds 
 
 class Estimate(NamedTuple):
     parameters: dict[str, float]
-    intervals: dict[str, Interval | None]  # None where the data do not bound the parameter
+    intervals: Intervals
     log_likelihood: float
     free: int  # the parameters that were fitted
     notes: tuple[str, ...]
@@ -63,12 +65,30 @@ def covariance(log_likelihood: Callable[[Floats], float], point: Floats) -> Floa
     return np.asarray(np.linalg.inv(information), float)
 
 
-def delta_variances(figures: Callable[[Floats], Floats], point: Floats, spread: Floats) -> Floats:
-    """The delta method: the diagonal of J' C J, where J holds the slopes of the figures and C is the covariance."""
+def delta_intervals(
+    figures: Parameters, signed: Collection[str], point: Floats, spread: Floats | None, confidence: float
+) -> Intervals:
+    """The delta method: the variances are the diagonal of J' C J, with the slopes J and the covariance C.
+
+    It works on the logarithm of each figure, unless that is `signed`.
+    """
+    values = figures(point)
+    if spread is None:
+        return dict.fromkeys(values)
+
+    def scaled(x: Floats) -> Floats:
+        return np.array([value if name in signed else np.log(value) for name, value in figures(x).items()])
+
     with np.errstate(all="ignore"):
         steps = SLOPE_STEP * np.eye(len(point))
-        slopes = np.array([figures(point + step) - figures(point - step) for step in steps]) / (2 * SLOPE_STEP)
-        return np.asarray((slopes.T @ spread @ slopes).diagonal())
+        slopes = np.array([scaled(point + step) - scaled(point - step) for step in steps]) / (2 * SLOPE_STEP)
+        variances = (slopes.T @ spread @ slopes).diagonal().tolist()
+    intervals: Intervals = {}
+    for (name, value), variance in zip(values.items(), variances, strict=True):
+        half = normal_point(confidence) * math.sqrt(variance) if variance >= 0 else math.nan
+        ends = (value - half, value + half) if name in signed else by_logarithm(value, variance, confidence)
+        intervals[name] = ends if ends and math.isfinite(ends[1] - ends[0]) else None
+    return intervals
 
 
 def normal_point(confidence: float) -> float:

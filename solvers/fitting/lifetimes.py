@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from smod.compiler.laws.power_hazard import PowerHazard
 from smod.compiler.laws.registry import family_named
-from smod.solvers.fitting import bootstrap, weibull
-from smod.solvers.fitting.estimates import (
-    Estimate,
-    Interval,
-    by_logarithm,
-    covariance,
-    delta_variances,
-    maximise,
-    normal_point,
-)
-from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
+from smod.solvers.fitting import bootstrap, estimates, weibull
+from smod.solvers.fitting.estimates import Estimate, Intervals, Parameters, by_logarithm, covariance, maximise
+from smod.solvers.fitting.laws import fitted_law, height_near, values_near
 from smod.solvers.fitting.samples import Lives
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.numerics.arrays import Floats
@@ -28,9 +20,6 @@ from smod.statelang.errors import NoAnswerError
 FIGURES = ("mtbf", "b10")  # an estimate has their intervals beside those of its parameters
 _FARTHEST = 30  # of the logarithm of the width, from that of the data
 _FLAT = 1e3  # a variance of that logarithm which shows a ridge rather than a peak
-
-# From coordinates of a size near 1, which are the same in any unit of time, to the parameters.
-_Parameters = Callable[[Floats], dict[str, float]]
 
 
 def fit_lives(lives: Lives, law: str, location: bool = False, confidence: float = 0.95) -> Estimate:
@@ -59,16 +48,15 @@ def fit_lives(lives: Lives, law: str, location: bool = False, confidence: float 
     if location and not shift:
         intervals["location"] = None
         notes = ("The location lies on its bound 0. The other intervals take that as known.",)
-    return Estimate(
-        values | {"location": shift} if location else values, intervals, best.log_likelihood, 2 + location, notes
-    )
+    values |= {"location": shift} if location else {}
+    return Estimate(values, intervals, best.log_likelihood, len(values), notes)
 
 
 def fit_ranks(lives: Lives, method: str, confidence: float = 0.95, seed: int = 0) -> Estimate:
     """A Weibull law by regression on `mean-ranks` or `median-ranks`."""
     lives = informative(lives, spread=True)
     values = weibull.by_ranks(lives, method)
-    intervals: dict[str, Interval | None] = dict.fromkeys([*values, *FIGURES])
+    intervals: Intervals = dict.fromkeys([*values, *FIGURES])
     if lives.complete:
         intervals |= bootstrap.rank_intervals(values, int(lives.failures), method, confidence, seed)
     notes = () if lives.complete else ("With suspensions, only the fit by likelihood has intervals.",)
@@ -90,13 +78,13 @@ def mean_and_b10(name: str, values: Mapping[str, float]) -> Floats:
 def rank_laws(lives: Lives, laws: Iterable[str], confidence: float = 0.95) -> tuple[dict[str, Estimate], list[str]]:
     """The laws from the least AIC up, and why any is missing."""
     informative(lives, spread=True)
-    estimates, notes = {}, []
+    fits, notes = {}, []
     for law in laws:
         try:
-            estimates[law] = fit_lives(lives, law, confidence=confidence)
+            fits[law] = fit_lives(lives, law, confidence=confidence)
         except NoAnswerError as error:
             notes.append(f"No {law} law is ranked, since {error.cause}.")
-    return dict(sorted(estimates.items(), key=lambda item: item[1].aic)), notes
+    return dict(sorted(fits.items(), key=lambda item: item[1].aic)), notes
 
 
 def informative(lives: Lives, spread: bool) -> Lives:
@@ -108,13 +96,12 @@ def informative(lives: Lives, spread: bool) -> Lives:
     if spread and not (lives.failed & (lives.times < lives.times.max() * (1 - SAME_INSTANT))).any():
         one = "the only failure has no suspension after it"
         cause = one if lives.failures == 1 else "the failures are all at one time, with no suspension after it"
-        raise NoAnswerError(
-            f"{cause}, so the spread of the life has no estimate", fix="add data, or use --law exponential"
-        )
+        fix = "add data, or use --law exponential"
+        raise NoAnswerError(f"{cause}, so the spread of the life has no estimate", fix=fix)
     return lives
 
 
-def _by_factors(values: Mapping[str, float]) -> _Parameters:
+def _by_factors(values: Mapping[str, float]) -> Parameters:
     return lambda point: {name: value * math.exp(x) for (name, value), x in zip(values.items(), point, strict=True)}
 
 
@@ -155,9 +142,7 @@ def _by_search(lives: Lives, law: str, confidence: float) -> Estimate:
     return Estimate(values_near(law, *place(point)), intervals, top, 2, ())
 
 
-def _with_location(
-    lives: Lives, values: Mapping[str, float], shift: float, confidence: float
-) -> dict[str, Interval | None]:
+def _with_location(lives: Lives, values: Mapping[str, float], shift: float, confidence: float) -> Intervals:
     first = float(lives.times[lives.failed].min())
 
     def parameters(point: Floats) -> dict[str, float]:
@@ -169,25 +154,9 @@ def _with_location(
     return intervals | {"location": gaps and (max(first - gaps[1], 0.0), first - gaps[0])}
 
 
-def _intervals(
-    law: str, parameters: _Parameters, point: Floats, spread: Floats | None, confidence: float
-) -> dict[str, Interval | None]:
-    """By the delta method, on the logarithm of everything that must be positive."""
-    names = [*parameter_names(law), *FIGURES]
-    if spread is None:
-        return dict.fromkeys(names)
-    signed = np.array([name in family_named(law).signed for name in names])
-
-    def figures(x: Floats) -> Floats:
+def _intervals(law: str, parameters: Parameters, point: Floats, spread: Floats | None, confidence: float) -> Intervals:
+    def figures(x: Floats) -> dict[str, float]:
         values = parameters(x)
-        plain = np.append([values[name] for name in parameter_names(law)], mean_and_b10(law, values))
-        return np.where(signed, plain, np.log(plain))
+        return values | dict(zip(FIGURES, mean_and_b10(law, values).tolist(), strict=True))
 
-    with np.errstate(all="ignore"):
-        middles, halves = figures(point), normal_point(confidence) * np.sqrt(delta_variances(figures, point, spread))
-        ends = np.column_stack([middles - halves, middles + halves])
-        ends = np.where(signed[:, None], ends, np.exp(ends))
-    return {
-        name: (low, high) if math.isfinite(high - low) else None
-        for name, (low, high) in zip(names, ends.tolist(), strict=True)
-    }
+    return estimates.delta_intervals(figures, family_named(law).signed, point, spread, confidence)

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
-from smod.solvers.fitting.estimates import SLOPE_STEP, Estimate, Interval, by_logarithm
+from smod.solvers.fitting.estimates import SLOPE_STEP, Estimate, by_logarithm
 from smod.solvers.numerics.accuracy import TINY
 from smod.solvers.numerics.arrays import Floats, Indices, Mask
 from smod.solvers.numerics.propagator import Propagator
@@ -20,6 +20,8 @@ from smod.statelang.errors import NoAnswerError
 MOST_STATES = 20
 _FASTEST = 1e3  # in moves per shortest interval
 _TIE = 1e-7  # of two log-likelihoods
+_CURVATURE_STEP = 1e-3  # of a difference of slopes, which are differences themselves
+_LEAST_ROOT = 1e-7  # of a rate, in its standard errors: the slope in the logarithm is divided by it
 _STARTS = (1.0, 0.2, 5.0)  # multiples of the crude rates
 
 
@@ -54,9 +56,8 @@ def fit_markov(
     The likelihood is the product of exp(Q gap)[i, j] over the pairs of inspections (Kalbfleisch and Lawless, 1985).
     """
     if size > MOST_STATES:
-        raise NoAnswerError(
-            f"the records hold {size} states, above the limit of {MOST_STATES}", fix="merge some states"
-        )
+        cause = f"the records hold {size} states, above the limit of {MOST_STATES}"
+        raise NoAnswerError(cause, fix="merge some states")
     pairs = np.concatenate([np.column_stack([states[:-1], states[1:], np.diff(times)]) for times, states in paths])
     if ((pairs[:, 2] == 0) & (pairs[:, 0] != pairs[:, 1])).any():
         raise NoAnswerError("a unit is seen in two states at one time", fix="keep one of the two records")
@@ -85,12 +86,10 @@ def fit_markov(
         without = np.where(np.arange(len(rates)) == move, 0, rates)
         rates = without if panel.log_likelihood(without) > top - _TIE else rates
     names = [f"{i}->{j}" for i, j in zip(sources, targets, strict=True)]
-    intervals: dict[str, Interval | None] = {
-        name: by_logarithm(rate / unit, variance, confidence)
-        for name, rate, variance in zip(names, rates.tolist(), _variances(panel, rates), strict=True)
-    }
-    notes = ["A rate of 0 means that other moves explain what was seen."] * (0 in rates)
     parameters = dict(zip(names, (rates / unit).tolist(), strict=True))
+    variances = {names[move]: variance for move, variance in _variances(panel, rates).items()}
+    intervals = {name: by_logarithm(rate, variances.get(name), confidence) for name, rate in parameters.items()}
+    notes = ["A rate of 0 means that other moves explain what was seen."] * (0 in rates)
     return Estimate(parameters, intervals, panel.log_likelihood(rates), len(rates), tuple(notes))
 
 
@@ -102,21 +101,19 @@ def _maximum(panel: _Panel, crude: Floats) -> Floats:
         rates = (roots * sizes) ** 2
         return -panel.log_likelihood(rates), -2 * panel.gradient(rates) / roots
 
-    bounds: Any = [(1e-7, math.sqrt(_FASTEST / panel.gaps.min()) / size) for size in sizes]
+    bounds: Any = [(_LEAST_ROOT, math.sqrt(_FASTEST / panel.gaps.min()) / size) for size in sizes]
     options: Any = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 300}
     starts = (np.sqrt(factor * crude) / sizes for factor in _STARTS)
     runs = [minimize(lowered, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options) for start in starts]
     return np.asarray((min(runs, key=lambda run: run.fun).x * sizes) ** 2)
 
 
-def _variances(panel: _Panel, rates: Floats) -> list[float | None]:
+def _variances(panel: _Panel, rates: Floats) -> dict[int, float]:
     """Of the logarithms of the positive rates, from the observed information."""
     moving = np.flatnonzero(rates)
-    factors = np.exp(1e-3 * np.eye(len(rates))[moving])
-    information = np.array([panel.gradient(rates / f) - panel.gradient(rates * f) for f in factors])[:, moving] / 2e-3
-    information = (information + information.T) / 2
-    variances: list[float | None] = [None] * len(rates)
-    if np.linalg.eigvalsh(information).min() > 0:
-        for move, variance in zip(moving, np.linalg.inv(information).diagonal().tolist(), strict=True):
-            variances[move] = variance
-    return variances
+    factors = np.exp(_CURVATURE_STEP * np.eye(len(rates))[moving])
+    falls = np.array([panel.gradient(rates / f) - panel.gradient(rates * f) for f in factors])[:, moving]
+    information = (falls + falls.T) / (4 * _CURVATURE_STEP)
+    if not np.linalg.eigvalsh(information).min() > 0:
+        return {}
+    return dict(zip(moving.tolist(), np.linalg.inv(information).diagonal().tolist(), strict=True))

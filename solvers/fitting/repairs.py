@@ -11,15 +11,7 @@ import numpy as np
 from smod.compiler.laws.law import Law
 from smod.compiler.laws.power_hazard import PowerHazard
 from smod.compiler.laws.registry import family_named
-from smod.solvers.fitting.estimates import (
-    Estimate,
-    Interval,
-    by_logarithm,
-    covariance,
-    delta_variances,
-    maximise,
-    normal_point,
-)
+from smod.solvers.fitting.estimates import Estimate, Interval, covariance, delta_intervals, maximise, normal_point
 from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
 from smod.solvers.fitting.samples import History
 from smod.solvers.numerics.arrays import Floats
@@ -30,6 +22,8 @@ _SHAPES = np.geomspace(0.02, 200, 33)  # of Weibull laws; for any law, 1 / width
 _LOG_TIMES, _LOG_WIDTHS = (-60, 60), (-8, 8)  # the bounds of a search, where the longest observation is 1
 _MOST_SPENT = 1e9  # of the cumulative hazards at the virtual ages: beyond it their rounding gives false maxima
 _TIE = 1e-9  # of two log-likelihoods: a bound that is as good wins
+_Q_ERROR, _Q_SHARE = 2e-12, 1e-6  # the absolute and the relative error of the ends of its interval
+_NEAR_BOUND = np.geomspace(1e-6, 0.03, 12)  # distances of q from 0 or 1
 _FAR_BELOW = -1e3  # stands for minus infinity in the search for a root
 
 
@@ -88,13 +82,16 @@ def fit_repairs(
         # The last coordinate is log q, since the likelihood bends sharply where q is small.
         return _log_likelihood(law, x[:-1], runs_at(math.exp(x[-1]))) if inside else _log_likelihood(law, x, runs_at(q))
 
+    def in_own_unit(x: Floats) -> dict[str, float]:
+        return values_near(law, x[0] + math.log(unit), x[1] if len(x) > 1 else 0)
+
     coordinates = np.append(point, math.log(q)) if inside else point if ages else point[:1]
-    parameters, intervals = _in_own_unit(law, coordinates, covariance(log_likelihood, coordinates), unit, confidence)
+    parameters, spread = in_own_unit(coordinates), covariance(log_likelihood, coordinates)
+    intervals = delta_intervals(in_own_unit, family_named(law).signed, coordinates, spread, confidence)
     if kijima:
         parameters["q"] = q
-        intervals["q"] = _q_interval(
-            lambda q: profile(q).log_likelihood - top + normal_point(confidence) ** 2 / 2, q, q_range
-        )
+        drop = normal_point(confidence) ** 2 / 2
+        intervals["q"] = _q_interval(lambda q: profile(q).log_likelihood - top + drop, q, q_range)
         if not inside:
             meaning = {0.0: ": repairs are as good as new", 1.0: ": repairs are minimal"}.get(q, "")
             notes.append(f"q lies on its bound {q:g}{meaning}. The other intervals take that as known.")
@@ -194,10 +191,8 @@ def _highest(height: Callable[[float], float], grid: Floats) -> float:
 
 def _q_grid(q_range: Interval) -> Floats:
     """The likelihood can peak very close to 0 and, under Kijima II, to 1."""
-    near = np.geomspace(1e-6, 0.03, 12)
-    points = np.concatenate(
-        [q_range, np.linspace(0, 1, 21), near, 1 - near[4:], np.geomspace(1, max(q_range[1], 1), 16)]
-    )
+    beyond = np.geomspace(1, max(q_range[1], 1), 16)
+    points = np.concatenate([q_range, np.linspace(0, 1, 21), _NEAR_BOUND, 1 - _NEAR_BOUND[4:], beyond])
     return np.unique(points[(points >= q_range[0]) & (points <= q_range[1])])
 
 
@@ -209,34 +204,10 @@ def _q_interval(excess: Callable[[float], float], best: float, q_range: Interval
         place = next(number for number, q in enumerate(inwards) if excess(q) >= 0)
         if not place:
             return inwards[0]
-        return root(
-            lambda q: max(excess(q), _FAR_BELOW), *inwards[place - 1 : place + 1], absolute=2e-12, relative=1e-6
-        )
+        outer, inner = inwards[place - 1 : place + 1]
+        return root(lambda q: max(excess(q), _FAR_BELOW), outer, inner, absolute=_Q_ERROR, relative=_Q_SHARE)
 
     return end(grid), end(grid[::-1])
-
-
-def _in_own_unit(
-    law: str, point: Floats, spread: Floats | None, unit: float, confidence: float
-) -> tuple[dict[str, float], dict[str, Interval | None]]:
-    """The parameters and their intervals: on the logarithm of each that must be positive."""
-    signed = family_named(law).signed
-
-    def values(x: Floats) -> dict[str, float]:
-        return values_near(law, x[0] + math.log(unit), x[1] if len(x) > 1 else 0)
-
-    def figures(x: Floats) -> Floats:
-        return np.array([value if name in signed else math.log(value) for name, value in values(x).items()])
-
-    parameters = values(point)
-    intervals: dict[str, Interval | None] = dict.fromkeys(parameters)
-    if spread is not None:
-        for (name, value), variance in zip(parameters.items(), delta_variances(figures, point, spread), strict=True):
-            half = normal_point(confidence) * math.sqrt(variance)
-            intervals[name] = (
-                (value - half, value + half) if name in signed else by_logarithm(value, variance, confidence)
-            )
-    return parameters, intervals
 
 
 def laplace_test(histories: Sequence[History]) -> tuple[float, float] | None:

@@ -20,7 +20,7 @@ NAME = "weibull"
 _GAPS = np.geomspace(1, 1e-5, 36)  # from the location to the first failure, as shares of that failure's age
 _MOST_RANKED = 5_000_000
 _LEAST_SHAPE, _MOST_FIRST_SHAPE = 1e-3, 1e6  # of the search, and of its start
-_SHAPE_TOLERANCE = 1e-12
+_SHAPE_TOLERANCE, _GAP_TOLERANCE = 1e-12, 1e-10  # both relative
 _MOST_LOG_SCALE = 300  # from the longest life: beyond it the search is following a ridge
 _TIE = 1e-9  # of two log-likelihoods
 _GUMBEL_DEVIATION = 1.28  # pi / sqrt(6): the standard deviation of the logarithm of a life, times the shape
@@ -80,7 +80,7 @@ def best_location(lives: Lives) -> float:
         cause = "the likelihood has no maximum: it rises all the way as the location nears the first failure"
         raise NoAnswerError(cause, fix="fit without --location")
     valley = Valley(Minimum(-heights[peak], grid[peak]), grid[peak + 1], grid[max(peak - 1, 0)], math.inf)
-    best = descend(lambda x: -height(x), valley, 1e-10)
+    best = descend(lambda x: -height(x), valley, _GAP_TOLERANCE)
     return -first * math.expm1(best.place) if -best.value > heights[0] + _TIE or peak else 0.0
 
 

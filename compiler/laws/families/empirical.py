@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from smod.compiler.laws.arguments import (
-    NoLawError,
-    entries,
-)
-from smod.compiler.laws.families.mixture import finite, mixed
-from smod.compiler.laws.law import Fixed, Law
+from smod.compiler.laws.arguments import NoLawError
+from smod.compiler.laws.families.mixture import Mixture, finite, mixed
+from smod.compiler.laws.law import Exact, Fixed, Given, Law
 
 
 class Empirical(Law):
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        times = entries(arguments, "times")
-        weights = entries(arguments, "weights") or [1.0] * len(times)
+    def from_arguments(cls, times: Sequence[float], weights: Sequence[float] = ()) -> Law:
+        weights = weights or [1.0] * len(times)
         if not 0 < sum(weights) < math.inf:
             raise NoLawError(f"'weights' of empirical sums to {sum(weights):g}", "give counts or shares of the times")
         return finite(mixed(zip(weights, map(Fixed, times), strict=True)), "empirical")
+
+    @classmethod
+    def standard_form(cls, given: Given, mean: Exact) -> tuple[type[Law], Given]:
+        weights = given.get("weights") or [time**0 for time in given["times"]]
+        total = sum(weights)
+        return Mixture.standard_form({"weights": [weight / total for weight in weights], "laws": given["times"]}, mean)

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from smod.compiler.laws.arguments import (
-    LawError,
-)
+from smod.compiler.laws.arguments import LawError
 from smod.compiler.laws.families.gamma import Gamma
-from smod.compiler.laws.law import Apply, Law
+from smod.compiler.laws.law import Apply, Exact, Given, Law
 
 
-class Erlang(Law):
+class Erlang(Gamma):
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        if arguments["stages"] % 1:
+    def from_arguments(cls, **given: float) -> Law:
+        if given["stages"] % 1:
             raise LawError("stages", "a whole number (for others use 'gamma')")
-        return Gamma.from_arguments({"shape": arguments["stages"], "rate": arguments["rate"]}, parts)
+        return Gamma.from_arguments(shape=given["stages"], rate=given["rate"])
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["stages"] / given["rate"]

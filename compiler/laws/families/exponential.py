@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    reciprocal,
-)
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law
+from smod.compiler.laws.arguments import reciprocal
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law
 from smod.compiler.laws.power_hazard import PowerHazard
 
 
@@ -19,21 +15,20 @@ class Exponential(PowerHazard):
     is_memoryless = True
 
     def __init__(self, rate: float) -> None:
-        super().__init__(1.0, 1 / rate, 1 / rate, f"exponential(rate = {rate:g})", rate)
+        super().__init__(1.0, 1 / rate, 1 / rate, rate=rate)
         self.rate, self.erlang = rate, (1, rate)
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        rate = arguments.get("rate")
-        mean = arguments["mean"] if rate is None else reciprocal(rate)
+    def from_arguments(cls, rate: float | None = None, mean: float = 0) -> Law:
+        mean = mean if rate is None else reciprocal(rate)
         return Fixed(mean) if mean in (0, math.inf) else Exponential(rate or 1 / mean)
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["mean"] if "mean" in given else 1 / given["rate"]
 
     @classmethod
-    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any]:
+    def power_hazard_formula(cls, given: Given) -> tuple[Exact, Exact]:
         scale = given["mean"] if "mean" in given else 1 / given["rate"]
         return scale**0, scale  # a 1 of the same type
 

@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    reciprocal,
-    squared_variation,
-)
+from smod.compiler.laws.arguments import reciprocal, squared_variation
 from smod.compiler.laws.by_tails import FAINT, LawByTails
 from smod.compiler.laws.families.exponential import Exponential
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law, special, sympy
 
 _WHOLE = 1e-14  # a shape computed from a mean and an sd is this near to the whole number that was meant
 _LARGE_SHAPE = 1e4  # from which the law is as good as normal, and the first guess of a fit is exact
@@ -24,29 +19,39 @@ _LEVELS = 40  # of the continued fraction, which is used only far beyond the mea
 
 class Gamma(LawByTails):
     def __init__(self, shape: float, scale: float) -> None:
-        super().__init__(shape * scale, f"gamma(shape = {shape:g}, scale = {scale:g})", shape, scale)
-        self.shape, self.scale, self.power_at_zero = shape, scale, shape
+        super().__init__(shape * scale, shape=shape, scale=scale)
+        self.shape, self.scale, self.power_at_zero, self.limiting_hazard = shape, scale, shape, 1 / scale
         if abs(shape - round(shape)) <= _WHOLE * shape:
             self.erlang = round(shape), 1 / scale
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        if "sd" in arguments:
-            mean = arguments["mean"]
-            if not (variation := squared_variation(mean, arguments["sd"])):
+    def from_arguments(cls, **given: float) -> Law:
+        if "sd" in given:
+            mean = given["mean"]
+            if not (variation := squared_variation(mean, given["sd"])):
                 return Fixed(mean)
-            arguments = {"shape": 1 / variation, "scale": mean * variation}
-        shape, rate = arguments["shape"], arguments.get("rate")
-        scale = arguments["scale"] if rate is None else reciprocal(rate)
+            given = {"shape": 1 / variation, "scale": mean * variation}
+        shape, rate = given["shape"], given.get("rate")
+        scale = given["scale"] if rate is None else reciprocal(rate)
         if scale in (0, math.inf):
             return Fixed(scale)
         return Exponential(rate or 1 / scale) if shape == 1 else Gamma(shape, scale)
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         if "mean" in given:
             return given["mean"]
         return given["shape"] * (given["scale"] if "scale" in given else 1 / given["rate"])
+
+    @classmethod
+    def standard_form(cls, given: Given, mean: Exact) -> tuple[type[Law], Given]:
+        shape = (mean / given["sd"]) ** 2 if "sd" in given else given.get("shape") or given["stages"]
+        return Gamma, {"shape": shape, "scale": mean / shape}
+
+    @staticmethod
+    def transform_formula(apply: Apply, rate: Exact, power: int, shape: Exact, scale: Exact) -> Exact:
+        base = 1 + rate * scale
+        return math.prod(shape + k for k in range(power)) * (scale / base) ** power * apply(sympy.Pow, base, -shape)
 
     @classmethod
     def arguments_near(cls, time: float, width: float) -> dict[str, float]:
@@ -61,29 +66,27 @@ class Gamma(LawByTails):
         times = np.sort(generator.gamma(min(self.shape, _LARGE_SHAPE), size=size))
         means = times.mean(axis=1, keepdims=True)
         shapes = _likeliest_shapes(np.log(means) - np.log(times).mean(axis=1, keepdims=True))
-        return np.asarray(special().gammainc(shapes, times / (means / shapes)))
+        return np.asarray(special.gammainc(shapes, times / (means / shapes)))
 
     def cdf(self, times: Floats) -> Floats:
-        return np.asarray(special().gammainc(self.shape, times / self.scale))
+        return np.asarray(special.gammainc(self.shape, times / self.scale))
 
     def survival(self, times: Floats) -> Floats:
-        return np.asarray(special().gammaincc(self.shape, times / self.scale))
+        return np.asarray(special.gammaincc(self.shape, times / self.scale))
 
     def quantile(self, lower_tail: Floats) -> Floats:
-        return np.asarray(self.scale * special().gammaincinv(self.shape, lower_tail))
+        return np.asarray(self.scale * special.gammaincinv(self.shape, lower_tail))
 
     def upper_quantile(self, upper_tail: Floats) -> Floats:
-        return np.asarray(self.scale * special().gammainccinv(self.shape, upper_tail))
+        return np.asarray(self.scale * special.gammainccinv(self.shape, upper_tail))
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         shape, x = self.shape, times / self.scale
         if shape < _LARGE_SHAPE:
-            return np.asarray(special().xlogy(shape - 1, x) - x - (math.log(self.scale) + math.lgamma(shape)))
+            return np.asarray(special.xlogy(shape - 1, x) - x - (math.log(self.scale) + math.lgamma(shape)))
         stirling = math.log(shape / (2 * math.pi)) / 2 - 1 / (12 * shape)  # the large terms above would cancel
         return np.asarray(shape * (np.log(x / shape) - (x / shape - 1)) + stirling - np.log(times))
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         left = self.survival(ages)
         rates = np.asarray(self.density(ages) / left)
@@ -102,15 +105,11 @@ class Gamma(LawByTails):
             fraction = x + 2 * level - 1 - self.shape - level * (level - self.shape) / fraction
         return fraction
 
-    @property
-    def limiting_hazard(self) -> float:
-        return 1 / self.scale
-
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return generator.gamma(self.shape, self.scale, size)
 
     def _partial_mean(self, limit: float) -> float:
-        return float(self.mean * special().gammainc(self.shape + 1, limit / self.scale))
+        return float(self.mean * special.gammainc(self.shape + 1, limit / self.scale))
 
 
 def _likeliest_shapes(excess: Floats) -> Floats:
@@ -119,6 +118,6 @@ def _likeliest_shapes(excess: Floats) -> Floats:
     small = shapes < _LARGE_SHAPE
     for _ in range(6):
         own = shapes[small]
-        slopes = own * (1 - own * special().polygamma(1, own))
-        shapes[small] = 1 / (1 / own + (np.log(own) - special().digamma(own) - excess[small]) / slopes)
+        slopes = own * (1 - own * special.polygamma(1, own))
+        shapes[small] = 1 / (1 / own + (np.log(own) - special.digamma(own) - excess[small]) / slopes)
     return np.asarray(shapes, float)

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    LawError,
-)
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.arguments import LawError
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law, special, sympy
 
 _LEAST_SHAPE = 1e-300  # below it, exp(rate t) overflows while units still live
 _SERIES_FROM = 500  # a shape at which exp(shape) nears overflow, and seven asymptotic terms are right to rounding
@@ -23,44 +19,38 @@ class Gompertz(Law):
 
     def __init__(self, shape: float, rate: float) -> None:
         if shape < _SERIES_FROM:
-            area = math.exp(shape) * float(special().exp1(shape))
+            area = math.exp(shape) * float(special.exp1(shape))
         else:
             area = sum(math.factorial(power) * (-1 / shape) ** power for power in range(7)) / shape
-        super().__init__(area / rate, f"gompertz(shape = {shape:g}, rate = {rate:g})", shape, rate)
+        super().__init__(area / rate, shape=shape, rate=rate)
         self.shape, self.growth = shape, rate
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
+    def from_arguments(cls, shape: float, rate: float) -> Law:
         """At a rate of 0 there is no hazard, so the time never ends."""
-        if arguments["shape"] < _LEAST_SHAPE:
+        if shape < _LEAST_SHAPE:
             raise LawError("shape", "at least 1e-300")
-        if not arguments["rate"]:
+        if not rate:
             return Fixed(math.inf)
-        law = Gompertz(arguments["shape"], arguments["rate"])
+        law = Gompertz(shape, rate)
         return law if 0 < law.mean < math.inf else Fixed(law.mean)
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
-        import sympy
-
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return apply(sympy.exp, given["shape"]) * apply(sympy.E1, given["shape"]) / given["rate"]
 
     @classmethod
     def arguments_near(cls, time: float, width: float) -> dict[str, float]:
         return {"shape": 1 / math.expm1(1 / width), "rate": 1 / (time * width)}
 
-    @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return self.shape * np.expm1(self.growth * ages)
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         return np.log1p(hazards / self.shape) / self.growth
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         return self.shape * np.exp(self.growth * ages) * self.growth
 
-    @quiet
     def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:
         return np.where(runs > 0, np.exp(self.growth * ages) * self.cumulative_hazard(runs), 0.0)

@@ -7,16 +7,11 @@ density and R is Mills' ratio. That form never meets exp(2 shape / mean), which 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    LEAST_SPREAD,
-    WIDEST_RATIO,
-    LawError,
-)
-from smod.compiler.laws.law import Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.arguments import LEAST_SPREAD, WIDEST_RATIO, LawError
+from smod.compiler.laws.law import Fixed, Floats, Law, special
 
 _CLOSE = 0.01  # an r below this share of max(c, 1) makes the two ratios cancel, and four terms of a series exact
 _FRACTION_FROM, _LEVELS = 5, 40  # a c from which so many levels of Laplace's continued fraction are exact
@@ -26,12 +21,11 @@ class InverseGaussian(Law):
     power_at_zero = math.inf
 
     def __init__(self, mean: float, shape: float) -> None:
-        super().__init__(mean, f"inverse_gaussian(mean = {mean:g}, shape = {shape:g})", mean, shape)
-        self.shape = shape
+        super().__init__(mean, mean=mean, shape=shape)
+        self.shape, self.limiting_hazard = shape, shape / mean / mean / 2
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        mean, shape = arguments["mean"], arguments["shape"]
+    def from_arguments(cls, mean: float, shape: float) -> Law:
         if mean == math.inf or mean <= LEAST_SPREAD**2 * shape:
             return Fixed(mean)
         if mean > WIDEST_RATIO * shape:
@@ -47,31 +41,24 @@ class InverseGaussian(Law):
         r = math.sqrt(self.shape) / np.sqrt(times)
         return r * ((times - self.mean) / self.mean), r * (times / self.mean), r
 
-    @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
         score, c, r = self._scores(ages)
         log_normal = -(score**2) / 2 - math.log(2 * math.pi) / 2
-        failed = special().ndtr(score) + np.exp(log_normal) * _mills(c + r)
+        failed = special.ndtr(score) + np.exp(log_normal) * _mills(c + r)
         hazards = np.where(failed < 0.5, -np.log1p(-failed), -log_normal - np.log(_mills_drop(score, c, r)))
         return np.where((ages > 0) & (ages < math.inf), hazards, ages)
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         score, c, r = self._scores(ages)
         return np.where(ages > 0, r / _mills_drop(score, c, r) / ages, 0.0)
 
-    @property
-    def limiting_hazard(self) -> float:
-        return self.shape / self.mean / self.mean / 2
-
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         score, _, r = self._scores(times)
         return np.asarray(np.log(r) - np.log(times) - score**2 / 2 - math.log(2 * math.pi) / 2)
 
     def _first_guess(self, hazards: Floats) -> Floats:
         """Where c - r has the normal law's quantile."""
-        halves = -special().ndtri_exp(-hazards) * math.sqrt(self.mean / self.shape) / 2
+        halves = -special.ndtri_exp(-hazards) * math.sqrt(self.mean / self.shape) / 2
         return np.asarray(self.mean * np.exp(2 * np.arcsinh(halves)))
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
@@ -85,7 +72,7 @@ class InverseGaussian(Law):
 
 
 def _mills(scores: Floats) -> Floats:
-    return np.asarray(math.sqrt(math.pi / 2) * special().erfcx(scores / math.sqrt(2)))
+    return np.asarray(math.sqrt(math.pi / 2) * special.erfcx(scores / math.sqrt(2)))
 
 
 def _mills_drop(score: Floats, c: Floats, r: Floats) -> Floats:

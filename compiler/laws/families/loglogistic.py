@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    LARGEST_LOGARITHM,
-    LEAST_SPREAD,
-    LawError,
-)
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.arguments import LARGEST_LOGARITHM, LEAST_SPREAD, LawError
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law, quiet, special, sympy
 
 
 class Loglogistic(Law):
@@ -22,13 +16,12 @@ class Loglogistic(Law):
     def __init__(self, shape: float, scale: float) -> None:
         # sin(pi / shape), from the smaller of two angles, so that a shape near 1 keeps its digits
         mean = scale * (math.pi / shape / math.sin(math.pi * min(shape - 1, 1) / shape)) if shape > 1 else math.inf
-        super().__init__(mean, f"loglogistic(shape = {shape:g}, scale = {scale:g})", shape, scale)
+        super().__init__(mean, shape=shape, scale=scale)
         self.shape = self.power_at_zero = self.tail_index = shape
         self.scale = scale
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        shape, scale = arguments["shape"], arguments["scale"]
+    def from_arguments(cls, shape: float, scale: float) -> Law:
         if shape <= 1:
             raise LawError("shape", "above 1, or the time has no finite mean")
         if scale in (0, math.inf) or shape * LEAST_SPREAD >= 1:
@@ -38,31 +31,21 @@ class Loglogistic(Law):
         return law
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
-        import sympy
-
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["scale"] * apply(lambda x: sympy.gamma(1 + x) * sympy.gamma(1 - x), 1 / given["shape"])
-
-    @classmethod
-    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
-        return {"shape": 1 / width, "scale": time}
 
     def _log_odds(self, times: Floats) -> Floats:
         return self.shape * np.log(times / self.scale)
 
-    @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return np.asarray(np.logaddexp(0, self._log_odds(ages)))
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         return self.scale * np.exp((hazards + np.log(-np.expm1(-hazards))) / self.shape)
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         return np.where(ages > 0, self.shape / (1 + np.exp(-self._log_odds(ages))) / ages, 0.0)
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         distance = np.abs(self._log_odds(times))
         return np.asarray(np.log(self.shape / times) - distance - 2 * np.log1p(np.exp(-distance)))
@@ -77,9 +60,9 @@ class Loglogistic(Law):
         if odds * factor < LEAST_SPREAD:
             return limit
         if odds == math.inf > limit:  # the survival underflows, but its integral beyond the limit need not
-            share = 1 - (limit / self.scale) ** (-second / first) / (second * special().beta(first, second))
+            share = 1 - (limit / self.scale) ** (-second / first) / (second * special.beta(first, second))
         elif odds < 1:
-            share = special().betainc(first, second, odds / (1 + odds))
+            share = special.betainc(first, second, odds / (1 + odds))
         else:
-            share = special().betaincc(second, first, 1 / (1 + odds))
-        return float(self.scale * first * special().beta(first, second) * share)
+            share = special.betaincc(second, first, 1 / (1 + odds))
+        return float(self.scale * first * special.beta(first, second) * share)

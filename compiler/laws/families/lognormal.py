@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    LARGEST_LOGARITHM,
-    LawError,
-    squared_variation,
-)
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.arguments import LARGEST_LOGARITHM, LawError, squared_variation
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law, quiet, special, sympy
 
 
 class Lognormal(Law):
@@ -22,29 +16,26 @@ class Lognormal(Law):
     limiting_hazard = 0.0
 
     def __init__(self, mu: float, sigma: float) -> None:
-        text = f"lognormal(mu = {mu:g}, sigma = {sigma:g})"
         logarithm = mu + sigma * sigma / 2
-        super().__init__(math.exp(logarithm) if logarithm <= LARGEST_LOGARITHM else math.inf, text, mu, sigma)
+        super().__init__(math.exp(logarithm) if logarithm <= LARGEST_LOGARITHM else math.inf, mu=mu, sigma=sigma)
         self.mu, self.sigma = mu, sigma
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        if "mu" in arguments:
-            law = Lognormal(arguments["mu"], arguments["sigma"])
+    def from_arguments(cls, **given: float) -> Law:
+        if "mu" in given:
+            law = Lognormal(given["mu"], given["sigma"])
             if not math.exp(-LARGEST_LOGARITHM) <= law.mean < math.inf:
                 raise LawError("mu", "the mean of the time's logarithm; for the mean time give 'mean' and 'sd'")
             return law if law.sigma else Fixed(law.mean)
-        mean = arguments["mean"]
-        if not (variance := math.log1p(squared_variation(mean, arguments["sd"]))):
+        mean = given["mean"]
+        if not (variance := math.log1p(squared_variation(mean, given["sd"]))):
             return Fixed(mean)
         if abs(math.log(mean)) > LARGEST_LOGARITHM - 1:
             raise LawError("mean", "between 1e-303 and 1e303")
         return Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
-        import sympy
-
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["mean"] if "mean" in given else apply(sympy.exp, given["mu"] + given["sigma"] ** 2 / 2)
 
     @classmethod
@@ -57,31 +48,28 @@ class Lognormal(Law):
 
     def refitted_cdfs(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats:
         logs = np.sort(generator.normal(size=size))
-        return np.asarray(special().ndtr((logs - logs.mean(axis=1, keepdims=True)) / logs.std(axis=1, keepdims=True)))
+        return np.asarray(special.ndtr((logs - logs.mean(axis=1, keepdims=True)) / logs.std(axis=1, keepdims=True)))
 
+    @quiet
     def _standard(self, times: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return (np.log(times) - self.mu) / self.sigma
+        return (np.log(times) - self.mu) / self.sigma
 
     def cdf(self, times: Floats) -> Floats:
-        return np.asarray(special().ndtr(self._standard(times)))
+        return np.asarray(special.ndtr(self._standard(times)))
 
     def survival(self, times: Floats) -> Floats:
-        return np.asarray(special().ndtr(-self._standard(times)))
+        return np.asarray(special.ndtr(-self._standard(times)))
 
     def cumulative_hazard(self, ages: Floats) -> Floats:
-        return np.asarray(-special().log_ndtr(-self._standard(ages)))
+        return np.asarray(-special.log_ndtr(-self._standard(ages)))
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
-        return np.asarray(np.exp(self.mu - self.sigma * special().ndtri_exp(-hazards)))
+        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-hazards)))
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
-        mills = special().erfcx(self._standard(ages) / math.sqrt(2))
+        mills = special.erfcx(self._standard(ages) / math.sqrt(2))
         return np.asarray(math.sqrt(2 / math.pi) / mills / (self.sigma * ages))
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         logs = np.log(times)
         return -(((logs - self.mu) / self.sigma) ** 2) / 2 - logs - math.log(self.sigma) - math.log(2 * math.pi) / 2
@@ -90,4 +78,4 @@ class Lognormal(Law):
         return generator.lognormal(self.mu, self.sigma, size)
 
     def _partial_mean(self, limit: float) -> float:
-        return float(self.mean * special().ndtr((math.log(limit) - self.mu) / self.sigma - self.sigma))
+        return float(self.mean * special.ndtr((math.log(limit) - self.mu) / self.sigma - self.sigma))

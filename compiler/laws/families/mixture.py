@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    NoLawError,
-    listed,
-    probabilities,
-)
+from smod.compiler.laws.arguments import NoLawError, written
 from smod.compiler.laws.by_tails import LawByTails
 from smod.compiler.laws.inversion import first_time
-from smod.compiler.laws.law import Floats, Law, Stages, quiet
+from smod.compiler.laws.law import Apply, Exact, Floats, Given, Law, Stages
 
 
 class Mixture(LawByTails):
     """Two or more distinct laws, each continuous or fixed and finite. The fixed ones are held as arrays."""
 
     smooth = False
+    probabilities = "weights"
 
     def __init__(self, components: Sequence[tuple[float, Law]]) -> None:
         self._continuous = [(weight, law) for weight, law in components if not law.is_fixed]
@@ -33,19 +33,27 @@ class Mixture(LawByTails):
         self._above = np.append(masses[::-1].cumsum()[::-1], 0.0)
         weights, laws = zip(*self._components, strict=True)
         self._thresholds = np.cumsum(weights)[:-1]
-        text = f"mixture(weights = {listed(weights)}, laws = {listed(laws)})"
-        if not self._continuous and len(set(weights)) == 1:
-            text = f"empirical(times = {listed(laws)})"
+        text = written("empirical", {"times": laws}) if not self._continuous and len(set(weights)) == 1 else ""
         mean = sum(weight * law.mean for weight, law in self._components)
-        super().__init__(mean, text, self._times.tobytes(), masses.tobytes(), frozenset(self._continuous))
+        identity = self._times.tobytes(), masses.tobytes(), frozenset(self._continuous)
+        super().__init__(mean, text, *identity, weights=list(weights), laws=laws)
         self.is_continuous, self.is_discrete = not atoms, not self._continuous
         self.support = min(law.support[0] for law in laws), max(law.support[1] for law in laws)
         self.power_at_zero = min(law.power_at_zero for law in laws)
         self.tail_index = min(law.tail_index for law in laws)
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        return finite(mixed(zip(probabilities(arguments, "weights", "mixture"), parts, strict=True)), "mixture")
+    def from_arguments(cls, weights: Sequence[float], laws: Sequence[Law]) -> Law:
+        return finite(mixed(zip(weights, laws, strict=True)), "mixture")
+
+    @classmethod
+    def standard_form(cls, given: Given, mean: Exact) -> tuple[type[Law], Given]:
+        """Without the laws of no weight, which may be infinite."""
+        return cls, {name: list(itertools.compress(given[name], given["weights"])) for name in ("weights", "laws")}
+
+    @staticmethod
+    def transform_formula(apply: Apply, rate: Exact, power: int, weights: Exact, laws: Exact) -> Exact:
+        return combined(weights, [law.moment(rate, power) for law in laws])
 
     def components(self) -> list[tuple[float, Law]]:
         return list(self._components)
@@ -79,7 +87,6 @@ class Mixture(LawByTails):
         logs = [math.log(weight) - law.cumulative_hazard(ages) for weight, law in self._components]
         return np.asarray(-np.logaddexp.reduce(logs))
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         """That of each part, weighted by its share of the survivors."""
         total, rates = self.cumulative_hazard(ages), np.zeros(np.shape(ages))
@@ -92,8 +99,8 @@ class Mixture(LawByTails):
     def initial_hazard(self) -> float:
         return sum((weight * law.initial_hazard for weight, law in self._continuous), 0.0)
 
-    @property
-    def limiting_hazard(self) -> float:
+    @functools.cached_property
+    def limiting_hazard(self) -> float:  # type: ignore[override]
         return min(law.limiting_hazard for _, law in self._components)
 
     def restricted_mean(self, limit: float, factor: float = 1.0) -> float | None:
@@ -124,6 +131,11 @@ class Mixture(LawByTails):
             places = np.flatnonzero(chosen == number)
             times[places] = law.sample(generator, len(places))
         return times
+
+
+def combined(factors: Sequence[Exact], moments: Sequence[Exact]) -> Exact:
+    """The weighted sum, or None if a moment has no closed form."""
+    return None if any(moment is None for moment in moments) else sum(map(operator.mul, factors, moments))
 
 
 def finite(law: Law, family: str) -> Law:

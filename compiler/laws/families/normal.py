@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    LARGEST_LOGARITHM,
-    LEAST_SPREAD,
-    WIDEST_RATIO,
-    LawError,
-)
-from smod.compiler.laws.law import Apply, Fixed, Floats, Law, quiet, special
+from smod.compiler.laws.arguments import LARGEST_LOGARITHM, LEAST_SPREAD, WIDEST_RATIO, LawError
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Given, Law, special, sympy
 
 _NEAR_ZERO = 0.1  # of the time over which the density changes at 0: below it, a difference of tails loses digits
 _TERMS = 14  # of the series that is used there
@@ -31,7 +25,7 @@ class Normal(Law):
 
     def __init__(self, mean: float, sd: float) -> None:
         self.mu, self.sigma, self._cut = mean, sd, -mean / sd
-        self._log_kept = float(special().log_ndtr(-self._cut))
+        self._log_kept = float(special.log_ndtr(-self._cut))
         self._first_hazard = float(_standard_hazard(self._cut))
         average = mean + sd * self._first_hazard
         if self._cut >= _FRACTION_FROM:  # those two terms cancel
@@ -39,11 +33,10 @@ class Normal(Law):
             for level in range(_LEVELS, 1, -1):
                 fraction = self._cut + level / fraction
             average = sd / fraction
-        super().__init__(average, f"normal(mean = {mean:g}, sd = {sd:g})", mean, sd)
+        super().__init__(average, mean=mean, sd=sd)
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        mean, sd = arguments["mean"], arguments["sd"]
+    def from_arguments(cls, mean: float, sd: float) -> Law:
         if sd <= LEAST_SPREAD * mean:
             return Fixed(mean)
         if not sd < math.exp(LARGEST_LOGARITHM):
@@ -54,9 +47,7 @@ class Normal(Law):
         return law if law.mean else Fixed(0.0)
 
     @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
-        import sympy
-
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         def hazard(cut: Any) -> Any:
             return sympy.sqrt(2 / sympy.pi) * sympy.exp(-(cut**2) / 2) / sympy.erfc(cut / sympy.sqrt(2))
 
@@ -67,13 +58,12 @@ class Normal(Law):
     def arguments_near(cls, time: float, width: float) -> dict[str, float]:
         return {"mean": time * (1 - width**2), "sd": time * width}
 
-    @quiet
     def cumulative_hazard(self, ages: Floats) -> Floats:
         cut, x = self._cut, ages / self.sigma
         if cut > 0:
             hazards = np.asarray(x * (cut + x / 2) + np.log(_standard_hazard(cut + x) / self._first_hazard))
         else:
-            hazards = np.asarray(self._log_kept - special().log_ndtr((self.mu - ages) / self.sigma))
+            hazards = np.asarray(self._log_kept - special.log_ndtr((self.mu - ages) / self.sigma))
         if (early := x * max(abs(cut), 1) < _NEAR_ZERO).any():
             hazards[early] = -np.log1p(-self._early_cdf(x[early]))
         return hazards
@@ -86,9 +76,8 @@ class Normal(Law):
             total = total + term / (power + 1)
         return self._first_hazard * total
 
-    @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
-        ages = np.asarray(np.maximum(self.mu - self.sigma * special().ndtri_exp(self._log_kept - hazards), 0))
+        ages = np.asarray(np.maximum(self.mu - self.sigma * special.ndtri_exp(self._log_kept - hazards), 0))
         # That difference loses the digits of an early age. The hazard rises, so Newton's method mends it from above.
         bounds = np.where(hazards > 0, hazards * self.sigma / self._first_hazard, 0)
         if (early := np.minimum(ages, bounds) < max(abs(self.mu) / 2, self.sigma)).any():
@@ -98,11 +87,9 @@ class Normal(Law):
             ages[early] = times
         return ages
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         return np.asarray(_standard_hazard((ages - self.mu) / self.sigma) / self.sigma)
 
-    @quiet
     def log_density(self, times: Floats) -> Floats:
         if self._cut > 0:
             return super().log_density(times)
@@ -111,4 +98,4 @@ class Normal(Law):
 
 
 def _standard_hazard(scores: Any) -> Any:
-    return math.sqrt(2 / math.pi) / special().erfcx(scores / math.sqrt(2))
+    return math.sqrt(2 / math.pi) / special.erfcx(scores / math.sqrt(2))

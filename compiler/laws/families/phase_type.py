@@ -4,23 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smod.compiler.laws.arguments import (
-    SUM_TOLERANCE,
-    WIDEST_RATIO,
-    LawError,
-    NoLawError,
-    entries,
-    listed,
-    probabilities,
-)
+from smod.compiler.laws.arguments import SUM_TOLERANCE, WIDEST_RATIO, LawError, NoLawError
 from smod.compiler.laws.by_tails import FAINT, LawByTails
 from smod.compiler.laws.families.exponential import Exponential
-from smod.compiler.laws.law import Floats, Law, Stages, quiet
+from smod.compiler.laws.law import Apply, Exact, Floats, Given, Law, Stages
 
 _EXTRA_TERMS = 18  # of a series in x <= 1, beyond one for each phase
 _LARGEST = 1e300  # rate or mean: sums of them are still floats
@@ -43,6 +35,7 @@ class PhaseType(LawByTails):
     """`rates` lead from phase to phase and have a zero diagonal; `exits` end the time, which must end for certain."""
 
     signed = ("generator",)
+    probabilities = "initial"
     smooth = False  # phases of very different speeds bend the quantile function sharply
 
     def __init__(self, initial: Floats, rates: Floats, exits: Floats) -> None:
@@ -50,23 +43,20 @@ class PhaseType(LawByTails):
         self._outflows = rates.sum(axis=1) + exits
         self._moves = np.column_stack([rates, exits])
         self._generator = rates - np.diag(self._outflows)
-        rows = [listed(row) for row in self._generator.tolist()]
-        text = f"phase_type(initial = {listed(initial.tolist())}, generator = {listed(rows)})"
-        super().__init__(self._accrued(np.ones(len(exits))), text, initial.tobytes(), self._moves.tobytes())
+        arguments = {"initial": initial.tolist(), "generator": self._generator.tolist()}
+        super().__init__(self._accrued(np.ones(len(exits))), "", initial.tobytes(), self._moves.tobytes(), **arguments)
         reached, self.power_at_zero = initial > 0, 1.0  # the fewest phases on a way to the end
         while not exits[reached].any():
             reached, self.power_at_zero = reached | (rates[reached] > 0).any(axis=0), self.power_at_zero + 1
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        initial = np.array(probabilities(arguments, "initial", "phase_type"))
-        generator = np.reshape(entries(arguments, "generator"), (len(initial), -1))
+    def from_arguments(cls, **given: Sequence[Any]) -> Law:
+        initial, generator = np.array(given["initial"]), np.array(given["generator"])
         diagonal = np.diag(generator)
         rates = generator - np.diag(diagonal)
         for row, column in np.argwhere((rates < 0) | (np.abs(generator) > _LARGEST))[:1] + 1:
-            raise LawError(
-                f"generator[{row},{column}]", "at least -1e300" if row == column else "a rate from 0 to 1e300"
-            )
+            demand = "at least -1e300" if row == column else "a rate from 0 to 1e300"
+            raise LawError(f"generator[{row},{column}]", demand)
         exits = np.array([-math.fsum(row) for row in generator.tolist()])
         for row in np.flatnonzero(exits < -SUM_TOLERANCE * np.abs(diagonal))[:1]:
             cause = f"row {row + 1} in 'generator' of phase_type sums to {-exits[row]:.10g}, above 0"
@@ -77,7 +67,7 @@ class PhaseType(LawByTails):
             fix = "a phase ends the time at the rate by which its row sums below 0; give no row for the end itself"
             raise NoLawError(f"phase_type never ends once it is in phase {row + 1}", fix)
         if reached.sum() == 1:
-            return Exponential.from_arguments({"rate": exits[reached].item()}, ())
+            return Exponential.from_arguments(rate=exits[reached].item())
         speeds = np.append(rates[reached], exits[reached])
         if speeds.max() / WIDEST_RATIO > speeds[speeds > 0].min():
             raise NoLawError("the rates of phase_type differ by more than a factor of 1e100", "drop the fastest phases")
@@ -85,6 +75,23 @@ class PhaseType(LawByTails):
         if not law.mean < _LARGEST:
             raise NoLawError("the mean of phase_type is beyond the limit of 1e300", "raise its rates")
         return law
+
+    def exact_arguments(self, exact: Callable[[Any], Exact]) -> Given:
+        """The diagonal follows from the other rates, so that its rounding opens no exit."""
+        generator = [list(map(exact, row)) for row in self.rates]
+        for phase, row in enumerate(generator):
+            row[phase] = -sum(row, exact(self.exits[phase]))
+        return {"initial": exact(self.initial.tolist()), "generator": generator}
+
+    @staticmethod
+    def transform_formula(apply: Apply, rate: Exact, power: int, initial: Exact, generator: Exact) -> Exact:
+        """power! initial (rate I - generator)^-(power + 1) exits, over the phases that can be reached."""
+        reached = np.flatnonzero(_closure(np.array(initial, bool), np.array(generator, bool))).tolist()
+        column = [-sum(generator[i][j] for j in reached) for i in reached]
+        matrix = [[rate * (i == j) - generator[i][j] for j in reached] for i in reached]
+        for _ in range(power + 1):
+            column = _solved(matrix, column)
+        return math.factorial(power) * sum(initial[i] * entry for i, entry in zip(reached, column, strict=True))
 
     def _accrued(self, rewards: Floats) -> float:
         """The mean of what accrues at the given rate in each phase, by eliminating the phases in turn."""
@@ -141,7 +148,6 @@ class PhaseType(LawByTails):
     def _far_cumulative_hazard(self, ages: Floats) -> Floats:
         return np.array([self._survivors(age)[1] for age in ages.tolist()])
 
-    @quiet
     def hazard(self, ages: Floats) -> Floats:
         phases, x = self._at(ages)
         left, flow = (_series(table @ phases[:, :-1].T, x) for table in (self._tables.running, self._tables.ending))
@@ -166,8 +172,8 @@ class PhaseType(LawByTails):
         phases = self.initial @ matrix
         return phases / phases.sum(), -logarithm - math.log(phases.sum())
 
-    @property
-    def limiting_hazard(self) -> float:
+    @functools.cached_property
+    def limiting_hazard(self) -> float:  # type: ignore[override]
         return float(-np.linalg.eigvals(self._generator).real.max())
 
     @property
@@ -214,6 +220,17 @@ class PhaseType(LawByTails):
             going = phases < len(self.exits)
             running, phases = running[going], phases[going]
         return times
+
+
+def _solved(matrix: list[list[Exact]], column: list[Exact]) -> list[Exact]:
+    """By Gauss-Jordan elimination. The diagonal dominates, so no pivot is 0."""
+    rows = [[*row, entry] for row, entry in zip(matrix, column, strict=True)]
+    for phase in range(len(rows)):
+        pivot = rows[phase] = [entry / rows[phase][phase] for entry in rows[phase]]
+        for other, row in enumerate(rows):
+            if other != phase and row[phase]:
+                rows[other] = [entry - row[phase] * part for entry, part in zip(row, pivot, strict=True)]
+    return [row[-1] for row in rows]
 
 
 def _closure(marked: Any, rates: Floats) -> Any:

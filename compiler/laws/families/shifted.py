@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from smod.compiler.laws.families.mixture import mixed
-from smod.compiler.laws.law import Fixed, Floats, Law
+from smod.compiler.laws.families.mixture import combined, mixed
+from smod.compiler.laws.law import Apply, Exact, Fixed, Floats, Law
 
 
 class Shifted(Law):
@@ -17,13 +17,24 @@ class Shifted(Law):
     power_at_zero = math.inf
 
     def __init__(self, law: Law, shift: float) -> None:
-        super().__init__(law.mean + shift, f"shifted(law = {law}, by = {shift:g})", law, shift)
+        super().__init__(law.mean + shift, law=law, by=shift)
         self.law, self.shift, self.smooth, self.tail_index = law, shift, law.smooth, law.tail_index
         self.support = law.support[0] + shift, law.support[1] + shift
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        return shifted(parts[0], arguments["by"])
+    def from_arguments(cls, law: Law, by: float) -> Law:
+        if by == 0:
+            return law
+        if law.is_fixed or law.mean + by == math.inf:
+            return Fixed(law.mean + by)
+        if len(parts := law.components()) > 1:
+            return mixed((weight, cls.from_arguments(part, by)) for weight, part in parts)
+        return Shifted(law.law, law.shift + by) if isinstance(law, Shifted) else Shifted(law, by)
+
+    @staticmethod
+    def transform_formula(apply: Apply, rate: Exact, power: int, law: Exact, by: Exact) -> Exact:
+        factors = [math.comb(power, k) * Fixed.transform_formula(apply, rate, power - k, by) for k in range(power + 1)]
+        return combined(factors, [law.moment(rate, k) for k in range(power + 1)])
 
     def cumulative_hazard(self, ages: Floats) -> Floats:
         return self.law.cumulative_hazard(np.maximum(ages - self.shift, 0))
@@ -37,8 +48,8 @@ class Shifted(Law):
     def log_density(self, times: Floats) -> Floats:
         return np.where(times < self.shift, -math.inf, self.law.log_density(np.maximum(times - self.shift, 0)))
 
-    @property
-    def limiting_hazard(self) -> float:
+    @functools.cached_property
+    def limiting_hazard(self) -> float:  # type: ignore[override]
         return self.law.limiting_hazard
 
     def ages_at_hazard(self, levels: Floats) -> Floats:
@@ -53,13 +64,3 @@ class Shifted(Law):
 
     def breakpoints(self) -> list[float]:
         return [self.shift, *(self.shift + age for age in self.law.breakpoints())]
-
-
-def shifted(law: Law, shift: float) -> Law:
-    if shift == 0:
-        return law
-    if law.is_fixed or law.mean + shift == math.inf:
-        return Fixed(law.mean + shift)
-    if len(parts := law.components()) > 1:
-        return mixed((weight, shifted(part, shift)) for weight, part in parts)
-    return Shifted(law.law, law.shift + shift) if isinstance(law, Shifted) else Shifted(law, shift)

@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
-from smod.compiler.laws.arguments import (
-    LARGEST_LOGARITHM,
-    LawError,
-)
+from smod.compiler.laws.arguments import LARGEST_LOGARITHM, LawError
 from smod.compiler.laws.families.exponential import Exponential
-from smod.compiler.laws.law import Apply, Fixed, Law
+from smod.compiler.laws.law import Apply, Exact, Fixed, Given, Law, sympy
 from smod.compiler.laws.power_hazard import PowerHazard
 
 _LEAST_SHAPE = 1e-300  # whose reciprocal is still a float
@@ -24,11 +19,10 @@ class Weibull(PowerHazard):
         mean = math.exp(logarithm) if logarithm <= LARGEST_LOGARITHM else math.inf
         if shape > _LEAST_DIRECT_SHAPE and mean < math.inf:
             mean = scale * math.gamma(1 + 1 / shape)
-        super().__init__(shape, scale, mean, f"weibull(shape = {shape:g}, scale = {scale:g})", shape, scale)
+        super().__init__(shape, scale, mean, shape=shape, scale=scale)
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, float], parts: Sequence[Law]) -> Law:
-        shape, scale = arguments["shape"], arguments["scale"]
+    def from_arguments(cls, shape: float, scale: float) -> Law:
         if scale in (0, math.inf):
             return Fixed(scale)
         if (law := Exponential(1 / scale) if shape == 1 else Weibull(shape, scale)).mean == math.inf:
@@ -36,15 +30,9 @@ class Weibull(PowerHazard):
         return law
 
     @classmethod
-    def arguments_near(cls, time: float, width: float) -> dict[str, float]:
-        return {"shape": 1 / width, "scale": time}
-
-    @classmethod
-    def mean_formula(cls, given: Mapping[str, Any], apply: Apply) -> Any:
-        import sympy
-
+    def mean_formula(cls, given: Given, apply: Apply) -> Exact:
         return given["scale"] * apply(sympy.gamma, 1 + 1 / given["shape"])
 
     @classmethod
-    def power_hazard_formula(cls, given: Mapping[str, Any]) -> tuple[Any, Any]:
+    def power_hazard_formula(cls, given: Given) -> tuple[Exact, Exact]:
         return given["shape"], given["scale"]

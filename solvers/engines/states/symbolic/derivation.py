@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,12 +15,13 @@ from smod.compiler.driver import Compiler
 from smod.compiler.exact.field import Field, Ratio, TooLargeError
 from smod.compiler.exact.reader import ExactReader
 from smod.compiler.exact.symbols import free_symbols, generic_point
+from smod.compiler.expressions import scalars
 from smod.compiler.expressions.values import Settings
 from smod.compiler.filling import fill
 from smod.compiler.settings import canonical_key
 from smod.solvers.engines.states.long_run import evaluate
 from smod.solvers.engines.states.networks.layout import lay_out
-from smod.solvers.engines.states.symbolic import advice, calculus, checks, tidying
+from smod.solvers.engines.states.symbolic import calculus, checks, tidying
 from smod.solvers.engines.states.symbolic.conditions import conditions
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import Equations, equations
@@ -29,6 +31,7 @@ from smod.solvers.numerics.accuracy import Accuracy
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
 MOST_STATES = 2000  # a larger model is refused at once, not at the time limit
+_MOST_NAMED = 6  # parameters, in a piece of advice
 
 
 class Derivation:
@@ -54,15 +57,37 @@ class Derivation:
     def _check_size(self, states: int) -> None:
         if states > MOST_STATES:
             cause = f"formulas are derived for up to {MOST_STATES:,} states, and this model has {states:,}"
-            raise NoAnswerError(cause, fix=advice.smaller(self.declared))
+            raise NoAnswerError(cause, fix=self._smaller())
 
     @contextlib.contextmanager
     def _limits(self) -> Iterator[None]:
         try:
             yield
         except TooLargeError as error:
-            fix = advice.what_to_fix(self.declared, self.symbols, self._field, self._reader.positive)
-            raise NoAnswerError(f"the formula is out of reach: {error}", fix=fix) from None
+            raise NoAnswerError(f"the formula is out of reach: {error}", fix=self._what_to_fix()) from None
+
+    def _smaller(self) -> str:
+        folded = list(self.declared.space.program.folded.items())[:_MOST_NAMED]
+        sizes = ", ".join(f"{key} = {scalars.show(value)}" for key, value in folded)
+        return f"make the model smaller (it has {sizes})" if sizes else "use 'smod solve'"
+
+    def _what_to_fix(self) -> str:
+        """The symbols in most rates and exponentials cost most terms."""
+        atoms, values = self._field.atoms, self.declared.values
+        in_rates = [atoms[number] for rate in self._reader.positive for number in rate.atoms()]
+        counts = Counter(symbol for atom in atoms + in_rates for symbol in atom.free_symbols)
+        parameters, arrays = self.declared.space.program.parameters, defaultdict(set)
+        for key, parameter in parameters.items():
+            arrays[parameter.name].add(values.parameter(key))
+        weights: Counter[str] = Counter()
+        for key, symbol in self.symbols.items():
+            name = parameters[key].name
+            value: Any = values.parameter(key)
+            # One flag sets a whole array whose elements are alike.
+            weights[f"--set {name if len(arrays[name]) == 1 else key}={scalars.show(value)}"] += counts[symbol]
+        flags = [flag for flag, weight in weights.most_common() if weight]
+        chosen = " ".join(flags[: min((len(flags) + 1) // 2, _MOST_NAMED)])
+        return f"fix parameters, as with {chosen}, or {self._smaller()}" if flags else self._smaller()
 
     def measure(self, name: str) -> tuple[Ratio | float, Any]:
         if self.numeric.delayed and lay_out(self.numeric).network.inner:
@@ -105,7 +130,11 @@ class Derivation:
                     cause = f"'{written}' is hidden in the named entries of b, since {next(iter(self.kernels.reasons))}"
                     raise NoAnswerError(cause, fix="'smod solve --sensitivity' gives its effect as a number")
             return symbols
-        reason = advice.why_no_symbol(self.declared, keys)
+        reason = "it is defined from other parameters" if keys else "the model has no such parameter"
+        if keys and self.declared.values.is_set(keys[0]):
+            reason = "it is set"
+        elif keys and keys[0] in program.shaping_keys(self.declared.values):
+            reason = "a range, guard or condition reads it"
         fix = choices(written, self.symbols, "symbols")
         raise InputError(f"'{written}' is no symbol of the formula: {reason}", fix=fix)
 

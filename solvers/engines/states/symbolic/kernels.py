@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws.law import Law
+from smod.compiler.exact.laws import ExactLaw, exact_copy
+from smod.compiler.laws.law import Law, integrated
 from smod.solvers.engines.states.regenerative.kernels import kernel
 from smod.solvers.engines.states.symbolic.chain import Row, add_to, fundamental, through
 from smod.solvers.formulas import Point
@@ -43,16 +43,15 @@ class Kernels:
 
     def rows(self, block: Block, entry: int, law: Law, label: Label, stop: str) -> tuple[Row, Row]:
         """Where the clock expires, and the time spent in each node. `stop` words what ends a period early."""
-        exact = law if isinstance(law, ExactLaw) else exact_copy(self._field, law)
+        exact = exact_copy(self._field, law)
         nodes = [entry]
         for node in nodes:
             nodes += [target for target in block[node] if target in block and target not in nodes]
         inside = {node: {j: rate for j, rate in block[node].items() if j != node} for node in nodes}
-        phases = exact.phases()
         stages = exact.numeric.erlang[0] if exact.numeric.erlang else 1
-        staged = phases is not None and stages <= _MOST_STAGES
-        closed = None if staged and phases and phases[0] == stages else self._acyclic(inside, entry, exact)
-        if closed is None and staged and phases:
+        phases = exact.phases if stages <= _MOST_STAGES else None
+        closed = None if phases and phases[0] == stages else self._acyclic(inside, entry, exact)
+        if closed is None and phases:
             self.assumed[phases[0] - stages] = None
             closed = _by_stages(inside, nodes, stages, phases[1])
         return closed or self._by_name(inside, nodes, exact, label, stop)
@@ -73,7 +72,7 @@ class Kernels:
                 gaps[outflow - rate] = None
                 add_to(probability, _convolved(rate, power, outflow), coefficient)
             for (rate, power), coefficient in probability.items():
-                moment, integral = law.moment(rate, power), integrated(law, rate, power)
+                moment, integral = law.moment(rate, power), integrated(law.moment, rate, power)
                 if moment is None or integral is None:
                     return None
                 add_to(ends, {node: moment}, coefficient)

@@ -86,9 +86,7 @@ def _classes(network: Network) -> Classes:
 
 
 def _marks(size: int, node: int) -> Amounts:
-    marks = np.zeros(size, object)
-    marks[node] = 1
-    return marks
+    return np.where(np.arange(size) == node, 1, 0).astype(object)
 
 
 def state_labels(process: Process) -> Callable[[int], tuple[int, str]]:

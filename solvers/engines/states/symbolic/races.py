@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Any
 
 from smod.compiler.exact.field import Field, Ratio
-from smod.compiler.exact.laws import ExactLaw, exact_copy, integrated
-from smod.compiler.laws.law import Law
+from smod.compiler.exact.laws import ExactLaw, exact_copy
+from smod.compiler.laws.law import Law, integrated
 from smod.solvers.engines.states.networks.races import Finish, race
 from smod.solvers.engines.states.symbolic.chain import Row, add_to
 from smod.solvers.engines.states.symbolic.kernels import Kernels
@@ -16,35 +16,10 @@ from smod.solvers.engines.states.symbolic.kernels import Kernels
 _MOST_STAGES = 30  # of each clock; the degree of the polynomial is their sum
 
 
-class _Weighted(ExactLaw):
-    """A time whose weight is a polynomial times exp(-rate t), against the law or the survival of another."""
-
-    def __init__(
-        self, numeric: Law, other: ExactLaw | None, by_survival: bool, weight: Row, rate: Ratio, text: str
-    ) -> None:
-        self._other, self._by_survival, self._weight, self._rate = other, by_survival, weight, rate
-        self.chance = self._total(rate.field.number(0), 0)
-        super().__init__(numeric, self._total(rate.field.number(0), 1) / self.chance, text)
-
-    def _total(self, rate: Ratio, power: int) -> Ratio:
-        rate, total = rate + self._rate, rate.field.number(0)
-        for degree, coefficient in self._weight.items():
-            order = power + degree
-            if self._other is None:
-                term = math.factorial(order) / rate ** (order + 1)
-            else:
-                term = integrated(self._other, rate, order) if self._by_survival else self._other.moment(rate, order)
-            total += coefficient * term
-        return total
-
-    def moment(self, rate: Ratio, power: int) -> Ratio:
-        return cast(Ratio, self._total(rate, power) / self.chance)
-
-
 def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Finish]:
     if len(laws) == 1:
         return race(laws)
-    exact = [law if isinstance(law, ExactLaw) else exact_copy(field, law) for law in laws]
+    exact = [exact_copy(field, law) for law in laws]
     finishes = race([law.numeric for law in exact])
     if all(law.numeric.is_fixed for law in exact):
         first = exact[finishes[0].clock]
@@ -57,7 +32,7 @@ def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Fini
         if len({finish.clock for finish in finishes}) < len(finishes):
             event += f" (part {number} of the race)"
         elif closed := _closed(exact, clock, numeric, event):
-            outcomes.append(Finish(clock, closed.chance, closed))
+            outcomes.append(closed)
             continue
         law = exact[clock]
         if law.numeric is not numeric:
@@ -67,13 +42,14 @@ def exact_race(laws: Sequence[Law], field: Field, kernels: Kernels) -> list[Fini
     return outcomes
 
 
-def _closed(laws: list[ExactLaw], winner: int, numeric: Law, event: str) -> _Weighted | None:
+def _closed(laws: list[ExactLaw], winner: int, numeric: Law, event: str) -> Finish | None:
+    """The Erlang clocks weigh the time by a polynomial times exp(-total t), against the other's law or survival."""
     field = laws[0].average.field
     weight: Row = {0: field.number(1)}
     total, others = field.number(0), []
     for place, law in enumerate(laws):
-        count, rate = law.phases() or (total, total)
-        stages = int(count.constant() or 0) if law.phases() else 0
+        count, rate = law.phases or (field.number(0), total)
+        stages = int(count.constant() or 0)
         if not 0 < stages <= _MOST_STAGES:
             others.append(place)
             continue
@@ -85,4 +61,15 @@ def _closed(laws: list[ExactLaw], winner: int, numeric: Law, event: str) -> _Wei
     other = laws[others[0]] if others else None
     if len(others) > 1 or (other and other.moment(total, 0) is None):
         return None
-    return _Weighted(numeric, other, others != [winner], weight, total, f"given that {event}")
+
+    def term(rate: Ratio, power: int) -> Any:
+        if other is None:
+            return math.factorial(power) / rate ** (power + 1)
+        return other.moment(rate, power) if others == [winner] else integrated(other.moment, rate, power)
+
+    def weighted(rate: Ratio, power: int) -> Any:
+        return sum(coefficient * term(rate + total, power + degree) for degree, coefficient in weight.items())
+
+    chance, mean = (weighted(field.number(0), power) for power in (0, 1))
+    law = ExactLaw(numeric, mean / chance, f"given that {event}", lambda rate, power: weighted(rate, power) / chance)
+    return Finish(winner, chance, law)

@@ -46,9 +46,8 @@ def matrices(process: Process, field: Field, kernels: Kernels, tidy: Callable[[R
         if rows and columns:
             labels = tuple(row if isinstance(row, str) else space.describe(row) for row in rows)
             entries = [[tidy(field.number(0) + table[row].get(column, 0)) for column in columns] for row in rows]
-            shown.append(
-                Step(name, meaning, labels, tuple(map(space.describe, columns)), sympy.ImmutableMatrix(entries))
-            )
+            headings = tuple(map(space.describe, columns))
+            shown.append(Step(name, meaning, labels, headings, sympy.ImmutableMatrix(entries)))
 
     moves = settled(process.rates)
     rates = {state: {j: rate for j, rate in moves[state].items() if j != state} for state in running}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection
 from typing import Any
 
 import sympy
@@ -65,11 +65,7 @@ def _collected(field: Field, polynomial: Any, point: Point) -> Any:
     return sympy.Add(*(sympy.Mul(*_factored(field, part, point, collect=False), key) for key, part in merged.items()))
 
 
-def size(expression: Any) -> int:
-    return sum(not node.args for node in sympy.preorder_traversal(expression))
-
-
-def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any], letter: str = "x") -> Steps:
+def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Collection[Any], letter: str = "x") -> Steps:
     """Runs an elimination that names what it makes, and returns the names worth keeping and the result.
 
     That is far shorter than the expanded formula, and subtracts nothing that its inputs do not.
@@ -91,20 +87,15 @@ def in_steps(work: Callable[[Callable[[Any], Any]], Any], taken: Iterable[Any], 
         if name is None or uses[name]:
             for node in sympy.preorder_traversal(value):
                 uses[node] += node in steps
-    fresh, kept = _fresh_names(taken, letter), []
+    while any(str(symbol).startswith(f"{letter}_") for symbol in taken):
+        letter += letter[0]
+    fresh, kept = sympy.numbered_symbols(f"{letter}_", start=1), []
     written: dict[Any, Any] = {}
     for name, value in steps.items():
         if uses[name]:
             written[name] = value.xreplace(written)
-            if size(written[name]) > (_SHORT if uses[name] == 1 else 2):
+            leaves = sum(not node.args for node in sympy.preorder_traversal(written[name]))
+            if leaves > (_SHORT if uses[name] == 1 else 2):
                 kept.append((next(fresh), written[name]))
                 written[name] = kept[-1][0]
     return kept, result.xreplace(written)
-
-
-def _fresh_names(taken: Iterable[Any], letter: str) -> Iterator[Any]:
-    names = {str(symbol) for symbol in taken}
-    prefix = letter
-    while any(name.startswith(f"{prefix}_") for name in names):
-        prefix += letter
-    yield from sympy.numbered_symbols(f"{prefix}_", start=1)
