@@ -14,6 +14,7 @@ _Floats = NDArray[np.float64]
 _Function = Callable[[_Floats], _Floats]
 _NEWTON_STEPS = 30  # then bisection alone, which ends within 64 more
 _NEWTON_TOLERANCE = 1e-9  # of the relative miss before the last step, which squares it
+_LOG_STEP, _LOG_REACH = 0.02, 15  # of a table's targets: its cubics are then within that tolerance
 _ZOOMS = 6  # each narrows the bracket of a peak 32 times, so its height is then right to rounding
 _DOUBLINGS = 200  # of the last landmark, in search of a level that the hazard is known to pass
 
@@ -51,6 +52,23 @@ def invert(
         going = ~is_met & (np.nextafter(low, math.inf) < high)
         places, goals, times, low, high = (column[going] for column in (places, goals, times, low, high))
     return roots.reshape(np.shape(targets))
+
+
+def tabulate(inverse: _Function, slope: _Function) -> _Floats:
+    """The coefficients of Hermite's cubics for the logarithm of an inverse, in that of its target."""
+    targets = np.exp(np.arange(-_LOG_REACH, _LOG_REACH, _LOG_STEP))
+    roots = inverse(targets)
+    logs, slopes = np.log(roots), _LOG_STEP * targets / (roots * slope(roots))
+    rises, first, last = np.diff(logs), slopes[:-1], slopes[1:]
+    return np.array([logs[:-1], first, 3 * rises - 2 * first - last, first + last - 2 * rises])
+
+
+def interpolate(table: _Floats, targets: _Floats) -> _Floats:
+    """Guesses from which one step of Newton's method is enough. Past the table they are those of its ends."""
+    places = np.fmin(np.fmax((np.log(targets) + _LOG_REACH) / _LOG_STEP, 0), table.shape[1] - 1)
+    cells = places.astype(np.intp)
+    (a, b, c, d), x = table.take(cells, axis=1), places - cells
+    return np.asarray(np.exp(a + x * (b + x * (c + x * d))))
 
 
 def first_age_at_level(hazard: _Function, level: float, marks: _Floats, is_passed: bool) -> float:

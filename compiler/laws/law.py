@@ -159,10 +159,7 @@ class Law:
     @quiet
     def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
         """The first age at which the cumulative hazard is at least each value."""
-        return invert(self.cumulative_hazard, self.hazard, hazards, self._first_guess(hazards), self.support)
-
-    def _first_guess(self, hazards: Floats) -> Floats:
-        return np.full(np.shape(hazards), self.mean)
+        return invert(self.cumulative_hazard, self.hazard, hazards, np.full(np.shape(hazards), self.mean), self.support)
 
     @quiet
     def hazard_gained(self, ages: Floats, runs: Floats) -> Floats:

@@ -11,7 +11,7 @@ from smod.compiler.laws.power_hazard import PowerHazard
 from smod.compiler.laws.registry import family_named
 from smod.solvers.fitting import bootstrap, estimates, weibull
 from smod.solvers.fitting.estimates import Estimate, Intervals, Parameters, by_logarithm, covariance, maximise
-from smod.solvers.fitting.laws import fitted_law, height_near, values_near
+from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
 from smod.solvers.fitting.samples import Lives
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.numerics.arrays import Floats
@@ -157,6 +157,7 @@ def _with_location(lives: Lives, values: Mapping[str, float], shift: float, conf
 def _intervals(law: str, parameters: Parameters, point: Floats, spread: Floats | None, confidence: float) -> Intervals:
     def figures(x: Floats) -> dict[str, float]:
         values = parameters(x)
-        return values | dict(zip(FIGURES, mean_and_b10(law, values).tolist(), strict=True))
+        own = {name: values[name] for name in parameter_names(law)}
+        return own | dict(zip(FIGURES, mean_and_b10(law, values).tolist(), strict=True))
 
     return estimates.delta_intervals(figures, family_named(law).signed, point, spread, confidence)

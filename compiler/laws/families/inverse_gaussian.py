@@ -6,14 +6,17 @@ density and R is Mills' ratio. That form never meets exp(2 shape / mean), which 
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from smod.compiler.laws.arguments import LEAST_SPREAD, WIDEST_RATIO, LawError
+from smod.compiler.laws.inversion import interpolate, invert, tabulate
 from smod.compiler.laws.law import Fixed, Floats, Law, special
 
 _CLOSE = 0.01  # an r below this share of max(c, 1) makes the two ratios cancel, and four terms of a series exact
+_MANY = 32  # hazards to invert: more, as a simulation asks for again and again, repay a table
 _FRACTION_FROM, _LEVELS = 5, 40  # a c from which so many levels of Laplace's continued fraction are exact
 
 
@@ -56,10 +59,20 @@ class InverseGaussian(Law):
         score, _, r = self._scores(times)
         return np.asarray(np.log(r) - np.log(times) - score**2 / 2 - math.log(2 * math.pi) / 2)
 
-    def _first_guess(self, hazards: Floats) -> Floats:
-        """Where c - r has the normal law's quantile."""
+    def inverse_cumulative_hazard(self, hazards: Floats) -> Floats:
+        if np.size(hazards) <= _MANY:
+            return self._from_normal(hazards)
+        return invert(self.cumulative_hazard, self.hazard, hazards, interpolate(self._table, hazards), self.support)
+
+    @functools.cached_property
+    def _table(self) -> Floats:
+        return tabulate(self._from_normal, self.hazard)
+
+    def _from_normal(self, hazards: Floats) -> Floats:
+        """The search starts where c - r has the normal law's quantile."""
         halves = -special.ndtri_exp(-hazards) * math.sqrt(self.mean / self.shape) / 2
-        return np.asarray(self.mean * np.exp(2 * np.arcsinh(halves)))
+        guesses = self.mean * np.exp(2 * np.arcsinh(halves))
+        return invert(self.cumulative_hazard, self.hazard, hazards, guesses, self.support)
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         """One of the two times at which (c - r)² is a chi-squared draw (Michael, Schucany and Haas, 1976)."""

@@ -323,3 +323,11 @@ def test_the_names_of_laws_are_not_reserved():
     text = "param gompertz = 2\nup normal\ndown loglogistic\n"
     text += "inverse_gaussian: normal -> loglogistic after normal(mean = 100 * gompertz, sd = 1)\n"
     assert smod.loads(text + "loglogistic -> normal rate 1 / 50").solve().availability == close(0.8)
+
+
+@pytest.mark.parametrize("shape", [1e-6, 1, 40, 1e7])
+def test_many_hazards_are_inverted_as_single_ones_are(shape):
+    law = make_law("inverse_gaussian", {"mean": 10.0, "shape": shape})
+    hazards = np.append(np.geomspace(1e-12, 1e9, 40), [0, 1e-200, math.inf])
+    singly = np.concatenate([law.inverse_cumulative_hazard(part) for part in np.array_split(hazards, 4)])
+    assert law.inverse_cumulative_hazard(hazards) == pytest.approx(singly, rel=1e-12, abs=0)
