@@ -1,7 +1,5 @@
 """Reads the numbers and laws that do not depend on the state, and refuses those outside their range."""
 
-from __future__ import annotations
-
 import math
 import sys
 from typing import NamedTuple

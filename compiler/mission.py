@@ -1,7 +1,5 @@
 """A mission with every number read and checked: what the engine and the simulator both take."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from smod.compiler import constants

@@ -1,7 +1,5 @@
 """The components of a model with every number read and checked: what the engine and the simulator both take."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the engines give, whatever the kind of model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """The break points of terms in the wear or the age. Every mesh, quadrature and simulation of wear starts from them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

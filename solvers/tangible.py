@@ -1,7 +1,5 @@
 """The Markov chain that an export writes: the states in which time passes, with their rewards."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

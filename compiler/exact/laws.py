@@ -1,7 +1,5 @@
 """Laws whose arguments are rational functions. Each also stands for its numeric law at the generic point."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

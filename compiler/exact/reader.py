@@ -1,7 +1,5 @@
 """Reads terms as rational functions, so that `fill` gives the same process over exact symbols."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A parameter or a decision, as declared."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from smod.compiler.expressions.scalars import Scalar

@@ -1,7 +1,5 @@
 """How a term depends on continuous variables, given by their numbers: in steps, with corners, or smoothly."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Container, Iterable, Sequence

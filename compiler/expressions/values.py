@@ -4,8 +4,6 @@ This evaluator gives single values, in exact fractions while it can, so that `0.
 index is a whole number. `arrays` is the one for many values at once.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """A wear process as written, and the numbers by which terms refer to the wear and the age."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping
 from typing import NamedTuple

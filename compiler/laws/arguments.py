@@ -1,7 +1,5 @@
 """What the families share in reading, checking and writing their arguments."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The base of the laws that know their tails and quantiles rather than their cumulative hazard."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Inverts the functions of a law, where there is no closed form. Laws lie below the solvers' own root finder."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Finds a family by its name, and builds any law of the language from the values of its arguments."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import math

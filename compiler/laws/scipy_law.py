@@ -1,7 +1,5 @@
 """A law that the user gives as an object of scipy.stats."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """A law, given that its time ends within an interval."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

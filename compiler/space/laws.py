@@ -1,7 +1,5 @@
 """Reads a law as written in a batch of states, whether or not they belong to an explored space."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Classes of states that differ only in the order of interchangeable units."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter, defaultdict

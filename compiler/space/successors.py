@@ -1,7 +1,5 @@
 """One step of the language's meaning: which rules apply in a batch of states, and where they lead."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a lumped space says of the full one: how many states it has, and which rules apply in it."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ clocks, and the same moves to targets that are equal up to the same exchange. Th
 (Kemeny and Snell, Finite Markov Chains, 1960).
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Finds the groups of interchangeable units in a program, and remembers them while the same numbers stay equal."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools

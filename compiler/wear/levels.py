@@ -1,7 +1,5 @@
 """A model of one wear process at given levels of wear, with every number read and checked."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Finds a family of wear process by its name."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 

@@ -1,7 +1,5 @@
 """The options that several commands take, and the reading of their values."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import re

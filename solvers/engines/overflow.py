@@ -1,7 +1,5 @@
 """Traces an overflow inside a solver back to the model's most extreme number."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import warnings

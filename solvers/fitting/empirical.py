@@ -1,7 +1,5 @@
 """What the data show without a law, and what a fit expects of the same data, for the eye to compare."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

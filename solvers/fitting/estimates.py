@@ -1,7 +1,5 @@
 """What a fit gives, and its intervals from the curvature of the likelihood."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Collection

@@ -1,7 +1,5 @@
 """Any family of the registry as a fit sees it: by its parameters, or by a typical time and a width."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 

@@ -1,7 +1,5 @@
 """A gamma process, from readings of wear at any times."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Where a piecewise constant function changes its value."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

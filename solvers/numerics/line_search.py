@@ -3,8 +3,6 @@
 Source: Brent, Algorithms for Minimization without Derivatives (1973). scipy.optimize is slow to import, so it waits.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

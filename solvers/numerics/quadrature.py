@@ -3,8 +3,6 @@
 scipy's `quad` and `quad_vec` call the function at one point at a time. Here each round of halving is one call.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Repeats a computation on finer meshes, and states its error from how the values moved."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar

@@ -4,8 +4,6 @@ With q at least the fastest rate and P = I + A / q, exp(A t) is the sum over k o
 is positive, so tiny probabilities keep their digits. The work grows with q t: small chains use `Propagator` instead.
 """
 
-from __future__ import annotations
-
 import functools
 from typing import Any, TypeVar
 

@@ -1,7 +1,5 @@
 """The searches of the literature, for those who compare methods: golden section and differential evolution."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple

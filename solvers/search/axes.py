@@ -1,7 +1,5 @@
 """Where to look for each decision: a grid on the model's own time scales, so that the unit does not matter."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The global optimum along one decision: a scan of its grid, then Brent's methods between the points."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The global search over several decisions: samples, descents from the best, then a scan of each decision."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence

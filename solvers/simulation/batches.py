@@ -1,7 +1,5 @@
 """Batches that can run anywhere, since each depends on nothing but its request and the seed."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol

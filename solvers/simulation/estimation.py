@@ -1,7 +1,5 @@
 """Decides how long to simulate, and says what came of it."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import time

@@ -1,7 +1,5 @@
 """The reliability of a mission, from draws of the wear that each part gains during it."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math

@@ -1,7 +1,5 @@
 """What every simulator answers, and the one for models of rules. Each is one model and one seed."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 

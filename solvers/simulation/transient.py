@@ -1,7 +1,5 @@
 """Measures at given times from the initial state, as means over independent replications."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence, Set

@@ -1,7 +1,5 @@
 """Compares computed measures with simulated ones."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Where a gain that depends on one parameter falls to a margin."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterator

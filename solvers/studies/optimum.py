@@ -1,7 +1,5 @@
 """The best policy: every combination of the integer decisions, each with its best real ones."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """The objective along one decision at a time, with the others held at their best values."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import time

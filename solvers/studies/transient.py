@@ -1,7 +1,5 @@
 """Measures over time: computed where the engine can, and otherwise simulated."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The type of an expression, and what it reads: names are resolved here."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 

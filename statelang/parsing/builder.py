@@ -1,7 +1,5 @@
 """From Lark's parse tree to the syntax tree: a node for each rule of the grammar."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction

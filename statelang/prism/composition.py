@@ -1,7 +1,5 @@
 """Composes modules in parallel: each way to take an action together becomes one transition."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 

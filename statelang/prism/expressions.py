@@ -1,7 +1,5 @@
 """Checks PRISM expressions and writes them as smod's, declaring each constant and formula when it is first read."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Labels and reward structures as measures, and the down states."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 
 from smod.statelang import syntax

@@ -1,7 +1,5 @@
 """Sorts a PRISM file's statements by kind, with each name declared once and each renamed module written out."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 

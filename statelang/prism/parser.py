@@ -1,7 +1,5 @@
 """From PRISM text to a tree of plain nodes, by Lark's LALR parser."""
 
-from __future__ import annotations
-
 import functools
 import re
 from typing import Any, NamedTuple, cast

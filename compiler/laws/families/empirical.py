@@ -1,7 +1,5 @@
 """The law of observed times: a mixture of fixed times."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

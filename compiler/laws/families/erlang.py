@@ -1,7 +1,5 @@
 """The Erlang law: a sum of equal exponential stages, which is a gamma law of whole shape."""
 
-from __future__ import annotations
-
 from smod.compiler.laws.arguments import LawError
 from smod.compiler.laws.families.gamma import Gamma
 from smod.compiler.laws.law import Apply, Exact, Given, Law

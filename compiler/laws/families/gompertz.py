@@ -1,7 +1,5 @@
 """The Gompertz law: cumulative hazard shape (exp(rate t) - 1)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

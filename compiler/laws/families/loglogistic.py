@@ -1,7 +1,5 @@
 """The log-logistic law: survival 1 / (1 + (t / scale)^shape), whose tail falls only as a power."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The normal law of a given mean and standard deviation, given that it is positive."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

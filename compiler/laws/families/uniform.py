@@ -1,7 +1,5 @@
 """The uniform law between two times."""
 
-from __future__ import annotations
-
 import functools
 import math
 

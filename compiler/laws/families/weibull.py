@@ -1,7 +1,5 @@
 """The Weibull law: survival exp(-(t / scale)^shape)."""
 
-from __future__ import annotations
-
 import math
 
 from smod.compiler.laws.arguments import LARGEST_LOGARITHM, LawError

@@ -1,7 +1,5 @@
 """Checks that the options of a fit make sense together."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Mapping

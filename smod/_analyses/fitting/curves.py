@@ -1,7 +1,5 @@
 """The data and the fit as curves, for a plot."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

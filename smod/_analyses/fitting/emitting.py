@@ -1,7 +1,5 @@
 """A fit in the words of the language: one line, or a whole model."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Reads the data, runs the fit that was asked for, and completes its result."""
 
-from __future__ import annotations
-
 import functools
 import os
 import re

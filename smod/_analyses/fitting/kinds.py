@@ -1,7 +1,5 @@
 """Runs each kind of fit, and makes a result of its estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Dates as people write them. The order of day and month is proved by the data, or asked for."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """The user's data, from a file or from memory, as columns whose every cell is checked."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

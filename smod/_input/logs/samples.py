@@ -1,7 +1,5 @@
 """Arranges the rows as each fit needs them, and names a row that does not make sense."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

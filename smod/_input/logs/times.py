@@ -1,7 +1,5 @@
 """The column of times: which it is, and what its numbers or dates come to."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

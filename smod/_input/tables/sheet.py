@@ -1,7 +1,5 @@
 """A table once read: named columns of text, which give numbers on demand."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Callable, Iterable, Sequence

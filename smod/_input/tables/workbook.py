@@ -1,7 +1,5 @@
 """Excel workbooks. A number is read with the digits that its format shows."""
 
-from __future__ import annotations
-
 import datetime
 import functools
 import io

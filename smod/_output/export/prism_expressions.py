@@ -1,7 +1,5 @@
 """Terms as PRISM expressions, with the constants and formulas that they need."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence, Set
 from fractions import Fraction

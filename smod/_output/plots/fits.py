@@ -1,7 +1,5 @@
 """Pictures of data against the law or the process that was fitted to them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TypeVar
 

@@ -3,8 +3,6 @@
 Backticks enclose code, since the language has no other use for them.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

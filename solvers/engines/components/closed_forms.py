@@ -1,7 +1,5 @@
 """The measures of components as sympy expressions, with a name for each part that has no closed form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The time to a unit's first failure, which only the planned work affects."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The best age of replacement for a whole fleet at once, by finding a root."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

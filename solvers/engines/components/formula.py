@@ -1,7 +1,5 @@
 """The formula that was asked of a model of components, checked against the numerical solver."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The long-run rates of the work on one unit: what a cycle holds, over its length."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """The long-run measures of the units together, from the rates of the work on each."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

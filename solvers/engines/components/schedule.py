@@ -1,7 +1,5 @@
 """The planned work on a unit that no failure renews."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction

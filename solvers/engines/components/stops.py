@@ -1,7 +1,5 @@
 """How often any planned work is done: the rate at which the set-up is paid."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The reliability, the failures and the cost of components up to given times."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The counts of the work on a unit, their prices, and the simplest unit that has the same counts."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Iterator

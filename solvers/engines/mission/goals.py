@@ -1,7 +1,5 @@
 """The objective and the constraints, read on many plans at once."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The Lagrangian bound of a series or parallel group: each limit gets a price, and each member then chooses alone."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The matrices of the literature: the generator's blocks A1 and A2, the inspection kernel b, the restart law m."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

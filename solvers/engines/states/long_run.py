@@ -1,7 +1,5 @@
 """The long-run measures of a process, each with its error."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

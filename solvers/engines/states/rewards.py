@@ -1,7 +1,5 @@
 """Each long-run measure as the ratio of two things earned on the network's nodes."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

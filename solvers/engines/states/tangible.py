@@ -1,7 +1,5 @@
 """A process whose times are exponential, as a plain Markov chain on the states in which time passes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

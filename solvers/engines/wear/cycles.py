@@ -1,7 +1,5 @@
 """The outcome of a cycle, from each restart to the end of the next maintenance."""
 
-from __future__ import annotations
-
 import functools
 import heapq
 import math

@@ -4,8 +4,6 @@ A change is a matrix with a row for each node: it turns rows into `rows + weight
 keeps the digits of very short times.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The long-run measures and the mean life, from the outcomes of the cycles."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

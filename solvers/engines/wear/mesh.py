@@ -5,8 +5,6 @@ edge. The nodes then act as the states of a Markov chain, some of whose rates ar
 Galerkin method (Hesthaven and Warburton, Nodal Discontinuous Galerkin Methods, 2008).
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The model on one mesh, as matrices. A row holds a weight for each running node, then the columns of the rewards."""
 
-from __future__ import annotations
-
 import collections
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The columns in which a cycle's outcome adds up, and the outcome of a chain that runs until it is left."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices

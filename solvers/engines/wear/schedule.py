@@ -1,7 +1,5 @@
 """The pace of the wear in each discrete state, as it varies with age."""
 
-from __future__ import annotations
-
 import bisect
 import functools
 import math

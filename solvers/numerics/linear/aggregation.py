@@ -1,7 +1,5 @@
 """Nearly closed classes, and the correction of their masses (Koury, McAllister and Stewart, 1984)."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components, dijkstra

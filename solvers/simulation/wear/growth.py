@@ -1,7 +1,5 @@
 """The mean and the variance that a wear process gathers over time."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What is known of a program's wear before it runs: who reads it, and how it grows in each state."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """Fits the pieces of a diagram to a printed page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A fit for people: the line to paste, the estimates, the tests and the notes."""
 
-from __future__ import annotations
-
 from smod._numbers import readable
 from smod._output.text.tables import Block, Table
 from smod._results.fit import Fit

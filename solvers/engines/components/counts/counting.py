@@ -1,7 +1,5 @@
 """The expected work on a unit over a stretch of the calendar, from a virtual age of 0."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 The failures are then a Poisson process, whose mean adds up over the stretches between planned work.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 

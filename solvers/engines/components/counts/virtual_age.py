@@ -4,8 +4,6 @@ That age is a Markov process: it grows with time, and falls at each failure. Its
 polynomials by panel (discontinuous Galerkin), and time advances by a Padé approximant that damps stiff terms.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -6,8 +6,6 @@ That needs no density of the life, and stays well posed when the runs are short 
 Source: Brunner, Collocation Methods for Volterra Integral and Related Functional Equations (2004).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The best partition of units into groups, and their best multiples of one base period."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

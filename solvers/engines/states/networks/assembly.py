@@ -1,7 +1,5 @@
 """Assembles a network piece by piece, and keeps what each node means."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Which nodes the system reaches, and the closed classes in which it ends."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ general clock to the inspection or to the age limit. Where both need it and the 
 the age at each inspection is known in advance, and becomes part of the node.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A network with its clocks and durations written out in exponential stages."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple

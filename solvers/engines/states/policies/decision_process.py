@@ -1,7 +1,5 @@
 """An inspected model as a semi-Markov decision process on the states in which intervals are drawn."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

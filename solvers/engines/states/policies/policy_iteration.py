@@ -5,8 +5,6 @@ pools is found, the pools gain points around each state's best local optima, and
 It does without the shared line search, since all states' candidates are evaluated in one matrix product.
 """
 
-from __future__ import annotations
-
 import bisect
 import math
 from collections import defaultdict

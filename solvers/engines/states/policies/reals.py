@@ -1,7 +1,5 @@
 """The best real decisions for given integer ones: the rules that choose a method."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Solves an irreducible network through its embedded chain: the nodes outside the periods."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices

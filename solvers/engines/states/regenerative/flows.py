@@ -1,7 +1,5 @@
 """The long-run flows of a network, from its initial node, whatever its classes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Solves an irreducible network whose periods are too large for their kernels to be formed."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """How many jumps the uniformised chain of a large period makes before a clock expires."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The measures that the long-run flows give. By the renewal-reward theorem, each is a ratio of two rewards."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

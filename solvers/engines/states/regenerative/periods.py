@@ -1,7 +1,5 @@
 """Splits a network into its periods, each a block of a CTMC with ways out."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

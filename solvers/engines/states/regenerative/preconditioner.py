@@ -1,7 +1,5 @@
 """The same network with exponential clocks. It shares the slow modes, so it guides the iteration on the true one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats

@@ -1,7 +1,5 @@
 """Derivatives and leading terms of rational functions whose atoms depend on the symbols."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence

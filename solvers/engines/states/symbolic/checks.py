@@ -1,7 +1,5 @@
 """Each formula is compared at a point with a value found another way, before anyone sees it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction

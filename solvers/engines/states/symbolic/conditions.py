@@ -1,7 +1,5 @@
 """The conditions under which a formula holds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 

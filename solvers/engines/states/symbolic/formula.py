@@ -1,7 +1,5 @@
 """From a derivation to the formula that was asked for, with its steps, conditions and notes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The rows of b and s as formulas: closed where that is possible, else in named entries."""
 
-from __future__ import annotations
-
 import graphlib
 import math
 from collections.abc import Callable, Hashable, Mapping

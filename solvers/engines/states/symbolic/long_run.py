@@ -1,7 +1,5 @@
 """A long-run measure or the MTTF of an exact process, by the same network and rewards as the numbers."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Races between clocks, over symbols: closed if all but one are Erlang, else in named chances and means."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

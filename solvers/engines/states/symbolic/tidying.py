@@ -1,7 +1,5 @@
 """From a rational function to a sympy expression that reads as a person would write it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any

@@ -1,7 +1,5 @@
 """Regenerations that only fixed times lead to. They fall at instants known in advance, and need no grid."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from array import array

@@ -1,7 +1,5 @@
 """What a Markov chain earns at given times: by squaring if it is small, and else by sparse uniformisation."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Chooses the deterministic method for the measures in time."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csr_array
 

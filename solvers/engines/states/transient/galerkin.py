@@ -4,8 +4,6 @@ Their density is a polynomial in each cell, and may jump between cells. Each con
 polynomials, which keeps its mass and first moments, so a time far shorter than a cell does no harm.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Functions of time as Legendre series on panels."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import NamedTuple

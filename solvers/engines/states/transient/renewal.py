@@ -1,7 +1,5 @@
 """A system with clocks, in time: the atoms exactly, and the rest on grids that are halved until they agree."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from fractions import Fraction

@@ -3,8 +3,6 @@
 The system regenerates at each draw of a clock, and on entering the nodes in which no clock runs.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The long-run solvers pass through a stop at once and weigh it by its mean. Here 
 duration is exponential or Erlang, and otherwise a period with a clock of its own.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

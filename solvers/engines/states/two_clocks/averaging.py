@@ -5,8 +5,6 @@ polynomial of a panel (Filon's idea); those integrals double in width by one pro
 Uniformisation needs rates of one sign, so the first step is a Taylor series.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import NamedTuple

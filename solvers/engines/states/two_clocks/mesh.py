@@ -6,8 +6,6 @@ signs: it is not a Markov chain, but its rows sum to 0, and the same algebra app
 Source of the method: Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

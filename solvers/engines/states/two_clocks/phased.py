@@ -1,7 +1,5 @@
 """Solves an irreducible network with two clocks: the outer as phases, the inner by its embedded chain."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

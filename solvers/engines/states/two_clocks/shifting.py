@@ -4,8 +4,6 @@ Phases blur the passage of time a little. A smooth law hides that, but an atom o
 not. Where the state stays put and the outer times are fixed, the time left after t is known exactly.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

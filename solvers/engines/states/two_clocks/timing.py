@@ -4,8 +4,6 @@ For each node it bounds the time left on the outer clock, on the inner one, and 
 the analysis of timed automata.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
