@@ -1,0 +1,113 @@
+"""Generates a model from its kind and seed, and runs its checks within their limits on time."""
+
+import contextlib
+import signal
+import time
+import traceback
+import warnings
+from typing import NamedTuple
+
+import smod
+
+from . import checks, components, states, wear
+from .checks import Outcome, Verdict
+from .draws import Draw
+
+KINDS = {
+    "markov": states.markov,
+    "inspected": states.inspected,
+    "after": states.after,
+    "two_clocks": states.two_clocks,
+    "wear": wear.wear,
+    "component": components.component,
+    "set_up": components.set_up,
+    "mission": wear.mission,
+}
+COMMAND = "python -m tests.soundness"
+SECONDS = 6.0  # of processor time, for each check of a model
+_FIRST_RUN = 0.2  # the share of that which the short simulation gets
+
+
+class Trial(NamedTuple):
+    kind: str
+    seed: int
+    outcome: Outcome
+    detail: str
+    seconds: float
+
+    def report(self):
+        return (
+            f"{self.outcome.value}: {self.kind}, seed {self.seed}\n{generate(self.kind, self.seed).text()}"
+            f"{self.detail}\nTo repeat: {COMMAND} --kinds {self.kind} --first {self.seed} --count 1\n"
+        )
+
+
+def generate(kind, seed):
+    draw = Draw(f"{kind} {seed}")
+    return KINDS[kind](draw, draw.one_of(1, 100, 100, 20_000))
+
+
+class _OutOfTime(BaseException):
+    """No `except Exception` can swallow it."""
+
+
+@contextlib.contextmanager
+def _time_limit(seconds):
+    """On processor time, so that a busy machine gives the same outcomes. Windows has no such timer."""
+    if not hasattr(signal, "setitimer"):
+        yield
+        return
+
+    def stop(number, frame):
+        raise _OutOfTime
+
+    previous = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+def _verdicts(case, draw, seconds, load):
+    verdicts = []
+
+    def attempt(step, *arguments, limit=seconds, simulates=False):
+        """The result of a step. If it has none, the reason joins the verdicts."""
+        try:
+            with _time_limit(limit), warnings.catch_warnings():
+                warnings.simplefilter("error", RuntimeWarning)
+                return step(*arguments)
+        except smod.SmodError as error:
+            verdicts.append(Verdict(Outcome.REFUSED, f"{step.__name__}: {error.cause}"))
+        except _OutOfTime:
+            outcome = Outcome.INCONCLUSIVE if simulates else Outcome.OUT_OF_TIME
+            verdicts.append(Verdict(outcome, f"{step.__name__}: more than {limit:g} s"))
+        except Exception:
+            verdicts.append(Verdict(Outcome.TRACEBACK, traceback.format_exc(-6)))
+        return None
+
+    model = attempt(load, case.text())
+    solution = model and attempt(model.solve)
+    if not solution:
+        return verdicts
+    verdicts.append(checks.against_closed_form(case, solution))
+    verdicts.append(attempt(checks.against_itself, case, solution, draw, load))
+    if case.best:
+        verdicts.append(attempt(checks.against_every_plan, case, model))
+    if case.decisions:
+        verdicts.append(attempt(checks.against_brute_force, case, model, draw, load))
+    first = attempt(checks.against_simulation, model, solution, draw, limit=seconds * _FIRST_RUN, simulates=True)
+    verdict, differing = first or (None, [])
+    if differing:
+        verdict = attempt(checks.confirmed, model, solution, differing[0], draw, simulates=True)
+    return [verdict for verdict in [*verdicts, verdict] if verdict]
+
+
+def trial(kind, seed, seconds=SECONDS, load=smod.loads):
+    """The outcome is the worst of the model's checks."""
+    start = time.process_time()
+    verdicts = _verdicts(generate(kind, seed), Draw(f"checks of {kind} {seed}"), seconds, load)
+    worst = max(verdicts, key=lambda verdict: list(Outcome).index(verdict.outcome))
+    return Trial(kind, seed, *worst, time.process_time() - start)

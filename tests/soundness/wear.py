@@ -1,0 +1,151 @@
+"""Generators of models with continuous wear, and of missions."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from scipy import special
+
+from .cases import Block, Case, Decision
+from .draws import LAWS, grid, per_time, rounded, time
+from .states import work
+
+FAILURE = 100  # the level of wear
+
+
+class Pace(NamedTuple):
+    text: str  # the shape of a gamma process per unit of time, which may read the age
+    integral: object  # its antiderivative, as a function of the age
+
+
+def _pace(draw, scale, total):
+    """A pace whose integral over `scale` is near `total`. A step, a run-in or a peak may be very short."""
+    base, extra = rounded(total / scale), total * draw.one_of(0.1, 0.3)
+    width, moment = rounded(scale * draw.one_of(1e-6, 1e-4, 1e-3, 0.05)), draw.between(scale / 10, scale)
+    height = rounded(extra / width)
+    steady, high = per_time(base), per_time(height)
+    return draw.one_of(
+        Pace(f"{steady} * sqrt(age / {time(scale)})", lambda age: base * scale * (age / scale) ** 1.5 / 1.5),
+        Pace(f"({steady} if age < {time(moment)} else 2 * {steady})", lambda age: base * max(age, 2 * age - moment)),
+        Pace(f"(0 if age < {time(moment)} else {steady})", lambda age: base * max(0, age - moment)),
+        Pace(
+            f"{steady} + {high} * exp(-age / {time(width)})",
+            lambda age: base * age - height * width * math.exp(-age / width),
+        ),
+        Pace(
+            f"{steady} + {high} * exp(-((age - {time(moment)}) / {time(width)})^2)",
+            lambda age: base * age + height * width * math.sqrt(math.pi) / 2 * math.erf((age - moment) / width),
+        ),
+        Pace(
+            f"{steady} + {high} / (1 + ((age - {time(moment)}) / {time(width)})^2)",
+            lambda age: base * age + height * width * math.atan((age - moment) / width),
+        ),
+    )
+
+
+def wear(draw, scale):
+    jump = draw.one_of(2, 5, 10, 25)
+    shape, level = per_time(rounded(FAILURE / jump / scale)), draw.one_of(40, 50, 60, 75)
+    lines, restart = [f"down when wear >= {FAILURE}"], ""
+    feature = draw.one_of("plain", "age", "age", "dormant", "environment", "shocks", "restart", "narrow")
+    match feature:
+        case "age":
+            shape = _pace(draw, scale, FAILURE / jump).text
+        case "dormant":  # the wear stays at 0, or at the level of a restart, for a while
+            shape, level = f"{shape} if started else 0", draw.one_of(0, level)
+            lines += ["var started = false", f"not started -> started = true rate {draw.rate(scale / 2)}"]
+            restart = draw.one_of("", f"started = false, wear = {level}")
+        case "environment":
+            shape = f"{shape} * ({draw.one_of(0, 0.5, 3)} if other else 1)"
+            lines += ["var other = false", f"true -> other = not other rate {draw.rate(scale / 2)}"]
+        case "shocks":
+            effect = draw.one_of("wear += 25", f"wear = max(wear, {level})", f"wear = {FAILURE}")
+            lines.append(f"wear < {FAILURE} -> {effect} rate {draw.odd_rate(scale)} cost 2")
+        case "restart":
+            restart = draw.one_of("wear = 0.3 * wear", "wear = 20", f"wear = {level}", "wear = min(wear, 30)")
+        case "narrow":
+            bump = f"exp(-((wear - {draw.between(10, 40)}) / {draw.one_of(0.3, 3)})^2)"
+            lines.append(f"cost {per_time(draw.between(300 / scale, 3000 / scale))} * {bump} per time")
+    lines.append(f"var wear ~ gamma_process(shape = {shape}, scale = {jump})")
+    inspects = draw.chance(0.7)
+    if not inspects or draw.chance(0.8):
+        lines.append(f"corrective {work(draw, scale, 100)}")
+    if inspects:
+        interval = draw.law(scale / 4, ["fixed"] if feature == "age" or draw.chance(0.7) else LAWS)
+        above = ">" if level == 0 else draw.one_of(">", ">=")
+        lines += [
+            f"inspect every {interval} cost {draw.cost(2)}",
+            f"preventive when wear {above} {level} {work(draw, scale, 20, restart)}",
+        ]
+    elif feature in ("plain", "shocks") and draw.chance(0.5):
+        lines.append(f"preventive at age T {work(draw, scale, 15)}")
+        policies = [{"T": T} for T in grid(scale / 4, scale * 2, 7)]
+        return Case(lines, [Decision("T", scale / 10, scale * 5, draw.near(scale))], policies, "cost_rate")
+    else:
+        lines.append(f"preventive at age {time(draw.near(scale))} {work(draw, scale, 15)}")
+    return Case(lines)
+
+
+class _Option(NamedTuple):
+    reliability: float
+    cost: float
+
+
+def _part(draw, scale, name, length):
+    """Its block, and what each action leads to. Doing nothing comes first."""
+    jump, level, age = (
+        draw.one_of(2, 5, 20),
+        draw.one_of(0, 0, 20, 20, 40, 60, FAILURE),
+        draw.one_of(0, scale / 20, scale / 4),
+    )
+    pace = _pace(draw, scale, FAILURE / jump * 0.6)
+
+    def survival(level, age):
+        shape = pace.integral(age + length) - pace.integral(age)
+        return 0.0 if level >= FAILURE else float(special.gammainc(shape, (FAILURE - level) / jump)) if shape else 1.0
+
+    lines = [
+        f"wear gamma_process(shape = {pace.text}, scale = {jump}) fails at {FAILURE}",
+        f"condition level = {level}, age = {time(age)}",
+    ]
+    options = [_Option(survival(level, age), 0)]
+    for action, share in draw.sample([("adjust", 0.8), ("refit", 0.4), ("renew", 0), ("look", 1)], draw.randint(1, 3)):
+        cost = draw.randint(0, 6)
+        lines.append(f"action {action} keeps {share} cost {cost}")
+        options.append(_Option(survival(level * share, age if share else 0), cost))
+    return Block(f"component {name}", lines), options
+
+
+def _at_least(needed, chances):
+    working = [1.0]
+    for chance in chances:
+        working = [
+            fewer * chance + same * (1 - chance) for fewer, same in zip([0, *working], [*working, 0], strict=True)
+        ]
+    return sum(working[needed:])
+
+
+def mission(draw, scale):
+    """A group of k out of n, in series or parallel with one more part. Every plan is worked out in closed form."""
+    count, length = draw.randint(2, 4), draw.near(scale / 2)
+    names = [f"part{number}" for number in range(count + 1)]
+    blocks, options = zip(*(_part(draw, scale, name, length) for name in names), strict=True)
+    needed, outer = draw.randint(1, count), draw.one_of("series", "parallel")
+
+    def outcome(plan):
+        first, *group = (option.reliability for option in plan)
+        reliability = _at_least(2 if outer == "series" else 1, [first, _at_least(needed, group)])
+        return _Option(reliability, sum(option.cost for option in plan))
+
+    plans = [outcome(plan) for plan in itertools.product(*options)]
+    target = rounded(0.9 * max(plans).reliability, 6)
+    if draw.chance(0.5):
+        budget = draw.choice(plans).cost
+        request = ["maximize reliability", f"require cost <= {budget}"]
+        best = "reliability", max(plan.reliability for plan in plans if plan.cost <= budget)
+    else:
+        request = ["minimize cost", f"require reliability >= {target}"]
+        best = "cost", min(plan.cost for plan in plans if plan.reliability >= target)
+    structure = f"structure {outer}({names[0]}, k_out_of_n({needed}, {', '.join(names[1:])}))"
+    lines = [*blocks, structure, f"mission {time(length)}", *request]
+    return Case(lines, known={"reliability": plans[0].reliability}, best=best)
