@@ -15,10 +15,11 @@ from smod.compiler.space.faults import in_state, out_of_range
 from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.registry import family_named
-from smod.statelang.errors import InputError
+from smod.statelang.errors import InputError, NoAnswerError
 
 FIRST_AGE = 1e-30  # so near to 0, only the leading power of a rate is left
 _LEAST_POWER = 1e-9  # of the age, in the integral of a rate: rounding cannot tell a smaller one from a logarithm
+_LEAST_SCALE, _LEAST_VARIANCE = 1e-100, 1e-280  # below both, a variance loses digits because of the unit of wear
 
 
 class Rates:
@@ -44,6 +45,17 @@ class Rates:
         if not self.valid.all():
             raise self.fault()
         return self.process
+
+    def refuse_underflow(self) -> None:
+        """For methods that add up variances. One that underflows would pass for wear that is certain."""
+        process = self.process
+        if (process.variance >= _LEAST_VARIANCE).any():
+            return
+        with np.errstate(all="ignore"):
+            scales = process.scale[self.valid & (process.mean > 0)]
+        if 0 < scales.max(initial=0) < _LEAST_SCALE:
+            cause = f"the variance of this wear is below the limit of {_LEAST_VARIANCE:g}"
+            raise NoAnswerError(cause, self._written.span, "measure the wear in smaller units")
 
     def fault(self) -> InputError:
         """That of the first invalid state."""

@@ -18,11 +18,11 @@ from smod.compiler.mission import Mission, Part
 from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.rates import Rates, infinite_from_the_start
 from smod.compiler.wear.registry import family_named
-from smod.solvers.breakpoints import breakpoints
+from smod.solvers.breakpoints import breakpoints, landmarks
 from smod.solvers.engines.mission.dominance import Plans
 from smod.solvers.numerics.accuracy import EPSILON, ROUNDING
 from smod.solvers.numerics.breakpoints import TooManyBreakpointsError
-from smod.solvers.numerics.quadrature import DivergentError, edges_within, integral
+from smod.solvers.numerics.quadrature import DivergentError, edges_within, panels
 from smod.statelang.errors import NoAnswerError
 from smod.statelang.source import Span
 
@@ -102,17 +102,22 @@ def _gain(wear: WearTerm, start: float, length: float, values: Values) -> Gain:
 
     if end == start:
         return Gain(np.zeros(2), 0.0, True)
+    Rates.along(wear, line, np.linspace(start, end, 9)).refuse_underflow()
     if not any(term.reads_state for term in terms):
         return Gain(length * rates(np.zeros(1))[:, 0], ROUNDING, True)
     try:
-        edges = edges_within(end, breakpoints(terms, line, start, end), np.array([start]), ratio=4)
-        moments, error = integral(rates, edges[edges >= start], tolerance=ROUNDING, power_at_zero=True)
+        marks = (find(terms, line, start, end) for find in (breakpoints, landmarks))
+        edges = edges_within(end, *marks, np.array([start]), ratio=4)
+        pieces = panels(rates, edges[edges >= start], tolerance=ROUNDING, power_at_zero=True)
     except TooManyBreakpointsError:
         cause = "the wear changes its pace too often in one mission"
         raise NoAnswerError(cause, wear.span, "give its average rate") from None
     except DivergentError:
         raise infinite_from_the_start(wear) from None
-    seen = np.concatenate(scales)
+    moments, seen = pieces.integrals.sum(axis=1), np.concatenate(scales)
+    # Ages are rounded, which moves each change of the pace a little.
+    moved = np.nansum(np.abs(np.diff(pieces.integrals / np.diff(pieces.edges))) * pieces.edges[1:-1], axis=1)
+    error = pieces.error + float(np.fmax.reduce(2 * EPSILON * moved / moments, initial=0))
     return Gain(moments, max(error, ROUNDING), not seen.size or np.ptp(seen) <= _SAME_SCALE * seen.max())
 
 

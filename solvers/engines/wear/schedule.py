@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from smod.compiler.space.faults import in_state
 from smod.compiler.wear.encoding import Line
 from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.rates import Rates, gathered_at_first
-from smod.solvers.breakpoints import EVERY_SIZE, breakpoints
+from smod.solvers.breakpoints import EVERY_SIZE, breakpoints, landmarks
 from smod.solvers.numerics.breakpoints import SAME_PLACE, TooManyBreakpointsError
 from smod.solvers.numerics.quadrature import gauss
 from smod.solvers.refusals import only_by_simulation
@@ -33,10 +34,14 @@ class Schedule:
         self.is_smooth = any(varies_smoothly(term, [AGE]) for term in self._arguments)
         self._reads_age = any(reads(term, [AGE]) for term in self._arguments)
         gathered_at_first(process, line)
-        self.lives, self.scales = self._typical_sizes(level)  # each the least and the greatest
+        self._horizon, is_periodic = math.inf, any(map(is_repeating, switches(self._arguments, [AGE])))
+        ages = EVERY_SIZE if self._reads_age else np.ones(1)
+        if self.is_smooth and not is_periodic:
+            ages = np.union1d(ages, self._landmarks[:-1])
+        self.lives, self.scales = self._typical_sizes(level, ages)  # each the least and the greatest
         self._level = level or self.scales[1]
-        is_periodic = any(map(is_repeating, switches(self._arguments, [AGE])))
-        self._horizon = _REPEATING_LIVES * self.lives[1] if is_periodic else math.inf
+        if is_periodic:
+            self._horizon = _REPEATING_LIVES * self.lives[1]
 
     def check(self, end: float) -> None:
         """Checks the pace over a typical life, as far as `end`. Later ages are checked when they are reached."""
@@ -54,9 +59,8 @@ class Schedule:
         """The weights and the scales of the jumps, each by term, age and state."""
         return np.reshape(self._at(ages).jump_measure(), (2, -1, len(ages), self._line.states.shape[1]))
 
-    def _typical_sizes(self, level: float) -> list[tuple[float, float]]:
+    def _typical_sizes(self, level: float, ages: Floats) -> list[tuple[float, float]]:
         """Of a life and of a jump. Ages that no unit reaches may give any numbers, so none is refused here."""
-        ages = EVERY_SIZE if self._reads_age else np.ones(1)
         process = Rates.along(self._process, self._line, ages).process
         with np.errstate(all="ignore"):
             means, scales = np.reshape([process.mean, process.scale], (2, len(ages), -1))
@@ -76,8 +80,15 @@ class Schedule:
 
     @functools.cached_property
     def _breaks(self) -> list[float]:
+        return self._up_to_horizon(breakpoints)
+
+    @functools.cached_property
+    def _landmarks(self) -> list[float]:
+        return self._up_to_horizon(landmarks)
+
+    def _up_to_horizon(self, find: Callable[..., Floats]) -> list[float]:
         try:
-            ages = breakpoints(self._arguments, self._line, end=self._horizon, focus=_USUAL_LIVES * self.lives[1])
+            ages = find(self._arguments, self._line, end=self._horizon)
         except TooManyBreakpointsError:
             raise self.refusal("the wear changes pace too often") from None
         return [*ages.tolist(), self._horizon]
@@ -86,7 +97,7 @@ class Schedule:
         """The next age at which the pace jumps or has a corner."""
         if age >= self._horizon:
             raise self.refusal("some units outlive the part of this schedule that can be followed")
-        return self._breaks[bisect.bisect_right(self._breaks, age * (1 + SAME_PLACE), hi=len(self._breaks) - 1)]
+        return _next(self._breaks, age)
 
     def is_final(self, age: float) -> bool:
         return not self.is_smooth and self.stretch_end(age) == math.inf
@@ -98,7 +109,7 @@ class Schedule:
     def step(self, age: float, longest: float, steps: int) -> float:
         """A time over which the pace is nearly linear: it varies little, and two Gauss rules agree on its mean."""
         (nodes, weights), (few, few_weights) = gauss(4), gauss(3)
-        length = min(longest, _USUAL_LIVES * max(age, self.lives[0]) / steps)
+        length = min(longest, _next(self._landmarks, age) - age, _USUAL_LIVES * max(age, self.lives[0]) / steps)
         if age > _ENDLESS_LIVES * self.lives[1]:
             raise self.refusal("the wear slows down so much that some units never reach a stop")
         for _ in range(_MOST_HALVINGS):
@@ -114,3 +125,7 @@ class Schedule:
 
     def refusal(self, cause: str) -> NoAnswerError:
         return only_by_simulation(cause, self._process.span, self._line.values)
+
+
+def _next(ages: list[float], age: float) -> float:
+    return ages[bisect.bisect_right(ages, age * (1 + SAME_PLACE), hi=len(ages) - 1)]

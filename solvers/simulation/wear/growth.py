@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
-from smod.compiler.expressions.wear_terms import WearTerm
+from smod.compiler.expressions.switches import is_repeating, switches
+from smod.compiler.expressions.wear_terms import AGE, WearTerm
 from smod.compiler.wear.encoding import Line
-from smod.compiler.wear.process import WearProcess
 from smod.compiler.wear.rates import FIRST_AGE, Rates, gathered_at_first
-from smod.solvers.breakpoints import breakpoints
+from smod.solvers.breakpoints import EVERY_SIZE, breakpoints, landmarks
 from smod.solvers.numerics.accuracy import SAME_INSTANT, TINY
 from smod.solvers.numerics.breakpoints import TooManyBreakpointsError
 from smod.solvers.numerics.quadrature import gauss_rule
 from smod.statelang.errors import InputError, NoAnswerError
 
 _OCTAVE = 2 ** np.linspace(0, 1, 129)  # cells so narrow that the table is interpolated linearly
+_CELLS = 32  # between two landmarks, to the same end
 _ORDER = 3  # of Gauss's rule, whose error in a cell is far below that of the interpolation
 _MOST_JUMPS = 200_000  # in one doubling of the age
 _SCALE_BAND = 0.1  # a scale that stays within this share counts as one, with the mean and variance kept
@@ -27,7 +28,7 @@ _FEW_JUMPS = 1e-3  # so little wear at the start of life, counted in scales, tha
 class Schedule:
     """The integrals of the rates over age, in one discrete state. It grows as far as a replication gets.
 
-    The cells are not adaptive: the table must be dense anyway, and it ends at the first age with an invalid rate.
+    The cells are dense everywhere, and denser between landmarks. The table ends at the first age with an invalid rate.
     """
 
     def __init__(self, process: WearTerm, line: Line) -> None:
@@ -37,6 +38,8 @@ class Schedule:
         self._means, self._variances = gathered_at_first(process, line) * [0, 1]
         self._changes = np.zeros(0)  # the ages at which the scale changes
         self._scale, self._count = math.nan, 0.0  # the last scale, and the mean gathered in scales
+        self._landmarks, self._searched = np.zeros(0), 0.0  # and up to which age they are known
+        Rates.along(process, line, EVERY_SIZE).refuse_underflow()
 
     def gathered(self, ages: Floats) -> tuple[Floats, Floats]:
         return self.mean(ages), np.interp(ages, self._ages, self._variances)
@@ -57,9 +60,15 @@ class Schedule:
         edges, arguments = self._ages[-1] * _OCTAVE, list(self._process.arguments.values())
         try:
             jumps = breakpoints(arguments, self._line, edges[0], edges[-1], most=_MOST_JUMPS)
+            if self._searched < edges[-1]:
+                self._searched = edges[-1] if any(map(is_repeating, switches(arguments, [AGE]))) else math.inf
+                self._landmarks = landmarks(arguments, self._line, edges[0], self._searched, most=_MOST_JUMPS)
         except TooManyBreakpointsError:
             cause = f"the rates of this wear change more than {_MOST_JUMPS:,} times in one life"
             raise NoAnswerError(cause, self._process.span, "give their averages") from None
+        if len(marks := self._landmarks[(self._landmarks > edges[0]) & (self._landmarks < edges[-1])]):
+            marks = np.unique(np.concatenate([edges[[0, -1]], jumps, marks]))
+            edges = np.union1d(edges, np.linspace(marks[:-1], marks[1:], _CELLS, endpoint=False))
         edges = np.union1d(edges, jumps)
         ages, weights = gauss_rule(edges, _ORDER)
         rates = Rates.along(self._process, self._line, ages.ravel())
@@ -89,9 +98,11 @@ class Schedule:
 class Steady:
     """One process in each of some replications, from now on, where its rates do not read the age."""
 
-    def __init__(self, rates: WearProcess) -> None:
-        self._mean, self._variance = rates.mean, rates.variance
-        self.wearing: Mask = rates.mean > 0
+    def __init__(self, rates: Rates) -> None:
+        process = rates.checked()
+        rates.refuse_underflow()
+        self._mean, self._variance = process.mean, process.variance
+        self.wearing: Mask = process.mean > 0
 
     def first_share(self, places: Indices, start: Floats, middle: Floats, end: Floats) -> Floats | float:
         """Of the mean that is gathered from start to end, the part before the middle."""

@@ -40,7 +40,7 @@ class Paths:
     def __init__(
         self, wear: Processes, keys: Keys, watched: Mask, ceilings: Floats | None, generator: np.random.Generator
     ) -> None:
-        """A total rate above its ceiling counts as a change."""
+        """A total rate above its ceiling counts as a change, and so does passing a turning point."""
         self._plan, self._wear, self._generator, self._ceilings = wear.plan, wear, generator, ceilings
         self.keys, size = keys, keys.shape[1]
         self._paces = self._wear.paces(keys)
@@ -49,6 +49,7 @@ class Paths:
         self._heeded = np.ones((len(self._switches), size), bool)
         self._heeded[len(self._wear.switches) :] = watched
         self._before = settings_of(self._switches, wear.plan.encoding.evaluator(keys, wear.plan.values))
+        self._turns = wear.next_turns(keys)
         self._brackets: list[_Brackets] = []
         self.times = np.zeros(size)
         self.crossed = np.zeros(size, bool)
@@ -112,6 +113,8 @@ class Paths:
         evaluator = plan.encoding.evaluator(self._keys_at(places, levels), plan.values)
         differing = settings_of(self._switches, evaluator) != self._before.take(places, axis=1)
         changed: Mask = np.logical_or.reduce(differing & self._heeded.take(places, axis=1), axis=0)
+        if self._turns is not None:
+            changed |= (levels > self._turns.take(places, axis=1)).any(axis=0)
         if self._ceilings is not None:
             rates = (np.where(evaluator.read(r.guard) == 1, evaluator.read(r.rate), 0) for r in plan.rates if r.rate)
             changed |= ~(sum(rates) <= self._ceilings[places] * (1 + _CEILING_ROUNDING))

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats, Mask
-from smod.compiler.expressions.switches import may_turn_back, reads, settings_of, steps, varies_smoothly
-from smod.compiler.expressions.terms import Term, walk
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
+from smod.compiler.expressions.switches import is_repeating, may_turn_back, reads, settings_of, steps, varies_smoothly
+from smod.compiler.expressions.terms import ZERO, Term, leaves, make, read_by, walk
 from smod.compiler.expressions.wear_terms import AGE, ANY_WEAR, WearTerm
 from smod.compiler.program import Rule
 from smod.compiler.space.encoding import Keys
@@ -15,6 +15,7 @@ from smod.compiler.wear.encoding import Line, real
 from smod.compiler.wear.points import without_wear
 from smod.compiler.wear.rates import Rates
 from smod.compiler.wear.registry import family_named
+from smod.solvers.breakpoints import turning_points
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.wear.growth import Ageing, Schedule, Steady
 from smod.statelang.errors import NoAnswerError
@@ -42,9 +43,15 @@ class Processes:
         self._all_switches = steps([*acting, *_terms(program.rules)], ANY_WEAR)
         self.smooth_rates = [rule for rule in plan.rates if rule.rate and varies_smoothly(rule.rate, ANY_WEAR)]
         self.smooth_earnings = [earning for earning in plan.earnings if varies_smoothly(earning.term, ANY_WEAR)]
-        # How many draws cover a typical age. The ends of a span tell all only if no switch can turn back within it.
-        self.turning = any(may_turn_back(switch, ANY_WEAR) for switch in self.switches + self.monitored_switches)
-        self.pieces = 64 if self.turning else 4 if self.smooth_earnings else 1
+        # The ends of a span tell all only if no switch or rate turns back within it, so turning points end it.
+        rates = [make("<", [rule.rate, ZERO]) for rule in self.smooth_rates if rule.rate]
+        turning = [term for term in self.switches + self.monitored_switches if may_turn_back(term, ANY_WEAR)]
+        self.turning = bool(turning)
+        turning += [sign.arguments[0] for sign in rates if may_turn_back(sign, ANY_WEAR)]
+        self._turning = [[term for term in turning if _has_fixed_turns(term, number)] for number in self.numbers]
+        self._turns: dict[tuple[int, bytes], Floats] = {}
+        is_searched = sum(map(len, self._turning)) == len(turning)
+        self.pieces = 64 if not is_searched else 4 if self.smooth_earnings else 1  # draws that cover a typical age
         # By the identity of a branch: the same without its updates of wear.
         self.discrete = {id(branch): without_wear(branch) for rule in program.rules for branch in rule.branches}
 
@@ -52,24 +59,37 @@ class Processes:
         """How each process grows from each state, until that state changes."""
         plan = self.plan
         return [
-            self._scheduled(place, keys) if ageing else Steady(Rates(wear, plan.encoding, keys, plan.values).checked())
+            self._scheduled(place, keys) if ageing else Steady(Rates(wear, plan.encoding, keys, plan.values))
             for place, (wear, ageing) in enumerate(zip(plan.program.wear, self._ageing, strict=True))
         ]
 
     def _scheduled(self, place: int, keys: Keys) -> Ageing:
         plan = self.plan
         rows = settings_of(self._conditions[place], plan.encoding.evaluator(keys, plan.values))
-        firsts, choice = np.zeros(1, np.intp), np.zeros(keys.shape[1], np.intp)
-        for row in rows:
-            codes = choice * len(row) + np.unique(row, return_inverse=True)[1]
-            _, firsts, choice = np.unique(codes, return_index=True, return_inverse=True)
-        schedules = []
+        (firsts, choice), schedules = _alike(rows), []
         for first in firsts.tolist():
             if (name := (place, rows[:, first].tobytes())) not in self._schedules:
                 line = Line(plan.encoding, keys[:, [first]], AGE, plan.values)
                 self._schedules[name] = Schedule(plan.program.wear[place], line)
             schedules.append(self._schedules[name])
         return Ageing(schedules, choice, real(keys, AGE).copy())
+
+    def next_turns(self, keys: Keys) -> Floats | None:
+        """By process and state, the next level at which a switch or a rate may turn back, if there are any."""
+        if not any(self._turning):
+            return None
+        plan, levels = self.plan, np.full((len(self.numbers), keys.shape[1]), math.inf)
+        for row, number, terms in zip(levels, self.numbers, self._turning, strict=True):
+            others = [part for part in leaves(*terms) if part.reads_state and part.data != number]
+            settings = settings_of(others, plan.encoding.evaluator(keys, plan.values))
+            firsts, choice = _alike(settings)
+            for group, first in enumerate(firsts.tolist()):
+                if (name := (number, settings[:, first].tobytes())) not in self._turns:
+                    line = Line(plan.encoding, keys[:, [first]], number, plan.values)
+                    self._turns[name] = np.append(turning_points(terms, line), math.inf)
+                turns, own = self._turns[name], choice == group
+                row[own] = turns[turns[:-1].searchsorted(real(keys, number)[own], "right")]
+        return levels
 
     def ahead(self, terms: list[Term], keys: Keys, wearing: Sequence[Mask | bool]) -> Mask:
         """Which switches have yet to change in each state, if the wear grows without end."""
@@ -86,6 +106,21 @@ class Processes:
         if any(self._ageing):  # wear that starts late
             drifting.append(np.where(np.any(drifting, axis=0), 0, real(keys, AGE) * matters))
         return [np.where(amounts < math.inf, amounts, 0) for amounts in drifting]
+
+
+def _alike(rows: Floats) -> tuple[Indices, Indices]:
+    """The first of each group of equal columns, and the group of each column."""
+    firsts, choice = np.zeros(1, np.intp), np.zeros(rows.shape[1], np.intp)
+    for row in rows:
+        codes = choice * len(row) + np.unique(row, return_inverse=True)[1]
+        _, firsts, choice = np.unique(codes, return_index=True, return_inverse=True)
+    return firsts, choice
+
+
+def _has_fixed_turns(term: Term, number: int) -> bool:
+    """Whether it reads this wear and no other, and does not repeat."""
+    wears = {variable for variable in read_by("variable", term) if variable in ANY_WEAR}
+    return wears == {number} and not any(map(is_repeating, steps([term], ANY_WEAR)))
 
 
 def _terms(rules: Sequence[Rule]) -> list[Term]:
