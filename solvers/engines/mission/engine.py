@@ -19,7 +19,7 @@ from smod.solvers.engines.interface import Engine, listing
 from smod.solvers.engines.mission.goals import MEASURES, Request
 from smod.solvers.engines.mission.parts import System, gains, read_system
 from smod.solvers.engines.mission.search import Plan, Search, Widths, reliability_of
-from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, EPSILON, Accuracy
+from smod.solvers.numerics.accuracy import EPSILON, Accuracy
 from smod.solvers.numerics.refinement import above_tolerance
 from smod.solvers.search.trials import Objective, Proposal, Trial, measures_read, score_term
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
     from smod.solvers.simulation.simulator import Simulator
 
+_TOLERANCE = 1e-8  # the default: the rounding of the age alone costs 1e-9 in a peak a millionth as long
 _METHOD = "Gamma wear over one mission"
 _THINNED = "There were too many unbeaten plans to keep them all"
 _NEARLY_SURE = 1 - 1e-4  # six digits of a higher reliability say too little of the risk
@@ -125,7 +126,7 @@ class MissionEngine(Engine):
         return Search(self.system, Request(score, constraints, self.values), accuracy.progress, self._widths)
 
     def _evaluation(self, plan: Plan, accuracy: Accuracy) -> Evaluation:
-        error, tolerance = max(self.system.error, 5 * EPSILON), accuracy.tolerance or DIRECT_TOLERANCE
+        error, tolerance = max(self.system.error, 5 * EPSILON), accuracy.tolerance or _TOLERANCE
         if error > tolerance:
             raise above_tolerance("the reliability", error, tolerance, self.span)
         measures = {name: getattr(plan, name) for name in MEASURES}

@@ -36,8 +36,9 @@ class Schedule:
         gathered_at_first(process, line)
         self._horizon, is_periodic = math.inf, any(map(is_repeating, switches(self._arguments, [AGE])))
         ages = EVERY_SIZE if self._reads_age else np.ones(1)
-        if self.is_smooth and not is_periodic:
-            ages = np.union1d(ages, self._landmarks[:-1])
+        if self._reads_age and not is_periodic:
+            beside = np.outer(self._breaks[:-1], [1 - SAME_PLACE, 1 + SAME_PLACE])
+            ages = np.union1d(ages, np.append(beside, self._landmarks[:-1]))
         self.lives, self.scales = self._typical_sizes(level, ages)  # each the least and the greatest
         self._level = level or self.scales[1]
         if is_periodic:
