@@ -40,11 +40,11 @@ class Booking(NamedTuple):
 
 
 class LevelModel:
-    """Its `points` are each discrete state at each level. Its `starts` are where a cycle begins, the initial first."""
+    """Its `points` are each state at each level, then the atoms. At its `starts` a cycle begins, the initial first."""
 
-    def __init__(self, program: Program, line: Line, levels: Floats) -> None:
+    def __init__(self, program: Program, line: Line, levels: Floats, atoms: Keys) -> None:
         encoding, values = line.encoding, line.values
-        self.points = points = Points(program, encoding, line.keys(levels), values)
+        self.points = points = Points(program, encoding, np.hstack([line.keys(levels), atoms]), values)
         everywhere, running = np.arange(points.space.size), np.flatnonzero(points.space.roles != STOPPED)
         moves = list(points.moves())
         self.transitions = [self._transition(move) for move in moves if move.rule.kind == "rate"]

@@ -90,7 +90,7 @@ class Cycles:
                     totals[members] += chance * (ends - rows[members])
                 elif not time and chance == 1:
                     if not first:
-                        totals[members] = steady.generator[members] + self._monitoring(cost)
+                        totals[members] = steady.moves[members] + self._monitoring(cost)
                 elif chance == 1 and (len(members) > size / 4 or len(nodes.bookings) == len(bookings) == 1):
                     gains = rows[members, :size] @ steady.whole(time)
                     totals[members] += self._charged(gains, rows[members] + gains, cost)

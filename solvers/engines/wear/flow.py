@@ -41,7 +41,13 @@ class SteadyFlow:
     Some rates are negative, which rules out uniformisation.
     """
 
-    def __init__(self, generator: Floats) -> None:
+    def __init__(self, generator: Floats, departure: Floats | None = None) -> None:
+        """`departure` is the change of the first instant. In `moves`, the rows that it changes hold its chances."""
+        self.moves, self.departure = generator, departure
+        if departure is not None:
+            is_left = departure.any(axis=1, keepdims=True)
+            self.moves = np.where(is_left, departure, generator)
+            generator = np.where(is_left, 0, changed(generator, departure))
         self.generator, self._size = generator, len(generator)
         norm = float(np.abs(generator[:, : self._size]).sum(axis=1).max(initial=0))
         if not norm < math.inf:
@@ -53,7 +59,12 @@ class SteadyFlow:
     def change(self, rows: Floats, times: Floats) -> Floats:
         """What each row gains in its own time."""
         counts, rests = np.divmod(np.minimum(times, _LONGEST * self._unit), self._unit)
-        gains = self._series(rows[:, : self._size] @ self.generator, rests[:, None])
+        first = (
+            np.zeros_like(rows)
+            if self.departure is None
+            else rows[:, : self._size] @ self.departure * (times > 0)[:, None]
+        )
+        gains = first + self._series((rows + first)[:, : self._size] @ self.generator, rests[:, None])
         power = 0
         while counts.any():
             counts, odd = np.divmod(counts, 2)
@@ -65,6 +76,8 @@ class SteadyFlow:
     def after(self, rows: Floats, time: float) -> Floats:
         time = min(time, _LONGEST * self._unit)
         pieces = math.ceil(time / self._unit / 6)
+        if self.departure is not None and time:
+            rows = changed(rows, self.departure)
         if self._doublings or pieces * len(rows) > self._size / 4:
             return rows + self.change(rows, np.full(len(rows), time))
         # For a few rows and a short time, a longer series is cheaper than products of whole matrices.
@@ -81,6 +94,8 @@ class SteadyFlow:
             change = self._series(self.generator, math.ldexp(time, -doublings))
             for _ in range(doublings):
                 change = _conserving(doubled(change))
+            if self.departure is not None and time:
+                change += changed(self.departure, change)
             self._wholes = {time: change}
         return self._wholes[time].copy()
 
@@ -127,10 +142,12 @@ class Flow:
         return self._by_stretch[end]
 
     def _steady(self, weights: Floats, scales: Floats) -> SteadyFlow:
-        generator = self._nodes.generator(weights, scales)
+        nodes = self._nodes
+        generator, departure = nodes.generator(weights, scales), nodes.departure(weights)
         if self._monitoring is not None:
-            generator = self._nodes.inspected(generator) + self._monitoring
-        return SteadyFlow(generator)
+            generator = nodes.inspected(generator) + self._monitoring
+            departure = None if departure is None else nodes.inspected(departure) * ~nodes.is_detected[:, None]
+        return SteadyFlow(generator, departure)
 
     def is_past_ageing(self, rows: Floats, age: float) -> bool:
         """Whether the pace will never change again, or no longer matters to these rows."""
@@ -146,7 +163,7 @@ class Flow:
                 steady = self.steady(age if self._schedule.is_final(age) else 0)
                 if end < math.inf:
                     return steady.after(rows, end - age)
-                outcome = self._nodes.rewards.until_absorbed(steady.generator[:, :size], steady.generator[:, size:])
+                outcome = self._nodes.rewards.until_absorbed(steady.moves[:, :size], steady.moves[:, size:])
                 return np.hstack([np.zeros((len(rows), size)), rows[:, size:] + rows[:, :size] @ outcome])
             longest = min(end, self._schedule.stretch_end(age)) - age
             if self._schedule.is_smooth:
@@ -176,9 +193,12 @@ class Flow:
 
     def intervals(self, age: float, interval: float, count: int) -> Iterator[Floats]:
         """The change over one interval in each half of `count` of them. Part of the pace's slope lies within each."""
-        early, late = (half.generator for half in self.halves(age, count * interval))
+        halves = self.halves(age, count * interval)
+        (early, late), departure = (half.generator for half in halves), halves[0].departure
         slope = (late - early) / 2
         for side in (-1, 1):
             middle = (early + late) / 2 + side * (1 - 1 / count**2) * slope
-            first, second = (SteadyFlow(middle + part * slope / count).whole(interval / 2) for part in (-1, 1))
+            first, second = (
+                SteadyFlow(middle + part * slope / count, departure).whole(interval / 2) for part in (-1, 1)
+            )
             yield second + changed(first, second)

@@ -13,6 +13,7 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Fixed, Law
 from smod.compiler.program import Program
 from smod.solvers.answer import Curves
+from smod.solvers.engines.wear.atoms import MOST_ATOMS, TOO_MANY_ATOMS
 from smod.solvers.engines.wear.cycles import Cycles
 from smod.solvers.engines.wear.flow import NEGLIGIBLE, Flow
 from smod.solvers.engines.wear.mesh import METHOD, Resolution
@@ -42,6 +43,8 @@ def reliability(program: Program, values: Values, times: Floats, tolerance: floa
 
     try:
         outline = Outline(program, values)
+        if outline.atoms.shape[1] == MOST_ATOMS or outline.shock_edges is None:
+            raise outline.refusal(TOO_MANY_ATOMS)
         chances, error, rare = refined(outline, names, on_mesh, tolerance)
     except NoAnswerError as refusal:
         raise OutOfReachError(refusal.cause) from None
@@ -75,7 +78,8 @@ class _Renewals:
             total = 0.0
             for stop, restart, chances in stops:
                 if stop < time * (1 - SAME_PLACE):
-                    total += float(chances.sum() if restart >= time else chances @ self._lasts(time - restart))
+                    age = time - restart if abs(time - restart) > SAME_PLACE * time else 0.0
+                    total += float(chances.sum() if age < 0 else chances @ self._lasts(age))
             yield total
 
     def _lasts(self, age: float) -> Floats:

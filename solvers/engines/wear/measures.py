@@ -10,6 +10,7 @@ from smod.compiler.expressions.arrays import Floats
 from smod.compiler.wear.registry import family_named
 from smod.solvers.answer import Evaluation
 from smod.solvers.engines.wear import rewards as columns
+from smod.solvers.engines.wear.atoms import TOO_MANY_ATOMS
 from smod.solvers.engines.wear.cycles import Cycles
 from smod.solvers.engines.wear.mesh import METHOD, RESOLUTIONS, Resolution
 from smod.solvers.engines.wear.nodes import Nodes
@@ -17,6 +18,8 @@ from smod.solvers.engines.wear.outline import Outline
 from smod.solvers.engines.wear.refinement import RARE, TOLERANCE, Measure, refined
 from smod.solvers.numerics.refinement import MeshLimitError
 from smod.statelang.vocabulary import COST_PARTS, MEASURES
+
+_STRAYING = 1e-7  # the chance in a life, of an atom without a node, that is still far below the tolerance
 
 
 def evaluate(outline: Outline, names: Sequence[str], tolerance: float) -> Evaluation:
@@ -54,7 +57,15 @@ def _from_the_start(nodes: Nodes) -> Floats:
     """The outcome of all cycles together: their restarts form a Markov renewal process."""
     outcomes = Cycles(nodes).outcomes()
     outcomes[:, columns.ENDED] = outcomes[:, columns.ENDLESS] + outcomes[:, columns.FAILED]
-    return np.asarray(nodes.rewards.until_absorbed(outcomes[:, nodes.rewards.restarts], outcomes)[0])
+    rewards = nodes.rewards
+    outcome = np.asarray(rewards.until_absorbed(outcomes[:, rewards.restarts], outcomes)[0])
+    unlisted = rewards.names.index(columns.UNLISTED)
+    if (
+        outcome[rewards.totals][unlisted] + outcome[rewards.rates][unlisted] * nodes.outline.schedule.lives[1]
+        > _STRAYING
+    ):
+        raise nodes.outline.refusal(TOO_MANY_ATOMS)
+    return outcome
 
 
 def _long_run(nodes: Nodes) -> dict[str, Measure]:

@@ -25,6 +25,7 @@ _NARROWEST = 1e-9  # of a level: across a narrower panel the nodes lose half the
 _ROUNDED_DOWN = 1e-13  # of an edge: a level so near below it was meant to be on it
 _WIDEST = 1e15  # in scales: beyond it, a jump is lost in the rounding of the level
 _STEP = 0.36  # of the trapezoid rule over decay rates, whose error is about exp(-pi^2 / step)
+_CHORDS = 64  # in a panel, along which an update is taken as straight to find where it crosses an edge
 _STEEP = 40.0  # a faster decay leaves nothing at the far end of a panel
 
 
@@ -126,6 +127,25 @@ class Mesh:
         columns = panels[:, None] * self.order + np.arange(self.order)
         weights[rows[:, None], columns] = _basis(self.order, (levels[rows] - self.edges[panels]) / self.widths[panels])
         return weights
+
+    def images(self, targets: Floats) -> Floats:
+        """Rows of weights by panel and node, for an update that takes the nodes of some panels to these levels.
+
+        The row of the basis polynomial p is the integral of p(x) weights_at(update(x)), over that of p. Values at the
+        nodes alone would never carry the wear over an edge by a step that is short beside the panel.
+        """
+        order, (places, masses), grid = self.order, gauss(self.order), np.linspace(0, 1, _CHORDS + 1)
+        excess = (targets @ _basis(order, grid).T)[:, :, None] - self.edges[1:]
+        before, after = excess[:, :-1], excess[:, 1:]
+        panels, chords, _ = crossing = np.nonzero((before < 0) != (after < 0))
+        shares = (chords + before[crossing] / (before - after)[crossing]) / _CHORDS
+        cuts = np.union1d(np.arange(len(targets) + 1), (panels + shares)[np.abs(shares - 0.5) < 0.5 - _NARROWEST])
+        owners, lengths = cuts[:-1].astype(np.intp), np.diff(cuts)[:, None]
+        basis = _basis(order, (cuts[:-1] - owners)[:, None] + lengths * places)
+        levels = np.maximum(np.einsum("pqi,pi->pq", basis, targets[owners]), 0)
+        landing = self.weights_at(levels.ravel()).reshape(*levels.shape, -1)
+        pieces = (basis * (lengths * masses)[:, :, None] / masses).swapaxes(1, 2) @ landing
+        return np.add.reduceat(pieces, owners.searchsorted(np.arange(len(targets))))
 
     def jumps(self, scale: float) -> Floats:
         """The generator L f(x) = integral of (f(x + y) - f(x)) exp(-y / scale) / y dy: one term of a jump measure.

@@ -1,18 +1,22 @@
-"""The model on one mesh, as matrices. A row holds a weight for each running node, then the columns of the rewards."""
+"""The model on one mesh, as matrices. A row holds a weight for each running node, then the columns of the rewards.
+
+The nodes of the mesh come first, and then one for each atom.
+"""
 
 import collections
 
 import numpy as np
 
-from smod.compiler.expressions.arrays import Floats, Indices
+from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.compiler.expressions.wear_terms import FIRST_WEAR
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import STOPPED
 from smod.compiler.wear.encoding import real
 from smod.compiler.wear.points import STOPS
+from smod.solvers.engines.wear.atoms import is_within, names
 from smod.solvers.engines.wear.mesh import Resolution
 from smod.solvers.engines.wear.outline import Outline
-from smod.solvers.engines.wear.rewards import CUT_OFF, ENDED, FAILED, OUTAGES, TIME, Rewards
+from smod.solvers.engines.wear.rewards import CUT_OFF, ENDED, FAILED, OUTAGES, TIME, UNLISTED, Rewards
 
 _KEPT_SCALES = 8  # for each state: the two halves of a Magnus step share four
 
@@ -27,7 +31,10 @@ class Nodes:
         stopped = self._down if first_life else self._points.roles == STOPPED
         self._running, self._stopped = np.flatnonzero(~stopped), np.flatnonzero(stopped)
         self.size = len(self._running)
-        self.is_beyond = self._running >= (mesh.size - 1) * self._count
+        self._first_atom = first_atom = mesh.size * self._count
+        self._atoms = {name: node for node, name in enumerate(names(outline.atoms), first_atom)}
+        self._spread = self._running[self._running < first_atom]  # the running nodes of the mesh
+        self.is_beyond = (self._running >= first_atom - self._count) & (self._running < first_atom)
         self.is_detected = model.is_detected[self._running]
 
         self.rewards = Rewards(outline.program, starts.size)
@@ -54,8 +61,25 @@ class Nodes:
                 totals[float(f"{scale:.13e}")] += weight  # a quotient of two paces is constant but for rounding
             for rounded, total in totals.items():
                 if total:
-                    generator[self._running % self._count == state] += total * self._wear_rates(state, rounded)
+                    generator[np.flatnonzero(self._spread % self._count == state)] += total * self._wear_rates(
+                        state, rounded
+                    )
         return generator
+
+    def departure(self, weights: Floats) -> Floats | None:
+        """The change in the first instant under this jump measure, if there is any.
+
+        Small jumps come at an infinite rate, so wear that grows leaves an atom at once, for the levels just above it.
+        """
+        if self.size == len(self._spread):
+            return None
+        atoms, is_wearing = self._running[len(self._spread) :], np.asarray(weights.reshape(-1, self._count).any(axis=0))
+        rows = np.flatnonzero(is_wearing[self._states(self._points.keys[:, atoms])])
+        moves = self._interpolated(self._points.keys[:, atoms[rows]])
+        moves[np.arange(len(rows)), atoms[rows]] = -1
+        change = np.zeros_like(self._without_wear)
+        change[len(self._spread) + rows] = self._flows(atoms[rows], moves)
+        return change if len(rows) else None
 
     def inspected(self, rows: Floats) -> Floats:
         """The rows after the work that an inspection orders."""
@@ -72,20 +96,60 @@ class Nodes:
         if (state, scale) not in self._jumps:
             if len(self._jumps) > _KEPT_SCALES * self._count:
                 del self._jumps[next(iter(self._jumps))]
-            sources = self._running[self._running % self._count == state]
+            sources = self._spread[self._spread % self._count == state]
             rates = np.zeros((len(sources), self._points.size))
-            rates[:, state :: self._count] = self._mesh.jumps(scale)[sources // self._count]
+            rates[:, state : self._first_atom : self._count] = self._mesh.jumps(scale)[sources // self._count]
             self._jumps[state, scale] = self._flows(sources, rates)
         return self._jumps[state, scale]
 
-    def _weights(self, points: Keys) -> Floats:
+    def _states(self, points: Keys) -> list[int]:
         discrete = points[: self.outline.encoding.discrete_words].T.tolist()
         states = [self.outline.numbers.get(tuple(key), -1) for key in discrete]
         if -1 in states:
             raise self.outline.refusal("a discrete state is reached only from a narrow range of wear")
-        weights = np.zeros((len(states), self._mesh.size, self._count))
-        weights[np.arange(len(states)), :, states] = self._mesh.weights_at(real(points, FIRST_WEAR))
-        return weights.reshape(len(states), -1)
+        return states
+
+    def _interpolated(self, points: Keys) -> Floats:
+        """Weights on the nodes of the mesh, for the levels just above these points."""
+        return self._in_states(self._mesh.weights_at(real(points, FIRST_WEAR)), points)
+
+    def _in_states(self, on_mesh: Floats, points: Keys) -> Floats:
+        columns = np.array(self._states(points), np.intp)[:, None] + self._count * np.arange(self._mesh.size)
+        weights = np.zeros((len(on_mesh), self._points.size))
+        np.put_along_axis(weights, columns, on_mesh, axis=1)
+        return weights
+
+    def _weights(self, points: Keys) -> Floats:
+        weights = self._interpolated(points)
+        for row, name in zip(weights, names(points), strict=True) if self._atoms else ():
+            if name in self._atoms:
+                row[:] = 0
+                row[self._atoms[name]] = 1
+        return weights
+
+    def _moved(self, sources: Indices, targets: Keys) -> Floats:
+        """The weights after a transition."""
+        mesh, count, levels = self._mesh, self._count, real(targets, FIRST_WEAR)
+        weights = self._weights(targets)
+        # Interpolating at a node would leave rounding errors on its neighbours, which read as moves.
+        kept = (levels == real(self._points.keys, FIRST_WEAR)[sources]) & (sources < self._first_atom)
+        weights[kept] = np.rint(weights[kept])
+        rows = np.full(self._points.size, -1)
+        rows[sources] = np.arange(len(sources))
+        panels = rows[: self._first_atom - count].reshape(-1, mesh.order, count).swapaxes(1, 2).reshape(-1, mesh.order)
+        panels = panels[(panels >= 0).all(axis=1) & ~kept[panels].all(axis=1) & (np.ptp(levels[panels], axis=1) > 0)]
+        if len(rows := panels.ravel()):
+            weights[rows] = self._in_states(mesh.images(levels[panels]).reshape(len(rows), -1), targets[:, rows])
+        return weights
+
+    def _is_unlisted(self, sources: Indices, targets: Keys) -> Mask:
+        """Which moves lead from an atom to one that has no node."""
+        unlisted = sources >= self._first_atom
+        if unlisted.any():
+            targets = targets[:, unlisted]
+            is_missing = np.array([name not in self._atoms for name in names(targets)])
+            unlisted[unlisted.copy()] = is_missing & is_within(targets, self.outline.reach)
+        return unlisted
 
     def _landed(self, weights: Floats) -> Floats:
         """Rows from weights on all nodes: corrective work starts at once."""
@@ -103,13 +167,13 @@ class Nodes:
         size, rewards = self._points.size, self.rewards
         rates, gains = np.zeros((size, size)), np.zeros((size, rewards.width))
         for (rule, sources, _, targets), flows, costs in self.model.transitions:
-            weights = self._weights(targets)
-            # Interpolating at a node would leave rounding errors on its neighbours, which read as moves.
-            kept = real(targets, FIRST_WEAR) == real(self._points.keys, FIRST_WEAR)[sources]
-            weights[kept] = np.rint(weights[kept])
-            rates[sources] += flows[:, None] * weights
+            rates[sources] += flows[:, None] * self._moved(sources, targets)
             rates[sources, sources] -= flows
             gains[sources, rewards["cost(transitions)"]] += flows * costs
+            gains[sources, rewards[UNLISTED]] += flows * self._is_unlisted(sources, targets)
+            if self.outline.shock_edges is None:
+                is_shock = real(targets, FIRST_WEAR) > real(self._points.keys, FIRST_WEAR)[sources]
+                gains[sources, rewards[UNLISTED]] += flows * (is_shock & (sources < self._first_atom - self._count))
             if rule.label:
                 gains[sources, rewards[f"rate({rule.label})"]] += flows
         rows = self._flows(self._running, rates[self._running])
@@ -146,8 +210,9 @@ class Nodes:
             gains[:, rewards[f"cost({work})"]] = costs
             gains[:, rewards[f"cost({downtime}_downtime)"]] = durations * costs_per_time
             exits[rule.kind][positions] = gains
-        for (rule, sources, probabilities, _), starts in self.model.restarts:
+        for (rule, sources, probabilities, targets), starts in self.model.restarts:
             exits[rule.kind][sources, rewards.restarts.start + starts] += probabilities
+            exits[rule.kind][sources, rewards[UNLISTED]] += probabilities * self._is_unlisted(sources, targets)
             failures = probabilities * (self.model.starts.space.down[starts] & ~self._down[sources])
             for name in ("failure_rate", OUTAGES):
                 exits[rule.kind][sources, rewards[name]] += failures

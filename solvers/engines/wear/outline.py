@@ -1,4 +1,4 @@
-"""What all resolutions share: the discrete states, the thresholds of the wear, and its schedule."""
+"""What all resolutions share: the discrete states, the thresholds and the atoms of the wear, and its schedule."""
 
 from __future__ import annotations
 
@@ -8,19 +8,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from smod.compiler.expressions import terms
-from smod.compiler.expressions.arrays import Floats
-from smod.compiler.expressions.switches import is_repeating, reads, switches
+from smod.compiler.expressions.arrays import Floats, Mask
+from smod.compiler.expressions.switches import is_repeating, reads, settings_of, steps, switches
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.compiler.expressions.wear_terms import AGE, ANY_WEAR, FIRST_WEAR
 from smod.compiler.program import Program
+from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import RUNNING, STOPPED
-from smod.compiler.wear.encoding import Line, WearEncoding
+from smod.compiler.wear.encoding import Line, WearEncoding, real
 from smod.compiler.wear.levels import LevelModel, numbered
 from smod.compiler.wear.points import Points, check_constants
 from smod.solvers.breakpoints import breakpoints
+from smod.solvers.engines.wear.atoms import CLEARANCE, Pieces, atoms_of, is_right_continuous, is_standing
 from smod.solvers.engines.wear.mesh import RESOLUTIONS, Mesh, Resolution, approach, edges_for
 from smod.solvers.engines.wear.schedule import Schedule
+from smod.solvers.engines.wear.shocks import shock_edges
 from smod.solvers.numerics.breakpoints import SAME_PLACE, TooManyBreakpointsError, distinct
 from smod.solvers.numerics.refinement import MeshLimitError
 from smod.solvers.refusals import only_by_simulation
@@ -30,6 +33,7 @@ _MOST_STATES, _MOST_NODES = 60, 2500  # the matrices are dense
 _REPEATS = 6  # of corrective work that follows itself at once; more are too rare to need an edge
 _OVERSHOOT = 40  # in scales: no single jump goes further
 _UNBOUNDED = 1000  # times the last threshold: how far the mesh follows wear that nothing stops
+_TINY_LEVEL = 1e-15  # likewise: below it, all positive wear is alike
 _FAR_PROBES = np.array([1 + 1e-6, 1.1, 1.7, 4.3, 100])  # likewise: where a term is tried for being constant
 
 
@@ -63,9 +67,16 @@ class Outline:
         roots = [program.down, program.running_cost, *program.measures.values(), *(update.value for update in updates)]
         roots += [term for rule in program.rules for term in (rule.guard, *rule.numbers())]
         self._terms = [term for term in roots if reads(term, ANY_WEAR)]
+        self._survey()
+        while self.atoms.size and self._add_targets(Points(program, self.encoding, self.atoms, values)):
+            self._survey()
+
+    def _survey(self) -> None:
+        """Finds the states that whole ranges of wear lead to, and all that depends on them."""
+        program, values = self.program, self.values
         while True:
             self._thresholds = self._breakpoints(self._terms)
-            bounds = np.concatenate([[0], self._thresholds, [2 * self._thresholds.max(initial=0.5)]])
+            self._bounds = bounds = np.concatenate([[0], self._thresholds, [2 * self._thresholds.max(initial=0.5)]])
             probes = np.append(0, (bounds[1:] + bounds[:-1]) / 2)
             points = Points(program, self.encoding, self._line.keys(probes), values)
             if not self._add_targets(points):
@@ -78,6 +89,36 @@ class Outline:
         level = float(bounds[ends[-1]]) if self._is_bounded else float(self._thresholds.max(initial=0))
         self.schedule = Schedule(program.wear[0], self._line._replace(variable=AGE), level)
         self._level = level or self.schedule.scales[1]
+        self._far_edges = self._edges_beyond()
+        self.reach = _TINY_LEVEL * self._level, max([self._level, *self._far_edges])  # of the atoms
+        self.atoms = self._atoms_that_matter()
+
+    def atom_levels(self) -> Floats:
+        """Where the wear has a point mass, ascending. A measure may jump as a threshold passes one."""
+        return np.unique(real(self._atoms(self._standing(), (self.reach[0], np.inf)), FIRST_WEAR))
+
+    def _standing(self) -> Mask:
+        return np.asarray(is_standing(self.program, self._line, self.schedule).any(axis=0))
+
+    def _atoms(self, standing: Mask, reach: tuple[float, float]) -> Keys:
+        return atoms_of(self.program, self._line, Pieces(self.program, self._line, self._bounds), standing, reach)
+
+    def _atoms_that_matter(self) -> Keys:
+        """None, if each would read as the levels just above it and no update could tell them apart later."""
+        none, is_plain = self._line.states[:, :0], is_right_continuous(self._terms)
+        if is_plain and not self._new_levels:
+            return none
+        standing = self._standing()
+        if self._new_levels and standing.any():
+            return self._atoms(standing, self.reach)
+        if is_plain:
+            return none
+        atoms = self._atoms(standing, self.reach)
+        above = atoms.copy()
+        real(above, FIRST_WEAR)[:] += CLEARANCE * (real(atoms, FIRST_WEAR) + self._level)
+        jumps = steps(self._terms, ANY_WEAR)
+        at, beside = (settings_of(jumps, self.encoding.evaluator(keys, self.values)) for keys in (atoms, above))
+        return none if np.array_equal(at, beside) else atoms
 
     def refusal(self, cause: str) -> NoAnswerError:
         return only_by_simulation(cause, self.program.wear[0].span, self.values)
@@ -105,8 +146,7 @@ class Outline:
         except TooManyBreakpointsError:
             raise self.refusal("the rules change at too many levels of wear") from None
 
-    @functools.cached_property
-    def _far_edges(self) -> list[float]:
+    def _edges_beyond(self) -> list[float]:
         """Ever wider panels beyond the last threshold, if the amount of wear still matters there."""
         evaluator = self._line.evaluator(self._level * _FAR_PROBES)
         timing = {term for rule in self.program.rules if rule.law for term in rule.law.arguments.values()}
@@ -134,20 +174,34 @@ class Outline:
         for _ in range(_REPEATS if self._new_levels else 0):
             bounds = [terms.constant(level) for level in levels.tolist()]
             levels = self._breakpoints([terms.make("<", [new, bound]) for new in self._new_levels for bound in bounds])
-            corners += levels[levels < max([self._level, *self._far_edges])].tolist()
+            corners += levels[levels < self.reach[1]].tolist()
             levels = levels[levels > self._level]  # from there, corrective work may follow itself at once
         return corners
+
+    @functools.cached_property
+    def shock_edges(self) -> Floats | None:
+        """None if no mesh can follow the shocks, which then only atoms may meet."""
+        if not self._new_levels or all(rule.kind != "rate" for rule in self.program.rules):
+            return np.zeros(0)
+        thresholds = self._thresholds[self._thresholds <= self._level]
+        may_grow = ~is_standing(self.program, self._line, self.schedule).all(axis=0)
+        return shock_edges(
+            self.program, self._line, Pieces(self.program, self._line, self._bounds), thresholds, np.asarray(may_grow)
+        )
 
     def on_mesh(self, resolution: Resolution) -> tuple[Mesh, LevelModel]:
         if resolution not in self._meshes:
             mesh = Mesh(self._edges(resolution), resolution.order)
-            if mesh.size * len(self.numbers) > _MOST_NODES:
+            if mesh.size * len(self.numbers) + self.atoms.shape[1] > _MOST_NODES:
                 raise MeshLimitError
-            self._meshes[resolution] = mesh, LevelModel(self.program, self._line, mesh.levels)
+            # A node stands for a range, so neither it nor its image under an update may fall on an atom by chance.
+            levels = mesh.levels * (1 + CLEARANCE) if self.atoms.size else mesh.levels
+            self._meshes[resolution] = mesh, LevelModel(self.program, self._line, levels, self.atoms)
         return self._meshes[resolution]
 
     def _edges(self, resolution: Resolution) -> Floats:
-        thresholds = distinct(np.append(self._thresholds, [*self._corners, self._level]))
+        shocks = () if self.shock_edges is None else self.shock_edges
+        thresholds = distinct(np.append(self._thresholds, [*self._corners, *shocks, self._level]))
         scale = self.schedule.scales[0]
         near = thresholds <= self._level * (1 + SAME_PLACE)
         edges = edges_for(thresholds[near], scale, resolution) + self._far_edges

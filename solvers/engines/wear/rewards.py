@@ -11,6 +11,7 @@ from smod.statelang.vocabulary import COST_PARTS
 # Probabilities: the cycle has ended in any way; it goes on for ever; it has ended the first life.
 ENDED, ENDLESS, FAILED = range(3)
 TIME, OUTAGES, MONITORED, MONITORED_AT_A_COST, CUT_OFF = "(time)", "(outages)", "(monitored)", "(paid)", "(cut off)"
+UNLISTED = "(unlisted)"  # moves to an atom that has no node, and shocks whose steps have no edges
 
 _RATES = ("failure_rate", "preventive_rate", "corrective_rate", "inspection_rate")
 
@@ -20,7 +21,7 @@ class Rewards:
 
     def __init__(self, program: Program, restarts: int) -> None:
         self.names = [TIME, OUTAGES, MONITORED, MONITORED_AT_A_COST, CUT_OFF, "availability", "unavailability", *_RATES]
-        self.names += [*program.measures, *(f"cost({part})" for part in COST_PARTS)]
+        self.names += [UNLISTED, *program.measures, *(f"cost({part})" for part in COST_PARTS)]
         self.names += [f"rate({label})" for label in program.labels]
         count = len(self.names)
         self.totals, self.rates = slice(3, 3 + count), slice(3 + count, 3 + 2 * count)
