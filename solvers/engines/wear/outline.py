@@ -19,7 +19,7 @@ from smod.compiler.space.successors import RUNNING, STOPPED
 from smod.compiler.wear.encoding import Line, WearEncoding, real
 from smod.compiler.wear.levels import LevelModel, numbered
 from smod.compiler.wear.points import Points, check_constants
-from smod.solvers.breakpoints import breakpoints
+from smod.solvers.breakpoints import breakpoints, landmarks
 from smod.solvers.engines.wear.atoms import CLEARANCE, Pieces, atoms_of, is_right_continuous, is_standing
 from smod.solvers.engines.wear.mesh import RESOLUTIONS, Mesh, Resolution, approach, edges_for
 from smod.solvers.engines.wear.schedule import Schedule
@@ -30,10 +30,12 @@ from smod.solvers.refusals import only_by_simulation
 from smod.statelang.errors import NoAnswerError
 
 _MOST_STATES, _MOST_NODES = 60, 2500  # the matrices are dense
+_TOO_MANY_LEVELS = "the rules change at too many levels of wear"
 _REPEATS = 6  # of corrective work that follows itself at once; more are too rare to need an edge
 _OVERSHOOT = 40  # in scales: no single jump goes further
 _UNBOUNDED = 1000  # times the last threshold: how far the mesh follows wear that nothing stops
 _TINY_LEVEL = 1e-15  # likewise: below it, all positive wear is alike
+_FAINTEST = 1e-7  # the share of a term's value below which a short, smooth change needs no panels
 _FAR_PROBES = np.array([1 + 1e-6, 1.1, 1.7, 4.3, 100])  # likewise: where a term is tried for being constant
 
 
@@ -75,8 +77,8 @@ class Outline:
         """Finds the states that whole ranges of wear lead to, and all that depends on them."""
         program, values = self.program, self.values
         while True:
-            self._thresholds = self._breakpoints(self._terms)
-            self._bounds = bounds = np.concatenate([[0], self._thresholds, [2 * self._thresholds.max(initial=0.5)]])
+            self.thresholds = self._breakpoints(self._terms)
+            self._bounds = bounds = np.concatenate([[0], self.thresholds, [2 * self.thresholds.max(initial=0.5)]])
             probes = np.append(0, (bounds[1:] + bounds[:-1]) / 2)
             points = Points(program, self.encoding, self._line.keys(probes), values)
             if not self._add_targets(points):
@@ -86,10 +88,15 @@ class Outline:
         ends = np.flatnonzero((roles != STOPPED).any(axis=1))
         # Where corrective work takes every state from some level on, only one jump can carry the wear past it.
         self._is_bounded = len(ends) > 0 and 0 < ends[-1] < len(probes) - 1
-        level = float(bounds[ends[-1]]) if self._is_bounded else float(self._thresholds.max(initial=0))
+        level = float(bounds[ends[-1]]) if self._is_bounded else float(self.thresholds.max(initial=0))
         self.schedule = Schedule(program.wear[0], self._line._replace(variable=AGE), level)
         self._level = level or self.schedule.scales[1]
-        self._far_edges = self._edges_beyond()
+        furthest = _OVERSHOOT * self.schedule.scales[1] + (0 if self._is_bounded else _UNBOUNDED * self._level)
+        try:
+            self._landmarks = landmarks(self._terms, self._line, end=self._level + furthest, tolerance=_FAINTEST)
+        except TooManyBreakpointsError:
+            raise self.refusal(_TOO_MANY_LEVELS) from None
+        self._far_edges = self._edges_beyond(furthest)
         self.reach = _TINY_LEVEL * self._level, max([self._level, *self._far_edges])  # of the atoms
         self.atoms = self._atoms_that_matter()
 
@@ -144,9 +151,9 @@ class Outline:
             single = [switch for switch in every if not any(map(is_repeating, switches([switch], ANY_WEAR)))]
             return breakpoints(roots, self._line, end=breakpoints(single, self._line).max(initial=0))
         except TooManyBreakpointsError:
-            raise self.refusal("the rules change at too many levels of wear") from None
+            raise self.refusal(_TOO_MANY_LEVELS) from None
 
-    def _edges_beyond(self) -> list[float]:
+    def _edges_beyond(self, reach: float) -> list[float]:
         """Ever wider panels beyond the last threshold, if the amount of wear still matters there."""
         evaluator = self._line.evaluator(self._level * _FAR_PROBES)
         timing = {term for rule in self.program.rules if rule.law for term in rule.law.arguments.values()}
@@ -155,11 +162,10 @@ class Outline:
             for term in self._terms
             if not (self._is_bounded and term in timing)
         )
-        if not (self._thresholds > self._level).any() and all((rows == rows[0]).all() for rows in read):
+        features = np.append(self.thresholds, self._landmarks)
+        if not (features > self._level).any() and all((rows == rows[0]).all() for rows in read):
             return []
-        smallest, largest = self.schedule.scales
-        reach = _OVERSHOOT * largest + (0 if self._is_bounded else _UNBOUNDED * self._level)
-        first = min(smallest, self._level)
+        first = min(self.schedule.scales[0], self._level)
         return list(self._level + first * 2 ** np.arange(np.log2(reach / first) + 1))
 
     @property
@@ -170,7 +176,7 @@ class Outline:
     @functools.cached_property
     def _corners(self) -> list[float]:
         """The levels that an update carries onto a threshold."""
-        corners, levels = [], self._thresholds
+        corners, levels = [], self.thresholds
         for _ in range(_REPEATS if self._new_levels else 0):
             bounds = [terms.constant(level) for level in levels.tolist()]
             levels = self._breakpoints([terms.make("<", [new, bound]) for new in self._new_levels for bound in bounds])
@@ -183,7 +189,7 @@ class Outline:
         """None if no mesh can follow the shocks, which then only atoms may meet."""
         if not self._new_levels or all(rule.kind != "rate" for rule in self.program.rules):
             return np.zeros(0)
-        thresholds = self._thresholds[self._thresholds <= self._level]
+        thresholds = self.thresholds[self.thresholds <= self._level]
         may_grow = ~is_standing(self.program, self._line, self.schedule).all(axis=0)
         return shock_edges(
             self.program, self._line, Pieces(self.program, self._line, self._bounds), thresholds, np.asarray(may_grow)
@@ -201,10 +207,10 @@ class Outline:
 
     def _edges(self, resolution: Resolution) -> Floats:
         shocks = () if self.shock_edges is None else self.shock_edges
-        thresholds = distinct(np.append(self._thresholds, [*self._corners, *shocks, self._level]))
+        thresholds = distinct(np.append(self.thresholds, [*self._corners, *shocks, self._level]))
         scale = self.schedule.scales[0]
         near = thresholds <= self._level * (1 + SAME_PLACE)
-        edges = edges_for(thresholds[near], scale, resolution) + self._far_edges
+        edges = edges_for(thresholds[near], scale, resolution) + self._far_edges + self._landmarks.tolist()
         for level in thresholds[~near & (thresholds < max(self._far_edges, default=0))].tolist():
             edges += approach(level, level - self._level, scale, resolution)
         return np.append(0, distinct(np.array(edges)))

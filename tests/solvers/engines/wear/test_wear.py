@@ -364,3 +364,10 @@ def test_a_comparison_of_a_repeating_term_is_followed_up_to_the_failure():
     solution = smod.loads(f"{PLAIN}cost 1 if wear % 50 < 10 else 0 per time").solve(["cost_rate"])
     costly = mean_time_below(10) + mean_time_below(60) - mean_time_below(50)
     assert solution.cost_rate == pytest.approx((500 + costly) / mean_time_below(100), rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [0.01, 3])
+def test_a_narrow_peak_in_the_wear_gets_panels(width):
+    # Far from 0, the wear spends 1 / mean units of time in each unit of level.
+    solution = smod.loads(f"{PLAIN}measure m = exp(-((wear - 70) / {width})^2)").solve(["m"])
+    assert solution.measures["m"] == pytest.approx(width * math.sqrt(math.pi) / mean_time_below(100), rel=1e-6)
