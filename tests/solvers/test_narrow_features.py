@@ -97,3 +97,10 @@ def test_a_variance_that_underflows_is_refused():
     for run in (small.solve, small.simulate, *(smod.loads(text.format(s)).simulate for s in ("0.25", "age"))):
         with pytest.raises(smod.NoAnswerError, match="variance of this wear is below"):
             run()
+
+
+@pytest.mark.parametrize("level", [0, 10])
+def test_simulated_wear_leaves_a_level_as_soon_as_it_grows(level):
+    text = "var wear ~ gamma_process(shape = 0 if age < 4 else 1e-4, scale = 1)\ndown when wear >= 100\n"
+    text += f"preventive at age 10 {{ restart wear = {level} }}\nmeasure still = wear <= {level}\n"
+    assert_covers(smod.loads(text), "still", 0.4, 0.01)

@@ -13,6 +13,7 @@ from smod.compiler.expressions.wear_terms import AGE
 from smod.compiler.space.encoding import Keys
 from smod.compiler.wear.encoding import real
 from smod.compiler.wear.process import WearProcess
+from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, TINY
 from smod.solvers.simulation.events.states import States
 from smod.solvers.simulation.wear.processes import Processes
 
@@ -91,6 +92,10 @@ class Paths:
         start, low = self.times[places], self._levels.take(places, axis=1)
         moments = np.array([pace.between(places, start, end) for pace in self._paces])
         high = low + [increment.draw(self._generator) for increment in self._increments(moments)]
+        if self._wear.has_open_levels:
+            # A pace that starts just as the span ends adds nothing, however the ages are rounded.
+            sooner = end - SAME_INSTANT * (real(self.keys, AGE)[places] + end)
+            high = _above(low, high, np.array([pace.between(places, start, sooner)[0] for pace in self._paces]))
         self.times[places], self._levels[:, places] = end, high
         changed = self._changed(places, high)
         if changed.any():
@@ -148,6 +153,8 @@ class Paths:
         for row, increment in enumerate(self._increments(moments)):
             shares[row] = self._paces[row].first_share(places, start, middle, end)
             levels[row] = low[row] + increment.bridge(self._generator, levels[row], shares[row])
+        if self._wear.has_open_levels:
+            levels = np.minimum(_above(low, levels, moments[:, 0] * shares), high)
         sooner = self._changed(places, levels)
         return _Brackets(
             places,
@@ -157,3 +164,8 @@ class Paths:
             np.where(sooner, levels, high),
             moments * np.where(sooner, shares, 1 - shares)[:, None],
         )
+
+
+def _above(low: Floats, high: Floats, means: Floats) -> Floats:
+    """Wear that grows at all leaves its level, though a draw of small shape is often lost in the rounding."""
+    return np.where(means > 0, np.maximum(high, low * (1 + 3 * ROUNDING) + TINY), high)

@@ -43,6 +43,8 @@ class Processes:
         self._all_switches = steps([*acting, *_terms(program.rules)], ANY_WEAR)
         self.smooth_rates = [rule for rule in plan.rates if rule.rate and varies_smoothly(rule.rate, ANY_WEAR)]
         self.smooth_earnings = [earning for earning in plan.earnings if varies_smoothly(earning.term, ANY_WEAR)]
+        # Whether the least growth can change a switch, as it does `wear > 10` at a wear of 10.
+        self.has_open_levels = not all(map(_is_reached, self.switches + self.monitored_switches))
         # The ends of a span tell all only if no switch or rate turns back within it, so turning points end it.
         rates = [make("<", [rule.rate, ZERO]) for rule in self.smooth_rates if rule.rate]
         turning = [term for term in self.switches + self.monitored_switches if may_turn_back(term, ANY_WEAR)]
@@ -115,6 +117,12 @@ def _alike(rows: Floats) -> tuple[Indices, Indices]:
         codes = choice * len(row) + np.unique(row, return_inverse=True)[1]
         _, firsts, choice = np.unique(codes, return_index=True, return_inverse=True)
     return firsts, choice
+
+
+def _is_reached(switch: Term) -> bool:
+    """Whether it changes at its level, and not just above."""
+    wear, level = switch.arguments[0], switch.arguments[-1]
+    return switch.operation in (">=", "<") and wear.operation == "variable" and not reads(level, ANY_WEAR)
 
 
 def _has_fixed_turns(term: Term, number: int) -> bool:
