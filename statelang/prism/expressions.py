@@ -14,8 +14,8 @@ from smod.statelang.source import Span
 from smod.statelang.syntax import Expression
 
 # Function: the names of its arguments, of which min and max take any more.
-_FUNCTIONS = {"min": "xy", "max": "xy", "floor": "x", "ceil": "x", "round": "x", "pow": "xy", "mod": "in", "log": "xb"}
-_OPERATORS = {"=": "==", "<=>": "==", "=>": "or"}
+_FUNCTIONS = {"min": "x", "max": "x", "floor": "x", "ceil": "x", "round": "x", "pow": "xy", "mod": "in", "log": "xb"}
+_OPERATORS = {"=": "==", "<=>": "=="}
 _REPLACEMENTS = {"sqrt": "pow(x, 0.5)", "abs": "max(x, -x)", "exp": "pow(2.718281828459045, x)", "ln": "log(x, b)"}
 
 
@@ -92,28 +92,40 @@ class Expressions:
                 other = self.typed(node.parts[2], module, boolean=then.boolean)
                 choice = syntax.Conditional(node.span, then.expression, condition.expression, other.expression)
                 return _joined(choice, then.boolean, [condition, then, other])
-            case "implication" | "equivalence" | "equality" | "relation" | "power":
+            case "equivalence" | "equality" | "relation":
                 return self._from_the_left(node, module)
-        boolean = node.kind in ("not", "disjunction", "conjunction")
-        operands = node.parts[::2] if node.kind in ("sum", "product") else node.parts
+            case "power":
+                return self._power(node, module)
+        boolean = node.kind in ("not", "implication", "disjunction", "conjunction")
+        operands = node.parts[::2] if node.kind in ("implication", "sum", "product") else node.parts
         parts = [self.typed(operand, module, boolean=boolean) for operand in operands]
         return _joined(_operation(node, [part.expression for part in parts]), boolean, parts)
 
     def _from_the_left(self, node: Node, module: Module) -> Typed:
-        """smod's chains of comparisons and powers group otherwise, so these go a pair at a time."""
+        """smod's chains of comparisons mean otherwise, so these go a pair at a time."""
         if len(node.parts) > limits.DEFINITION_DEPTH:
             raise too_deep(node.span)
         left, written = self.read(node.parts[0], module), node.parts[0]
         for sign, operand in zip(node.parts[1::2], node.parts[2::2], strict=True):
             if node.kind == "relation" and written is not node.parts[0]:
                 raise InputError("comparisons cannot be chained", node.span, "join them with &, as in 0<x & x<5")
-            boolean = left.boolean if node.kind == "equality" else node.kind in ("implication", "equivalence")
+            boolean = left.boolean if node.kind == "equality" else node.kind == "equivalence"
             parts = [_expect(left, written, boolean), self.typed(operand, module, boolean=boolean)]
             written = node._replace(span=node.span._replace(end=operand.span.end))
-            first = syntax.Unary(written.span, "not", left.expression) if sign.word == "=>" else left.expression
-            pair = chain(_OPERATORS.get(sign.word, sign.word), [first, parts[1].expression], written.span)
-            left = _joined(pair, node.kind != "power", parts)
+            pair = chain(_OPERATORS.get(sign.word, sign.word), [part.expression for part in parts], written.span)
+            left = _joined(pair, True, parts)
         return left
+
+    def _power(self, node: Node, module: Module) -> Typed:
+        if len(node.parts) > limits.DEFINITION_DEPTH:
+            raise too_deep(node.span)
+        *bases, power = [self.typed(operand, module, boolean=False) for operand in node.parts[::2]]
+        cause = "a^b^c is read as a^(b^c), as PRISM's parser does; some editions of its manual say (a^b)^c"
+        if len(bases) > 1 and (warning := Diagnostic(cause, node.span, "add brackets")) not in self._outline.warnings:
+            self._outline.warnings.append(warning)
+        for base in reversed(bases):
+            power = _joined(chain("^", [base.expression, power.expression], node.span), False, [base, power])
+        return power
 
     def _call(self, node: Node, module: Module) -> Typed:
         function, *arguments = node.parts
@@ -126,7 +138,7 @@ class Expressions:
             raise InputError(f"PRISM has no function '{word[:40]}'", function.span, fix)
         least, any_more = len(_FUNCTIONS[word]), word in ("min", "max")
         if len(arguments) < least or (len(arguments) > least and not any_more):
-            cause = f"'{word}' takes {least}{' or more' * any_more} argument{'s' * (least > 1)}"
+            cause = f"'{word}' takes {least}{' or more' * any_more} argument{'s' * (least > 1 or any_more)}"
             raise InputError(cause, span, f"write {word}({', '.join(_FUNCTIONS[word])})")
         parts = [self.typed(argument, module, boolean=False) for argument in arguments]
         values = [part.expression for part in parts]
@@ -137,7 +149,7 @@ class Expressions:
         elif word == "round":  # a tie goes up
             result = _applied("floor", [chain("+", [*values, syntax.Constant(span, Fraction(1, 2))], span)], span)
         else:
-            result = _applied(word, values, span)
+            result = values[0] if any_more and len(values) == 1 else _applied(word, values, span)
         return _joined(result, False, parts)
 
     def _name(self, name: Node, module: Module) -> Typed:
@@ -218,6 +230,8 @@ def _operation(node: Node, operands: list[Expression]) -> Expression:
     match node.kind:
         case "not" | "minus":
             return syntax.Unary(span, "not" if node.kind == "not" else "-", operands[0])
+        case "implication":  # a => (b => c) is !a | !b | c
+            return chain("or", [*(syntax.Unary(span, "not", part) for part in operands[:-1]), operands[-1]], span)
         case "sum" | "product":
             return syntax.Chain(span, tuple(sign.word for sign in node.parts[1::2]), tuple(operands))
     return chain("or" if node.kind == "disjunction" else "and", operands, span)

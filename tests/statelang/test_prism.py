@@ -26,7 +26,10 @@ def measures(text, down=None, **settings):
     ("expression", "value"),
     [
         ("-2^2", 4),
-        ("2^3^2", 64),
+        ("(2^3)^2", 64),
+        ("min(3) + max(4)", 7),
+        ("(true = !false & false) ? 1 : 2", 2),
+        ("(false != !1 = 2) ? 1 : 2", 1),
         ("2*3^-1", 2 / 3),
         ("22/7", 22 / 7),
         ("round(-1.5) + round(.5)*10", 9),
@@ -35,7 +38,8 @@ def measures(text, down=None, **settings):
         ("pow(9, 0.5)", 3),
         ("func(max, 1, func(floor, 2.5))", 2),
         ("!1=2 ? 1 : 2", 1),
-        ("(false => false => false) ? 1 : 2", 2),
+        ("(false => false => false) ? 1 : 2", 1),
+        ("((false => false) => false) ? 1 : 2", 2),
         ("(false => true <=> false) ? 1 : 2", 1),
         ("(false <=> false | true) ? 1 : 2", 2),
         ("1<2 = 3<4 = true ? 1 : 2", 1),
@@ -44,6 +48,12 @@ def measures(text, down=None, **settings):
 )
 def test_operators(expression, value):
     assert measures(f'{UNIT} rewards "r" true : {expression}; endrewards')["r"] == pytest.approx(value, rel=1e-12)
+
+
+def test_a_chain_of_powers_groups_to_the_right_with_a_warning():
+    solution = smod.loads(f'{UNIT} label "down" = x=0; rewards "r" true : 2^3^2; endrewards').solve()
+    (warning,) = solution.warnings
+    assert solution.measures["r"] == pytest.approx(512) and "a^(b^c)" in warning
 
 
 def test_old_constants_and_words_of_smod():

@@ -13,6 +13,7 @@ _RESERVED = """
     A bool C clock const ctmc double dtmc E endinit endinvariant endmodule endobservables endrewards endsystem F false
     filter formula func G global I init int invariant label max mdp min module nondeterministic observable observables
     of P Pmax Pmin pomdp popta prob probabilistic pta R rate rewards Rmax Rmin S stochastic system true U W X
+    maxmax maxmin minmax minmin Pmaxmax Pmaxmin Pminmax Pminmin Rmaxmax Rmaxmin Rminmax Rminmin
     ceil floor log mod pow round
     cos ctmdp deadlock endplayer LRA ma multi player quantile sin smg T atLeastOneOf atMostOneOf exactlyOneOf
 """

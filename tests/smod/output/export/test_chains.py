@@ -180,3 +180,9 @@ def test_other_laws_are_refused(tmp_path, name, text, message):
 def test_a_faulty_model_is_not_exported(text):
     with pytest.raises(smod.InputError, match=r"0\.\.1"):
         smod.loads(text).export(format="prism")
+
+
+@pytest.mark.parametrize("name", [f"{p}{a}{b}" for p in ("", "P", "R") for a in ("min", "max") for b in ("min", "max")])
+def test_keywords_that_storm_lacks_are_renamed_too(name, tmp_path):
+    smod.loads(f"param {name} = 2\nup a\ndown b\na -> b rate {name}\nb -> a rate 1").export(tmp_path / "m.sm")
+    assert f"const double {name}_ = 2;" in (tmp_path / "m.sm").read_text()
