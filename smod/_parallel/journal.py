@@ -38,6 +38,8 @@ def _described(value: object) -> object:
         return _Family(value.__name__)
     if isinstance(value, Mapping):
         return sorted((key, _described(item)) for key, item in value.items())
+    if isinstance(value, frozenset) and value:  # its own text has no fixed order, and rounds the laws in it
+        return sorted(map(_described, value), key=repr)
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [*map(_described, value)] if isinstance(value, tuple | list) else value

@@ -279,8 +279,17 @@ def test_damaged_rows_are_solved_again(caplog):
         (0.5, "06ab06f8129866b10b44c413dd3b2d59"),
         ("weibull(shape=2,scale=1)", "11d623a3221d74b2d4a5b7bba537056a"),
         ("shifted(law=exponential(rate=2),by=1)", "3b7654495b7d9f26fe56b8c088b42907"),
+        ("empirical(times=[1,2.5])", "8750c7aaf9d3d1ecece006e64bb93a59"),
     ],
 )
 def test_a_journal_has_the_keys_of_the_first_release(value, key):
     model = smod.loads("param r = 1\nup a\ndown b\na -> b rate 1\nb -> a after r", r=value)
     assert digest(model._problem.settings) == key
+
+
+def test_mixtures_that_differ_in_a_late_digit_have_rows_of_their_own():
+    model = smod.loads("param r = 1\nup a\ndown b\na -> b after r\nb -> a rate 1")
+    for mean in (2, 2.000001):
+        law = f"mixture(weights=[0.5,0.5],laws=[1,exponential(mean={mean})])"
+        (row,) = model.sweep({"r": [law]}, ["mttf"], journal="rows").rows
+        assert row.measures["mttf"] == pytest.approx((1 + mean) / 2, rel=1e-10)
