@@ -1,5 +1,6 @@
 """The value of a parameter at which an optimised model stops beating another."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.solvers.engines.selection import engine_for
 from smod.solvers.search.trials import measures_read
-from smod.solvers.studies.breakeven import PRECISION, NoCrossingError, crossing
+from smod.solvers.studies.breakeven import NoCrossingError, UnclearCrossingError, crossing
 from smod.solvers.studies.gain import Figures, Gain
 from smod.statelang.errors import InputError, NoAnswerError
 
@@ -39,10 +40,16 @@ def breakeven(
     _check_rivals(problem, against)
     name = source_of(against).name if against else "no preventive work"
     start, whole = _start(owner, key)
+    if between and whole:
+        between = math.floor(between[0]), math.ceil(between[1])
     try:
-        value, gains_below = crossing(lambda value: gain(value) - margin, start, between, whole)
+        value, gains_below, uncertainty = crossing(gain, margin, start, between, whole)
+    except UnclearCrossingError as error:
+        cause = f"near {key} = {error.args[0]:.3g} the gain stays within the solvers' error of {100 * margin:g} %"
+        fix = "give a larger --margin, or a smaller --tolerance"
+        raise NoAnswerError(f"{cause}, so the value at which it ends cannot be told", fix=fix) from None
     except NoCrossingError as error:
-        verdict = f"{'beats' if error.gains else 'does not beat'} {name} by {100 * margin:g} %"
+        verdict = f"{'beats' if error.gains else 'does not beat'} {name}" + f" by {100 * margin:g} %" * bool(margin)
         tried = f"value of {key} tried, from {error.low:.4g} to {error.high:.4g}"
         cause = f"the best policy {verdict} at {'every' if error.gains else 'any'} {tried}"
         raise NoAnswerError(cause, fix="choose another parameter or margin, or give a range with --between") from None
@@ -59,7 +66,7 @@ def breakeven(
         name,
         other_objective,
         decisions_of(gain.optima[value]),
-        0.0 if whole else PRECISION,
+        uncertainty,
         Deferred(_points, problem, against, key, tolerance, gain.figures, reported, start, between),
     )
 
@@ -94,11 +101,11 @@ def _start(owner: Problem, key: str) -> tuple[float, bool]:
     if isinstance(value, bool):
         raise InputError(f"'{key}' is true or false", fix="compare its two values with 'smod sweep'")
     start = float(value) if math.isfinite(value) else 1.0
-    try:
-        owner.at({key: start + 0.5}).compiled()
-    except InputError:
-        return start, start % 1 == 0
-    return start, False
+    for step in (0.5, -0.5):
+        with contextlib.suppress(InputError):
+            owner.at({key: start + step}).compiled()
+            return start, False
+    return start, start % 1 == 0
 
 
 def _points(

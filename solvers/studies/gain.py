@@ -12,6 +12,7 @@ from smod.compiler.program import Goal
 from smod.solvers.answer import Evaluation
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.search.trials import measures_read, measures_scored, scored
+from smod.solvers.studies.breakeven import Estimate
 from smod.solvers.studies.optimum import Best, optimize
 from smod.solvers.studies.profiles import coarse_to_fine
 from smod.statelang.errors import SmodError
@@ -31,9 +32,10 @@ class Gain:
         self._rivals, self._accuracy = rivals, accuracy
         self.optima: dict[float, Best] = {}
         self.figures: dict[float, Figures] = {}
+        self._estimates: dict[float, Estimate] = {}
 
-    def __call__(self, value: float) -> float:
-        if value not in self.figures:
+    def __call__(self, value: float) -> Estimate:
+        if value not in self._estimates:
             problem, against = self._rivals(value)
             names = [*measures_read(_goal(problem).term), *measures_scored(problem.program)]
             self.optima[value] = best = optimize(problem, names, self._accuracy)
@@ -42,8 +44,9 @@ class Gain:
             else:
                 other = best.engine.solve(names, self._accuracy, prevention=False)
             theirs = other.with_measures().scalar(_goal(against or problem).term)
-            self.figures[value] = best.objective, float(theirs), _relative_gain(best.evaluation, other)
-        return self.figures[value][2]
+            self._estimates[value] = estimate = _relative_gain(best.evaluation, other)
+            self.figures[value] = best.objective, float(theirs), estimate.gain
+        return self._estimates[value]
 
     def around(self, crossing: float, start: float, between: tuple[float, float] | None) -> dict[float, Figures]:
         """Over the range searched, or else from the parameter's own value to well past the crossing."""
@@ -54,7 +57,7 @@ class Gain:
         self.figures = {value: figures for value, figures in self.figures.items() if low <= value <= high}
         deadline = time.process_time() + _SECONDS
         for value in coarse_to_fine(np.unique(np.rint(grid) if whole else grid).tolist()):
-            if time.process_time() < deadline:
+            if value not in self.figures and time.process_time() < deadline:
                 with contextlib.suppress(SmodError):  # past the edge of the model's range
                     self(value)
         return dict(sorted(self.figures.items()))
@@ -66,12 +69,21 @@ def _goal(problem: Problem) -> Goal:
     return goal
 
 
-def _relative_gain(best: Evaluation, other: Evaluation) -> float:
+def _relative_gain(best: Evaluation, other: Evaluation) -> Estimate:
     own, rival = scored(best, {}), scored(other, {})
     if rival.violation:  # doing without preventive work breaks a constraint
-        return 1.0
-    if own.score == rival.score:
-        return 0.0
+        return Estimate(1.0, 0.0)
     if 0 < abs(rival.score) < math.inf and abs(own.score) < math.inf:
-        return (rival.score - own.score) / abs(rival.score)
-    return math.copysign(1, rival.score - own.score)
+        error = _score_error(best) + _score_error(other) * abs(own.score / rival.score)
+        return Estimate((rival.score - own.score) / abs(rival.score), error / abs(rival.score))
+    return Estimate(0.0 if own.score == rival.score else math.copysign(1, rival.score - own.score), 0.0)
+
+
+def _score_error(evaluation: Evaluation) -> float:
+    """What the errors of the measures make of the score, plus the tolerance within which a search sees a tie."""
+    score, measures = scored(evaluation, {}).score, evaluation.measures
+    moved = (
+        scored(evaluation._replace(measures={**measures, name: measures[name] * (1 - evaluation.error)}), {}).score
+        for name in measures_scored(evaluation.program)
+    )
+    return evaluation.tolerance * abs(score) + sum(abs(other - score) for other in moved)
