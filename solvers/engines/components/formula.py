@@ -12,7 +12,7 @@ from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.solvers.engines.components.closed_forms import Formulas
 from smod.solvers.engines.components.units import simplified_plant
-from smod.solvers.formulas import Derived, FormulaRequest, Point, Step
+from smod.solvers.formulas import Derived, FormulaRequest, OwnValues, Point, Step
 from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.refusals import OutOfReachError
 from smod.solvers.search.trials import Solve
@@ -55,7 +55,7 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
         notes.append(f"There is no closed form for {', '.join(definitions)}.")
     if measure == "availability" and expression == 1:
         notes.append("No work takes time; for the cost rate give --measure cost_rate.")
-    variable = None
+    whole, variable = expression, None
     if derivative:
         if (variable := symbols.get(canonical_key(derivative))) is None:
             fix = choices(derivative, symbols, "symbols")
@@ -65,12 +65,35 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
         expression = expression.diff(variable)
         if expression.has(sympy.polygamma):
             raise NoAnswerError("this derivative needs the digamma function", fix="use 'smod sensitivity'")
-    present = expression.free_symbols.union(*(step.value.free_symbols for step in steps))
+
+    def solved_at(changes: Mapping[str, float]) -> float:
+        return solve(problem.at(changes), [measure], Accuracy(None, compiler.progress)).measures[measure]
+
+    # A named part keeps its meaning at any q or probability, but not for work that never comes, or never stops.
+    counted = _counting_keys(problem) & symbols.keys() if definitions else set()
+    timing = values.keys_read(*(term for unit in program.components for line in unit.work for term in line.values))
+    compared = declared | {key: point[key] for key in counted - timing}
+    own_values = OwnValues(symbols, compared, Point(at), {symbols[key] for key in counted}, solved_at)
+    broken, caveats = own_values.broken(whole, expression, ())
+    present = expression.free_symbols.union(*(part.free_symbols for part in (*broken, *(step.value for step in steps))))
     symbols = {key: symbol for key, symbol in symbols.items() if symbol in present}
     own = {str(symbol): declared[key] for key, symbol in symbols.items()}
     return Derived(
-        expression, symbols, own, definitions, (), steps, tuple(notes), variable, (), lambda: ([], expression), wholes
+        *(expression, symbols, own, definitions, tuple(broken), steps, (*caveats, *notes), variable, ()),
+        split=lambda: ([], expression),
+        whole=wholes,
     )
+
+
+def _counting_keys(problem: Problem) -> set[str]:
+    """The parameters that decide how often work is done, as against what it costs and how long it takes."""
+    program, values = problem.compiled()
+    terms: list[Term] = []
+    for unit in program.components:
+        terms += unit.life.arguments.values()
+        terms += [term for repair in unit.repairs for term in (repair.probability, repair.kept)]
+        terms += [term for line in unit.work for term in (*line.values, line.hazard_factor)]
+    return set(values.keys_read(*terms))
 
 
 def _point(problem: Problem, declared: Mapping[str, float], life: float) -> dict[str, float]:

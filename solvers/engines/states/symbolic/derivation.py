@@ -26,7 +26,7 @@ from smod.solvers.engines.states.symbolic.conditions import conditions
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import Equations, equations
 from smod.solvers.engines.states.symbolic.steps import matrices
-from smod.solvers.formulas import Point, Step, Steps
+from smod.solvers.formulas import OwnValues, Point, Step, Steps
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
@@ -39,7 +39,7 @@ class Derivation:
 
     def __init__(self, compiler: Compiler, settings: Settings, seconds: float) -> None:
         self._field = Field(seconds)
-        self._compiler = compiler
+        self._compiler, self._settings = compiler, settings
         names = free_symbols(compiler.checked, *compiler.program(settings))
         self.declared = declared = compiler.process(settings, lumped=True, symbols=names)
         self.symbols = {key: sympy.Symbol(name) for key, name in names.items()}
@@ -163,6 +163,16 @@ class Derivation:
         zero = [*self._reader.zero, *self.kernels.assumed]
         with self._limits():
             return conditions([*self._reader.positive, *self.kernels.ordered], self.kernels.distinct, zero, self.point)
+
+    def own_values(self, measure: str, expression: Any) -> OwnValues:
+        def solve(changes: Settings) -> float:
+            process = self._compiler.process({**self._settings, **changes}, lumped=True) if changes else self.declared
+            return evaluate(process, [measure], Accuracy(None, self._compiler.progress)).measures[measure]
+
+        entries = self.kernels.entries
+        hidden = {symbol for name in expression.free_symbols & entries.keys() for symbol in entries[name].reads}
+        values = {key: self.declared.values.parameter(key) for key in self.symbols}
+        return OwnValues(self.symbols, values, self.point, hidden - entries.keys(), solve)
 
     def matrices(self) -> list[Step]:
         with self._limits():

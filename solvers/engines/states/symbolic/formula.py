@@ -23,6 +23,7 @@ def derive(derivation: Derivation, request: FormulaRequest) -> Derived:
         derivation.find_symbols(written)
     shown = _steps(derivation) if steps else ()
     ratio, expression = derivation.measure(measure)
+    whole = expression
     small = tuple(dict.fromkeys(symbol for written in wanted for symbol in derivation.find_symbols(written)))
     variable = _one_symbol(derivation, derivative) if derivative else None
     if small or variable:
@@ -33,10 +34,13 @@ def derive(derivation: Derivation, request: FormulaRequest) -> Derived:
             ratio, expression = derivation.derivative(ratio, expression, variable)
         if small:
             ratio, expression = derivation.leading_term(ratio, expression, small)
-    conditions = tuple(derivation.conditions())
+    assumed = derivation.conditions()
+    broken, caveats = derivation.own_values(measure, whole).broken(whole, expression, assumed)
+    conditions = tuple(dict.fromkeys([*assumed, *broken]))
     present = expression.free_symbols.union(*(step.value.free_symbols for step in shown))
     entries = {name: entry for name, entry in derivation.kernels.entries.items() if name in present}
-    symbols = {key: symbol for key, symbol in derivation.symbols.items() if symbol in present}
+    read = present.union(*(condition.free_symbols for condition in broken))
+    symbols = {key: symbol for key, symbol in derivation.symbols.items() if symbol in read}
     values = {str(symbol): _declared(derivation, key) for key, symbol in symbols.items()}
     terms = ratio.terms if isinstance(ratio, Ratio) else 0
 
@@ -48,13 +52,13 @@ def derive(derivation: Derivation, request: FormulaRequest) -> Derived:
                 return parts, result
         return [], expression
 
-    notes = [f"There is no closed form, since {reason}." for reason in derivation.kernels.reasons if entries]
+    notes = caveats + [f"There is no closed form, since {reason}." for reason in derivation.kernels.reasons if entries]
     if small and expression.free_symbols.isdisjoint(small):
         other = "; unavailability shows its effect" if measure == "availability" else ""
         notes.append(f"The leading term does not depend on {', '.join(map(str, small))}{other}.")
     if expression.is_number and not (expression.is_Integer or expression.is_infinite):
         notes.append(f"Its value is {derivation.point.value(expression):.12g}.")
-    if terms <= _MANY_TERMS and not entries:
+    if terms <= _MANY_TERMS and not (entries or broken):
         notes += _cancellation(expression, values)
     definitions = {str(name): entry.definition for name, entry in entries.items()}
     return Derived(
@@ -94,7 +98,7 @@ def _cancellation(expression: Any, values: Mapping[str, float]) -> list[str]:
     try:
         exact, rounded = Point(point).value(expression), Point(point, 15).value(expression)
     except (ZeroDivisionError, TypeError, ValueError):
-        return ["At the model's own values the formula must be taken as a limit, or does not hold."]
+        exact, rounded = 0, math.inf
     if abs(rounded - exact) <= _HARMLESS * abs(exact):
         return []
     return ["At the model's own values its terms cancel: evaluate it with mpmath or sympy, not in floating point."]
