@@ -74,7 +74,8 @@ class Phases(NamedTuple):
             elif part.is_fixed:
                 weights += self.weights(np.zeros(1), np.array([share]))
             else:
-                times, masses, _ = rule(part, 0.0, self.order, NEGLIGIBLE_TAIL, self.ends[1:])
+                rate = 1 / (self.ends[-1] if math.isnan(part.mean) else part.mean)  # a `Window` knows no mean
+                times, masses, _ = rule(part, rate, self.order, NEGLIGIBLE_TAIL, self.ends[1:])
                 weights += share * self.weights(times, masses)
         return np.asarray(weights / weights.sum())
 
@@ -96,7 +97,7 @@ def phases(
     Each refinement changes every element, or the difference of two would not show the error.
     """
     order, parts = REFINEMENTS[refinement]
-    drawn = [part for law in outer for _, part in law.components() if part.mean > 0]
+    drawn = [part for law in outer for _, part in law.components() if part.mean or not part.is_fixed]
     racing = [law for own in inner for law in racers(own)]
     typical = min(time_beyond(law, 0.5) for law in drawn)
     coarse, jumps = _coarse_mesh(drawn, later, racing, typical)

@@ -34,7 +34,8 @@ def refined_measures(
     assert layout.network.inner
     convergence = _ROUGH if any(law.breakpoints() for law in layout.network.inner.draws.laws) else _SMOOTH
     # Under a tail t^-a, the mesh ends with a share of about UPPER_TAIL^(1 - 1/a) of the mean still to come.
-    floor = _FIT_ERROR + max((UPPER_TAIL ** (1 - 1 / law.tail_index) for law in layout.network.draws.laws), default=0)
+    outer = (*layout.network.draws.laws, *layout.process.age_limit.laws)
+    floor = _FIT_ERROR + max((UPPER_TAIL ** (1 - 1 / law.tail_index) for law in outer), default=0)
 
     @functools.cache
     def solve(level: int) -> Measures:

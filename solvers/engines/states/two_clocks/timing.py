@@ -63,8 +63,10 @@ def without_impossible_expiries(network: Network) -> Network:
     reach(network.initial, _Zone())
     while waiting:
         zone = zones[node := waiting.pop()]
+        # A move at a rate takes some time, so what is drawn after it cannot tie with the whole of the outer time.
+        latest = zone.outer[1] * (1 - SAME_INSTANT * bool(network.timed[node]))
         for target in targets[node]:
-            reach(target, zone)
+            reach(target, zone._replace(outer=(zone.outer[0], latest)))
         if node in outer_draws:
             reach(outer_draws[node][0], _Zone(outer_draws[node][1], zone.inner))
         if node in inner_draws:

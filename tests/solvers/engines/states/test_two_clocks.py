@@ -3,6 +3,7 @@
 import math
 
 import pytest
+import scipy.integrate
 import scipy.optimize
 from delay_time import age_limited, empirical, fixed, gamma, inspected, lognormal, mixture, shifted, uniform, weibull
 from oracle import close_to
@@ -151,3 +152,34 @@ def test_fixed_repairs_under_inspections_that_change_nothing(repair):
     """
     expected = smod.loads(text).solve(["unavailability", "mttf"]).measures
     assert "two clocks" in assert_solves(text + "inspect every 75", {**expected, "inspection_rate": 1 / 75}).method
+
+
+def test_inspections_under_a_random_age_limit():
+    """A cycle ends at the failure, at the first inspection after the defect, or at the age limit."""
+    text = """up a, b\ndown c\na -> b rate 0.03\nb -> c after weibull(shape = 2, scale = 20)\ninspect every 10
+    preventive when b { cost 1 }\npreventive at age uniform(low = 5, high = 25) { cost 1 }\ncorrective { cost 5 }"""
+
+    def unlimited(age):
+        return min((25 - age) / 20, 1)
+
+    def after_a_defect(weight):
+        """The integral of weight(time since the defect), while the cycle lasts."""
+
+        def integrand(defect, age):
+            return 0.03 * math.exp(-0.03 * defect - ((age - defect) / 20) ** 2) * unlimited(age) * weight(age - defect)
+
+        pieces = [(0, 5, 0), (5, 10, 0), (10, 20, 10), (20, 25, 20)]  # ages, and the last inspection before them
+        return sum(
+            scipy.integrate.dblquad(integrand, low, high, seen, lambda age: age)[0] for low, high, seen in pieces
+        )
+
+    sound = scipy.integrate.quad(lambda age: math.exp(-0.03 * age) * unlimited(age), 0, 25, points=[5])[0]
+    length, failures = sound + after_a_defect(lambda _: 1), after_a_defect(lambda delay: delay / 200)
+    assert_solves(text, {"cost_rate": (1 + 4 * failures) / length, "mttf": length / failures})
+
+
+@pytest.mark.parametrize("delay", ["5000", "empirical(times = [5000, 6400])"])
+def test_a_tie_that_needs_a_move_at_time_zero_never_happens(delay):
+    text = f"up a, b\ndown c\na -> b rate 1e-4\nb -> c after {delay}\ncorrective {{ cost 9 }}\n"
+    solution = smod.loads(text + "preventive at age 5000 { cost 1 }").solve()
+    assert (solution.failure_rate, solution.mttf) == (0, math.inf)
