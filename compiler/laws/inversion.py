@@ -13,8 +13,8 @@ _Function = Callable[[_Floats], _Floats]
 _NEWTON_STEPS = 30  # then bisection alone, which ends within 64 more
 _NEWTON_TOLERANCE = 1e-9  # of the relative miss before the last step, which squares it
 _LOG_STEP, _LOG_REACH = 0.02, 15  # of a table's targets: its cubics are then within that tolerance
-_ZOOMS = 6  # each narrows the bracket of a peak 32 times, so its height is then right to rounding
-_DOUBLINGS = 200  # of the last landmark, in search of a level that the hazard is known to pass
+_ZOOMS = 13  # each narrows the bracket of a peak 16 times, down to the spacing of floats
+SAME_HAZARD = 1e-13  # rates within this share of each other differ by rounding alone
 
 
 def first_time(is_reached: Callable[[_Floats], Any], least: _Floats, most: _Floats) -> _Floats:
@@ -69,20 +69,25 @@ def interpolate(table: _Floats, targets: _Floats) -> _Floats:
     return np.asarray(np.exp(a + x * (b + x * (c + x * d))))
 
 
-def first_age_at_level(hazard: _Function, level: float, marks: _Floats, is_passed: bool) -> float:
-    """Scans between the landmarks, then narrows the first crossing. `is_passed` if the limit is above the level."""
-    ages = np.sort(np.append(np.geomspace(marks[:-1], marks[1:], 30), marks[-1] * 2.0 ** np.arange(3)))
+def with_peaks(hazard: _Function, ages: _Floats) -> tuple[_Floats, _Floats]:
+    """The ascending ages and the top of every peak among them, with the hazard at each."""
     rates = np.nan_to_num(hazard(ages))
-    for _ in range(_ZOOMS):  # a peak may pass the level between two ages
-        if rates[peak := int(rates.argmax())] >= level or is_passed:
-            break
-        ages = np.linspace(ages[max(peak - 2, 0)], ages[min(peak + 2, len(ages) - 1)], 129)
-        rates = np.nan_to_num(hazard(ages))
-    if is_passed and rates.max() < level:
-        rates = hazard(ages := ages[-1] * 2.0 ** np.arange(_DOUBLINGS))
-    if not (reached := rates >= level).any():
-        return math.inf
-    low, high = 0.0, float(ages[reached.argmax()])
+    before, own, after = rates[:-2], rates[1:-1], rates[2:]
+    peaks = np.flatnonzero((own >= np.maximum(before, after)) & (own * (1 - SAME_HAZARD) > np.minimum(before, after)))
+    if not len(peaks):
+        return ages, rates
+    rows, (low, top, high) = np.arange(len(peaks)), ages[peaks + np.arange(3)[:, None]]
+    for _ in range(_ZOOMS):  # the top so far stays a node, since a peak may be far narrower than its bracket
+        nodes = np.hstack([np.linspace(low, top, 16, endpoint=False, axis=1), np.linspace(top, high, 17, axis=1)])
+        heights = np.nan_to_num(hazard(nodes.ravel())).reshape(nodes.shape)
+        best = heights[:, 1:-1].argmax(axis=1) + 1
+        low, top, high = nodes[rows, best + np.arange(-1, 2)[:, None]]
+    ages, places = np.unique(np.append(ages, top), return_index=True)
+    return ages, np.append(rates, heights[rows, best])[places]
+
+
+def first_age_at_level(hazard: _Function, level: float, low: float, high: float) -> float:
+    """Narrows a bracket, at whose end the level is reached."""
     while high - low > 2 * math.ulp(high):
         ages = np.linspace(low, high, 65)
         first = int(np.append(hazard(ages[1:-1]) >= level, True).argmax())

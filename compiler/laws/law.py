@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smod.compiler.laws.arguments import written
-from smod.compiler.laws.inversion import first_age_at_level, invert
+from smod.compiler.laws.inversion import SAME_HAZARD, first_age_at_level, invert, with_peaks
 from smod.statelang.errors import NoAnswerError
 
 Floats = NDArray[np.float64]
@@ -22,6 +22,8 @@ Apply = Callable[..., Exact]  # apply(function, *arguments) applies a function o
 _FORMULAS = ("cumulative_hazard", "inverse_cumulative_hazard", "hazard", "hazard_gained", "log_density")
 _LOWER_TAILS = np.array([1e-14, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5])
 _UPPER_TAILS = np.array([0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8, 1e-12, 1e-17])
+# How far to look for a hazard limit, in doublings beyond the landmarks: near, far, and to the end of the floats.
+_REACHES = 2, 64, 2000
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -276,15 +278,45 @@ def _landmarks(law: Law) -> Floats:
 def _age_at_hazard(law: Law, level: float) -> float:
     if level == math.inf or law.mean == math.inf:
         return math.inf
-    if law.initial_hazard >= level:
+    if law.initial_hazard >= level * (1 - SAME_HAZARD):
         return 0.0
     if law.is_discrete:
         return math.inf
     try:
-        is_passed = law.limiting_hazard > level
+        limit = law.limiting_hazard
     except UnknownTailError:
-        is_passed = False
-    return first_age_at_level(law.hazard, level, law.landmarks(), is_passed)
+        limit = 0.0
+    # A hazard that only tends to the level gets there by rounding. It must pass it, or jump on to it.
+    is_limit = math.isclose(level, limit, rel_tol=SAME_HAZARD)
+    for reach in _REACHES[: 3 if limit == math.inf else 2]:
+        ages, rates = _hazard_profile(law, reach)
+        reached = rates >= level * (1 + 10 * SAME_HAZARD * is_limit)
+        jumps = np.isin(ages, [law.breakpoints(), np.nextafter(law.breakpoints(), math.inf)])
+        reached[1:] |= (jumps & (rates >= level * (1 - SAME_HAZARD)))[1:] & (
+            rates[:-1] < level * (1 - 10 * SAME_HAZARD)
+        )
+        if reached.any():
+            low = ages[(rates < level) & (ages < ages[reached.argmax()])].max(initial=0.0)
+            return first_age_at_level(law.hazard, level, float(low), float(ages[reached.argmax()]))
+    return math.inf
+
+
+@functools.lru_cache(maxsize=256)
+@quiet
+def _hazard_profile(law: Law, reach: int) -> tuple[Floats, Floats]:
+    """Ages between which the hazard has no peak, and its value at each."""
+    marks, breakpoints = law.landmarks(), np.array(law.breakpoints())
+    pieces = [
+        marks[0] * 0.5 ** np.arange(0, 1000, 8),
+        np.geomspace(marks[:-1], marks[1:], 30).ravel(),
+        np.exp2(np.log2(marks[-1]) + np.arange(0, reach + 0.1, 0.5)),
+        *(np.nextafter(breakpoints, side) for side in (0, breakpoints, math.inf)),
+    ]
+    ages = np.unique(np.concatenate(pieces))
+    ages = ages[(ages > 0) & (ages < math.inf)]
+    # An age next to another, but for a breakpoint's, would hide on which side of them a peak lies.
+    is_apart = np.diff(ages, prepend=0) > SAME_HAZARD * ages
+    return with_peaks(law.hazard, ages[is_apart | np.isin(ages, pieces[3:])])
 
 
 class Fixed(Law):

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from smod.compiler.laws.inversion import SAME_HAZARD
 from smod.compiler.laws.law import Floats, Law, quiet, special
 
 _NEGLIGIBLE = 1e-17  # a cumulative hazard that leaves the survival at 1
@@ -39,7 +40,7 @@ class PowerHazard(Law):
     def ages_at_hazard(self, levels: Floats) -> Floats:
         if self.shape > 1:
             return self.scale * (levels * self.scale / self.shape) ** (1 / (self.shape - 1))
-        return np.where((levels <= self.initial_hazard) & (levels < math.inf), 0, math.inf)
+        return np.where((levels * (1 - SAME_HAZARD) <= self.initial_hazard) & (levels < math.inf), 0, math.inf)
 
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         return self.scale * generator.standard_exponential(size) ** (1 / self.shape)

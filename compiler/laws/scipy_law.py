@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smod.compiler.laws.by_tails import LawByTails
+from smod.compiler.laws.by_tails import FAINT, LawByTails
 from smod.compiler.laws.law import Floats, UnknownTailError, quiet
 
 _PROBES = np.array([1e-20, 1e-30])  # shares of the mean, so early that the cdf is in its limiting form
@@ -38,9 +38,9 @@ class Distribution(LawByTails):
         return np.asarray(self._distribution.logpdf(times))
 
     def hazard(self, ages: Floats) -> Floats:
-        """NaN where the survival has underflowed."""
+        """NaN where the survival is about to underflow."""
         left = self.survival(ages)
-        return np.where(left > 0, self.density(ages) / left, np.where(ages < self.support[1], math.nan, math.inf))
+        return np.where(left > FAINT, self.density(ages) / left, np.where(ages < self.support[1], math.nan, math.inf))
 
     @property
     def initial_hazard(self) -> float:

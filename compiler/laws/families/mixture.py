@@ -89,9 +89,11 @@ class Mixture(LawByTails):
 
     def hazard(self, ages: Floats) -> Floats:
         """That of each part, weighted by its share of the survivors."""
-        total, rates = self.cumulative_hazard(ages), np.zeros(np.shape(ages))
-        for weight, law in self._continuous:
-            share = weight * np.exp(total - law.cumulative_hazard(ages))
+        logs = [math.log(weight) - law.cumulative_hazard(ages) for weight, law in self._continuous]
+        logs.append(np.log(self._above[self._times.searchsorted(ages, "right")]))
+        shares = np.exp(logs - np.max(logs, axis=0))  # scaled by their own sum, they stay right at any age
+        rates = np.zeros(np.shape(ages))
+        for share, (_, law) in zip(shares / shares.sum(axis=0), self._continuous, strict=False):
             rates += np.where(share > 0, share * law.hazard(ages), 0)
         return rates
 

@@ -7,7 +7,8 @@ import numpy as np
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import NO_FINAL_FAILURE, Component, Repair
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, hazard_to_first_failure
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, is_calendar, stretches
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, is_calendar, snapped, stretches
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 _GONE = 60  # a cumulative hazard that nothing outlives
 
@@ -50,16 +51,21 @@ def _mean_run(unit: Component, stretch: Stretch) -> float:
 
 def reliability(unit: Component, times: Floats) -> Floats:
     """At ascending times, where work takes no time."""
-    hazard, so_far = np.zeros(len(times)), 0.0
+    hazard, so_far, breakpoints = np.zeros(len(times)), 0.0, unit.life.breakpoints()
     for stretch in stretches(unit):
         inside = times > stretch.start
         ages = np.minimum(times[inside] - stretch.start, stretch.length)
+        if breakpoints:
+            ages = np.array([snapped(age, breakpoints, stretch.start + age) for age in ages.tolist()])
         hazard[inside] = so_far + _hazard(unit.life, stretch, ages)
         so_far += float(_hazard(unit.life, stretch)[0])
         if stretch.end >= times[-1] or so_far == math.inf:
             break
         if stretch.closes:
-            cycles, rests = np.divmod(times, stretch.end)
+            cycles = np.floor(times * (1 + SAME_INSTANT) / stretch.end)
+            rests = np.maximum(times - cycles * stretch.end, 0)
+            if breakpoints:
+                rests = np.array([snapped(rest, breakpoints, time) for rest, time in zip(rests, times, strict=True)])
             order = rests.argsort()
             return np.exp(-cycles * so_far) * reliability(unit, rests[order])[order.argsort()]
     return np.exp(-hazard)

@@ -7,9 +7,17 @@ import numpy as np
 
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import Component, Work
-from smod.solvers.engines.components.counts import counting
+from smod.solvers.engines.components.counts import counting, instants
 from smod.solvers.engines.components.counts.lifetimes import FADED, Lifetime
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, discounted_time, is_calendar, pattern, ratio_of
+from smod.solvers.engines.components.schedule import (
+    Stretch,
+    ceaseless,
+    discounted_time,
+    is_calendar,
+    never_renewed_if_safe,
+    pattern,
+    ratio_of,
+)
 from smod.solvers.engines.components.units import (
     CLOSED_FORM,
     FINAL_FAILURES,
@@ -37,6 +45,7 @@ def rates(unit: Component, discount: float = 0.0, goal: float = GOAL) -> Counts:
         return _with_delays(unit, discount)
     if (place := ceaseless(unit)) is not None:
         return _without_pause(unit, place)
+    unit = never_renewed_if_safe(unit)
     if unit.renews_at_random and not unit.is_kijima and not any(map(is_calendar, unit.planned)):
         return _by_lifetime(unit, discount)
     drifts = all(is_calendar(line) and line.hazard_factor != 1 for line in unit.planned)
@@ -136,8 +145,19 @@ def total(unit: Component, stretches: list[Stretch], discount: float, goal: floa
         if weight := math.exp(-discount * stretch.start) * (stretch.factor if linear else 1):
             counts += np.where(known[key].values > 0, weight * known[key].values, 0)
         if stretch.line is not None:
-            counts[PLANNED + stretch.line] += math.exp(-discount * stretch.end)
+            counts += math.exp(-discount * stretch.end) * _work_at_end(unit, stretch.line, stretch.length)
     return Counts(counts, error + ROUNDING * len(stretches), method)
+
+
+def _work_at_end(unit: Component, line: int, length: float) -> Floats:
+    """The chance that each line does it. An age limit that is due as well applies, if it is listed earlier."""
+    work = only(PLANNED + line, unit)
+    if unit.renews_at_random and not all(map(is_calendar, unit.planned[:line])):
+        times, chances, places = instants.events(unit, length)
+        first = (length <= times * (1 + SAME_INSTANT)) & (places >= PLANNED) & (places < PLANNED + line)
+        np.add.at(work, places[first], chances[first])
+        work[PLANNED + line] = max(1 - chances[first].sum(), 0)
+    return work
 
 
 def _has_two_calendars(unit: Component) -> bool:

@@ -1,5 +1,6 @@
 """The planned work on a unit that no failure renews."""
 
+import bisect
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.laws.law import Law
-from smod.compiler.plant import Component, Work
+from smod.compiler.plant import NO_FINAL_FAILURE, Component, Repair, Work
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 from smod.statelang.errors import NoAnswerError
@@ -59,13 +60,19 @@ def ratio_of(time: float, base: float) -> Fraction | None:
     return ratio if math.isclose(ratio, time / base, rel_tol=SAME_INSTANT / 100) else None
 
 
+def snapped(age: float, breakpoints: list[float], time: float) -> float:
+    """The breakpoint of the life that an age misses only by the rounding of the time, or else that age."""
+    place = bisect.bisect_right(breakpoints, age + SAME_INSTANT * time)
+    return breakpoints[place - 1] if place and breakpoints[place - 1] >= age - SAME_INSTANT * time else age
+
+
 def stretches(unit: Component, keep: Callable[[Work], bool] = lambda line: True) -> Iterator[Stretch]:
     """From new, under the lines that are kept. It ends only if the work does."""
     lines = {place: line for place, line in enumerate(unit.planned) if keep(line)}
     calendars = [place for place, line in lines.items() if is_calendar(line)]
     remembers = any(line.trigger in ("age", "after") for line in lines.values())
     done = dict.fromkeys(lines, 0)
-    now, new, factor = 0.0, 0.0, 1.0
+    now, new, factor, breakpoints = 0.0, 0.0, 1.0, unit.life.breakpoints()
     for _ in range(_MOST_STRETCHES):
         due = {place: _due(line, done[place], now, new, factor, unit.life) for place, line in lines.items()}
         end = min(due.values(), default=math.inf)
@@ -79,7 +86,7 @@ def stretches(unit: Component, keep: Callable[[Work], bool] = lambda line: True)
             raise NoAnswerError(cause, unit.span, "raise the hazard limit, or replace the unit before then")
         after = 1.0 if line.renews else factor * line.hazard_factor
         closes = after == 1 and (line.renews or not remembers) and all(place in together for place in calendars)
-        yield Stretch(now, max(end - now, 0.0), factor, together[0], closes)
+        yield Stretch(now, snapped(max(end - now, 0.0), breakpoints, end), factor, together[0], closes)
         for place in together:
             done[place] += 1
         now, factor = end, after
@@ -118,3 +125,24 @@ def until(unit: Component, horizon: float, keep: Callable[[Work], bool] = lambda
         yield stretch
         if stretch.end > horizon * (1 + SAME_INSTANT):
             return
+
+
+def never_renewed_if_safe(unit: Component) -> Component:
+    """If planned work always comes before the unit can fail, its repairs may as well be minimal."""
+    if not (unit.life.support[0] and unit.planned) or ceaseless(unit) is not None:
+        return unit
+    periods = [line.value for line in unit.planned if is_calendar(line)]
+    longest, life = min(periods, default=math.inf), unit.life
+    if not is_safe(life, snapped(longest, life.breakpoints(), longest if periods else 0)):
+        for count, stretch in enumerate(stretches(unit), 2):
+            if count == _MOST_STRETCHES or not is_safe(life, stretch.length):
+                return unit
+            if stretch.closes:
+                break
+    repairs = tuple(Repair(repair.probability, "minimal", 1.0) for repair in unit.repairs)
+    return unit._replace(repairs=repairs, final=NO_FINAL_FAILURE)
+
+
+def is_safe(life: Law, age: float) -> bool:
+    """Whether no unit can fail by that age. A chance that underflows is still a chance."""
+    return age < life.support[0] or (age == life.support[0] < math.inf and not life.cdf(np.array([age]))[0])

@@ -4,48 +4,159 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component
+from smod.solvers.engines.components.counts.instants import MOST_INSTANTS, events, first_cycle, merged
 from smod.solvers.engines.components.counts.lifetimes import FADED
-from smod.solvers.engines.components.schedule import ceaseless, discounted_time, is_calendar, pattern, ratio_of, until
+from smod.solvers.engines.components.schedule import (
+    ceaseless,
+    discounted_time,
+    is_calendar,
+    never_renewed_if_safe,
+    pattern,
+    ratio_of,
+    until,
+)
 from smod.solvers.engines.components.units import PLANNED
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
 
-_MOST_INSTANTS = 2_000_000
-_AFTER_RENEWAL = "work that counts from a renewal may share its set-up with other work"
+_TOO_LONG = "the stops of the units take too long to repeat"
+
+
+class _Stops(NamedTuple):
+    """The instants at which a unit may stop. Those that repeat lie within their period, or at its end."""
+
+    times: Floats
+    chances: Floats
+    period: float = math.inf
+
+    def until(self, horizon: float) -> "_Stops":
+        if (count := horizon / self.period) * len(self.times) > MOST_INSTANTS:
+            raise OutOfReachError(_TOO_LONG)
+        starts = np.append(0, self.period * np.arange(1, math.floor(count) + 2 * (self.period < math.inf)))
+        times = np.add.outer(starts, self.times).ravel()
+        within = times <= horizon * (1 + SAME_INSTANT)
+        return _Stops(times[within], np.tile(self.chances, len(starts))[within])
 
 
 def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: float) -> float:
     """Per unit of operating time. `rates` are those of the units, under the same discount."""
-    busy = [(unit, own) for unit, own in zip(units, rates, strict=True) if unit.planned]
-    if any(ceaseless(unit) is not None for unit, _ in busy):
+    if any(ceaseless(unit) is not None for unit in units):
         return math.inf
-    if len(busy) == 1 and all(all(line.values) for line in busy[0][0].planned):
-        return float(busy[0][1][PLANNED:].sum())
+    busy, total = _busy(units), [float(own[PLANNED:].sum()) for own in rates]
+    if _is_alone(busy):
+        return sum(total)
     periods: list[float] = []
-    cycles = []
-    alone = 0.0
-    for unit, own in busy:
-        periods += [line.value for line in unit.planned if is_calendar(line)]
-        floating = [place for place, line in enumerate(unit.planned) if not is_calendar(line)]
-        if floating and not unit.renews_at_random:
-            cycles.append([stretch for stretch in pattern(unit) if stretch.line is not None and stretch.end])
-        elif floating:
-            # Work that counts from a failure meets no other. Work that counts from a common start may.
-            if discount or len(floating) < len(unit.planned):
-                raise OutOfReachError(_AFTER_RENEWAL)
-            alone += float(own[PLANNED:].sum())
-    if discount and any(cycle and not cycle[-1].closes for cycle in cycles):
-        raise OutOfReachError("a list of services that never repeats may share its set-up with other work")
-    cycles = [cycle for cycle in cycles if cycle and cycle[-1].closes]
-    if all(len(cycle) == 1 for cycle in cycles):
-        return alone + periodic_rate([*periods, *(cycle[0].end for cycle in cycles)], discount)
-    instants = [*([period] for period in periods), *([stretch.end for stretch in cycle] for cycle in cycles)]
-    return alone + _listed_rate(instants, discount)
+    cycles, alone = [], 0.0
+    for place, unit in busy.items():
+        if all(map(is_calendar, unit.planned)):
+            periods += [line.value for line in unit.planned]
+        elif not unit.renews_at_random and (cycle := pattern(unit))[-1].closes:
+            times = np.array([stretch.end for stretch in cycle if stretch.length])
+            cycles.append(_Stops(times, np.ones(len(times)), cycle[-1].end))
+        elif discount:
+            times, saved = _saved(busy.values(), FADED / discount)
+            return sum(total) - discount * float(saved @ np.exp(-discount * times))
+        elif unit.renews_at_random:
+            stops = _in_the_long_run(unit)
+            cycles += [stops] if len(stops.times) else []
+            alone += total[place] - float(stops.chances.sum()) / stops.period
+    at_start = any(not line.value for unit in busy.values() for line in unit.planned)
+    if all(cycle.times.tolist() == [cycle.period] and cycle.chances[0] == 1 for cycle in cycles):
+        shared = periodic_rate([*periods, *(cycle.period for cycle in cycles)], discount)
+    else:
+        shared = _listed_rate([*cycles, *(_every(period) for period in periods)], discount)
+    return alone + shared + discount * at_start
+
+
+def stops_saved(units: Sequence[Component], times: Floats, discount: float) -> Floats:
+    """The discounted number of planned stops that need no set-up of their own, up to each of the ascending times."""
+    if _is_alone(busy := _busy(units)):
+        return np.zeros(len(times))
+    instants, saved = _saved(busy.values(), times[-1])
+    totals = np.append(0.0, (saved * np.exp(-discount * instants)).cumsum())
+    return np.asarray(totals[instants.searchsorted(times * (1 + SAME_INSTANT), "right")])
+
+
+def _busy(units: Sequence[Component]) -> dict[int, Component]:
+    busy = {place: never_renewed_if_safe(unit) for place, unit in enumerate(units) if unit.planned}
+    if any(unit.renews_at_random and not all(line.values) for unit in busy.values() for line in unit.planned):
+        raise OutOfReachError("a service after an interval of 0 shares its set-up, on a unit that failures renew")
+    return busy
+
+
+def _is_alone(busy: Mapping[int, Component]) -> bool:
+    return len(busy) <= 1 and all(all(line.values) for unit in busy.values() for line in unit.planned)
+
+
+def _every(period: float) -> _Stops:
+    return _Stops(np.array([period]), np.ones(1), period)
+
+
+def _saved(units: Iterable[Component], horizon: float) -> tuple[Floats, Floats]:
+    """At each instant, the expected stops less the chance of any."""
+    each = [_from_new(unit, horizon) for unit in units]
+    instants, chances = _any_of(each)
+    return instants, merged(*_joined(each))[1] - chances
+
+
+def _joined(each: Sequence[_Stops]) -> tuple[Floats, Floats]:
+    return np.concatenate([stops.times for stops in each]), np.concatenate([stops.chances for stops in each])
+
+
+@np.errstate(divide="ignore")
+def _any_of(each: Sequence[_Stops]) -> tuple[Floats, Floats]:
+    """The chance 1 - prod(1 - p) that any unit stops at each instant, since the units are independent."""
+    times, chances = _joined(each)
+    times, logarithms = merged(times, np.log1p(-np.minimum(chances, 1)))
+    return times, -np.expm1(logarithms)
+
+
+def _from_new(unit: Component, horizon: float) -> _Stops:
+    if all(map(is_calendar, unit.planned)):
+        return _Stops(*_any_of([_every(line.value).until(horizon) for line in unit.planned]))
+    fixed, period = [], math.inf
+    for stretch in until(unit, horizon, lambda line: is_calendar(line) or not unit.renews_at_random):
+        fixed.append(stretch)
+        if stretch.closes:
+            period = stretch.end
+            break
+    ends = np.array([stretch.end for stretch in fixed if stretch.line is not None])
+    each = [_Stops(ends, np.ones(len(ends)))]
+    if unit.renews_at_random:
+        times, chances, places = events(unit, min(max(stretch.length for stretch in fixed), horizon))
+        times, chances = merged(times[places >= PLANNED], chances[places >= PLANNED])
+        if len(times) * len(fixed) > MOST_INSTANTS:
+            raise OutOfReachError(_TOO_LONG)
+        for stretch in fixed:
+            within = times * (1 + SAME_INSTANT) < stretch.length
+            each.append(_Stops(stretch.start + times[within], chances[within]))
+    return _Stops(*_joined(each), period).until(horizon)
+
+
+def _in_the_long_run(unit: Component) -> _Stops:
+    """The stops that keep a positive chance for ever, on a unit that failures may renew.
+
+    Without a calendar, that needs all times between renewals to be multiples of a span d. The chance of a renewal
+    at each multiple then tends to d / their mean (Erdős, Feller and Pollard, 1949).
+    """
+    if any(map(is_calendar, unit.planned)):
+        period = pattern(unit, is_calendar)[-1].end
+        return _from_new(unit, period)._replace(period=period)
+    none = _Stops(np.zeros(0), np.zeros(0))
+    if not any(part.support[0] for _, part in unit.life.components()):
+        return none
+    (times, chances, places), (lives, shares), is_whole = first_cycle(unit)
+    if not is_whole or len(families := _families(lives.tolist())) != 1:
+        return none
+    span, stops = families[0][0], places >= PLANNED
+    phases = [float((ratio_of(time, span) or time / span) % 1) or 1.0 for time in times[stops].tolist()]
+    return _Stops(*merged(span * np.array(phases), chances[stops] * span / (lives @ shares)), span)
 
 
 def periodic_rate(periods: Iterable[float], discount: float = 0.0) -> float:
@@ -108,37 +219,24 @@ def _discounted(multiples: list[int], decay: float) -> float:
     for number in _primitive(multiples):
         last = min(multiples) + FADED / decay
         signs = {common: sign for common, sign in with_multiple(signs, number).items() if common <= last}
-        if len(signs) > _MOST_INSTANTS / 10:
+        if len(signs) > MOST_INSTANTS / 10:
             raise OutOfReachError("the periods meet in too many ways")
     return math.fsum(sign * math.exp(-common * decay) / -math.expm1(-common * decay) for common, sign in signs.items())
 
 
-def _listed_rate(cycles: list[list[float]], discount: float) -> float:
-    """Lists the instants of each family over its common period. A cycle ends with its last instant."""
+def _listed_rate(cycles: list[_Stops], discount: float) -> float:
+    """Lists the instants of each family over its common period."""
     rate, left = 0.0, cycles
-    for base, multiples in _families(cycle[-1] for cycle in cycles):
-        members = [cycle for cycle in left if ratio_of(cycle[-1], base * multiples[0])]
-        left = [cycle for cycle in left if cycle not in members]
+    for base, multiples in _families(cycle.period for cycle in cycles):
+        members = [cycle for cycle in left if ratio_of(cycle.period, base * multiples[0])]
+        left = [cycle for cycle in left if not ratio_of(cycle.period, base * multiples[0])]
         common = math.lcm(*multiples)
-        if common * sum(map(len, members)) > _MOST_INSTANTS * multiples[0] or (discount and left):
-            raise OutOfReachError("the stops of the units take too long to repeat")
+        if common > MOST_INSTANTS * multiples[0] or (discount and left):
+            raise OutOfReachError(_TOO_LONG)
         period = base * common
-        each = [np.add.outer(cycle[-1] * np.arange(round(period / cycle[-1])), cycle).ravel() for cycle in members]
-        times = _distinct(np.concatenate(each))
-        rate += float(np.exp(-discount * times).sum()) / discounted_time(period, discount)
+        if sum(len(cycle.times) * period / cycle.period for cycle in members) > 2 * MOST_INSTANTS:
+            raise OutOfReachError(_TOO_LONG)
+        if members:
+            times, chances = _any_of([cycle.until(period) for cycle in members])
+            rate += float(chances @ np.exp(-discount * times)) / discounted_time(period, discount)
     return rate
-
-
-def stops_until(units: Sequence[Component], times: Floats, discount: float) -> Floats:
-    """The discounted number of instants with any planned work, up to each of the ascending times."""
-    if any(unit.renews_at_random and not all(map(is_calendar, unit.planned)) for unit in units):
-        raise OutOfReachError(_AFTER_RENEWAL)
-    stops = _distinct([run.end for unit in units for run in until(unit, times[-1]) if run.line is not None])
-    totals = np.append(0.0, np.exp(-discount * stops).cumsum())
-    return np.asarray(totals[stops.searchsorted(times * (1 + SAME_INSTANT), "right")])
-
-
-def _distinct(instants: Sequence[float] | Floats) -> Floats:
-    """The positive ones, ascending."""
-    times = np.sort(instants)
-    return np.asarray(times[np.diff(times, prepend=0) > SAME_INSTANT * times])

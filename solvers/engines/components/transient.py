@@ -8,8 +8,8 @@ from smod.compiler.laws.law import Floats
 from smod.compiler.plant import Component, Plant
 from smod.solvers.answer import Curves
 from smod.solvers.engines.components import first_failure, long_run
-from smod.solvers.engines.components.schedule import ceaseless, until
-from smod.solvers.engines.components.stops import stops_until
+from smod.solvers.engines.components.schedule import ceaseless, never_renewed_if_safe, snapped, until
+from smod.solvers.engines.components.stops import stops_saved
 from smod.solvers.engines.components.units import PLANNED, Counts, costs, priced
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.refusals import OutOfReachError
@@ -24,7 +24,7 @@ def curves(plant: Plant, times: Floats, tolerance: float) -> Curves:
         raise OutOfReachError("work is due at every instant")
     reliability, (failures, cost, stops) = np.ones(len(times)), np.zeros((3, len(times)))
     used: list[Counts] = []
-    for unit in plant.units:
+    for unit in map(never_renewed_if_safe, plant.units):
         reliability *= first_failure.reliability(unit, times)
         for place, time in enumerate(times.tolist()):
             used += (counts := [_up_to(unit, time, rate, tolerance / 10) for rate in sorted({0.0, plant.discount})])
@@ -32,7 +32,7 @@ def curves(plant: Plant, times: Floats, tolerance: float) -> Curves:
             cost[place] += sum(priced(counts[-1].values, costs(unit)))
             stops[place] += counts[-1].values[PLANNED:].sum()
     if plant.setup_cost:
-        cost += plant.setup_cost * (stops_until(plant.units, times, plant.discount) if len(plant.units) > 1 else stops)
+        cost += plant.setup_cost * (stops - stops_saved(plant.units, times, plant.discount))
     error = 2 * max(counts.error for counts in used)
     if not error <= tolerance:
         raise OutOfReachError(f"the error of the equations may be {error:.0e}")
@@ -49,6 +49,7 @@ def _up_to(unit: Component, time: float, discount: float, goal: float) -> Counts
         if stretch.end > time * (1 + SAME_INSTANT):
             # The stretch runs a little over, to take in an age limit that falls on the time itself.
             length = max(time - stretch.start, 0) * (1 + 3 * SAME_INSTANT * unit.renews_at_random)
+            length = length if unit.renews_at_random else snapped(length, unit.life.breakpoints(), time)
             done.append(stretch._replace(length=length, line=None))
             break
         done.append(stretch)

@@ -23,6 +23,7 @@ class Stop(NamedTuple):
     places: Indices
     times: Floats
     weights: Floats  # the discount on a cost paid then
+    dates: Floats
 
 
 class History:
@@ -37,6 +38,7 @@ class History:
         self.tallies = np.zeros((len(TALLIES), size))
         self.discount, self.discounted_until = 0.0, math.inf
         self.stops: list[Stop] = []
+        self._stopped = np.full(size, -1.0)  # when it last had planned work
         self._new = np.zeros(size)  # when it was last new
         self._age = np.zeros(size)  # the virtual age, just after the last event
         self._factor = np.ones(size)
@@ -87,7 +89,11 @@ class History:
         self.tallies[PLANNED][places] += 1
         if line.duration.mean:
             self.tallies[OUTAGES][places] += 1
-        self.stops.append(Stop(places, self.now[places], self._weights(places)))
+        first = places
+        if not all(line.values):  # work that follows other work at once needs no second set-up
+            first = places[self.now[places] > self._stopped[places]]
+        self._stopped[places] = self.now[places]
+        self.stops.append(Stop(first, self.now[first], self._weights(first), self.now[first] + self.downtime[first]))
         self._pay(line, PREVENTIVE if line.renews else SERVICE, places)
         if line.renews:
             self._renew(places)

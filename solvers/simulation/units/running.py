@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.plant import Plant
 from smod.solvers.simulation.budget import ROUNDING, Budget
-from smod.solvers.simulation.units.history import SETUP, History
+from smod.solvers.simulation.units.history import SETUP, History, Stop
 from smod.statelang.errors import NoAnswerError
 
 _EVENT_COST, _STEP_COST = 1.5e-7, 1e-4  # in the budget's units of effort
@@ -80,6 +81,24 @@ class PlantRunner:
 
     def advance(self, units: list[History], ends: Floats, *, dates: bool = False) -> None:
         """Through all events up to each replication's time, or up to its date."""
+        for _ in self._slices(units, ends, dates=dates):
+            self._charge_setups(units)
+
+    def setups_by(self, dates: Floats, size: int, generator: np.random.Generator) -> Floats:
+        """The cost of the set-ups of several units up to each date, in histories of its own.
+
+        Where work takes time, the units reach a shared stop at different dates. So they run by operating time.
+        """
+        units, totals = self.start(size, generator), np.zeros((len(dates) + 1, size))
+        for unit in units:
+            unit.discount = self.discount
+        for _ in self._slices(units, np.full(size, dates[-1]), dates=False):
+            if any(unit.stops for unit in units):
+                paid = _paid(units)[1]
+                np.add.at(totals, (dates.searchsorted(paid.dates), paid.places), paid.weights)
+        return self.setup * totals.cumsum(axis=0)[:-1]
+
+    def _slices(self, units: list[History], ends: Floats, *, dates: bool) -> Iterator[None]:
         shared = bool(self.setup) and len(units) > 1
         reached = min(float(unit.now.min()) for unit in units)
         # In slices, so that the stops of all units fit in memory together.
@@ -88,7 +107,7 @@ class PlantRunner:
             self.budget.spend(_STEP_COST)
             for unit in units:
                 self.run(unit, limits, dates=dates)
-            self._charge_setups(units)
+            yield
             upcoming = (unit.upcoming(np.arange(len(ends))) + unit.downtime * dates for unit in units)
             if not shared or all((times > ends).all() for times in upcoming):
                 return
@@ -123,20 +142,23 @@ class PlantRunner:
             unit.step(places, times)
 
     def _charge_setups(self, units: list[History]) -> None:
-        """Once for each instant, to the first unit that stops then."""
-        stops = [(number, stop) for number, unit in enumerate(units) for stop in unit.stops]
-        if not stops:
-            return
-        owners = np.repeat([number for number, _ in stops], [len(stop.places) for _, stop in stops])
-        places, times, weights = (np.concatenate(part) for part in zip(*(stop for _, stop in stops), strict=True))
-        paying = np.arange(len(places))
-        if len(units) > 1:
-            # Each replication's times are laid in a stretch of their own, so that one sort does.
-            line = places + times / (2 * times.max() or 1)
-            order = line.argsort()
-            paying = np.minimum.reduceat(order, (np.diff(line[order], prepend=-1) > ROUNDING).nonzero()[0])
-        size = len(units[0].now)
-        totals = np.bincount(owners[paying] * size + places[paying], weights[paying], len(units) * size)
-        for unit, total in zip(units, totals.reshape(-1, size), strict=True):
-            unit.tallies[SETUP] += self.setup * total
-            unit.stops.clear()
+        if any(unit.stops for unit in units):
+            (owners, paid), size = _paid(units), len(units[0].now)
+            totals = np.bincount(owners * size + paid.places, paid.weights, len(units) * size)
+            for unit, total in zip(units, totals.reshape(-1, size), strict=True):
+                unit.tallies[SETUP] += self.setup * total
+
+
+def _paid(units: list[History]) -> tuple[Indices, Stop]:
+    """Takes the units' stops. Gives one for each instant, that of the first unit that stops then, and that unit."""
+    owners = np.repeat(np.arange(len(units)), [sum(len(stop.places) for stop in unit.stops) for unit in units])
+    stops = Stop(*map(np.concatenate, zip(*(stop for unit in units for stop in unit.stops), strict=True)))
+    for unit in units:
+        unit.stops.clear()
+    if len(units) == 1:
+        return owners, stops
+    # Each replication's times are laid in a stretch of their own, so that one sort does.
+    line = stops.places + stops.times / (2 * stops.times.max(initial=0) or 1)
+    order = line.argsort()
+    paying = np.minimum.reduceat(order, (np.diff(line[order], prepend=-1) > ROUNDING).nonzero()[0])
+    return owners[paying], Stop._make(part[paying] for part in stops)

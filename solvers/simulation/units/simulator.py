@@ -66,6 +66,9 @@ class UnitStudy:
         for unit in units:
             unit.discount = self.plant.discount
         stopping = [unit for unit in units if unit.component.has_downtime]
+        setups = None
+        if self.plant.setup and stopping and len(units) > 1:
+            setups = iter(self.plant.setups_by(np.array(times) * (1 + ROUNDING), size, generator))
 
         def work_left(ends: Floats) -> Floats:
             self.plant.advance(units, ends, dates=True)
@@ -80,6 +83,8 @@ class UnitStudy:
                 lost = stopping[0].downtime - left[0]
             up: Mask = np.logical_and.reduce(left == 0, axis=0)
             tallies, before = np.sum([unit.tallies for unit in units], axis=0), end
+            if setups:
+                tallies[history.SETUP] = next(setups)
             failures, cost = tallies[history.FAILURES], tallies[history.PREVENTIVE :].sum(axis=0)
             yield np.vstack([failures == 0, up, ~up, 1 - lost / end if end else up, failures, cost, np.zeros(size)])
 

@@ -8,35 +8,35 @@ import numpy as np
 
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import Component
-from smod.solvers.engines.components.counts import virtual_age, volterra
+from smod.solvers.engines.components.counts import instants, virtual_age, volterra
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, discount_marks
-from smod.solvers.engines.components.schedule import is_calendar
+from smod.solvers.engines.components.schedule import is_calendar, is_safe
 from smod.solvers.engines.components.units import CLOSED_FORM, PLANNED, QUADRATURE, REPAIRS, Counts, only
 from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, TINY
 from smod.solvers.numerics.quadrature import edges_within, gauss_rule, integral
 from smod.solvers.numerics.refinement import Convergence, refine
 from smod.solvers.refusals import OutOfReachError
+from smod.statelang.errors import NoAnswerError
 
 _RENEWAL, _VIRTUAL_AGE = "renewal equation", "equation of the virtual age"
 _CONVERGENCE = Convergence(rounding=1e-12)  # each level raises the order as well
 _MOST_BREAKPOINTS = 100
-_MOST_SUMS = 5_000_000  # of fixed lives. A failure's own overhead counts as 500
 _SHORTEST_RUN = 1e-60  # as a share of the time; where the hazard overflows, the typical run is 0
 _BEYOND = 1e-9  # keeps a horizon clear of the time that it must cover
-_ATOMS = "the life has fixed times, and the policy is neither age nor block replacement"
+_ATOMS = "the life has fixed times, and some repairs keep its age or some failures fall between those times"
 _FORGOTTEN = 150  # discounting by exp(-150) outweighs any growth of the hazard
 
 
 def over(unit: Component, time: float, factor: float, discount: float, goal: float) -> Counts:
     """The failures, discounted, and any planned work that a failure can put off."""
-    if not time or unit.life.mean == math.inf:
+    if not time or unit.life.mean == math.inf or (not unit.renews_at_random and is_safe(unit.life, time)):
         return Counts(only(REPAIRS, unit, 0), 0.0, CLOSED_FORM)
     time = min(time, _FORGOTTEN / discount) if discount else time
     by_calendar = unit.final.value == math.inf and all(map(is_calendar, unit.planned))
     if unit.life.atoms():
-        if not by_calendar or unit.perfect < 1 or not unit.life.is_discrete:
+        if unit.perfect < 1 or not unit.life.is_discrete:
             raise OutOfReachError(_ATOMS)
-        return Counts(only(REPAIRS, unit, _discrete_renewals(unit.life, time, discount)), 100 * ROUNDING, CLOSED_FORM)
+        return _discrete(unit, time, discount, by_calendar)
     # Where a second failure is out of sight, the kind of repair does not matter.
     if by_calendar and factor * unit.life.cumulative_hazard(np.array([time]))[0] < ROUNDING:
         return _minimal(unit, time, factor, discount)
@@ -47,22 +47,15 @@ def over(unit: Component, time: float, factor: float, discount: float, goal: flo
     return _minimal(unit, time, factor, discount)
 
 
-def _discrete_renewals(life: Law, time: float, discount: float) -> float:
-    """Follows the law of the time of each failure in turn. One at the very end comes before the planned work."""
-    chances, lives = np.array([(chance, law.mean) for chance, law in life.components()]).T
-    renewals, work, times, masses = 0.0, 0, np.zeros(1), np.ones(1)
-    if len(lives) == 1 and not discount:
-        return float(np.floor(time * (1 + SAME_INSTANT) / lives[0]))
-    while len(times):
-        if (work := work + 500 + len(times) * len(lives)) > _MOST_SUMS:
-            raise OutOfReachError("the times of the life law add up in too many ways")
-        sums = np.add.outer(times, lives).ravel()
-        order = sums.argsort()[: np.count_nonzero(sums <= time * (1 + SAME_INSTANT))]
-        distinct = np.diff(sums[order], prepend=0) > SAME_INSTANT * sums[order]
-        times = sums[order][distinct]
-        masses = np.bincount(distinct.cumsum() - 1, np.outer(masses, chances).ravel()[order]).astype(float)
-        renewals += float(masses @ np.exp(-discount * times))
-    return renewals
+def _discrete(unit: Component, time: float, discount: float, by_calendar: bool) -> Counts:
+    """A failure at the very end comes before the work by the calendar, which takes the place of other work."""
+    if by_calendar and unit.life.is_fixed:
+        count, decay = math.floor(time * (1 + SAME_INSTANT) / unit.life.mean), discount * unit.life.mean
+        failures = math.exp(-decay) * math.expm1(-decay * count) / math.expm1(-decay) if decay else count
+        return Counts(only(REPAIRS, unit, failures), ROUNDING, CLOSED_FORM)
+    times, chances, places = instants.events(unit, time)
+    weights = chances * np.exp(-discount * times) * ((places < PLANNED) | (time > times * (1 + SAME_INSTANT)))
+    return Counts(np.bincount(places, weights, PLANNED + len(unit.planned)).astype(float), 100 * ROUNDING, CLOSED_FORM)
 
 
 def _minimal(unit: Component, time: float, factor: float, discount: float) -> Counts:
@@ -79,6 +72,9 @@ def failure_rate_for_ever(unit: Component, factor: float, goal: float) -> Counts
     """The rates in the long run of a unit that is only ever repaired."""
     if unit.life.atoms():
         raise OutOfReachError(_ATOMS)
+    if any(line.trigger == "hazard" for line in unit.planned) and unit.life.limiting_hazard == math.inf:
+        cause = "the hazard reaches its limit only at an age beyond the range of floating point"
+        raise NoAnswerError(cause, unit.span, "lower the limit, or add a line that replaces the unit")
     if unit.is_kijima and not any(repair.kind == "kijima1" for repair in unit.repairs):
         return _kijima(unit, math.inf, factor, 0.0, goal)
     if unit.is_kijima:
