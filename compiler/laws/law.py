@@ -291,7 +291,7 @@ def _age_at_hazard(law: Law, level: float) -> float:
     for reach in _REACHES[: 3 if limit == math.inf else 2]:
         ages, rates = _hazard_profile(law, reach)
         reached = rates >= level * (1 + 10 * SAME_HAZARD * is_limit)
-        jumps = np.isin(ages, [law.breakpoints(), np.nextafter(law.breakpoints(), math.inf)])
+        jumps = np.isin(ages, np.append(law.breakpoints(), np.nextafter(law.breakpoints(), math.inf)))
         reached[1:] |= (jumps & (rates >= level * (1 - SAME_HAZARD)))[1:] & (
             rates[:-1] < level * (1 - 10 * SAME_HAZARD)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from smod.compiler.laws.law import Floats, Law
 from smod.compiler.plant import NO_FINAL_FAILURE, Component, Repair
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, hazard_to_first_failure
-from smod.solvers.engines.components.schedule import Stretch, ceaseless, is_calendar, snapped, stretches
+from smod.solvers.engines.components.schedule import Stretch, ceaseless, is_calendar, is_safe, snapped, stretches
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 
 _GONE = 60  # a cumulative hazard that nothing outlives
@@ -16,6 +16,8 @@ _GONE = 60  # a cumulative hazard that nothing outlives
 @np.errstate(all="ignore")
 def mean_time(unit: Component) -> float:
     """The mean runs and stops of one cycle, each times the chance to reach it, over the chance to fail in a cycle."""
+    if any(is_calendar(line) and is_safe(unit.life, line.value) for line in unit.planned if unit.life.support[0]):
+        return math.inf
     if (place := ceaseless(unit)) is not None:
         line, rate = unit.planned[place], unit.life.initial_hazard
         if rate == math.inf or line.hazard_factor > 1:

@@ -72,7 +72,7 @@ def _without_pause(unit: Component, place: int) -> Counts:
     is_mixed = line.hazard_factor != 1 or len(unit.planned) > 1
     if not line.renews and is_mixed and (unit.renews_at_random or line.hazard_factor <= 1):
         raise OutOfReachError("a service at every instant is mixed with other work")
-    failures = math.inf if line.hazard_factor > 1 else unit.life.initial_hazard
+    failures = math.inf if line.hazard_factor > 1 and not unit.life.support[0] else unit.life.initial_hazard
     counts[FINAL_FAILURES if unit.final.value == 1 else REPAIRS] = failures
     if periods := [(other.value, n) for n, other in enumerate(unit.planned) if other.renews and not line.renews]:
         counts[PLANNED + min(periods)[1]] = 1 / min(periods)[0]

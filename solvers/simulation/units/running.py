@@ -96,7 +96,7 @@ class PlantRunner:
             if any(unit.stops for unit in units):
                 paid = _paid(units)[1]
                 np.add.at(totals, (dates.searchsorted(paid.dates), paid.places), paid.weights)
-        return self.setup * totals.cumsum(axis=0)[:-1]
+        return np.asarray(self.setup * totals.cumsum(axis=0)[:-1])
 
     def _slices(self, units: list[History], ends: Floats, *, dates: bool) -> Iterator[None]:
         shared = bool(self.setup) and len(units) > 1

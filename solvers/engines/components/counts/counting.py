@@ -12,7 +12,7 @@ from smod.solvers.engines.components.counts import instants, virtual_age, volter
 from smod.solvers.engines.components.counts.lifetimes import Lifetime, discount_marks
 from smod.solvers.engines.components.schedule import is_calendar, is_safe
 from smod.solvers.engines.components.units import CLOSED_FORM, PLANNED, QUADRATURE, REPAIRS, Counts, only
-from smod.solvers.numerics.accuracy import ROUNDING, SAME_INSTANT, TINY
+from smod.solvers.numerics.accuracy import HUGE, ROUNDING, SAME_INSTANT, TINY
 from smod.solvers.numerics.quadrature import edges_within, gauss_rule, integral
 from smod.solvers.numerics.refinement import Convergence, refine
 from smod.solvers.refusals import OutOfReachError
@@ -20,18 +20,37 @@ from smod.statelang.errors import NoAnswerError
 
 _RENEWAL, _VIRTUAL_AGE = "renewal equation", "equation of the virtual age"
 _CONVERGENCE = Convergence(rounding=1e-12)  # each level raises the order as well
+_RESOLVED = 1e-6  # meshes that differ by more may both miss a narrow life, and then agree by chance
+_UNRESOLVED = Convergence(most_gain=1)
 _MOST_BREAKPOINTS = 100
 _SHORTEST_RUN = 1e-60  # as a share of the time; where the hazard overflows, the typical run is 0
 _BEYOND = 1e-9  # keeps a horizon clear of the time that it must cover
 _ATOMS = "the life has fixed times, and some repairs keep its age or some failures fall between those times"
-_FORGOTTEN = 150  # discounting by exp(-150) outweighs any growth of the hazard
+_FORGOTTEN = 150, 600  # times 1 / discount. The first outweighs a hazard that grows as a power
 
 
 def over(unit: Component, time: float, factor: float, discount: float, goal: float) -> Counts:
     """The failures, discounted, and any planned work that a failure can put off."""
     if not time or unit.life.mean == math.inf or (not unit.renews_at_random and is_safe(unit.life, time)):
         return Counts(only(REPAIRS, unit, 0), 0.0, CLOSED_FORM)
-    time = min(time, _FORGOTTEN / discount) if discount else time
+    # The share of the time that the virtual age keeps, where it grows without bound.
+    kept = min(repair.kept * (repair.kind != "kijima2") for repair in unit.repairs) * (not unit.renews_at_random)
+    if not discount or (kept and unit.life.support[1] <= min(kept * time, HUGE)):
+        return _over(unit, time, factor, discount, goal)
+    for end in (min(time, forgotten / discount) for forgotten in _FORGOTTEN):
+        counts = _over(unit, end, factor, discount, goal)
+        if end == time or not kept:
+            return counts
+        left = factor * unit.life.cumulative_hazard(np.array([kept * end]))[0] * math.exp(-discount * end)
+        if left < ROUNDING * counts.values[REPAIRS] < math.inf:
+            return counts
+    if left:
+        cause = "the failures grow about as fast as the discount falls, or faster"
+        raise NoAnswerError(cause, unit.span, "add a line that replaces the unit, or shorten its period")
+    return counts
+
+
+def _over(unit: Component, time: float, factor: float, discount: float, goal: float) -> Counts:
     by_calendar = unit.final.value == math.inf and all(map(is_calendar, unit.planned))
     if unit.life.atoms():
         if unit.perfect < 1 or not unit.life.is_discrete:
@@ -84,8 +103,9 @@ def failure_rate_for_ever(unit: Component, factor: float, goal: float) -> Counts
 
 
 def _refined(solve: Callable[[int], Floats], levels: int, goal: float, method: str) -> Counts:
-    refined = refine(solve, range(levels), _CONVERGENCE, goal)
-    return Counts(refined.result, refined.error, method)
+    refined = refine(solve, range(levels), _CONVERGENCE, min(goal, _RESOLVED))
+    errors = refined.errors if refined.error <= _RESOLVED else _UNRESOLVED.errors(refined.history)
+    return Counts(refined.result, float(errors.max()), method)
 
 
 def _one_share(unit: Component) -> float:

@@ -72,6 +72,12 @@ def test_block_replacement_of_a_gamma_life(shape, repair):
     assert found.error < 1e-6
 
 
+def test_a_narrow_life_between_the_nodes_shows_in_the_error():
+    """The unit fails at 1, and every 0.5 from then on."""
+    found = unit("life normal(mean = 1, sd = 1e-5)", "repair kijima2(0.5)", "replace every 3.45").solve(tolerance=0.5)
+    assert found.failure_rate == near(5 / 3.45, found.error)
+
+
 def test_block_replacement_of_fixed_lives():
     found = unit("life empirical(times = [1, 2])", "repair perfect", "replace every 3").solve()
     assert found.failure_rate == near((1 + 3 / 4 + 1 / 8) / 3)
@@ -167,6 +173,24 @@ def test_discounting():
     assert unit(WEIBULL, "repair kijima1(1e-14) cost 1", top=top).solve().cost_rate == near(
         0.01 * renewed / (1 - renewed), 1e-8
     )
+
+
+def test_failures_that_race_the_discount():
+    def cost(life):
+        return unit(f"life {life}", "repair minimal cost 1", top="discount 1").solve().cost_rate
+
+    assert cost("gompertz(shape = 1, rate = 0.9)") == near(9)
+    assert cost("shifted(law = exponential(mean = 1), by = 200)") == near(math.exp(-200))
+    assert cost("uniform(low = 0, high = 2000)") == math.inf
+    with pytest.raises(NoAnswerError, match="as fast as the discount"):
+        cost("gompertz(shape = 1, rate = 1.1)")
+
+
+@pytest.mark.parametrize("period", [0, 5])
+def test_no_factor_raises_a_hazard_of_zero(period):
+    life = "life shifted(law = exponential(mean = 1), by = 5)"
+    found = unit(life, "repair minimal", f"service every {period} hazard 2").solve()
+    assert (found.failure_rate, found.mttf) == (0, math.inf)
 
 
 def test_the_limits_of_the_period():

@@ -21,6 +21,12 @@ def near(value, tolerance=1e-10):
     return pytest.approx(value, rel=tolerance, abs=0)
 
 
+def simulated_cost(model, times):
+    """Of histories that chance has no part in."""
+    study = engine_for(model._problem).simulator(0)._study(600)
+    return [rows[5].mean() for rows in study.samples(times, 4, np.random.default_rng(0))]
+
+
 def walk(lives, age=None, every=None, service=None):
     """The chance of a planned stop in each year. A state is the years since the renewal and since any work."""
     states, stops = {(0, 0): 1.0}, []
@@ -101,7 +107,7 @@ def test_work_at_one_instant_on_one_unit():
     lines = "life weibull(shape = 2, scale = 100); repair minimal; service after [0, 4, 0]; replace at age 10"
     assert plant(lines).solve().cost_rate == near(0.2)
     assert plant(lines).transient(10).cost[0] == 3
-    assert plant(f"{lines} duration 1").transient(10).cost[0] == 3  # by simulation
+    assert simulated_cost(plant(lines), [10]) == [3]
     expected = 0.1 * (1 + (math.exp(-0.4) + math.exp(-1)) / (1 - math.exp(-1)))
     assert plant(lines, top="setup cost 1; discount 0.1").solve().cost_rate == near(expected)
 
@@ -110,7 +116,7 @@ def test_work_at_one_instant_on_one_unit():
 def test_the_first_unit_pays_where_work_takes_time(first, second, rate):
     model = plant(*(f"{SAFE}; replace at age 800 duration {time}" for time in (first, second)))
     assert model.solve().cost_rate == near(rate)
-    assert model.transient([16_100, 160_100]).cost == (near(16_000 * rate), near(160_000 * rate))
+    assert simulated_cost(model, [16_100, 160_100]) == near([16_000 * rate, 160_000 * rate])
 
 
 def test_shared_stops_against_simulation():
