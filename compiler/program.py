@@ -110,6 +110,7 @@ class Program(NamedTuple):
     setup_cost: Term | None = None
     discount: Term | None = None  # a continuous rate, per unit of time
     mission: MissionTerm | None = None
+    unfolded: Mapping[Term, Term] = {}  # for a term in which parameters gave way to their values, the term as written
 
     @property
     def combinations(self) -> int:

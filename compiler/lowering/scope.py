@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.compiler.expressions import scalars, terms
@@ -43,6 +44,7 @@ class Scope:
         self.parameters: dict[str, Parameter] = {}
         self.values = Values(self.parameters, settings)
         self.folded: dict[str, Scalar] = {}
+        self.unfolded: dict[Term, Term] = {}
         self.variables: list[Variable] = []
         self.wear: list[tuple[str, syntax.Expression, Locals]] = []  # each name, and its process as written
         self.reads_age = False
@@ -68,7 +70,20 @@ class Scope:
             self.folded[leaf.data] = self.values.scalar(leaf)
             return terms.constant(self.folded[leaf.data], leaf.span)
 
-        return terms.substitute(term, replace, self._fold_results)
+        folded = terms.substitute(term, replace, self._fold_results)
+        if self._decides and term.kind != "condition" and not term.is_constant:
+            self.unfolded[folded] = term
+        return folded
+
+    @functools.cached_property
+    def _decides(self) -> bool:
+        return any(declaration.kind == "decide" for declaration in self.checked.declarations.values())
+
+    def _compared(self, sign: str, sides: Sequence[Term], span: Span) -> Term:
+        comparison = terms.make(sign, sides, span)
+        if self._decides and (written := tuple(self.unfolded.get(side, side) for side in sides)) != sides:
+            self.unfolded[comparison] = Term(sign, "condition", written)
+        return comparison
 
     def folded_term(self, node: syntax.Expression | None, local: Locals) -> Term:
         return self.fold(self.term(node, local)) if node else terms.TRUE
@@ -276,7 +291,7 @@ class Scope:
         if operator in terms.COMPARISONS:
             sides = [self.folded_term(operand, local) for operand in node.operands]
             pairs = zip(node.operators, itertools.pairwise(sides), strict=True)
-            return terms.make("and", [terms.make(sign, pair, node.span) for sign, pair in pairs], node.span)
+            return terms.make("and", [self._compared(sign, pair, node.span) for sign, pair in pairs], node.span)
         first, *rest = (self.term(operand, local) for operand in node.operands)
         gathered = [first]
         for sign, operand in zip(node.operators, rest, strict=True):

@@ -51,6 +51,7 @@ def lower(checked: CheckedTree, settings: Settings) -> Program:
         parts.system_term("setup"),
         parts.system_term("discount"),
         parts.mission(),
+        scope.unfolded,
     )
     if scope.reads_age:
         _refuse_age(program)

@@ -38,6 +38,8 @@ def optimize(
     with watched(problem):
         best = optimum.optimize(problem, [*names, "preventive_rate"], accuracy, search and Strategy(search, seed))
         baseline, notes = {}, [*advice(best), *best.notes]
+        if best.digits and best.digits > 4:
+            notes.append("The objective jumps at this policy, so keep all the digits of its decisions.")
         if with_baseline:
             try:
                 baseline = dict(best.engine.solve(names, accuracy, prevention=False).measures)
@@ -65,12 +67,14 @@ def _result(
         objective=best.objective,
         baseline={name: value for name, value in baseline.items() if "(" not in name},
         search=best.method,
+        complete=best.complete,
         _goal=" ".join(program.objective.span.text.split()),
         _elements=elements | {part: action or "none" for part, action in plan.items()},
         _choices=chosen,
         _arrays=arrays,
         _profiles=Deferred(_profiles, best.engine.problem._replace(settings=settings), tolerance, chosen, arrays),
-        _digits=6 if program.constraints else 4,  # on the limit of a constraint, an optimum is not flat
+        _digits=max(best.digits or 0, 6 if program.constraints else 4),  # on a constraint, an optimum is not flat
+        _at_jump=best.digits is not None,
         _plan=evaluation.plan,
     )
 

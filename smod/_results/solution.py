@@ -67,12 +67,14 @@ class Optimum(Solution):
     objective: float
     baseline: Mapping[str, float]  # the measures with no inspection or preventive work
     search: str
+    complete: bool  # False if part of the range had no answer, and may hold a better policy
     _goal: str
     _elements: Mapping[str, Any]  # the decisions by key, as `c[0]`
     _choices: Mapping[str, float]  # of the decisions that were not set
     _arrays: Mapping[str, list[str]]  # the keys of those that are read, by the name of their decision
     _profiles: Callable[[], Profiles]
     _digits: int  # of the decisions, as shown
+    _at_jump: bool  # fewer digits would lose the optimum
     _plan: Mapping[str, str | None] | None = None  # on a mission, each part's action
 
     def _read(self) -> dict[str, Any]:

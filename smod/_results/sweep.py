@@ -25,6 +25,7 @@ class SweepRow:
     notes: tuple[str, ...]
     failure: str | None
     _elements: Mapping[str, float | None]
+    _digits: int = 4  # of the decisions, as shown
 
 
 class Rival(NamedTuple):

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
     from smod.solvers.search.alternatives import Strategy
     from smod.solvers.search.axes import Axis
+    from smod.solvers.search.marks import Marks, Meeting
+    from smod.solvers.search.meetings import Meetings
     from smod.solvers.search.trials import Choices, Objective, Proposal
     from smod.solvers.simulation.simulator import Simulator
 
@@ -112,12 +114,23 @@ class Engine(ABC):
         return None
 
     def optimize_reals(
-        self, objective: Objective, start: Choices, keys: Sequence[str], strategy: Strategy | None
+        self, objective: Objective, seeds: Sequence[Choices], keys: Sequence[str], strategy: Strategy | None
     ) -> Proposal:
-        """The best real decisions `keys`. The engine's problem is the objective's at `start`."""
+        """The best real decisions `keys`. The engine's problem is the objective's at the first seed."""
         from smod.solvers.search.multistart import search_reals
 
-        return search_reals(objective, [start], self.axes(keys), strategy)
+        return search_reals(objective, seeds, self.axes(keys), self.meetings(keys), strategy)
+
+    def meetings(self, keys: Sequence[str]) -> Meetings:
+        """The marks that these decisions can bring together. The objective may jump there, so the search tries it."""
+        from smod.solvers.search.marks import Marks
+        from smod.solvers.search.meetings import Meetings
+
+        return Meetings(self.marks_that_meet(Marks(self.program, self.values, keys)), self.values)
+
+    def marks_that_meet(self, marks: Marks) -> list[Meeting]:
+        """The work behind `meetings`. Every kind of model has the steps of its conditions and roundings."""
+        return marks.steps({})
 
     @abstractmethod
     def time_scales(self) -> tuple[float, float]:

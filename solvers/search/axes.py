@@ -23,6 +23,7 @@ _INTEGER_POINTS = 40
 _SHORTER, _LONGER = 30, 10  # the core for a time reaches so far beyond the model's own times
 _AROUND = 300  # and that for another decision so far on each side of its declared size
 _LONGEST_PASSAGE = 1e6  # times the slowest rate's mean time: bounds the sum of the stays in a huge chain
+_LONGEST_STEP = 30
 _LARGEST_PLACE = 700  # exp overflows at 709
 
 
@@ -40,9 +41,16 @@ class Axis(NamedTuple):
 
     def unstretch(self, place: float) -> float:
         place = min(max(place, -_LARGEST_PLACE), _LARGEST_PLACE)
-        value = self.unit * math.sinh(place) if self.unit else math.exp(place)
+        return self.clipped(self.unit * math.sinh(place) if self.unit else math.exp(place))
+
+    def clipped(self, value: float) -> float:
         value = min(max(value, float(self.domain.low)), float(self.domain.high))
         return round(value) if self.domain.integer else value
+
+    def moved(self, value: float, step: float) -> float:
+        """By a step on the stretched axis, with no rounding but that of one operation."""
+        step = min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+        return value + math.expm1(step) * math.hypot(value, self.unit)
 
 
 def time_scales(process: Process) -> tuple[float, float]:

@@ -1,5 +1,8 @@
 """Recognises an objective or a constraint that is a weighted sum of measures."""
 
+import math
+from collections.abc import Collection
+
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
 from smod.solvers.search.trials import measures_read
@@ -21,6 +24,19 @@ def weights_of(term: Term, values: Values) -> Weights | None:
 
     offset = at("")
     return {name: at(name) - offset for name in names}
+
+
+def bare(term: Term, values: Values, free: Collection[str]) -> Term:
+    """Without the increasing functions around it that do not move its minimum, as in `log(8760 * cost_rate)`."""
+    while term.operation in ("exp", "log", "sqrt", "+", "*", "/"):
+        varying = [part for part in term.arguments if measures_read(part) or values.keys_read(part) & set(free)]
+        if len(varying) != 1 or (term.operation == "/" and varying[0] is not term.arguments[0]):
+            break
+        factors = [float(values.scalar(part)) for part in term.arguments if part is not varying[0]]
+        if term.operation != "+" and not all(0 < factor < math.inf for factor in factors):
+            break
+        term = varying[0]
+    return term
 
 
 def _degree(term: Term, known: dict[Term, int]) -> int:

@@ -1,8 +1,9 @@
-"""The global search over several decisions: samples, descents from the best, then a scan of each decision."""
+"""The global search over several decisions: samples, descents from the best, then scans of each decision."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,35 +12,97 @@ from smod.compiler.expressions.arrays import Floats
 from smod.solvers.numerics.accuracy import ROUNDING
 from smod.solvers.search.alternatives import Strategy, search_by
 from smod.solvers.search.axes import Axis
-from smod.solvers.search.line import search_line
+from smod.solvers.search.line import Line
+from smod.solvers.search.meetings import InStep, Meetings
 from smod.solvers.search.trials import HIGHEST, Choices, Proposal, Score, Trial, best_of
 
 SEARCH = "global search and polish"
 _SAMPLES = 100  # for each decision
 _MOST_SAMPLES = 600
 _DESCENTS = 4
+_DESCENTS_IN_STEP = 5
 _ROUNDS = 8
+_CORE_SPACING = 1.0  # on a stretched axis; the points of a grid beyond its core lie further apart
+_MUCH = 1 / 3
 _DESCENT_REACH = 30  # on a stretched axis: a factor of 1e13
 _INSIDE = 1e-10  # of a constraint, since SLSQP may end a rounding error beyond its limit
 
 
-def search_reals(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis], strategy: Strategy | None) -> Proposal:
-    best = search_by(strategy, score, seeds[0], axes) if strategy else search(score, seeds, axes)
-    return Proposal(prefer_bounds(score, best, axes), (strategy.method if strategy else SEARCH,))
+def search_reals(
+    score: Score, seeds: Sequence[Choices], axes: Sequence[Axis], meetings: Meetings, strategy: Strategy | None = None
+) -> Proposal:
+    has_gaps = False
+
+    def watched(choices: Choices) -> Trial:
+        nonlocal has_gaps
+        trial = score(choices)
+        has_gaps |= trial.out_of_reach
+        return trial
+
+    best = search_by(strategy, watched, seeds[0], axes) if strategy else search(watched, seeds, axes, meetings)
+    best = prefer_bounds(score, best, axes)
+    unsearched = max(_unsearched(score, best, axis) for axis in axes) if has_gaps and axes else 0.0
+    methods = (strategy.method if strategy else SEARCH,)
+    return Proposal(best, methods, may_jump=bool(meetings), unsearched=unsearched)
 
 
-def search(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis]) -> Trial:
+def _unsearched(score: Score, best: Trial, axis: Axis) -> float:
+    """The share of the grid's core that has no answer, if it is much or borders on the best point."""
+    points = [value for value in axis.points.tolist() if math.isfinite(axis.stretch(value))]
+    cells = [(a, b) for a, b in itertools.pairwise(points) if axis.stretch(b) - axis.stretch(a) < _CORE_SPACING]
+    core = {value for cell in cells for value in cell}
+    missing = {value for value in core if score({**best.choices, axis.key: value}).out_of_reach}
+    borders = any(low <= best.choices[axis.key] <= high and {low, high} & missing for low, high in cells)
+    return len(missing) / len(core) if borders or len(missing) > _MUCH * len(core) else 0.0
+
+
+def search(score: Score, seeds: Sequence[Choices], axes: Sequence[Axis], meetings: Meetings) -> Trial:
     """The first seed also holds the choices that have no axis."""
     if len(axes) == 1:
-        return best_of(search_line(score, seeds[0], axes[0]), *map(score, seeds))
+        return best_of(Line(score, seeds[0], axes[0]).search(meetings), *map(score, seeds))
     samples = sorted(map(score, [*seeds, *_samples(seeds[0], axes)]), key=lambda trial: trial.rank)
     starts = [*_apart(samples, axes), *map(score, seeds[1:])]
     best = best_of(*(_descend(score, start, axes) for start in starts))
     for _ in range(_ROUNDS):
         before = best
         for axis in axes:
-            best = best_of(best, search_line(score, best.choices, axis))
+            best = best_of(best, Line(score, best.choices, axis).search())
         best = _descend(score, best, axes)
+        if before.as_good_as(best):
+            break
+    return _search_in_step(score, best, axes, meetings) if meetings else best
+
+
+def _search_in_step(score: Score, best: Trial, axes: Sequence[Axis], meetings: Meetings) -> Trial:
+    """Along the lines on which marks keep meeting, such as T2 = 2 T1, which a move of one decision only crosses.
+
+    Each decision moves alone, then with those that are tied to it. The best meeting points on its way start descents
+    that keep their ties.
+    """
+    descended = set()
+
+    def move(axis: Axis, follow: Callable[[Choices], Choices]) -> Trial:
+        line = Line(score, best.choices, axis, follow)
+        found = [best, line.search(meetings)]
+        distinct = {trial.choices[axis.key]: trial for trial in line.at_jumps}
+        for start in [found[-1], *sorted(distinct.values(), key=lambda trial: trial.rank)[:_DESCENTS_IN_STEP]]:
+            in_step = InStep(meetings, start.choices, axes)
+            form = frozenset((tie, np.sign(gap)) for tie, gap in in_step.ties.items())
+            if form not in descended or (start is found[1] and not best.as_good_as(start)):
+                descended.add(form)
+                found.append(_descend(score, start, in_step.free, in_step))
+                whole = [own for own in in_step.free if own.domain.integer and in_step.ties]
+                found += [Line(score, start.choices, own, in_step).search() for own in whole]
+        return best_of(*found)
+
+    for _ in range(_ROUNDS):
+        before = best
+        for axis in axes:
+            best = move(axis, dict)
+        for axis in axes:
+            in_step = InStep(meetings, best.choices, axes)
+            if in_step.ties and any(axis is own for own in in_step.free):
+                best = move(axis, in_step)
         if before.as_good_as(best):
             break
     return best
@@ -72,7 +135,7 @@ def _apart(samples: list[Trial], axes: Sequence[Axis]) -> list[Trial]:
     return [trial for trial, _ in chosen]
 
 
-def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
+def _descend(score: Score, start: Trial, axes: Sequence[Axis], follow: Callable[[Choices], Choices] = dict) -> Trial:
     """Sequential quadratic programming (SLSQP: Kraft, 1988) on the real decisions that are not at 0 or infinity.
 
     It minimises asinh(score / |first score|) subject to slack >= 0, and gives the best trial that it passes.
@@ -89,7 +152,7 @@ def _descend(score: Score, start: Trial, axes: Sequence[Axis]) -> Trial:
         moved = {
             axis.key: axis.unstretch(float(place)) for axis, place in zip(free, np.nan_to_num(places), strict=True)
         }
-        trial = score({**start.choices, **moved})
+        trial = score(follow({**start.choices, **moved}))
         best = best_of(best, trial)
         return trial
 

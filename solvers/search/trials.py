@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from smod.compiler.driver import silent
@@ -21,6 +22,7 @@ Solve = Callable[[Problem, Sequence[str], Accuracy], Evaluation]
 HIGHEST = 1000  # above the asinh of any float, so it stands for an infinite score where scipy needs a number
 LEAST_SLACK = TINY  # gives a sign to a constraint that is met, or broken, by nothing
 
+_SHORT = 13  # characters
 _UNAVAILABILITY = Term("measure", "real", data="unavailability")
 
 
@@ -30,6 +32,7 @@ class Trial(NamedTuple):
     score: float  # lower is better
     slacks: tuple[float, ...]  # for each constraint, relative
     tolerance: float = DIRECT_TOLERANCE
+    out_of_reach: bool = False  # the model has a meaning there, but no solver gives its measures
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -88,6 +91,9 @@ class Proposal(NamedTuple):
     methods: tuple[str, ...]
     notes: tuple[str, ...] = ()
     evaluation: Evaluation | None = None  # where the trial's choices alone do not give it
+    is_start: bool = False  # a better one may lie nearby, so the general search goes on from it
+    may_jump: bool = False  # it may sit where two marks meet
+    unsearched: float = 0.0  # the largest share of a decision's range that had no answer, if that may hide a better one
 
 
 class Objective:
@@ -121,14 +127,16 @@ class Objective:
         self.first_error = self.first_error or error
         at_bound = any(value in (0, math.inf, -math.inf) for value in choices.values())
         # A model often has no meaning at 0 or infinity. Elsewhere, the user must hear of the gap.
-        if not isinstance(error, StandstillError) and (isinstance(error, NoAnswerError) or not at_bound):
+        unsolved = isinstance(error, NoAnswerError) and not isinstance(error, StandstillError)
+        if unsolved or not (isinstance(error, StandstillError) or at_bound):
             self.out_of_reach = error
-        return Trial(choices, math.inf, math.inf, ())
+        return Trial(choices, math.inf, math.inf, (), out_of_reach=unsolved)
 
     def evaluation(self, choices: Choices, *, final: bool, solve: Solve | None = None) -> Evaluation:
         if self._kept and self._kept[0] == choices:
             return self._kept[1]
-        problem, accuracy = self.problem.at(choices), self.accuracy._replace(progress=silent, searching=not final)
+        problem = self.problem.at({key: _as_typed(value) for key, value in choices.items()})
+        accuracy = self.accuracy._replace(progress=silent, searching=not final)
         names = list(dict.fromkeys([*(self._also if final else []), *measures_scored(problem.program)]))
         evaluation = (solve or self.solve)(problem, names, accuracy)
         if final:
@@ -145,6 +153,11 @@ class Objective:
             inside = (low + high) / 2 if high - low < math.inf else min(max(1.0, 2 * low), high - 1)
             start[key] = low if low == high else float(value) if low < value < high else inside
         return start
+
+
+def _as_typed(value: float) -> float | Fraction:
+    """A short decimal is exact, as in `--set`, so that it falls on the same side of a comparison."""
+    return Fraction(text) if value % 1 > 0 and len(text := str(value)) < _SHORT else value
 
 
 def scored(evaluation: Evaluation, choices: Choices) -> Trial:

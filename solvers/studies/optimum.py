@@ -17,12 +17,13 @@ from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.search.alternatives import Strategy
 from smod.solvers.search.axes import integer_axis
-from smod.solvers.search.trials import Choices, Objective, Trial, measures_read
+from smod.solvers.search.trials import Choices, Objective, Proposal, Trial, measures_read
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 from smod.statelang.source import Span
 
 _MOST_COMBINATIONS = 5000
 _MOST_COMBINATIONS_WITH_REALS = 500
+_MOST, _SOME = 0.5, 0.1  # shares of a range that has no answer
 
 
 class Best(NamedTuple):
@@ -33,6 +34,8 @@ class Best(NamedTuple):
     objective: float
     method: str
     notes: tuple[str, ...]
+    complete: bool  # no part of the range that might hold a better policy was without an answer
+    digits: int | None  # that the decisions need, where the objective jumps
 
 
 def optimize(problem: Problem, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None) -> Best:
@@ -45,39 +48,68 @@ def optimize(problem: Problem, measures: list[str], accuracy: Accuracy, strategy
         raise InputError("the model has no objective", start, fix)
     sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
     objective = Objective(problem, solve, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
-    search = _IntegerSearch(objective, strategy)
     if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
         raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
-    if proposal := None if strategy else engine_for(problem).optimize(objective):
-        best, search.methods, search.notes = proposal.trial, dict.fromkeys(proposal.methods), list(proposal.notes)
-    else:
-        best = search.best()
+    proposal = None if strategy else engine_for(problem).optimize(objective)
+    if not proposal or proposal.is_start:
+        searched = _IntegerSearch(objective, strategy, proposal.trial.choices if proposal else {}).best()
+        if not (proposal and proposal.notes and proposal.trial.as_good_as(searched.trial)):
+            methods = (*(proposal.methods if proposal else ()), *searched.methods)
+            proposal = searched._replace(methods=methods, may_jump=searched.may_jump or bool(proposal))
+    best, digits = proposal.trial, None
+    if proposal.may_jump and not best.violation:
+        best, digits = _shortened(objective, best)
     if best.violation == math.inf:
         assert objective.first_error
         raise objective.first_error
-    evaluation = (proposal and proposal.evaluation) or objective.evaluation(best.choices, final=True)
+    # An end of a range often has an answer only because a clock drops out there.
+    if proposal.unsearched > _MOST and (best.violation or _is_at_an_end(problem, best.choices)):
+        assert objective.out_of_reach
+        cause, span, fix = objective.out_of_reach.args
+        raise NoAnswerError(f"most of the range has no answer, so no policy can be called best: {cause}", span, fix)
+    evaluation = proposal.evaluation or objective.evaluation(best.choices, final=True)
     program = evaluation.program
     if best.violation:
         raise _infeasible(best, evaluation)
-    notes = search.notes
+    notes = list(proposal.notes)
     if strategy:
         notes.append(f"The search evaluated {objective.trials:,} policies.")
+    if proposal.unsearched:
+        notes.append("Part of the range had no answer, and may hold a better policy.")
     if objective.out_of_reach:
         notes.append(f"Some values could not be tried: {objective.out_of_reach.cause}.")
     assert program.objective
     reached = float(evaluation.with_measures().scalar(program.objective.term))
-    method = ", ".join(search.methods) or "no decision is free"
+    method = ", ".join(proposal.methods) or "no decision is free"
     engine = engine_for(Problem(problem.compiler, evaluation.values.settings))
     uses = engine.uses([key for key, parameter in program.parameters.items() if parameter.domain], evaluation)
-    return Best(engine, evaluation, best.choices, uses, reached, method, tuple(notes))
+    return Best(engine, evaluation, best.choices, uses, reached, method, tuple(notes), not proposal.unsearched, digits)
+
+
+def _shortened(objective: Objective, best: Trial) -> tuple[Trial, int | None]:
+    from smod.solvers.search.digits import shortened
+
+    engine = engine_for(objective.problem.at(best.choices))
+    keys = [key for key in best.choices if (domain := engine.program.parameters[key].domain) and not domain.integer]
+    return shortened(objective, best, engine.axes(keys), engine.meetings(keys))
+
+
+def _is_at_an_end(problem: Problem, choices: Choices) -> bool:
+    domains = {key: problem.at(choices).program.parameters[key].domain for key in choices}
+    return any(own and not own.integer and choices[key] in map(float, own[:2]) for key, own in domains.items())
 
 
 class _IntegerSearch:
-    def __init__(self, objective: Objective, strategy: Strategy | None) -> None:
-        self._strategy = strategy
-        self._objective = objective
-        self.methods: dict[str, None] = {}
-        self.notes: list[str] = []
+    def __init__(self, objective: Objective, strategy: Strategy | None, seed: Choices) -> None:
+        """`seed` is a policy to try first, or empty."""
+        self._objective, self._strategy, self._seed = objective, strategy, seed
+        self._methods: dict[str, None] = {}
+        self._notes: list[str] = []
+        self._may_jump, self._unsearched = False, 0.0
+
+    def best(self) -> Proposal:
+        trial = self._search()
+        return Proposal(trial, tuple(self._methods), tuple(self._notes), None, False, self._may_jump, self._unsearched)
 
     def _free(self, choices: Choices, *, integer: bool) -> list[Parameter]:
         decisions = self._objective.problem.at(choices).free_decisions()
@@ -89,23 +121,25 @@ class _IntegerSearch:
                 raise InputError(cause, decision.span, "widen the range")
         return [decision for decision in decisions if decision.domain and decision.domain.integer == integer]
 
-    def best(self) -> Trial:
+    def _search(self) -> Trial:
         integers = self._free({}, integer=True)
         if not integers:
             return self._with_reals({})
-        limit = _MOST_COMBINATIONS_WITH_REALS if self._free({}, integer=False) else _MOST_COMBINATIONS
+        has_reals = bool(self._free({}, integer=False))
+        limit = _MOST_COMBINATIONS_WITH_REALS if has_reals else _MOST_COMBINATIONS
         count = math.prod(int(p.domain.high - p.domain.low) + 1 for p in integers if p.domain)
         combinations = list(itertools.islice(self._combinations({}), limit + 1)) if count < 20 * limit else None
         if combinations is not None and len(combinations) <= limit:
-            self.methods["enumeration"] = None
+            self._methods["enumeration"] = None
             best = Trial({}, math.inf, math.inf, ())
             for trial in map(self._with_reals, combinations):
                 best = best if best.violation < math.inf and best.as_good_as(trial) else trial
             return best
+        from smod.solvers.search.meetings import Meetings
         from smod.solvers.search.multistart import search
 
-        self.methods["search over the integers"] = None
-        self.notes.append(f"There are more than {limit:,} integer combinations, so they were searched, not all tried.")
+        self._methods["search over the integers"] = None
+        self._notes.append(f"There are more than {limit:,} integer combinations, so they were searched, not all tried.")
         axes = [integer_axis(p.key, p.domain) for p in integers if p.domain]
         keys = [axis.key for axis in axes]
         known: dict[tuple[float, ...], Trial] = {}
@@ -116,7 +150,14 @@ class _IntegerSearch:
                 known[point] = self._with_reals(dict(zip(keys, point, strict=True)))
             return known[point]
 
-        return search(score, [{axis.key: int(axis.points[len(axis.points) // 2]) for axis in axes}], axes)
+        seeds: list[Choices] = [{axis.key: int(axis.points[len(axis.points) // 2]) for axis in axes}]
+        seeds += [{key: self._seed[key] for key in keys}] if set(keys) <= set(self._seed) else []
+        try:
+            # With real decisions too, the marks are brought together by those.
+            meetings = engine_for(self._objective.problem.at(seeds[0])).meetings([] if has_reals else keys)
+        except SmodError:
+            meetings = Meetings([], self._objective.problem.values)
+        return search(score, seeds, axes, meetings)
 
     def _combinations(self, choices: Choices) -> Iterator[Choices]:
         """One decision at a time, since its range may depend on those before it."""
@@ -134,21 +175,27 @@ class _IntegerSearch:
             yield from self._combinations({**choices, key: value})
 
     def _with_reals(self, fixed: Choices) -> Trial:
+        proposal = self._best_reals(fixed)
+        self._methods |= dict.fromkeys(proposal.methods)
+        self._may_jump |= proposal.may_jump
+        self._unsearched = max(self._unsearched, _SOME if proposal.trial.out_of_reach else proposal.unsearched)
+        return proposal.trial
+
+    def _best_reals(self, fixed: Choices) -> Proposal:
         try:
             program = self._objective.problem.at(fixed).program
             domains = {key: program.parameters[key].domain for key in fixed}
             if not all(domain and domain.low <= fixed[key] <= domain.high for key, domain in domains.items()):
-                return Trial(fixed, math.inf, math.inf, ())
+                return Proposal(Trial(fixed, math.inf, math.inf, ()), ())
             keys = [decision.key for decision in self._free(fixed, integer=False)]
             if not keys:
-                return self._objective(fixed)
+                return Proposal(self._objective(fixed), ())
             start = self._objective.start(fixed, keys)
             engine = engine_for(self._objective.problem.at(start))
-            proposal = engine.optimize_reals(self._objective, start, keys, self._strategy)
+            seeds = [start, {**fixed, **{key: self._seed.get(key, start[key]) for key in keys}}]
+            return engine.optimize_reals(self._objective, seeds[: 1 + bool(self._seed)], keys, self._strategy)
         except SmodError as error:
-            return self._objective.failed(fixed, error)
-        self.methods |= dict.fromkeys(proposal.methods)
-        return proposal.trial
+            return Proposal(self._objective.failed(fixed, error), ())
 
 
 def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:

@@ -37,6 +37,7 @@ class Answer(NamedTuple):
     error: float | None
     notes: Sequence[str]
     warnings: Sequence[str]
+    digits: int = 4  # that the decisions need
 
 
 def answers(
@@ -100,7 +101,8 @@ def _answer(problem: Problem, question: Question, settings: Settings) -> Answer:
         result = solve(point, names, question.tolerance)
     values = result._by_full_name()
     chosen = (result.decisions, result._elements) if isinstance(result, Optimum) else ({}, {})
-    return Answer({name: values[name] for name in names}, *chosen, result.error, result.notes, result.warnings)
+    digits = result._digits if isinstance(result, Optimum) and result._at_jump else 4
+    return Answer({name: values[name] for name in names}, *chosen, result.error, result.notes, result.warnings, digits)
 
 
 def headline(problem: Problem) -> list[str]:

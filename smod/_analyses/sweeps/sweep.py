@@ -174,7 +174,14 @@ def _row(shown: Mapping[str, Any], outcome: Answer | SmodError | None) -> SweepR
     if not isinstance(outcome, Answer):
         return None if outcome is None else SweepRow(shown, {}, {}, None, (), outcome.cause, {})
     return SweepRow(
-        shown, outcome.measures, outcome.decisions, outcome.error, tuple(outcome.notes), None, outcome.elements
+        shown,
+        outcome.measures,
+        outcome.decisions,
+        outcome.error,
+        tuple(outcome.notes),
+        None,
+        outcome.elements,
+        outcome.digits,
     )
 
 

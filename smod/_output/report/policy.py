@@ -49,6 +49,8 @@ def gain(optimum: Optimum, program: Program) -> str:
     """What the policy reaches, and what that is worth."""
     verb, _, goal = optimum._goal.partition(" ")
     reached = f"This gives the {'least' if verb == 'minimize' else 'greatest'} `{goal}`, {readable(optimum.objective)}"
+    if not optimum.complete:
+        reached += " in the part of the range that had an answer"
     if program.constraints:  # the rival may break them, and the table shows it
         limits = list(dict.fromkeys(_code(constraint.span, {}) for constraint in program.constraints))
         return f"{reached}, that meets {_listed(limits, 'and')}."

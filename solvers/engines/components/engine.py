@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from smod.compiler.expressions import terms
 from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.law import Floats, UnknownTailError
 from smod.compiler.plant import Plant
@@ -25,10 +27,10 @@ from smod.statelang.vocabulary import MEASURES
 
 if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
+    from smod.solvers.search.marks import Marks, Meeting
     from smod.solvers.simulation.simulator import Simulator
 
 RENEWAL_TOLERANCE = 1e-6  # the default where an equation is solved on a mesh
-_MOST_MEETINGS = 100
 _DISCOUNTED = "Costs are equivalent annual costs: the discount rate times the present value from new."
 
 
@@ -135,22 +137,25 @@ class ComponentEngine(Engine):
         optima = self.optimize_rows({}, free[0], objective.accuracy.tolerance) if free else None
         if optima and not math.isnan(age := float(optima.best[0])):
             return Proposal(objective({free[0]: age}, final=True), (fleet.METHOD,))
-        return self._with_shared_stops(objective, free[0]) if len(free) == 1 else None
+        return None
 
-    def _with_shared_stops(self, objective: Objective, key: str) -> Proposal | None:
-        """A service that falls on a replacement is saved, so the cost dips at single points that no search hits."""
-        (unit,), domain, values = self.program.components, self.program.parameters[key].domain, self.values
-        periods = [line.values[0] for line in unit.work if line.trigger in ("every", "age")]
-        fixed = [float(values.scalar(term)) for term in periods if key not in values.keys_read(term)]
-        is_a_period = any(term.operation == "parameter" and term.data == key for term in periods)
-        if not (unit.services and fixed and is_a_period and domain) or domain.integer:
-            return None
-        start = objective.start({}, [key])
-        best, methods, *_ = ComponentEngine(self.problem.at(start)).optimize_reals(objective, start, [key], None)
-        meeting = {
-            value for period in fixed for n in range(1, _MOST_MEETINGS + 1) for value in (period / n, period * n)
-        }
-        for value in sorted(value for value in meeting if domain.low <= value <= domain.high):
-            if not best.as_good_as(trial := objective({key: value})):
-                best = trial
-        return Proposal(best, (*methods, "and the periods that meet"))
+    def marks_that_meet(self, marks: Marks) -> list[Meeting]:
+        """Planned work meets the unit's other work and the atoms of its life, and under a set-up cost any work."""
+        from smod.solvers.search.marks import meetings_of, with_sums
+
+        meetings, lines = marks.steps({}), []
+        for number, unit in enumerate(self.program.components):
+            lives = marks.of_law(unit.life, repeats=False)
+            for line in unit.planned:
+                if line.trigger == "hazard":
+                    continue
+                ends = [terms.make("+", line.values[: count + 1]) for count in range(len(line.values))]
+                own = [mark for end in ends for mark in marks.of_term(end, repeats=line.trigger != "after")]
+                lines.append((number, own))
+                # Lives follow one another within a period, but an age starts again with each.
+                failures = with_sums([m._replace(repeats=True) for m in lives]) if line.trigger == "every" else lives
+                meetings += meetings_of([mark._replace(repeats=False) for mark in own], failures)
+        for (one, firsts), (other, seconds) in itertools.combinations(lines, 2):
+            if one == other or self.program.setup_cost:
+                meetings += meetings_of(firsts, seconds)
+        return meetings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from smod.solvers.formulas import Derived, FormulaRequest
     from smod.solvers.search.alternatives import Strategy
     from smod.solvers.search.axes import Axis
+    from smod.solvers.search.marks import Marks, Meeting
     from smod.solvers.search.trials import Choices, Objective, Proposal
     from smod.solvers.simulation.simulator import Simulator
 
@@ -114,11 +116,25 @@ class StateEngine(Engine):
         return StateSimulator(self.program, self.values, seed)
 
     def optimize_reals(
-        self, objective: Objective, start: Choices, keys: Sequence[str], strategy: Strategy | None
+        self, objective: Objective, seeds: Sequence[Choices], keys: Sequence[str], strategy: Strategy | None
     ) -> Proposal:
         from smod.solvers.engines.states.policies.reals import RealSearch
 
-        return RealSearch(objective, self.process(lumped=True), start, keys).best(strategy)
+        return RealSearch(objective, self.process(lumped=True), seeds[0], keys, self.meetings(keys)).best(strategy)
+
+    def marks_that_meet(self, marks: Marks) -> list[Meeting]:
+        from smod.solvers.search.marks import meetings_of, with_sums
+
+        kinds, meetings = [rule.kind for rule in self.program.rules], marks.steps({})
+        if kinds.count("after") > 1:
+            racing = [
+                (d, marks.of_law(d.rule.law, repeats=False)) for d in self.process(lumped=True).delayed if d.rule.law
+            ]
+            for (one, firsts), (other, seconds) in itertools.combinations([own for own in racing if own[1]], 2):
+                if np.isin(one.clock.states, other.clock.states).any():
+                    meetings += meetings_of(firsts, seconds)
+        has_clock = "inspect" in kinds or "age" in kinds
+        return meetings + marks.against_clocks(with_sums(marks.of_rules("after")) if has_clock else [])
 
     def time_scales(self) -> tuple[float, float]:
         from smod.solvers.search.axes import time_scales

@@ -7,7 +7,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from smod.compiler.expressions import terms
 from smod.compiler.expressions.arrays import Floats
+from smod.compiler.expressions.switches import switches, threshold
+from smod.compiler.expressions.wear_terms import AGE, FIRST_WEAR
 from smod.compiler.problem import Problem
 from smod.compiler.space import diagnosis
 from smod.solvers.answer import Curves, Description, Evaluation, Inventory
@@ -21,6 +24,7 @@ from smod.statelang.errors import Diagnostic, InputError, NoAnswerError
 from smod.statelang.source import Span
 
 if TYPE_CHECKING:
+    from smod.solvers.search.marks import Marks, Meeting
     from smod.solvers.search.trials import Objective, Proposal
     from smod.solvers.simulation.simulator import Simulator
 
@@ -67,6 +71,20 @@ class WearEngine(Engine):
     def time_scales(self) -> tuple[float, float]:
         return checked_outline(self.program, self.values).schedule.lives
 
+    def marks_that_meet(self, marks: Marks) -> list[Meeting]:
+        """A threshold meets the levels at which the wear has an atom, and an interval those of the age."""
+        program, written = self.program, self.program.unfolded
+        updates = [update for rule in program.rules for branch in rule.branches for update in branch.assignments]
+        new_levels = [written.get(update.value, update.value) for update in updates if update.variable == FIRST_WEAR]
+        levels = [terms.ZERO, *(level for level in new_levels if not level.reads_state)]
+        roots = [program.down, program.running_cost, *program.measures.values()]
+        roots += [term for wear in program.wear for term in wear.arguments.values()]
+        roots += [term for rule in program.rules for term in (rule.guard, *rule.numbers())]
+        limits = [threshold(switch, AGE) for switch in switches([written.get(t, t) for t in terms.walk(*roots)], [AGE])]
+        distinct = {repr(limit): limit for limit in limits if limit}.values()
+        ages = [mark for limit in distinct for mark in marks.of_term(limit, repeats=False)]
+        return marks.steps({FIRST_WEAR: levels}, roots) + marks.against_clocks(ages)
+
     def optimize(self, objective: Objective) -> Proposal | None:
         """Searches on the coarsest mesh, and checks the result on the finer ones.
 
@@ -81,8 +99,9 @@ class WearEngine(Engine):
         if self.program.constraints or (objective.accuracy.tolerance or TOLERANCE) < TOLERANCE:
             return None
         coarse, start = Objective(self.problem, _solve_coarsely, objective.accuracy), objective.start({}, list(free))
-        axes = WearEngine(self.problem.at(start)).axes(list(free))
-        proposal = search_reals(coarse, [start], axes, None)
+        engine = WearEngine(self.problem.at(start))
+        axes = engine.axes(list(free))
+        proposal = search_reals(coarse, [start], axes, engine.meetings(list(free)))
         checked = objective(proposal.trial.choices, final=True)
         if checked.violation or not math.isclose(checked.score, proposal.trial.score, rel_tol=3 * TOLERANCE):
             return None

@@ -20,8 +20,9 @@ def solution_blocks(result: Solution) -> list[Block]:
 
 def optimum_blocks(result: Optimum) -> list[Block]:
     noun = "policy" if result._plan is None else "plan"
+    searched = "" if result.complete else ", of the part of the range that had an answer,"
     return [
-        f"Best {noun} to {result._goal}: {readable(result.objective)}",
+        f"Best {noun}{searched} to {result._goal}: {readable(result.objective)}",
         *choices(result),
         against_baseline(result),
         *breakdowns(result),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from smod._numbers import decision, readable
+from smod._numbers import readable
 from smod._output.text.tables import Block, Table, formatted
 from smod.statelang.errors import InputError, choices
 
@@ -44,7 +44,7 @@ def _flat(rows: Sequence[SweepRow], for_people: bool) -> Table:
     def cells(row: SweepRow) -> list[Any]:
         chosen: list[Any] = [row._elements.get(key) for key in decisions]
         if for_people:
-            chosen = [None if value is None else decision(value) for value in chosen]
+            chosen = [None if value is None else readable(value, row._digits) for value in chosen]
         return [*row.parameters.values(), *chosen, *map(row.measures.get, measures), *[row.failure] * len(failures)]
 
     return Table([*swept, *decisions, *measures, *failures], [cells(row) for row in rows])
@@ -59,7 +59,9 @@ def _pivoted(rows: Sequence[SweepRow], pivot: str, for_people: bool) -> Table:
     for row in rows:
         cell: Any = next(iter(row.measures.values()), "no answer")
         chosen = [
-            decision(value) for key, value in row._elements.items() if value is not None and key not in row.parameters
+            readable(value, row._digits)
+            for key, value in row._elements.items()
+            if value is not None and key not in row.parameters
         ]
         if for_people and chosen:
             cell = f"{readable(cell)} ({', '.join(chosen)})"

@@ -13,16 +13,18 @@ from smod.solvers.answer import Comparison, Schedule
 from smod.solvers.engines.components.grouping.curves import Curves
 from smod.solvers.engines.components.grouping.search import SAME_COST, by_groups, direct, indirect
 from smod.solvers.engines.components.grouping.units import Product, Units, other_terms, product_of, read_units
-from smod.solvers.engines.components.measures import minimizes_cost_rate
 from smod.solvers.engines.components.stops import busy_share
 from smod.solvers.numerics.accuracy import EPSILON
-from smod.solvers.search.trials import Objective, Proposal
+from smod.solvers.search.linear_form import bare, weights_of
+from smod.solvers.search.trials import Objective, Proposal, score_term
 from smod.statelang.errors import InputError, SmodError
 
 _Label = TypeVar("_Label", bound=Hashable)
 _EVERY_MULTIPLE_TO = 16
 _MOST_MULTIPLES = 200
 _LEAST_GAIN = 1e-9  # relative; a smaller gap or gain is within the error of the costs
+_FEW_PERIODS = 4
+_OF_SCHEMES = "the best of direct and indirect grouping"
 _STOPPED = "The search over the multiples was cut short, so better ones may exist."
 
 
@@ -95,13 +97,23 @@ def _harmonised(curves: Curves, low: float = 0, high: float = math.inf) -> tuple
 
 
 def optimize(objective: Objective) -> Proposal | None:
-    """None unless the cost rate is to be least, and the decisions are the periods of several units."""
+    """None unless the decisions are the periods of several units.
+
+    The least cost rate with no discount is only a start if the model asks for more, or if a few free periods might
+    do better than the schemes.
+    """
     program, values = objective.problem.compiled()
     free = {decision.key for decision in objective.problem.free_decisions()}
-    if not minimizes_cost_rate(program) or sum(bool(component.planned) for component in program.components) < 2:
+    assert program.objective
+    goal = bare(score_term(program.objective), values, free)
+    if sum(bool(component.planned) for component in program.components) < 2:
         return None
     if not free or not free.isdisjoint(values.keys_read(*other_terms(program))):
         return None
+    weights = None if values.keys_read(goal) & free else weights_of(goal, values)
+    is_plain = weights is not None and list(weights) == ["cost_rate"] and weights["cost_rate"] > 0
+    is_plain &= not (program.discount and values.scalar(program.discount))
+    program = program._replace(discount=None)
     try:
         units = read_units(program, values, free)
         periods = [unit.period for unit in units.periodic if unit.period and 0 < unit.period.coefficient < math.inf]
@@ -116,13 +128,20 @@ def optimize(objective: Objective) -> Proposal | None:
             best = model.by_multiples() or model.by_labels()
     except SmodError:
         return None  # the general search meets the same fault, or finds a way round it
-    # The best policy of all is also the best of those that meet the constraints, if it meets them.
-    if not best or (trial := objective(best.choices, final=True)).violation:
+    if not best:
         return None
-    bound = min(curves.lower_bound() + units.rest, trial.score)
-    gap = f": the gap is {100 * (trial.score / bound - 1):.2f} %" if 0 < bound < math.inf else ""
-    gap = ", so this is the best" if trial.score <= bound * (1 + _LEAST_GAIN) else gap
-    return Proposal(trial, (best.method,), (*best.notes, f"No choice of periods costs less than {bound:.6g}{gap}."))
+    trial = objective(best.choices, final=True)
+    has_atoms = any(unit.has_atoms for unit in units.periodic)  # a curve with jumps is more than the grid can follow
+    # The best policy of all is also the best of those that meet the constraints, if it meets them.
+    if trial.violation or has_atoms or not is_plain:
+        return Proposal(trial, (best.method,), is_start=True)
+    cost = objective.evaluation(best.choices, final=True).measures["cost_rate"]
+    bound = min(curves.lower_bound() + units.rest, cost)
+    is_proved = cost <= bound * (1 + _LEAST_GAIN)
+    gap = f": the gap is {100 * (cost / bound - 1):.2f} %" if 0 < bound < math.inf else ""
+    note = f"No choice of periods costs less than {bound:.6g}{', so this is the best' if is_proved else gap}."
+    is_start = best.method == _OF_SCHEMES and not (is_proved or indices) and len(free) <= _FEW_PERIODS
+    return Proposal(trial, (best.method,), (*best.notes, note), is_start=is_start, may_jump=best.method == _OF_SCHEMES)
 
 
 class _Periods:
@@ -225,11 +244,11 @@ class _Periods:
         least = min(schedule.cost for schedule, _ in allowed)
         best, choices = next(pair for pair in allowed if pair[0].cost <= least + SAME_COST * abs(least))
         if len(set(best.multiples)) == 1:
-            return _Optimum(choices, "the best of direct and indirect grouping")
+            return _Optimum(choices, _OF_SCHEMES)
         times = f" ({', '.join(f'{k:g}' for k in best.multiples)} times)" if len(best.multiples) <= 12 else ""
         note = f"The periods are exact multiples of {min(best.bases):.6g}{times}. "
         note += "Keep them so when you round them, or the stops no longer meet."
-        return _Optimum(choices, "the best of direct and indirect grouping", (note,))
+        return _Optimum(choices, _OF_SCHEMES, (note,))
 
 
 def _regrouped(curves: Curves, start: Schedule, low: float, high: float) -> Schedule:

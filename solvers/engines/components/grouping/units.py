@@ -101,6 +101,7 @@ class Periodic:
             if line.trigger != "every" and (line.trigger != "age" or unit.renews_at_random):
                 cause = "this work does not keep to a calendar, so it cannot share its stops"
                 raise NotPeriodicError(cause, line.span, "write 'replace every T' or 'service every T'")
+        self.has_atoms = not unit.life.is_continuous
         self.scale = unit.life.mean if unit.life.mean < math.inf else 1.0
         self._planned = sum(priced(self._rates(self.scale), costs(unit))[PLANNED:]) * self.scale
         self._never = self.exact(math.inf)

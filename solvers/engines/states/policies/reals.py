@@ -1,5 +1,7 @@
 """The best real decisions for given integer ones: the rules that choose a method."""
 
+import contextlib
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,8 +17,19 @@ from smod.solvers.engines.states.policies.policy_iteration import PolicyIteratio
 from smod.solvers.numerics.accuracy import DIRECT_TOLERANCE, Accuracy
 from smod.solvers.search.alternatives import Strategy
 from smod.solvers.search.axes import Axis, real_axes, time_scales
-from smod.solvers.search.linear_form import NOT_PER_TIME, Weights, weights_of
-from smod.solvers.search.trials import Choices, Objective, Proposal, Score, Trial, measures_scored, score_term, sides
+from smod.solvers.search.linear_form import NOT_PER_TIME, Weights, bare, weights_of
+from smod.solvers.search.meetings import Meetings
+from smod.solvers.search.trials import (
+    Choices,
+    Objective,
+    Proposal,
+    Score,
+    Trial,
+    measures_read,
+    measures_scored,
+    score_term,
+    sides,
+)
 from smod.statelang.errors import SmodError
 
 POLICY_ITERATION = "policy iteration"
@@ -25,8 +38,11 @@ _LOG_PRICES, _BISECTIONS = 60.0, 16  # a multiplier is sought within e^±60, to 
 
 
 class RealSearch:
-    def __init__(self, objective: Objective, process: Process, start: Choices, keys: Sequence[str]) -> None:
-        self._objective, self._process, self._start = objective, process, start
+    def __init__(
+        self, objective: Objective, process: Process, start: Choices, keys: Sequence[str], meetings: Meetings
+    ) -> None:
+        self._objective, self._process, self._start, self._meetings = objective, process, start, meetings
+        self._keys = keys
         self._uses = uses(process, keys)
         if any(key in process.space.program.folded for key in keys):  # then what is read may change
             self._uses = {key: self._uses.get(key, [Use(None, process.landings.nonzero()[0])]) for key in keys}
@@ -46,14 +62,14 @@ class RealSearch:
         if intervals and (len(intervals) > 1 or not others):
             try:
                 best = self._iterate(self._process, self._start, intervals, seeds, final=not others)
+                proposal = Proposal(best, ())
                 if others:
-                    best, methods, *_ = self._search(
-                        lambda choices: self._nested(choices, intervals), [self._start], others
-                    )
-                    seeds.append(best.choices)
-                methods += (POLICY_ITERATION,)
-                if not best.violation and not (others and best.slacks):
-                    return Proposal(best, methods)
+                    proposal = self._search(lambda choices: self._nested(choices, intervals), [self._start], others)
+                best, methods = proposal.trial, (*proposal.methods, POLICY_ITERATION)
+                jumps = any(mark.keys & by_state for pair in self._meetings.pairs for mark in pair)
+                if not (best.violation or jumps or (others and best.slacks)):
+                    return proposal._replace(methods=methods)
+                seeds += [best.choices] * bool(others or jumps)
             except UnsuitableError:
                 pass
         searched = self._search(self._objective, seeds, self._axes)
@@ -64,7 +80,7 @@ class RealSearch:
     ) -> Proposal:
         from smod.solvers.search.multistart import search_reals
 
-        return search_reals(score, seeds, axes, strategy)
+        return search_reals(score, seeds, axes, self._meetings, strategy)
 
     def _nested(self, choices: Choices, intervals: list[Axis]) -> Trial:
         choices = {**choices, **{axis.key: self._start[axis.key] for axis in intervals}}
@@ -81,13 +97,21 @@ class RealSearch:
         """The best intervals, constraints aside. If they are infeasible, `seeds` gains starts for a search."""
         program = process.space.program
         assert program.objective
-        weights = weights_of(score_term(program.objective), process.values)
-        if weights is None or process.space is not self._process.space:
-            raise UnsuitableError
+        goal = score_term(program.objective)
+        weights = weights_of(bare(goal, process.values, self._keys), process.values)
         measures = [name for name in measures_scored(program) if name not in NOT_PER_TIME]
+        if not measures or (weights is None and seeds is None) or process.space is not self._process.space:
+            raise UnsuitableError
         read = {axis.key: self._uses[axis.key][0] for axis in intervals}
         iteration = PolicyIteration(process, intervals, read, measures, _NEVER * self._scales[1])
         tolerance = self._objective.accuracy.tolerance or DIRECT_TOLERANCE
+        if weights is None:
+            # The objective may rise or fall with a measure, so the best policies for each start the general search.
+            assert seeds is not None
+            for name, sign in itertools.product([name for name in measures_read(goal) if name in measures], (1, -1)):
+                with contextlib.suppress(UnsuitableError):
+                    seeds.append({**start, **iteration.solve({name: sign}, tolerance)[1]})
+            raise UnsuitableError
         plain, bounded = iteration.solve(weights, tolerance)
         solve = self._solve_retimed if final and all(axis.is_the_time for axis in intervals) else None
         best = self._objective({**start, **bounded}, final=final, solve=solve)
