@@ -142,7 +142,7 @@ def test_an_inspection_falls_on_the_age_limit():
     assert best.cost_rate == pytest.approx(min(map(cost, range(1, 70))), rel=1e-9)
 
 
-@pytest.mark.parametrize("guard", ["x >= L", "2 * x > L", "x >= floor(L)"])
+@pytest.mark.parametrize("guard", ["x >= L", "2 * x > L + 20", "x >= floor(L)"])
 def test_a_real_threshold_on_a_count_finds_a_step_narrower_than_the_grid(guard):
     best = optimum(
         "decide L in [1, 39] = 3\nvar x in 0..30 = 0\nx < 30 -> x += 1 rate 1\n"
