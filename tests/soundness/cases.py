@@ -38,6 +38,7 @@ class Case:
     candidates: list[dict[str, float]] = field(default_factory=list)  # the policies that brute force tries
     objective: str | None = None  # the measure to minimise
     known: dict[str, float] = field(default_factory=dict)  # measures that have a closed form
+    tolerance: float = 0.025  # of the short simulation
     best: tuple[str, float] | None = None  # of a mission: the measure of its own objective, and its best value
 
     def text(self, wording=Wording()):  # noqa: B008

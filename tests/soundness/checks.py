@@ -21,7 +21,7 @@ _ROUNDING = 1e-9  # relative, beside the errors that the solver states
 _ERROR_MARGIN = 10  # a stated error is an estimate, not a bound
 _SEARCH_SLACK = 1e-4  # relative: an optimum may be worse than another policy by so much
 _RARE = 0.01  # an event that is this much rarer than the commonest is not waited for
-_FIRST_TOLERANCE, _SECOND_TOLERANCE = 0.02, 0.005
+_FINEST, _COARSEST = 0.001, 0.03  # tolerances of the run that confirms a difference
 _HALF_WIDTHS = 2.5  # of a 95 % interval, or 4.9 standard errors: a chance of 1e-6
 _SIMULATION_BIAS = 1e-3  # relative: what is left of the start-up
 
@@ -92,36 +92,40 @@ def _within_reach(values):
         return ["reliability"] if values["reliability"] > _RARE else []
     commonest = max(value for name, value in values.items() if name.endswith("_rate") and name != "cost_rate")
     commonest = commonest if commonest < math.inf else values["failure_rate"] + values["preventive_rate"]
-    names = [name for name in values if name not in ("availability", "mean_up_time", "mean_down_time")]
+    # The run would wait for the unavailability, however small. The availability tells as much, without the wait.
+    names = [name for name in values if name not in ("unavailability", "mean_up_time", "mean_down_time")]
     if values.get("failure_rate", 0) <= _RARE * commonest:
-        names = [name for name in names if name not in ("unavailability", "mttf")]
+        names = [name for name in names if name != "mttf"]
     return names
 
 
-def against_simulation(model, solution, draw):
+def against_simulation(case, model, solution, draw):
     """The verdict of a short run, and the measures that differ in it, as some do by chance in one model of 1,000."""
     values = _values(solution)
     names = _within_reach(values)
     if not names:
         return Verdict(Outcome.INCONCLUSIVE, "every measure is too rare to simulate"), []
-    first = model.verify(model.solve(names), seed=draw.getrandbits(32), tolerance=_FIRST_TOLERANCE)
+    first = model.verify(model.solve(names), seed=draw.getrandbits(32), tolerance=case.tolerance)
     verdict = AGREES if first.agrees else Verdict(Outcome.INCONCLUSIVE, " ".join(first.notes))
     return verdict, [check for check in first.checks if check.verdict == "differs"]
 
 
 def confirmed(model, solution, check, draw):
     """A difference counts only if it shows again in a fresh, longer run."""
-    name = check.measure
-    far = not _close(check.computed, check.simulated or 0, 10 * _FIRST_TOLERANCE)
-    second = model.simulate(name, seed=draw.getrandbits(32), tolerance=_SECOND_TOLERANCE * (2 if far else 1))
+    name, computed, simulated = check.measure, check.computed, check.simulated
+    if name == "availability":
+        name, computed, simulated = "unavailability", solution.unavailability, 1 - simulated
+    gap = abs(simulated / computed - 1) if computed else math.inf
+    tolerance = min(_COARSEST, max(_FINEST, gap / 2 / _HALF_WIDTHS))
+    second = model.simulate(name, seed=draw.getrandbits(32), tolerance=tolerance)
     if not second.converged:
         return Verdict(Outcome.INCONCLUSIVE, f"{name} differed, and the longer run did not converge")
     low, high = second.intervals[name]
     middle, half_width = (low + high) / 2, (high - low) / 2 if low < high else 0
     slack = _SIMULATION_BIAS + _slack(solution)
-    if _close(check.computed, middle, slack) or abs(check.computed - middle) <= _HALF_WIDTHS * half_width + slack * low:
+    if _close(computed, middle, slack) or abs(computed - middle) <= _HALF_WIDTHS * half_width + slack * low:
         return AGREES
-    return Verdict(Outcome.WRONG_ANSWER, f"{name}: solve gives {check.computed}, and simulate {low:.6g} to {high:.6g}")
+    return Verdict(Outcome.WRONG_ANSWER, f"{name}: solve gives {computed}, and simulate {low:.6g} to {high:.6g}")
 
 
 def against_every_plan(case, model):

@@ -20,7 +20,7 @@ def _discount(draw, scale, probability):
 
 def component(draw, scale):
     if draw.chance(0.25):
-        return draw.one_of(_best_age, _best_age, _best_service)(draw, scale)
+        return draw.one_of(_best_age, _best_age, _best_service, _best_block, _best_overhaul)(draw, scale)
     discount = _discount(draw, scale, 0.15)
     takes_time = not discount and draw.chance(0.4)
 
@@ -61,6 +61,27 @@ def _best_age(draw, scale):
     policies = [{"T": T} for T in [*grid(scale / 20, scale * 5, 15), *just_before(times), math.inf]]
     statements = [Block("component unit", lines), *_discount(draw, scale, 0.3)]
     return Case(statements, [Decision("T", 0, math.inf, scale)], policies, "cost_rate")
+
+
+def _best_block(draw, scale):
+    """With observed lives, the best period is just before a sum of them."""
+    times = draw.observed(scale)
+    lines = [f"life {empirical(times)}", f"repair perfect cost {draw.between(1.5, 10)}", "replace every T cost 1"]
+    sums = {first + second for first in times for second in [0, *times]}
+    policies = [{"T": period} for period in just_before(sorted(sums)) if period < scale * 4]
+    return Case([Block("component unit", lines)], [Decision("T", scale / 10, scale * 4, scale)], policies, "cost_rate")
+
+
+def _best_overhaul(draw, scale):
+    lines = [
+        f"life {_ageing(draw, scale)}",
+        "repair minimal cost 100",
+        f"service every T cost {draw.between(5, 40)} hazard {draw.one_of(1.1, 1.3, 2)}",
+        f"replace every K * T cost {draw.between(50, 300)}",
+    ]
+    decisions = [Decision("K", 1, 6, 3, "integer"), Decision("T", 0, math.inf, scale / 2)]
+    policies = [{"K": K, "T": T} for K in range(1, 7) for T in grid(scale / 10, scale * 3, 10)]
+    return Case([Block("component unit", lines)], decisions, policies, "cost_rate")
 
 
 def _best_service(draw, scale):

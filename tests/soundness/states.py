@@ -78,7 +78,12 @@ def inspected(draw, scale):
     if limit:
         lines.append(f"preventive at age {time(limit)} {work(draw, scale, 10)}")
     cost = draw.cost(3)
-    if draw.chance(0.3):
+    if not limit and draw.chance(0.15):
+        lines.append(f"inspect every (T if x == 0 else S) cost {cost}")
+        decisions = [Decision(name, scale / 100, math.inf, scale / 4) for name in "ST"]
+        intervals = [*grid(scale / 50, scale * 2, 5), math.inf]
+        return Case(lines, decisions, [{"S": S, "T": T} for S in intervals for T in intervals], "cost_rate")
+    if draw.chance(0.25):
         policies = grid(scale / 20, scale * 5, 20)
         if limit:  # an inspection that falls on the age limit is saved
             policies += [limit / count for count in range(1, 21) if limit / count >= scale / 20]

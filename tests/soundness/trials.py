@@ -98,11 +98,10 @@ def _verdicts(case, draw, seconds, load):
         verdicts.append(attempt(checks.against_every_plan, case, model))
     if case.decisions:
         verdicts.append(attempt(checks.against_brute_force, case, model, draw, load))
-    first = attempt(checks.against_simulation, model, solution, draw, limit=seconds * _FIRST_RUN, simulates=True)
+    first = attempt(checks.against_simulation, case, model, solution, draw, limit=seconds * _FIRST_RUN, simulates=True)
     verdict, differing = first or (None, [])
-    if differing:
-        verdict = attempt(checks.confirmed, model, solution, differing[0], draw, simulates=True)
-    return [verdict for verdict in [*verdicts, verdict] if verdict]
+    confirmations = [attempt(checks.confirmed, model, solution, check, draw, simulates=True) for check in differing[:2]]
+    return [verdict for verdict in [*verdicts, *(confirmations or [verdict])] if verdict]
 
 
 def trial(kind, seed, seconds=SECONDS, load=smod.loads):

@@ -11,6 +11,7 @@ from .draws import LAWS, grid, per_time, rounded, time
 from .states import work
 
 FAILURE = 100  # the level of wear
+_TOLERANCE = 0.05  # wear is slow to simulate
 
 
 class Pace(NamedTuple):
@@ -44,6 +45,8 @@ def _pace(draw, scale, total):
 
 
 def wear(draw, scale):
+    if draw.chance(0.03):
+        return _best_threshold(draw, scale)
     jump = draw.one_of(2, 5, 10, 25)
     shape, level = per_time(rounded(FAILURE / jump / scale)), draw.one_of(40, 50, 60, 75)
     lines, restart = [f"down when wear >= {FAILURE}"], ""
@@ -72,18 +75,37 @@ def wear(draw, scale):
         lines.append(f"corrective {work(draw, scale, 100)}")
     if inspects:
         interval = draw.law(scale / 4, ["fixed"] if feature == "age" or draw.chance(0.7) else LAWS)
+        if feature in ("plain", "shocks") and draw.chance(0.4):
+            interval = draw.one_of("0", f"{time(scale / 2)} * max(0.2, 1 - wear / 80)")
         above = ">" if level == 0 else draw.one_of(">", ">=")
         lines += [
-            f"inspect every {interval} cost {draw.cost(2)}",
+            f"inspect every {interval} cost {0 if interval == '0' else draw.cost(2)}",
             f"preventive when wear {above} {level} {work(draw, scale, 20, restart)}",
         ]
     elif feature in ("plain", "shocks") and draw.chance(0.5):
         lines.append(f"preventive at age T {work(draw, scale, 15)}")
         policies = [{"T": T} for T in grid(scale / 4, scale * 2, 7)]
-        return Case(lines, [Decision("T", scale / 10, scale * 5, draw.near(scale))], policies, "cost_rate")
+        return Case(
+            lines, [Decision("T", scale / 10, scale * 5, draw.near(scale))], policies, "cost_rate", tolerance=_TOLERANCE
+        )
     else:
         lines.append(f"preventive at age {time(draw.near(scale))} {work(draw, scale, 15)}")
-    return Case(lines)
+    return Case(lines, tolerance=_TOLERANCE)
+
+
+def _best_threshold(draw, scale):
+    """The wear rests at the levels that shocks bring it to, so the cost jumps where the threshold meets one."""
+    step = draw.one_of(20, 25, 30, 40)
+    lines = [
+        f"down when wear >= {FAILURE}",
+        f"var wear ~ gamma_process(shape = 0 if age < {time(scale * 2)} else {per_time(10 / scale)}, scale = 10)",
+        f"true -> wear += {step} rate {draw.rate(scale / 3)}",
+        f"inspect every {time(scale / 4)} cost 1",
+        f"preventive when wear {draw.one_of('>', '>=')} L {{ cost {draw.between(5, 40)} }}",
+        "corrective { cost 100 }",
+    ]
+    policies = [{"L": level + side} for level in range(step, FAILURE, step) for side in (-1e-3, 1e-3)]
+    return Case(lines, [Decision("L", 1, FAILURE, step, "level")], policies, "cost_rate", tolerance=_TOLERANCE)
 
 
 class _Option(NamedTuple):
