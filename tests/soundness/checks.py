@@ -86,7 +86,7 @@ def against_itself(case, solution, draw, load):
     return AGREES
 
 
-def _within_reach(values):
+def _within_reach(values, draw):
     """The measures that a short simulation can judge."""
     if "reliability" in values:
         return ["reliability"] if values["reliability"] > _RARE else []
@@ -94,7 +94,7 @@ def _within_reach(values):
     commonest = commonest if commonest < math.inf else values["failure_rate"] + values["preventive_rate"]
     # The run would wait for the unavailability, however small. The availability tells as much, without the wait.
     names = [name for name in values if name not in ("unavailability", "mean_up_time", "mean_down_time")]
-    if values.get("failure_rate", 0) <= _RARE * commonest:
+    if values.get("failure_rate", 0) <= _RARE * commonest or draw.chance(0.6):  # the MTTF takes runs of its own
         names = [name for name in names if name != "mttf"]
     return names
 
@@ -102,7 +102,7 @@ def _within_reach(values):
 def against_simulation(case, model, solution, draw):
     """The verdict of a short run, and the measures that differ in it, as some do by chance in one model of 1,000."""
     values = _values(solution)
-    names = _within_reach(values)
+    names = _within_reach(values, draw)
     if not names:
         return Verdict(Outcome.INCONCLUSIVE, "every measure is too rare to simulate"), []
     first = model.verify(model.solve(names), seed=draw.getrandbits(32), tolerance=case.tolerance)

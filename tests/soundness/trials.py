@@ -25,7 +25,7 @@ KINDS = {
 }
 COMMAND = "python -m tests.soundness"
 SECONDS = 6.0  # of processor time, for each check of a model
-_FIRST_RUN = 0.2  # the share of that which the short simulation gets
+_FIRST_RUN = 0.25  # the share of that which the short simulation gets
 
 
 class Trial(NamedTuple):
