@@ -76,10 +76,11 @@ def checked_process(space: Space, values: Values) -> Process:
     return process
 
 
-def check_states(program: Program, values: Values) -> None:
+def check_states(program: Program, values: Values) -> Process | None:
     """For a command that lists no states: makes the checks of those that do, unless the states are too many."""
     with contextlib.suppress(TooManyStatesError):
-        checked_process(explore(program, values, _CHECKED_STATES), values)
+        return checked_process(explore(program, values, _CHECKED_STATES), values)
+    return None
 
 
 def _rules(reader: Reader, kind: str) -> Iterator[tuple[int, Rule, Indices]]:

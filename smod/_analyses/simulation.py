@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -53,6 +54,12 @@ class _Run:
 
     def shortcomings(self) -> Iterator[str]:
         outcome, limit = self.outcome, f"the time limit of {self.seconds:g} s"
+        awaited: dict[str, list[str]] = {}
+        for name in outcome.lacking:
+            if (estimate := outcome.estimates[name]) and (effect := estimate.waits_for(self.tolerance)):
+                awaited.setdefault(effect.cause, []).append(name)
+        for cause, names in awaited.items():
+            yield f"{', '.join(names)} could be moved beyond the tolerance by {cause}. Try 'smod solve'."
         if not outcome.settled and not outcome.horizon:
             yield f"Not even the shortest run ended within {limit}. Raise --timeout."
         elif not outcome.settled:
@@ -132,8 +139,8 @@ def verify(
     required = [name for name in computed if name in estimation.MAIN_MEASURES] or list(computed)
     required = [name for name in required if 0 < abs(computed[name]) < math.inf and computed[name] != 1]
     run = _Run(problem, names, required, seed, tolerance, timeout, actions)
-    checks = compare(computed, solution.error, run.outcome)
+    checks = compare(computed, solution.error, run.outcome, run.tolerance)
     verdicts = {check.verdict for check in checks}
     agrees = "agrees" in verdicts and "differs" not in verdicts
-    notes = tuple(note.partition(" Raise --")[0] for note in run.shortcomings())
+    notes = tuple(re.split(" Raise --| Try ", note)[0] for note in run.shortcomings())
     return Verification(agrees, tuple(checks), 1 - FALSE_ALARM, int(seed), run.outcome.events, notes)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
-from smod.solvers.simulation.budget import Budget, ExhaustedError
+from smod.solvers.simulation.budget import Budget, Counts, ExhaustedError
 
 
 class BatchRequest(NamedTuple):
@@ -18,7 +18,7 @@ class BatchResult(NamedTuple):
     sample: Any  # None if the time ran out
     effort: float
     events: int
-    fired: set[int]
+    seen: Counts | None = None
 
 
 class Workers(Protocol):
@@ -59,7 +59,7 @@ class BatchQueue:
         if result:
             budget.effort += result.effort
             budget.events += result.events
-            budget.fired |= result.fired
         if not result or result.sample is None:
             raise ExhaustedError
+        budget.seen.add(result.seen or Counts())
         return result.sample

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,19 @@ TOLERANCE = 0.01  # the relative half-width of a 95 % interval
 SECONDS = 60.0
 LIFE_STREAM = 2  # of the runs to the first failure
 ROUNDING = 1e-11  # of a clock's time: sums of fixed times that agree so well are one instant
+
+
+class Counts(dict[Hashable, Any]):
+    """How often each event has been seen: a number, or an array of them."""
+
+    def __missing__(self, key: Hashable) -> int:
+        return 0
+
+    def copy(self) -> Counts:
+        return copy.deepcopy(self)
+
+    def add(self, other: Counts) -> None:
+        self.update({key: self[key] + count for key, count in other.items()})
 
 
 class ExhaustedError(Exception):
@@ -37,7 +52,7 @@ class Budget:
         self.events = 0
         self.effort = 0.0  # about a second's work for each unit, but counted, so that decisions on it repeat
         self.most_effort = math.inf
-        self.fired: set[int] = set()  # where in the text each transition with a rate that has fired starts
+        self.seen = Counts()
 
     def generator(self, *stream: int) -> np.random.Generator:
         """Each batch has a stream of its own, so its result does not depend on when or where it runs."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from smod.solvers.numerics.accuracy import HUGE, Progress
 from smod.solvers.simulation.batches import BatchQueue, BatchRequest
-from smod.solvers.simulation.budget import ExhaustedError, Limits
+from smod.solvers.simulation.budget import Counts, ExhaustedError, Limits
 from smod.solvers.simulation.long_run import Estimates, Study, Window
+from smod.solvers.simulation.rare.effects import RareEvents, Run
 from smod.solvers.simulation.statistics import Estimate, Moments
 
 MAIN_MEASURES = ("availability", "unavailability", "cost_rate")
@@ -35,7 +36,9 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]
 
 
-def long_run(study: Study, queue: BatchQueue, names: Sequence[str], required: Sequence[str], limits: Limits) -> Outcome:
+def long_run(
+    study: Study, rare: RareEvents, queue: BatchQueue, names: Sequence[str], required: Sequence[str], limits: Limits
+) -> Outcome:
     budget, (tolerance, seconds, progress) = study.budget, limits
     required = [name for name in required if name in names]
     averages = [name for name in names if name != "mttf"]
@@ -48,17 +51,17 @@ def long_run(study: Study, queue: BatchQueue, names: Sequence[str], required: Se
         budget.most_effort = math.inf if "mttf" in required else side_effort
         progress("simulating: the time to the first failure")
         with contextlib.suppress(ExhaustedError):
-            for estimates["mttf"] in _mean_times_to_failure(study, queue, tolerance):
+            for estimates["mttf"] in _mean_times_to_failure(study, rare, queue, tolerance):
                 pass
         budget.deadline, budget.most_effort = deadline, math.inf
     window = None
     if averages:
         goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
         with contextlib.suppress(ExhaustedError):
-            for window in _windows(study, queue, goal, progress):  # noqa: B007
+            for window, seen in _windows(study, rare, queue, goal, progress):  # noqa: B007
                 pass
     if window:
-        estimates |= {name: estimate for name, estimate in study.estimates(window).items() if name in estimates}
+        estimates |= {name: own for name, own in _widened(study, rare, window, seen).items() if name in estimates}
     settled = window.settled() if window else not averages
     return Outcome(
         estimates,
@@ -89,35 +92,50 @@ def _shortfall(estimate: Estimate | None, tolerance: float) -> float:
     return math.inf if estimate is None else estimate.shortfall(tolerance)
 
 
-def _windows(study: Study, queue: BatchQueue, goal: _Goal, progress: Progress) -> Iterator[Window]:
-    """Each window is better than the last: its horizon is longer, or it has one more batch."""
+def _widened(study: Study, rare: RareEvents, window: Window, seen: Counts) -> Estimates:
+    return rare.widened(study.estimates(window), Run("long run", window.late.size, window.horizon, seen, {}))
+
+
+def _windows(
+    study: Study, rare: RareEvents, queue: BatchQueue, goal: _Goal, progress: Progress
+) -> Iterator[tuple[Window, Counts]]:
+    """Each window is better than the last: its horizon is longer, or it has one more batch. With it, what it saw."""
     budget, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
     before = budget.effort
-    first = study.batch(0, size, study.first_horizon())
+    horizon = study.first_horizon()
+    budget.seen.clear()
+    first = study.batch(0, size, horizon)
+    seen_by_first = budget.seen.copy()
     window, batches, cost = first.window(), 1, budget.effort - before
     while True:
-        yield window
-        settled = window.settled()
+        yield window, budget.seen.copy()
+        settled, effect = window.settled(), None
         wanted = goal.next_measure(study.estimates(window), budget.effort - before)
         if settled and wanted is None:
-            return
+            estimates = _widened(study, rare, window, budget.seen)
+            if not (wanted := goal.next_measure(estimates, budget.effort - before)):
+                return
+            effect = (estimate := estimates[wanted[0]]) and estimate.waits_for(goal.tolerance)
         name, need = wanted if wanted and settled else ("the start-up to fade", math.inf)
         progress(f"simulating: {budget.events:,} events; waiting for {name}")
         persists = window.at_rest or (name in rows and window.persists(rows[name]))
         most = _BATCHES_PER_EFFORT * cost if cost >= _LONG_BATCH else _MOST_BATCHES
-        if settled and (persists or window.late.size > size or need <= most):
+        if (not effect.longer) if effect else settled and (persists or window.late.size > size or need <= most):
             expected = (need - 1) * window.late.size / size
             window = window.merged(queue.take(BatchRequest("window", batches, size, window.horizon), expected))
             batches += 1
         elif window.horizon < _LONGEST_HORIZON:
             cost -= budget.effort
+            budget.seen.clear()
+            budget.seen.update(seen_by_first)
             first.double()
+            seen_by_first = budget.seen.copy()
             window, cost = first.window(), cost + budget.effort
         else:
             return
 
 
-def _mean_times_to_failure(study: Study, queue: BatchQueue, tolerance: float) -> Iterator[Estimate]:
+def _mean_times_to_failure(study: Study, rare: RareEvents, queue: BatchQueue, tolerance: float) -> Iterator[Estimate]:
     """Ever better estimates, from whole batches: to drop only the unfinished runs would favour short lives."""
     if "failure_rate" in study.zeros:
         yield Estimate(math.inf)
@@ -135,6 +153,9 @@ def _mean_times_to_failure(study: Study, queue: BatchQueue, tolerance: float) ->
             return
         pooled = Moments.of(times[None]).merged(pooled)
         estimate = pooled.estimate(0)
+        if estimate.value:
+            run = Run("lives", pooled.size, estimate.value, study.budget.seen, {"mttf": estimate.value})
+            estimate = estimate._replace(rare=rare.totals(run).get("mttf"))
         yield estimate
         shortfall = estimate.shortfall(tolerance)
         # The first batch alone is too few for a normal interval on so skewed a time.

@@ -91,7 +91,7 @@ def derived(averages: Estimates, late: Moments, rows: Mapping[str, int], partner
 def unseen_costs(estimates: Estimates, reported: Estimates) -> Iterator[str]:
     unseen = [name for name, estimate in estimates.items() if name.startswith("cost(") and estimate is None]
     if unseen and reported.get("cost_rate"):
-        yield f"cost_rate and its interval leave out {', '.join(unseen)}, which never arose."
+        yield f"The draws behind cost_rate leave out {', '.join(unseen)}, which never arose."
 
 
 def without_rounding(estimate: Estimate) -> Estimate:

@@ -65,7 +65,7 @@ class MissionSimulator(Simulator):
 
     def run(self, request: BatchRequest, seconds: float) -> BatchResult:
         budget = Budget(self._seed, seconds)
-        return BatchResult(self._outcomes(request.number, request.size, budget), 0.0, budget.events, set())
+        return BatchResult(self._outcomes(request.number, request.size, budget), 0.0, budget.events)
 
     @np.errstate(all="ignore")
     def _outcomes(self, stream: int, blocks: int, budget: Budget) -> Moments:

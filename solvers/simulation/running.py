@@ -29,7 +29,7 @@ _LOOP_STATES = 20_000  # listed in search of a loop of immediate transitions
 class Runner(Budget):
     def __init__(self, plan: Plan, seed: int, seconds: float) -> None:
         super().__init__(seed, seconds)
-        self.plan = plan
+        self.plan, self.seen = plan, plan.seen
         self.wear = Processes(plan) if plan.program.wear else None
         self._weight = (len(plan.program.rules) + 6) * _RULE_COST
 
@@ -78,7 +78,6 @@ class Runner(Budget):
         with np.errstate(all="ignore"):
             moved = step.take(until_failure, endless)
         self.effort += step.extra_work * self._weight
-        self.fired.update(rule.span.start for rule in step.fired)
         return moved
 
     def _refuse_standstill(self, suspect: Fleet) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smod.compiler.expressions.values import Values
+from smod.compiler.filling import check_states
 from smod.compiler.program import Program
 from smod.solvers.answer import Histories
 from smod.solvers.numerics.accuracy import Progress
@@ -15,6 +16,9 @@ from smod.solvers.simulation.budget import ExhaustedError, Limits
 from smod.solvers.simulation.estimation import Outcome
 from smod.solvers.simulation.events.plan import Plan
 from smod.solvers.simulation.long_run import Study
+from smod.solvers.simulation.rare.effects import RareEvents
+from smod.solvers.simulation.rare.lines import LineEvents, RuleEvents
+from smod.solvers.simulation.rare.states import StateEvents
 from smod.solvers.simulation.running import Runner
 from smod.solvers.simulation.study import StateStudy
 from smod.solvers.simulation.transient import SimulatedTransient
@@ -39,6 +43,9 @@ class Simulator(ABC):
     def _study(self, seconds: float) -> Study:
         """The model as it runs through time."""
 
+    def _rare_events(self) -> RareEvents:
+        return RareEvents()
+
     def estimate(
         self,
         names: Sequence[str],
@@ -58,7 +65,8 @@ class Simulator(ABC):
         self, names: Sequence[str], required: Sequence[str], limits: Limits, workers: Workers | None
     ) -> Outcome:
         study = self._study(limits.seconds)
-        return estimation.long_run(study, BatchQueue(self.run, study.budget, workers), names, required, limits)
+        queue = BatchQueue(self.run, study.budget, workers)
+        return estimation.long_run(study, self._rare_events(), queue, names, required, limits)
 
     def run(self, request: BatchRequest, seconds: float) -> BatchResult:
         """One batch of `estimate`, here or on a worker."""
@@ -71,14 +79,14 @@ class Simulator(ABC):
                 sample = study.batch(request.number, request.size, request.horizon).window()
         except ExhaustedError:
             sample = None
-        return BatchResult(sample, study.budget.effort, study.budget.events, study.budget.fired)
+        return BatchResult(sample, study.budget.effort, study.budget.events, study.budget.seen)
 
     def transient(
         self, times: Sequence[float], tolerance: float, seconds: float, progress: Progress
     ) -> SimulatedTransient:
         """The times are finite, in any order. Events at exactly such a time have happened."""
         limits = self._limits(tolerance, seconds, progress)
-        return transient.estimate(self._study(seconds), times, limits)
+        return transient.estimate(self._study(seconds), self._rare_events(), times, limits)
 
     def histories(self, size: int) -> Histories | None:
         """A few replications, recorded step by step, if the model has steps to show."""
@@ -88,8 +96,17 @@ class Simulator(ABC):
 class StateSimulator(Simulator):
     """Of discrete states, with or without continuous wear."""
 
+    def __init__(self, program: Program, values: Values, seed: int) -> None:
+        super().__init__(program, values, seed)
+        process = None if program.wear else check_states(program, values)
+        plan = Plan(program, values)
+        self._events = StateEvents(plan, process) if process else LineEvents(plan)
+
+    def _rare_events(self) -> RuleEvents:
+        return self._events
+
     def _study(self, seconds: float) -> Study:
-        return StateStudy(Runner(Plan(self._program, self._values), self._seed, seconds))
+        return StateStudy(Runner(Plan(self._program, self._values, self._events), self._seed, seconds))
 
     def histories(self, size: int) -> Histories:
         from smod.solvers.simulation.histories import sample_histories

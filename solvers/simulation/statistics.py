@@ -15,20 +15,42 @@ SUM_ROUNDING = 1e-9  # of a sum over millions of events
 ENOUGH_HITS = 30  # with fewer replications that saw its event, a variance is itself a guess
 
 
+class Effect(NamedTuple):
+    """How far events that were seen too seldom could move an estimate."""
+
+    size: float
+    cause: str  # the chief of those events
+    longer: bool  # longer replications would help, and more of them would not
+
+
 class Estimate(NamedTuple):
     value: float
     error: float = 0.0  # the standard error
     size: int = 0  # the number of replications
     hits: int = 0  # those in which the amount was not 0
     complement: bool = False  # it is 1 minus the amount that was seen
+    rare: Effect | None = None
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
+        """A bias of up to b widens a half-width h to √(h² + 4 b²), which keeps about its confidence."""
+        low, high = self._sampled(confidence)
+        if not self.rare:
+            return low, high
+        below, above = (math.hypot(end - self.value, 2 * self.rare.size) for end in (low, high))
+        least, most = 0.0 if low >= 0 else -math.inf, 1.0 if self.complement else math.inf
+        return max(self.value - below, least), min(self.value + above, most)
+
+    def waits_for(self, tolerance: float) -> Effect | None:
+        """The rare events, if they take up much of the tolerance."""
+        return self.rare if self.rare and 4 * self.rare.size > tolerance * abs(self.value) else None
+
+    def _sampled(self, confidence: float) -> tuple[float, float]:
         """Student's interval, value ± t · error, or a skewed one for an amount that most replications never saw.
 
         That runs between quantiles of gamma laws of shapes s and s + 1, s = (value / error)² (Fay and Feuer, 1997).
         """
         if self.complement:
-            low, high = self._replace(value=1 - self.value, complement=False).interval(confidence)
+            low, high = self._replace(value=1 - self.value, complement=False)._sampled(confidence)
             return max(1 - high, 0.0), min(1 - low, 1.0)
         value, error, tail = self.value, self.error, (1 - confidence) / 2
         if not error:
@@ -44,11 +66,11 @@ class Estimate(NamedTuple):
 
     def shortfall(self, tolerance: float) -> float:
         """How many times more data the tolerance needs; at most 1 if it is met."""
-        if not self.error or not self.hits:
+        if not (self.rare or (self.error and self.hits)):
             return 0.0
         low, high = self.interval()
         ratio = (high - low) / 2 / tolerance / abs(self.value) if self.value else math.inf
-        return max(ratio * ratio, 0 if self.complement else ENOUGH_HITS / self.hits)
+        return max(ratio * ratio, 0 if self.complement or not self.hits else ENOUGH_HITS / self.hits)
 
 
 class Moments(NamedTuple):

@@ -92,10 +92,11 @@ class StateStudy:
         elif ceased := [name for name, value in reported.items() if value and value.error and not value.hits]:
             yield f"Seen only during the start-up, and so taken as 0: {', '.join(ceased)}."
         yield from unseen_costs(self.estimates(window), reported)
-        fired = {rule.span.line for rule in self._runner.plan.rates if rule.span.start in self.budget.fired}
-        if lines := {rule.span.line for rule in self._runner.plan.rates} - fired:
-            listed = ", ".join(map(str, sorted(lines)))
-            yield f"No transition on line{'s' * (len(lines) > 1)} {listed} ever fired; any effect of it is left out."
+        plan, seen = self._runner.plan, self.budget.seen
+        rules = enumerate(plan.program.rules)
+        fired = {rule.span.line for n, rule in rules if any(seen[n, place] for place in range(len(rule.branches)))}
+        if lines := {rule.span.line for rule in plan.rates} - fired:
+            yield f"No transition on line{'s' * (len(lines) > 1)} {', '.join(map(str, sorted(lines)))} ever fired."
 
 
 class _Batch:

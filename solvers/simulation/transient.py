@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from scipy import special
 
-from smod.solvers.simulation.budget import ExhaustedError, Limits
+from smod.solvers.simulation.budget import Counts, ExhaustedError, Limits
 from smod.solvers.simulation.long_run import Study
-from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Moments
+from smod.solvers.simulation.rare.effects import RareEvents, Run
+from smod.solvers.simulation.statistics import CONFIDENCE, ENOUGH_HITS, Effect, Moments
 from smod.statelang.errors import NoAnswerError
 
 NAMES = ("reliability", "availability", "unavailability", "interval_availability", "failures", "cost")
 _SHARES = NAMES[:3]  # of the replications
+_TOTALS = NAMES[4:]
 _ZERO_WITH = {"unavailability": "unavailability", "failures": "failure_rate", "cost": "cost_rate"}
 _STREAM = 3
 _FIRST_BATCH = 512
@@ -28,9 +30,10 @@ class SimulatedTransient(NamedTuple):
     intervals: dict[str, list[Interval | None]]
     converged: bool  # each half-width is within the tolerance of the largest value of its measure
     replications: int
+    awaited: tuple[tuple[str, str], ...] = ()  # measures, each with a rare event that could move it too far
 
 
-def estimate(study: Study, times: Sequence[float], limits: Limits) -> SimulatedTransient:
+def estimate(study: Study, rare: RareEvents, times: Sequence[float], limits: Limits) -> SimulatedTransient:
     tolerance, seconds, progress = limits
     ordered = sorted(set(map(float, times)))
     pooled: list[Moments] = []
@@ -42,7 +45,8 @@ def estimate(study: Study, times: Sequence[float], limits: Limits) -> SimulatedT
         except ExhaustedError:
             break
         pooled = [old.merged(new) for old, new in zip(pooled, batch, strict=True)] if pooled else batch
-        result = _result(study.zeros, dict(zip(ordered, pooled, strict=True)), times, tolerance)
+        effects = _effects(rare, study.budget.seen, ordered[-1], pooled[-1]) if ordered and ordered[-1] else {}
+        result = _result(study.zeros, dict(zip(ordered, pooled, strict=True)), effects, times, tolerance)
         if result.converged:
             break
         progress(f"simulating: {result.replications:,} replications")
@@ -52,26 +56,39 @@ def estimate(study: Study, times: Sequence[float], limits: Limits) -> SimulatedT
     return result
 
 
+def _effects(rare: RareEvents, seen: Counts, time: float, moments: Moments) -> dict[str, Effect]:
+    """On the totals up to the last time. The other measures are shares, which one replication moves little."""
+    means = {_ZERO_WITH[name]: float(moments.means[NAMES.index(name)]) for name in _TOTALS}
+    totals = rare.totals(Run("transient", moments.size, time, seen, means))
+    return {name: totals[_ZERO_WITH[name]] for name in _TOTALS if _ZERO_WITH[name] in totals}
+
+
 def _result(
-    zeros: Set[str], pooled: dict[float, Moments], times: Sequence[float], tolerance: float
+    zeros: Set[str], pooled: dict[float, Moments], effects: dict[str, Effect], times: Sequence[float], tolerance: float
 ) -> SimulatedTransient:
     measures: dict[str, list[float | None]] = {}
     intervals: dict[str, list[Interval | None]] = {}
-    converged = True
+    converged, awaited = True, []
     for row, name in enumerate(NAMES):
-        points = [_point(zeros, pooled[time], row, time) for time in times]
+        points = [_point(zeros, pooled[time], row, time, effects.get(name)) for time in times]
         measures[name] = [point[0] if point else None for point in points]
         intervals[name] = [point[1] if point else None for point in points]
         finite = [point for point in points if point and math.isfinite(point[0])]
         peak = max((abs(value) for value, _ in finite), default=0.0)
-        converged &= all(high - low <= 2 * tolerance * peak for _, (low, high) in finite)
+        precise = all(high - low <= 2 * tolerance * peak for _, (low, high) in finite)
+        if not precise and name in effects and 4 * effects[name].size > tolerance * peak:
+            awaited.append((name, effects[name].cause))
+        converged &= precise
         if None in points and name in _ZERO_WITH:
             converged &= any(moments.hits[row] >= ENOUGH_HITS for moments in pooled.values())
-    return SimulatedTransient(measures, intervals, converged, max((m.size for m in pooled.values()), default=0))
+    size = max((moments.size for moments in pooled.values()), default=0)
+    return SimulatedTransient(measures, intervals, converged, size, tuple(awaited))
 
 
-def _point(zeros: Set[str], moments: Moments, row: int, time: float) -> tuple[float, Interval] | None:
-    name, estimate = NAMES[row], moments.estimate(row)
+def _point(
+    zeros: Set[str], moments: Moments, row: int, time: float, rare: Effect | None
+) -> tuple[float, Interval] | None:
+    name, estimate = NAMES[row], moments.estimate(row)._replace(rare=rare)
     if name == "cost" and moments.hits[-1]:
         value = math.copysign(math.inf, moments.means[-1])
         return value, (value, value)

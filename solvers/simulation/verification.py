@@ -10,7 +10,7 @@ from smod.solvers.simulation.statistics import SUM_ROUNDING
 FALSE_ALARM = 1e-3  # the chance that any measure of a right answer is said to differ
 
 
-def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> list[Check]:
+def compare(computed: Mapping[str, float], error: float, outcome: Outcome, tolerance: float) -> list[Check]:
     """`error` is that of the computed measures, relative. Each of k intervals has the level 1 − α / k (Bonferroni)."""
     estimates = outcome.estimates
     random = sum(1 for name in computed if (estimate := estimates[name]) and estimate.error)
@@ -30,5 +30,7 @@ def compare(computed: Mapping[str, float], error: float, outcome: Outcome) -> li
             blind = math.isinf(value) if name == "mttf" else not outcome.settled
             blind |= name == "cost_rate" and misses_a_cost
             check = check._replace(verdict="unchecked" if blind else "differs")
+        elif estimate.waits_for(tolerance) and estimate.shortfall(tolerance) > 1:
+            check = check._replace(verdict="unchecked")  # an interval that wide agrees with too much
         checks.append(check)
     return checks

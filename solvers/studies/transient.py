@@ -53,5 +53,6 @@ def simulated(
     notes = [f"Simulated, because {reason}."] if reason else []
     if any(None in values for values in run.measures.values()):
         notes.append("A value is unresolved if no replication had met its event by that time.")
+    notes += [f"The {name} could be moved beyond the tolerance by {cause}." for name, cause in run.awaited]
     method = f"simulation: {run.replications:,} replications, seed {seed}"
     return Curves(measures, method, error, intervals, run.converged, tuple(notes))

@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from smod.compiler.expressions.arrays import Evaluator, Indices, Mask
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term, read_by
 from smod.compiler.expressions.values import Values
@@ -18,6 +19,7 @@ from smod.compiler.reader import Reader
 from smod.compiler.space.encoding import Encoding, Keys
 from smod.compiler.space.exploration import Space
 from smod.compiler.wear.encoding import WearEncoding
+from smod.solvers.simulation.budget import Counts
 from smod.statelang.errors import InputError
 from smod.statelang.vocabulary import COST_PARTS
 
@@ -36,9 +38,19 @@ class Earning(NamedTuple):
     during_work: bool
 
 
+class Observer(Protocol):
+    """Counts what happens, to tell later what has happened too seldom."""
+
+    def started(self, seen: Counts, rule: Rule, count: int) -> None: ...
+
+    def moving(self, seen: Counts, rule: Rule, place: int, keys: Keys, positions: Indices) -> None: ...
+
+    def read(self, seen: Counts, term: Term, evaluator: Evaluator, where: Indices | Mask) -> None: ...
+
+
 class Plan:
-    def __init__(self, program: Program, values: Values) -> None:
-        self.program, self.values = program, values
+    def __init__(self, program: Program, values: Values, observer: Observer | None = None) -> None:
+        self.program, self.values, self.observer, self.seen = program, values, observer, Counts()
         self.encoding = WearEncoding(program.variables, program.wear) if program.wear else Encoding(program.variables)
         self.reader(self.encoding.initial()).check_generator()
         self._laws: dict[int, Law | None] = {}

@@ -65,11 +65,15 @@ class States:
             return 0.0
         amounts, plan = self._evaluator.at(term, positions), self._plan
         check_range(amounts, term, subject, span, least, LARGEST, (plan.encoding, self._keys, plan.values, positions))
+        if plan.observer:
+            plan.observer.read(plan.seen, term, self._evaluator, positions)
         return amounts
 
     def amounts_among(self, term: Term, among: Mask, subject: str, span: Span | None, least: float = -LARGEST) -> Any:
         """A term's values in the states given, and 0 in the others."""
-        amounts = self._evaluator.read(term)
+        amounts, plan = self._evaluator.read(term), self._plan
+        if plan.observer:
+            plan.observer.read(plan.seen, term, self._evaluator, among)
         if amounts.dtype == bool:
             return amounts & among
         low, high = (amounts.min(), amounts.max()) if amounts.ndim else (amounts, amounts)
@@ -99,12 +103,13 @@ class States:
 
     def move(self, rule: Rule, positions: Indices) -> None:
         """Draws a branch of the rule's outcome for each position, and makes its updates."""
-        branches = rule.branches
-        if len(branches) == 1 and branches[0].remainder:
-            self._update(rule, branches[0], positions)
-            return
-        for branch, places in self.drawn(branches, self._cumulative_probabilities(rule, positions), positions):
-            self._update(rule, branch, places)
+        plan, branches, chosen = self._plan, rule.branches, [(0, positions)]
+        if len(branches) > 1 or not branches[0].remainder:
+            chosen = self.drawn(range(len(branches)), self._cumulative_probabilities(rule, positions), positions)
+        for place, places in chosen:
+            if plan.observer:
+                plan.observer.moving(plan.seen, rule, place, self._keys, places)
+            self._update(rule, branches[place], places)
 
     def drawn(self, items: Sequence[_Item], bounds: list[Any], positions: Indices) -> list[tuple[_Item, Indices]]:
         """Draws an item for each position. The bounds are the running sums of the items' weights there."""

@@ -27,7 +27,6 @@ class Step:
     def __init__(self, plan: Plan, fleet: Fleet, generator: np.random.Generator) -> None:
         self._plan, self._fleet, self._generator = plan, fleet, generator
         self._states = States(plan, fleet.keys, generator)
-        self.fired: list[Rule] = []  # the transitions with a rate
         self.extra_work = 0  # as so many replications more
 
     def take(self, until_failure: bool, endless: bool) -> Mask:
@@ -96,6 +95,8 @@ class Step:
                     fleet.left[row][changed] = math.inf
                 ticking[:] = wanted
                 if len(starting):
+                    if observer := self._plan.observer:
+                        observer.started(self._plan.seen, rule, len(starting))
                     for law, positions in states.laws(rule.law, starting, "the delay"):
                         self._start_clock(row, law, positions)
 
@@ -181,7 +182,6 @@ class Step:
     def _race(self, bounds: list[Floats], positions: Indices) -> None:
         bounds = [bound.take(positions) for bound in bounds]
         for rule, places in self._states.drawn(self._plan.rates, bounds, positions):
-            self.fired.append(rule)
             self._fire(rule, places)
 
     def _expire(self, pending: Mask, moved: Mask) -> None:

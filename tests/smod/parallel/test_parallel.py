@@ -20,7 +20,6 @@ from smod._analyses.sweeps import points
 from smod._cli.main import run
 from smod._parallel import batches, cluster
 from smod._parallel.journal import digest
-from smod.solvers.simulation import estimation
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -107,13 +106,20 @@ def test_a_validation_is_the_same_on_workers(workers, capsys):
 def test_a_simulation_is_the_same_on_workers(workers, monkeypatch):
     sent, start = [], batches.PoolWorkers.start
     monkeypatch.setattr(batches.PoolWorkers, "start", lambda *order: sent.append(order) or start(*order))
-    monkeypatch.setattr(estimation, "_LONG_BATCH", 0)  # so that a short run goes by batches, as a long one does
-    model = smod.loads(UNIT)
+    # Each replication keeps for good the rate that it drew at the start, so the run goes on by batches.
+    model = smod.loads(
+        """var pace in 0..2 = 0
+        up a
+        down b
+        pace == 0 -> 0.5: pace = 1 | else: pace = 2 immediately
+        a -> b rate 1
+        b -> a rate 1 if pace == 1 else 4"""
+    )
     alone = model.simulate(["availability", "mttf"], seed=5, tolerance=0.002)
     assert alone.converged
-    assert (alone.availability, alone.mttf) == pytest.approx((0.75, 1), rel=0.004)
+    assert (alone.availability, alone.mttf) == pytest.approx((0.65, 1), rel=0.004)
     assert model.simulate(["availability", "mttf"], seed=5, tolerance=0.002, **workers).to_dict() == alone.to_dict()
-    assert len(sent) > 2
+    assert {request.kind for _, request, _ in sent} == {"window", "lives"}
 
 
 def test_a_point_that_raises_or_kills_its_worker_loses_no_other(workers):
