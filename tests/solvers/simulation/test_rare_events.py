@@ -1,7 +1,9 @@
 """A run waits for each rare event that could move its answer, and for no other."""
 
+import itertools
 import math
 import re
+import time
 
 import pytest
 from simulated import simulate_transient
@@ -26,8 +28,7 @@ for i in 1..{0} {{
 }}
 """
 LARGE = MANY.format(14, "rate 1")  # too many states to list
-WEAR = """wear gamma_process(mean = 1, sd = 1)
-down when wear >= 30
+WEAR = """wear gamma_process(shape = 1, scale = 1) fails at 30
 inspect every 2 cost 1
 preventive when wear >= 5 { cost 5 }
 """
@@ -50,7 +51,7 @@ MOVING = {
     ),
     "block": (AGED.format("weibull(shape = 8, scale = 10)") + "corrective { cost 1e9 }", "cost_rate", "line 5"),
     "mixture": (
-        "up a\ndown b\na -> b rate 0.2\ncorrective { duration mixture(1e-8: 1e8, 1 - 1e-8: 1) }",
+        "up a\ndown b\na -> b rate 0.2\ncorrective { duration mixture(weights = [1e-8, 1 - 1e-8], laws = [1e8, 1]) }",
         "unavailability",
         "the duration on line 4",
     ),
@@ -61,8 +62,8 @@ MOVING = {
         "cost_rate",
         "line 9",
     ),
-    "wear block": (WEAR + "corrective { cost 1e12 }", "cost_rate", "the maintenance on line 5"),
-    "wear term": (WEAR + "corrective { cost 9 }\ncost 1e12 per time when wear > 25", "cost_rate", "line 6"),
+    "wear block": (WEAR + "corrective { cost 1e12 }", "cost_rate", "the maintenance on line 4"),
+    "wear term": (WEAR + "corrective { cost 9 }\ncost 1e12 per time when wear > 25", "cost_rate", "line 5"),
     "repair": (COMPONENT.format("repair 1e-9: perfect cost 1e10 | else: perfect cost 1"), "cost_rate", "branch 1"),
     "failure": (COMPONENT.format("repair perfect cost 1e10; replace at age 1e-4 cost 1"), "cost_rate", "a failure"),
     "renewals": (
@@ -88,9 +89,15 @@ HARMLESS = {
 }
 
 
+@pytest.fixture
+def counted_time(monkeypatch):
+    """A step takes a millisecond, so that a time limit ends each run at the same point on any machine."""
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=1e-3).__next__)
+
+
 @pytest.mark.parametrize(("text", "name", "event"), MOVING.values(), ids=MOVING)
-def test_a_run_names_the_event_that_it_waits_for(text, name, event):
-    result = smod.loads(text).simulate(name, tolerance=0.1, timeout=0.5)
+def test_a_run_names_the_event_that_it_waits_for(text, name, event, counted_time):
+    result = smod.loads(text).simulate(name, tolerance=0.1, timeout=1)
     assert not result.converged
     assert re.search(f"{name} could be moved .*{re.escape(event)}", str(result))
 
@@ -122,15 +129,15 @@ def test_renewals_of_infinite_variance():
     assert low < (4 + 0.4 / 0.6) / cycle < high
 
 
-def test_a_transient_waits_only_for_what_can_happen_in_its_time():
+def test_a_transient_waits_only_for_what_can_happen_in_its_time(counted_time):
     result = simulate_transient(smod.loads(UNIT + "a -> a rate 1e-9 cost 1e9"), [5], tolerance=0.1, seconds=0.3)
     assert not result.converged
     assert result.awaited[0][0] == "cost"
     assert simulate_transient(smod.loads(UNIT + "true -> a after 6 cost 1e9"), [5], tolerance=0.1).converged
 
 
-def test_a_right_solution_is_not_said_to_differ():
+def test_a_right_solution_is_not_said_to_differ(counted_time):
     model = smod.loads(DEEP.format(4, 1e6))
-    verification = model.verify(model.solve("cost_rate"), tolerance=0.1, timeout=0.3)
+    verification = model.verify(model.solve("cost_rate"), tolerance=0.1, timeout=1)
     assert [check.verdict for check in verification.checks] == ["unchecked"]
     assert "x = 4" in verification.notes[0]
