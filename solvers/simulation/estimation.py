@@ -1,9 +1,10 @@
 """Decides how long to simulate, and says what came of it."""
 
 import contextlib
+import functools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from smod.solvers.numerics.accuracy import HUGE, Progress
@@ -50,18 +51,20 @@ def long_run(
             budget.deadline = min(deadline, time.monotonic() + seconds / 2)
         budget.most_effort = math.inf if "mttf" in required else side_effort
         progress("simulating: the time to the first failure")
+        life = None
         with contextlib.suppress(ExhaustedError):
-            for estimates["mttf"] in _mean_times_to_failure(study, rare, queue, tolerance):
+            for life in _mean_times_to_failure(study, rare, queue, tolerance):  # noqa: B007
                 pass
+        estimates["mttf"] = life() if life else None
         budget.deadline, budget.most_effort = deadline, math.inf
     window = None
     if averages:
         goal = _Goal(averages, [name for name in averages if name in required], tolerance, side_effort)
         with contextlib.suppress(ExhaustedError):
-            for window, seen in _windows(study, rare, queue, goal, progress):  # noqa: B007
+            for window, widened in _windows(study, rare, queue, goal, progress):  # noqa: B007
                 pass
     if window:
-        estimates |= {name: own for name, own in _widened(study, rare, window, seen).items() if name in estimates}
+        estimates |= {name: own for name, own in widened().items() if name in estimates}
     settled = window.settled() if window else not averages
     return Outcome(
         estimates,
@@ -98,8 +101,11 @@ def _widened(study: Study, rare: RareEvents, window: Window, seen: Counts) -> Es
 
 def _windows(
     study: Study, rare: RareEvents, queue: BatchQueue, goal: _Goal, progress: Progress
-) -> Iterator[tuple[Window, Counts]]:
-    """Each window is better than the last: its horizon is longer, or it has one more batch. With it, what it saw."""
+) -> Iterator[tuple[Window, Callable[[], Estimates]]]:
+    """Each window is better than the last: its horizon is longer, or it has one more batch.
+
+    The effects of rare events take work to bound, so the estimates that include them are made when asked for.
+    """
     budget, rows, size = study.budget, study.rows, study.batch_size(goal.tolerance)
     before = budget.effort
     horizon = study.first_horizon()
@@ -108,11 +114,12 @@ def _windows(
     seen_by_first = budget.seen.copy()
     window, batches, cost = first.window(), 1, budget.effort - before
     while True:
-        yield window, budget.seen.copy()
+        widened = functools.cache(functools.partial(_widened, study, rare, window, budget.seen.copy()))
+        yield window, widened
         settled, effect = window.settled(), None
         wanted = goal.next_measure(study.estimates(window), budget.effort - before)
         if settled and wanted is None:
-            estimates = _widened(study, rare, window, budget.seen)
+            estimates = widened()
             if not (wanted := goal.next_measure(estimates, budget.effort - before)):
                 return
             effect = (estimate := estimates[wanted[0]]) and estimate.waits_for(goal.tolerance)
@@ -135,10 +142,17 @@ def _windows(
             return
 
 
-def _mean_times_to_failure(study: Study, rare: RareEvents, queue: BatchQueue, tolerance: float) -> Iterator[Estimate]:
+def _widened_life(rare: RareEvents, life: Estimate, seen: Counts) -> Estimate:
+    run = Run("lives", life.size, life.value, seen, {"mttf": life.value})
+    return life._replace(rare=rare.totals(run).get("mttf")) if life.value else life
+
+
+def _mean_times_to_failure(
+    study: Study, rare: RareEvents, queue: BatchQueue, tolerance: float
+) -> Iterator[Callable[[], Estimate]]:
     """Ever better estimates, from whole batches: to drop only the unfinished runs would favour short lives."""
     if "failure_rate" in study.zeros:
-        yield Estimate(math.inf)
+        yield lambda: Estimate(math.inf)
         return
     pooled: Moments | None = None
     number, size, wanted, most = 0, _FIRST_BATCH, 0.0, study.most_lives
@@ -149,17 +163,15 @@ def _mean_times_to_failure(study: Study, rare: RareEvents, queue: BatchQueue, to
         else:
             times = study.lives(number, size)
         if times.max() == math.inf:  # one came to rest, so failure is not certain
-            yield Estimate(math.inf)
+            yield lambda: Estimate(math.inf)
             return
         pooled = Moments.of(times[None]).merged(pooled)
         estimate = pooled.estimate(0)
-        if estimate.value:
-            run = Run("lives", pooled.size, estimate.value, study.budget.seen, {"mttf": estimate.value})
-            estimate = estimate._replace(rare=rare.totals(run).get("mttf"))
-        yield estimate
+        widened = functools.cache(functools.partial(_widened_life, rare, estimate, study.budget.seen.copy()))
+        yield widened
         shortfall = estimate.shortfall(tolerance)
         # The first batch alone is too few for a normal interval on so skewed a time.
-        if shortfall <= 1 and number:
+        if shortfall <= 1 and number and (shortfall := widened().shortfall(tolerance)) <= 1:
             return
         wanted = max(min(1.1 * (shortfall - 1) * pooled.size, HUGE), 4 * _FIRST_BATCH)
         number, size = number + 1, int(min(wanted, _GROWTH * pooled.size, most))

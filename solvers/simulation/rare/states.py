@@ -28,6 +28,7 @@ from smod.solvers.simulation.rare.effects import FOR_EVER, UNSEEN, Effects, Run,
 from smod.solvers.simulation.rare.lines import RuleEvents, cost_name, counted_as, downtime_name, named
 from smod.solvers.simulation.statistics import ENOUGH_HITS, SUM_ROUNDING, Effect
 
+_FEW_STATES = 256  # up to which it pays to ask whether a move has become common in all its states
 _ROUGH = 4  # the factor by which the chain may overstate what the run saw often
 _ACCURACY = Accuracy(1e-3, lambda message: None)
 _NEGLIGIBLE = 1e-100  # a mean count, or a probability
@@ -58,10 +59,14 @@ class StateEvents(RuleEvents):
     def moving(self, seen: Counts, rule: Rule, place: int, keys: Keys, positions: Indices) -> None:
         number = self._numbers[id(rule)]
         seen[number, place] += len(positions)
-        if len(self._space.arrows[number][place].sources) > 1:
-            if (key := ("by state", number, place)) not in seen:
-                seen[key] = np.zeros(self._space.size, np.intp)
-            np.add.at(seen[key], self._numbering.add(keys.take(positions, axis=1)), 1)
+        sources = self._space.arrows[number][place].sources
+        if len(sources) == 1 or ("common", number, place) in seen:
+            return
+        if (key := ("by state", number, place)) not in seen:
+            seen[key] = np.zeros(self._space.size, np.intp)
+        np.add.at(seen[key], self._numbering.add(keys.take(positions, axis=1)), 1)
+        if len(sources) <= _FEW_STATES and seen[key].take(sources).min() >= ENOUGH_HITS:
+            seen["common", number, place] = 1  # from now on the total will do
 
     def effects(self, run: Run) -> Effects:
         yield from super().effects(run)
@@ -135,9 +140,10 @@ class StateEvents(RuleEvents):
             by_state += [reader.costs(rule, term, states) for term in (rule.cost, rule.cost_per_time)]
             for place, (weights, ends) in enumerate(zip(reader.weights(rule, states, arrows), arrows, strict=True)):
                 rates, *rest = (values[states.searchsorted(ends.sources)] for values in by_state)
-                seen = np.broadcast_to(run.seen.get(("by state", number, place), run.seen[number, place]), space.size)
+                counts = run.seen.get(("by state", number, place), np.ones(space.size))[ends.sources]
+                seen = counts * run.seen[number, place] / max(counts.sum(), 1)
                 whose = np.full(len(rates), number), np.full(len(rates), place)
-                parts.append((*whose, *ends, weights / rates, *rest, seen[ends.sources]))
+                parts.append((*whose, *ends, weights / rates, *rest, seen))
         moves = _Moves(*map(np.concatenate, zip(*parts, strict=True)))
         kept = (moves.rate > 0) & ~(space.down[moves.source] & (run.kind == "lives"))
         return _Moves._make(column[kept] for column in moves)

@@ -9,7 +9,7 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.plant import Component, Repair, Work
-from smod.solvers.simulation.budget import ROUNDING
+from smod.solvers.simulation.budget import ROUNDING, Counts
 from smod.solvers.simulation.events.states import taken
 from smod.statelang.errors import NoAnswerError
 
@@ -29,8 +29,8 @@ class Stop(NamedTuple):
 class History:
     """Times are operating times. A date is such a time plus the downtime before it."""
 
-    def __init__(self, component: Component, size: int, generator: np.random.Generator) -> None:
-        self.component, self._generator = component, generator
+    def __init__(self, component: Component, size: int, generator: np.random.Generator, seen: Counts) -> None:
+        self.component, self._generator, self._seen = component, generator, seen
         self.now = np.zeros(size)  # the time of the last event
         self.downtime = np.zeros(size)  # with all of the work begun then
         self.first_failure = np.full(size, math.inf)  # a date
@@ -107,6 +107,8 @@ class History:
         return np.exp(-self.discount * (np.minimum(self.now[places], self.discounted_until) + self.downtime[places]))
 
     def _pay(self, work: Work | Repair, row: int, places: Indices) -> None:
+        works = self.component.corrective + self.component.planned
+        self._seen[self.component.name, next(n for n, other in enumerate(works) if other is work)] += len(places)
         if work.cost:
             self.tallies[row][places] += work.cost * self._weights(places)
         if work.duration.mean:

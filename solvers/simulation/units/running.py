@@ -56,7 +56,7 @@ class PlantRunner:
 
     def start(self, size: int, generator: np.random.Generator) -> list[History]:
         with np.errstate(all="ignore"):
-            return [History(component, size, generator) for component in self._units]
+            return [History(component, size, generator, self.budget.seen) for component in self._units]
 
     def span(self) -> float:
         """The time in which the slowest unit has a few events, renewals and turns of its calendar."""

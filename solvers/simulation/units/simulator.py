@@ -13,6 +13,7 @@ from smod.compiler.plant import compile_plant
 from smod.solvers.numerics.accuracy import HUGE
 from smod.solvers.simulation.budget import LIFE_STREAM, ROUNDING, Budget
 from smod.solvers.simulation.long_run import Estimates, Window, derived, stretches, unseen_costs, without_rounding
+from smod.solvers.simulation.rare.components import ComponentEvents
 from smod.solvers.simulation.simulator import Simulator
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.units import history
@@ -30,6 +31,9 @@ _ROWS = {name: row for row, name in enumerate(_NAMES)}
 
 
 class ComponentSimulator(Simulator):
+    def _rare_events(self) -> ComponentEvents:
+        return ComponentEvents(compile_plant(self._program, self._values))
+
     def _study(self, seconds: float) -> UnitStudy:
         return UnitStudy(PlantRunner(compile_plant(self._program, self._values), Budget(self._seed, seconds)))
 

@@ -28,7 +28,8 @@ for i in 1..{0} {{
 }}
 """
 LARGE = MANY.format(14, "rate 1")  # too many states to list
-WEAR = """wear gamma_process(shape = 1, scale = 1) fails at 30
+WEAR = """var wear ~ gamma_process(shape = 1, scale = 1)
+down when wear >= 30
 inspect every 2 cost 1
 preventive when wear >= 5 { cost 5 }
 """
@@ -58,12 +59,13 @@ MOVING = {
     "tail": ("up a\ndown b\na -> b after loglogistic(shape = 1.1, scale = 1)", "mttf", "the delay on line 3"),
     "large term": (LARGE + "cost 1e13 per time when count(ok[i] for i in 1..14) < 5", "cost_rate", "line 8"),
     "large trap": (
-        LARGE + "var bad = false\nnot bad -> bad = true rate 1e-9\nbad -> bad = false rate 1e-9\ncost 5 per time when bad",
+        LARGE
+        + "var bad = false\nnot bad -> bad = true rate 1e-9\nbad -> bad = false rate 1e-9\ncost 5 per time when bad",
         "cost_rate",
         "line 9",
     ),
-    "wear block": (WEAR + "corrective { cost 1e12 }", "cost_rate", "the maintenance on line 4"),
-    "wear term": (WEAR + "corrective { cost 9 }\ncost 1e12 per time when wear > 25", "cost_rate", "line 5"),
+    "wear block": (WEAR + "corrective { cost 1e12 }", "cost_rate", "the maintenance on line 5"),
+    "wear term": (WEAR + "corrective { cost 9 }\ncost 1e12 per time when wear > 25", "cost_rate", "line 6"),
     "repair": (COMPONENT.format("repair 1e-9: perfect cost 1e10 | else: perfect cost 1"), "cost_rate", "branch 1"),
     "failure": (COMPONENT.format("repair perfect cost 1e10; replace at age 1e-4 cost 1"), "cost_rate", "a failure"),
     "renewals": (
@@ -81,7 +83,10 @@ HARMLESS = {
     "too late": (AGED.format("uniform(low = 2, high = 3)"), "cost_rate"),
     "too rare": (AGED.format("weibull(shape = 20, scale = 10)") + "corrective { cost 1e9 }", "cost_rate"),
     "cut short": (AGED.format("loglogistic(shape = 1.1, scale = 1)") + "corrective { cost 3 }", "cost_rate"),
-    "rare start": (TRAP + "var new = true\nnew -> 1e-9: new = false, bad = true | else: new = false rate 1", "availability"),
+    "rare start": (
+        TRAP + "var new = true\nnew -> 1e-9: new = false, bad = true | else: new = false rate 1",
+        "availability",
+    ),
     "many": (MANY.format(10, "rate 1") + "cost 1e6 per time when count(ok[i] for i in 1..10) == 0", "cost_rate"),
     "large": (LARGE + "ok[1] -> ok[1] = false rate 1e-12 cost 1e6", "cost_rate"),
     "wear": (WEAR + "corrective { cost 50; duration 1 }", "cost_rate"),
@@ -97,7 +102,7 @@ def counted_time(monkeypatch):
 
 @pytest.mark.parametrize(("text", "name", "event"), MOVING.values(), ids=MOVING)
 def test_a_run_names_the_event_that_it_waits_for(text, name, event, counted_time):
-    result = smod.loads(text).simulate(name, tolerance=0.1, timeout=1)
+    result = smod.loads(text).simulate(name, tolerance=0.1, timeout=0.1 if name == "mttf" else 0.8)
     assert not result.converged
     assert re.search(f"{name} could be moved .*{re.escape(event)}", str(result))
 

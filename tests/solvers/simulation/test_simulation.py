@@ -90,7 +90,9 @@ def test_sixty_units_need_no_state_space():
 )
 def test_the_rules_of_a_clock(lines, mttf):
     model = smod.loads(f"var x in 0..2 = 0\nvar y = false\ndown when x == 2\ncorrective {{ duration 1 }}\n{lines}")
-    assert model.simulate("mttf", tolerance=0.1).mttf == pytest.approx(mttf, rel=1e-12)
+    result = model.simulate("mttf", tolerance=0.1)
+    assert result.converged
+    assert result.mttf == pytest.approx(mttf, rel=1e-12)
 
 
 def test_the_age_limit_goes_before_an_inspection_that_rounding_puts_first():
