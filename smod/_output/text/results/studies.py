@@ -6,6 +6,7 @@ from smod._numbers import decision, readable
 from smod._output.text.tables import Block, Table, counted
 from smod._results.studies import Breakeven, Elasticity, Front, FrontPlan, Grouping, Sensitivity
 
+_FOURTH_DIGIT = 1e-3  # a larger relative error reaches beyond the last digit shown
 _MOST_ROWS = 40
 _MOST_NAMED = 8
 TITLES = {
@@ -18,11 +19,12 @@ TITLES = {
 
 def breakeven_blocks(result: Breakeven) -> list[Block]:
     side = {"below": "up to", "above": "down to"}[result.wins]
-    claim = f"The best policy beats {result.against} by {100 * result.margin:g} % or more"
+    by = f" by {100 * result.margin:g} % or more" if result.margin else ""
+    rough = f" (relative error about {result.error:.1g})" if result.value and result.error > _FOURTH_DIGIT else ""
     rows = [["best policy", result.objective], [result.against, result.other_objective]]
     chosen = ", ".join(f"{name} = {decision(value)}" for name, value in result.decisions.items())
     return [
-        f"{claim} {side} {result.parameter} = {readable(result.value, 4)}.",
+        f"The best policy beats {result.against}{by} {side} {result.parameter} = {readable(result.value, 4)}{rough}.",
         Table(["at that value", result.measure], rows),
         *([f"The best policy there: {chosen}."] if chosen else []),
     ]
