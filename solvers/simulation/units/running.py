@@ -77,7 +77,12 @@ class PlantRunner:
             cycled = not renews or unit.renewals.mean() >= _PILOT_CYCLES
             if count >= _LEAST_STEPS and cycled and unit.now.mean() >= _PILOT_CYCLES * period:
                 break
-        return float(np.median(unit.now))
+        span = float(np.median(unit.now))
+        if not (renews or period or component.is_kijima):  # nothing but a hazard limit then ends a cycle
+            limits = np.array([line.value for line in component.planned if line.trigger == "hazard"])
+            cycle = float(component.life.ages_at_hazard(limits).min(initial=math.inf))
+            return max(span, cycle) if cycle < math.inf else span
+        return span
 
     def advance(self, units: list[History], ends: Floats, *, dates: bool = False) -> None:
         """Through all events up to each replication's time, or up to its date."""

@@ -11,6 +11,7 @@ from smod.compiler.laws.families.mixture import mixed
 from smod.compiler.laws.families.phase_type import PhaseType
 from smod.compiler.laws.law import Fixed
 from smod.compiler.laws.registry import make_law
+from smod.solvers.engines.selection import engine_for
 from smod.statelang.errors import NoAnswerError
 
 
@@ -84,6 +85,14 @@ def test_the_first_of_two_peaks():
     top = optimize.minimize_scalar(lambda time: -hazard(time), (0.5, 1, 2))
     assert age(life, -top.fun * (1 - 1e-10)) == pytest.approx(top.x, rel=1e-4)
     assert age(life, -top.fun * (1 + 1e-8)) == pytest.approx(math.sqrt(-top.fun * 1e6 / 3), rel=1e-7)
+
+
+def test_the_simulator_waits_for_a_far_limit():
+    """The hazard t / (1 + t) reaches the limit at 199, after 199 - log(200) failures."""
+    lines = "life gamma(shape = 2, scale = 1); repair minimal cost 1; service when hazard reaches 0.995 cost 100"
+    model, exact = smod.loads(f"component u {{ {lines} }}"), (299 - math.log(200)) / 199
+    assert model.solve().cost_rate == pytest.approx(exact, rel=1e-10)
+    assert engine_for(model._problem).simulator(0)._study(600).first_horizon() > 4 * 199
 
 
 def test_a_limit_beyond_the_floats_is_refused():
