@@ -111,7 +111,13 @@ class Nodes:
 
     def _interpolated(self, points: Keys) -> Floats:
         """Weights on the nodes of the mesh, for the levels just above these points."""
-        return self._in_states(self._mesh.weights_at(real(points, FIRST_WEAR)), points)
+        levels, own = real(points, FIRST_WEAR), real(self._points.keys, FIRST_WEAR)[: self._first_atom : self._count]
+        weights = self._mesh.weights_at(levels)
+        # Interpolating at a node would leave rounding errors on its neighbours, which read as moves.
+        rows, nodes = np.nonzero(levels[:, None] == own)
+        weights[rows] = 0
+        weights[rows, nodes] = 1
+        return self._in_states(weights, points)
 
     def _in_states(self, on_mesh: Floats, points: Keys) -> Floats:
         columns = np.array(self._states(points), np.intp)[:, None] + self._count * np.arange(self._mesh.size)
@@ -131,9 +137,7 @@ class Nodes:
         """The weights after a transition."""
         mesh, count, levels = self._mesh, self._count, real(targets, FIRST_WEAR)
         weights = self._weights(targets)
-        # Interpolating at a node would leave rounding errors on its neighbours, which read as moves.
-        kept = (levels == real(self._points.keys, FIRST_WEAR)[sources]) & (sources < self._first_atom)
-        weights[kept] = np.rint(weights[kept])
+        kept = levels == real(self._points.keys, FIRST_WEAR)[sources]
         rows = np.full(self._points.size, -1)
         rows[sources] = np.arange(len(sources))
         panels = rows[: self._first_atom - count].reshape(-1, mesh.order, count).swapaxes(1, 2).reshape(-1, mesh.order)

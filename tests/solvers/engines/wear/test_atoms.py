@@ -102,6 +102,13 @@ def test_a_cap_gathers_a_point_mass(sign, share):
     assert_solves(text, m=share * passed / 2)
 
 
+def test_a_restart_that_keeps_the_wear_for_ever():
+    text = f"{paced('0 if done else 0.25')}var done = false\nnot done -> done = true rate 0.1\n"
+    text += "preventive at age 1000 { cost 1000 if wear == 20 else 0; restart wear = min(wear, 20) }"
+    passed = integrate.quad(lambda t: 0.1 * math.exp(-0.1 * t) * special.gammaincc(t / 4, 5), 0, 400)[0]
+    assert_solves(text, cost_rate=passed)
+
+
 @pytest.mark.parametrize("pace", ["0 if age < 30 else 0.25", "max(0, age - 30) / 100"])
 @pytest.mark.parametrize(("interval", "length"), [(10, 40), (30, 60), (0.5, 30.5), (0, 30)])
 def test_a_pace_that_starts_late(pace, interval, length):
