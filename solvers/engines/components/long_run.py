@@ -152,7 +152,7 @@ def total(unit: Component, stretches: list[Stretch], discount: float, goal: floa
 def _work_at_end(unit: Component, line: int, length: float) -> Floats:
     """The chance that each line does it. An age limit that is due as well applies, if it is listed earlier."""
     work = only(PLANNED + line, unit)
-    if unit.renews_at_random and not all(map(is_calendar, unit.planned[:line])):
+    if not all(map(is_calendar, unit.planned[:line])) and unit.renews_at_random:
         times, chances, places = instants.events(unit, length)
         first = (length <= times * (1 + SAME_INSTANT)) & (places >= PLANNED) & (places < PLANNED + line)
         np.add.at(work, places[first], chances[first])

@@ -48,7 +48,7 @@ def stop_rate(units: Sequence[Component], rates: Sequence[Floats], discount: flo
     """Per unit of operating time. `rates` are those of the units, under the same discount."""
     if any(ceaseless(unit) is not None for unit in units):
         return math.inf
-    busy, total = _busy(units), [float(own[PLANNED:].sum()) for own in rates]
+    busy, total = _busy(units), [sum(own.tolist()[PLANNED:]) for own in rates]
     if _is_alone(busy):
         return sum(total)
     periods: list[float] = []
@@ -85,7 +85,7 @@ def stops_saved(units: Sequence[Component], times: Floats, discount: float) -> F
 
 def _busy(units: Sequence[Component]) -> dict[int, Component]:
     busy = {place: never_renewed_if_safe(unit) for place, unit in enumerate(units) if unit.planned}
-    if any(unit.renews_at_random and not all(line.values) for unit in busy.values() for line in unit.planned):
+    if any(not all(line.values) and unit.renews_at_random for unit in busy.values() for line in unit.planned):
         raise OutOfReachError("a service after an interval of 0 shares its set-up, on a unit that failures renew")
     return busy
 

@@ -31,11 +31,13 @@ _FORGOTTEN = 150, 600  # times 1 / discount. The first outweighs a hazard that g
 
 def over(unit: Component, time: float, factor: float, discount: float, goal: float) -> Counts:
     """The failures, discounted, and any planned work that a failure can put off."""
-    if not time or unit.life.mean == math.inf or (not unit.renews_at_random and is_safe(unit.life, time)):
+    if not time or unit.life.mean == math.inf or (is_safe(unit.life, time) and not unit.renews_at_random):
         return Counts(only(REPAIRS, unit, 0), 0.0, CLOSED_FORM)
+    if not discount:
+        return _over(unit, time, factor, discount, goal)
     # The share of the time that the virtual age keeps, where it grows without bound.
     kept = min(repair.kept * (repair.kind != "kijima2") for repair in unit.repairs) * (not unit.renews_at_random)
-    if not discount or (kept and unit.life.support[1] <= min(kept * time, HUGE)):
+    if kept and unit.life.support[1] <= min(kept * time, HUGE):
         return _over(unit, time, factor, discount, goal)
     for end in (min(time, forgotten / discount) for forgotten in _FORGOTTEN):
         counts = _over(unit, end, factor, discount, goal)
