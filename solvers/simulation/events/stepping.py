@@ -114,6 +114,8 @@ class Step:
             fleet.unbooked ^= due
             for rule, matched in states.first_matches(plan.inspections, due.nonzero()[0]):
                 assert rule.law
+                if plan.observer:
+                    plan.observer.started(plan.seen, rule, len(matched))
                 fleet.fee[matched] = states.amounts(rule.cost, matched, "the cost", rule.span)
                 for law, positions in states.laws(rule.law, matched, "the interval"):
                     if law.is_fixed and law.mean == 0:

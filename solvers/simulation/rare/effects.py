@@ -15,7 +15,7 @@ from smod.solvers.simulation.budget import Counts
 from smod.solvers.simulation.statistics import ENOUGH_HITS, SUM_ROUNDING, Effect, Estimate
 
 UNSEEN = 3  # an event that was not seen has a mean count below this, with 95 % confidence
-FOR_EVER = 1e30  # in horizons
+_FOR_EVER = 1e30  # in horizons
 _TAIL_DRAWS = 10  # the part of a law that gets fewer draws may well get none
 _TAIL = 0.01  # a clock that outlasts the window more often keeps the start-up from fading
 _LIGHT_TAIL = 100  # in mean times: to lack less over all draws is ordinary sampling error
@@ -34,6 +34,11 @@ class Run(NamedTuple):
     @property
     def time(self) -> float:
         return self.replications * self.horizon
+
+    @property
+    def longest(self) -> float:
+        """The longest stay that counts."""
+        return self.horizon * (1 if self.kind == "transient" else _FOR_EVER)
 
     def centre(self, name: str) -> float:
         """A stay moves an average only as far as it differs from it."""

@@ -11,19 +11,20 @@ import numpy as np
 
 from smod.compiler.expressions.arrays import Evaluator, Indices, Mask
 from smod.compiler.expressions.law_terms import LawTerm
-from smod.compiler.expressions.terms import Term, constant, make
+from smod.compiler.expressions.terms import Term, constant, make, read_by
 from smod.compiler.laws.law import Fixed, Law
-from smod.compiler.program import Branch, Rule
+from smod.compiler.program import Assignment, Rule
 from smod.compiler.space.encoding import Keys
 from smod.compiler.space.successors import assign
 from smod.compiler.wear.points import without_wear
 from smod.solvers.simulation.budget import Counts
 from smod.solvers.simulation.events.plan import Plan
-from smod.solvers.simulation.rare.effects import FOR_EVER, UNSEEN, Effects, RareEvents, Run, long_draws, occurrences
+from smod.solvers.simulation.rare.effects import UNSEEN, Effects, RareEvents, Run, long_draws, occurrences
 from smod.solvers.simulation.statistics import ENOUGH_HITS
 from smod.statelang.errors import InputError
 
 _MOVES = ("rate", "after", "immediately")
+_MOST_VALUES = 10_000  # of one variable, which are tried in a guard
 _FIRST = np.zeros(1, np.intp)
 
 
@@ -46,6 +47,14 @@ def named(rule: Rule, branch: int) -> str:
     line = f"the {'transition' if rule.kind in _MOVES else 'maintenance'} on line {rule.span.line}"
     line += "".join(f", {name} = {value}" for name, value in rule.counters)
     return f"branch {branch + 1} of {line}" if len(rule.branches) > 1 else line
+
+
+def _updates(rule: Rule) -> list[Assignment]:
+    return [update for branch in rule.branches for update in branch.assignments]
+
+
+def _written(rule: Rule) -> set[int]:
+    return {update.variable for update in _updates(rule)}
 
 
 class RuleEvents(RareEvents):
@@ -81,6 +90,10 @@ class RuleEvents(RareEvents):
             if run.seen["started", self._numbers[id(rule)]] - count - still_running < ENOUGH_HITS:
                 law, word = (rule.law, "delay") if rule.kind == "after" else (rule.duration, "duration")
                 yield from long_draws(run, f"the {word} on line {rule.span.line}", self._law(law, start), count)
+        if sum(self._count(run, rule) for rule in (*plan.corrective, *plan.ages)) < ENOUGH_HITS and run.kind != "lives":
+            for rule in plan.inspections:
+                subject, count = f"the interval on line {rule.span.line}", run.seen["started", self._numbers[id(rule)]]
+                yield from long_draws(run, subject, self._law(rule.law, start), count)
 
 
 class LineEvents(RuleEvents):
@@ -88,6 +101,7 @@ class LineEvents(RuleEvents):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
+        self._acting = [*plan.rates, *plan.delays, *plan.immediates, *plan.blocks]
         amounts: list[tuple[str, Term | None, Rule | None]] = [(e.name, e.term, None) for e in plan.earnings]
         for rule in self._rules:
             amounts += [(cost_name(rule), rule.cost, rule), (downtime_name(rule), rule.cost_per_time, rule)]
@@ -109,12 +123,13 @@ class LineEvents(RuleEvents):
 
     def effects(self, run: Run) -> Effects:
         yield from super().effects(run)
-        plan, start = self._plan, self._plan.encoding.initial()
-        rules = [*plan.rates, *plan.delays, *plan.immediates, *plan.blocks]
-        for rule in rules:
+        start = self._plan.encoding.initial()
+        for rule in (*self._plan.rates, *self._plan.delays):
+            yield from self._waits(run, rule)
+        for rule in self._acting:
             if run.kind != "lives" or rule.kind != "corrective":
-                yield from self._branches(run, rule, rules)
-        step = run.time / (sum(self._count(run, rule) for rule in rules) + run.replications)
+                yield from self._branches(run, rule)
+        step = run.time / (sum(self._count(run, rule) for rule in self._acting) + run.replications)
         for number, (name, term, payer, condition, size) in enumerate(self._cases):
             if (count := run.seen["held", number]) < ENOUGH_HITS:
                 if not payer or term is payer.cost_per_time:
@@ -123,59 +138,76 @@ class LineEvents(RuleEvents):
                 event = f"a case of {name}{f' on line {span.line}' if span else ''}"
                 yield from occurrences(run, event, count, count + UNSEEN, 0.0, [(name, size)])
 
-    def _branches(self, run: Run, rule: Rule, rules: list[Rule]) -> Effects:
-        plan, start, fired = self._plan, self._plan.encoding.initial(), self._count(run, rule)
-        most = float(fired if fired >= ENOUGH_HITS else fired + UNSEEN)
-        if rule.rate and not rule.rate.reads_state and fired < ENOUGH_HITS:
-            most = min(most, self._largest(rule.rate) * run.time)
-        longest = run.horizon * (1 if run.kind == "transient" else FOR_EVER)
+    def _most(self, run: Run, rule: Rule) -> float:
+        """A bound on the mean count of a rule."""
+        if (fired := self._count(run, rule)) >= ENOUGH_HITS:
+            return fired
+        steady = rule.rate and not rule.rate.reads_state
+        return min(fired + UNSEEN, self._largest(rule.rate) * run.time if steady else math.inf)
+
+    def _branches(self, run: Run, rule: Rule) -> Effects:
+        plan, start = self._plan, self._plan.encoding.initial()
         for place, branch in enumerate(rule.branches):
             if (count := run.seen[self._numbers[id(rule)], place]) >= ENOUGH_HITS:
                 continue
             share = 1.0 if branch.probability.reads_state else self._largest(branch.probability)
-            expected = min(most * share, count + UNSEEN)
-            work = min(self._law(rule.duration, start).mean, longest)
+            expected = min(self._most(run, rule) * share, count + UNSEEN)
+            work = min(self._law(rule.duration, start).mean, run.longest)
             amounts = [(cost_name(rule), self._largest(rule.cost)), (counted_as(rule), 1.0), ("unavailability", work)]
             amounts.append((downtime_name(rule), work * self._largest(rule.cost_per_time)))
             yield from occurrences(run, named(rule, place), count, expected, work, amounts)
-            stay, there = self._stay(run, rule, branch, rules)
-            down = float(there.holds(plan.program.down)[0].all())
-            if (stay := min(stay, longest)) and not (down and run.kind == "lives"):
-                amounts = [(e.name, stay * float(np.nan_to_num(there.at(e.term, _FIRST)).max())) for e in plan.earnings]
-                # A short stay that is not down is like any other time.
-                if down or stay > run.horizon / 8 or run.kind == "lives":
-                    amounts.append(("unavailability", stay * down))
-                    yield from occurrences(run, named(rule, place), count, expected, stay, amounts)
-                else:
-                    yield from occurrences(run, named(rule, place), count, expected, 0.0, amounts)
+            target, valid = assign(without_wear(branch), plan.encoding, start, _FIRST, self._at(start))
+            if valid.all():
+                yield from self._stays(run, named(rule, place), count, expected, target)
 
-    def _stay(self, run: Run, rule: Rule, branch: Branch, rules: list[Rule]) -> tuple[float, Evaluator]:
-        """The mean time until another rule undoes what the branch has done, and the state meanwhile."""
+    def _waits(self, run: Run, rule: Rule) -> Effects:
+        """A rare transition that changes the one variable in its guard may be the way out of a trap."""
+        encoding, read = self._plan.encoding, read_by("variable", rule.guard)
+        if len(read) != 1 or not read <= _written(rule) or min(read) < 0 or self._count(run, rule) >= ENOUGH_HITS:
+            return
+        start, size = encoding.initial(), min(encoding.variables[min(read)].size, _MOST_VALUES)
+        encoding.write(keys := start.repeat(size, axis=1), min(read), np.arange(size))
+        if (places := np.flatnonzero(self._at(keys).holds(rule.guard)[0])).size:
+            writers = [other for other in self._acting if read <= _written(other)]
+            first = [own for own in writers if read_by("variable", own.guard) != read or self._holds(own.guard, start)]
+            count = self._count(run, rule)
+            expected = min(count + UNSEEN, sum(self._most(run, other) for other in first))
+            yield from self._stays(run, f"the wait for {named(rule, 0)}", count, expected, keys[:, places[:1]])
+
+    def _stays(self, run: Run, event: str, count: int, expected: float, key: Keys) -> Effects:
+        stay, down = min(self._stay(run, key), run.longest), self._holds(self._plan.program.down, key)
+        if stay and not (down and run.kind == "lives"):
+            earned = ((own.name, np.nan_to_num(self._at(key).at(own.term, _FIRST))) for own in self._plan.earnings)
+            amounts = [("unavailability", stay * down), *((name, stay * float(x.max())) for name, x in earned)]
+            yield from occurrences(run, event, count, expected, stay, amounts)
+
+    def _stay(self, run: Run, key: Keys) -> float:
+        """The mean time until a rule undoes what sets this state apart from the initial one."""
         plan, start = self._plan, self._plan.encoding.initial()
-        before = plan.encoding.evaluator(start, plan.values)
-        target, valid = assign(without_wear(branch), plan.encoding, start, _FIRST, before)
-        there = plan.encoding.evaluator(target if valid.all() else start, plan.values)
-        pairs = zip(plan.encoding.unpack(start[:, 0]), plan.encoding.unpack(target[:, 0]), strict=True)
-        if not valid.all() or not (changed := {number for number, (old, new) in enumerate(pairs) if old != new}):
-            return 0.0, there
-        down, rate, undone = there.holds(plan.program.down)[0].all(), 0.0, False
-        for other in rules:
-            written = {update.variable for own in other.branches for update in own.assignments}
-            if not (changed & written or (run.kind == "lives" and self._count(run, other) >= ENOUGH_HITS)):
+        pairs = zip(plan.encoding.unpack(start[:, 0]), plan.encoding.unpack(key[:, 0]), strict=True)
+        if not (changed := {number for number, (old, new) in enumerate(pairs) if old != new}):
+            return 0.0
+        rate, undone = 0.0, False
+        for rule in self._acting:
+            if not (changed & _written(rule) or (run.kind == "lives" and self._count(run, rule) >= ENOUGH_HITS)):
                 continue
-            if other.kind not in _MOVES or not there.holds(other.guard)[0].all():
-                if other.kind == "corrective" and down:
-                    return 0.0, there
-                if other.kind not in _MOVES or not before.holds(other.guard)[0].all():  # it may come to hold
-                    undone |= other is not rule
-                    rate += self._count(run, other) / run.time
-            elif other is rule:
-                continue
-            elif other.rate:
-                rate += float(there.at(other.rate, _FIRST).max())
-            else:
-                rate += float(np.divide(1.0, self._law(other.law, target).mean))
-        return 1 / rate if rate > 0 else run.horizon if undone else math.inf, there
+            if rule.kind in _MOVES and self._holds(rule.guard, key):
+                if self._holds(rule.guard, start) and not any(u.value.reads_state for u in _updates(rule)):
+                    continue  # it only sets the same values again
+                pace = self._at(key).at(rule.rate, _FIRST) if rule.rate else np.divide(1, self._law(rule.law, key).mean)
+                rate += float(pace.max())
+            elif rule.kind == "corrective" and self._holds(plan.program.down, key):
+                return 0.0
+            elif rule.kind not in _MOVES or not read_by("variable", rule.guard) <= changed:  # it may come to hold
+                undone |= rule.kind not in _MOVES or not self._holds(rule.guard, start)
+                rate += self._count(run, rule) / run.time
+        return 1 / rate if rate > 0 else run.horizon if undone else math.inf
+
+    def _at(self, keys: Keys) -> Evaluator:
+        return self._plan.encoding.evaluator(keys, self._plan.values)
+
+    def _holds(self, condition: Term, key: Keys) -> bool:
+        return bool(self._at(key).holds(condition)[0].all())
 
     def _conditions(self, term: Term, factor: float) -> Iterator[tuple[Term, float]]:
         """The conditions on which parts of an amount depend, each with the size of its part."""

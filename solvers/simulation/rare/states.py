@@ -24,7 +24,7 @@ from smod.compiler.space.successors import RUNNING
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.simulation.budget import Counts
 from smod.solvers.simulation.events.plan import Plan
-from smod.solvers.simulation.rare.effects import FOR_EVER, UNSEEN, Effects, Run, described, lacking
+from smod.solvers.simulation.rare.effects import UNSEEN, Effects, Run, described, lacking
 from smod.solvers.simulation.rare.lines import RuleEvents, cost_name, counted_as, downtime_name, named
 from smod.solvers.simulation.statistics import ENOUGH_HITS, SUM_ROUNDING, Effect
 
@@ -225,7 +225,6 @@ class _Chain:
     def visits(self, down: Mask) -> tuple[Floats, Floats, Floats]:
         """For each rare state, and then each rare move: its mean count, its count in the run, and the time of one."""
         moves, run, common = self._moves, self._run, self._common
-        longest = run.horizon * (1 if run.kind == "transient" else FOR_EVER)
         counted = ~down if run.kind == "lives" else np.ones(self._size, bool)
         if run.kind == "long run":  # only the closed classes count in the end
             classes = csgraph.connected_components(self._graph(self._rates > 0), connection="strong")[1]
@@ -234,7 +233,7 @@ class _Chain:
         entries = np.where(common[moves.source] & rare, self._expected(), 0)
         early = self._passing[moves.source]
         time, visits, flows = np.zeros(self._size), np.zeros(self._size), entries.copy()
-        for chosen, stay in ((early, run.horizon), (~early, longest)):
+        for chosen, stay in ((early, run.horizon), (~early, run.longest)):
             total = self._by_source(self._rates) + self._timed / stay
             chances = self._rates / total[moves.source]
             own = self._excursions(entries * chosen, chances, np.where(total > 0, self._timed / stay / total, 1.0))

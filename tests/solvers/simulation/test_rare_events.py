@@ -64,6 +64,17 @@ MOVING = {
         "cost_rate",
         "line 9",
     ),
+    "large deep trap": (
+        LARGE + "var s in 0..5 = 0\ns < 5 -> s += 1 rate 0.01\ns > 0 and s < 5 -> s -= 1 rate 1\n"
+        "s == 5 -> s = 0 rate 1e-11\ncost 5 per time when s == 5",
+        "cost_rate",
+        "the wait for the transition on line 11",
+    ),
+    "interval": (
+        UNIT + "inspect every mixture(weights = [1e-8, 1 - 1e-8], laws = [1e9, 1]) cost 5",
+        "cost_rate",
+        "line 6",
+    ),
     "wear block": (WEAR + "corrective { cost 1e12 }", "cost_rate", "the maintenance on line 5"),
     "wear term": (WEAR + "corrective { cost 9 }\ncost 1e12 per time when wear > 25", "cost_rate", "line 6"),
     "repair": (COMPONENT.format("repair 1e-9: perfect cost 1e10 | else: perfect cost 1"), "cost_rate", "branch 1"),
@@ -89,6 +100,7 @@ HARMLESS = {
     ),
     "many": (MANY.format(10, "rate 1") + "cost 1e6 per time when count(ok[i] for i in 1..10) == 0", "cost_rate"),
     "large": (LARGE + "ok[1] -> ok[1] = false rate 1e-12 cost 1e6", "cost_rate"),
+    "large trap": (LARGE + "var s = false\nnot s -> s = true rate 1e-12\ns -> s = false rate 1e-6", "cost_rate"),
     "wear": (WEAR + "corrective { cost 50; duration 1 }", "cost_rate"),
     "repair": (COMPONENT.format("repair 1e-12: perfect cost 1e6 | else: perfect cost 1"), "cost_rate"),
 }
