@@ -167,7 +167,8 @@ class LineEvents(RuleEvents):
             return
         start, size = encoding.initial(), min(encoding.variables[min(read)].size, _MOST_VALUES)
         encoding.write(keys := start.repeat(size, axis=1), min(read), np.arange(size))
-        if (places := np.flatnonzero(self._at(keys).holds(rule.guard)[0])).size:
+        # With two values, the way in is itself a rare branch.
+        if size > 2 and (places := np.flatnonzero(self._at(keys).holds(rule.guard)[0])).size:
             writers = [other for other in self._acting if read <= _written(other)]
             first = [own for own in writers if read_by("variable", own.guard) != read or self._holds(own.guard, start)]
             count = self._count(run, rule)
