@@ -3,11 +3,15 @@
 An objective may jump where two marks meet: an inspection and the age limit, two periods, an age and an atom of a law.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from smod.compiler.components import WorkTerm
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.law_terms import LawTerm
 from smod.compiler.expressions.terms import Term
@@ -17,6 +21,8 @@ from smod.statelang.errors import SmodError
 
 _MOST_STATES = 2000  # in which one term is read
 _MOST_SUMS = 300
+_MOST_SERVICES = 30  # at a hazard limit, from one replacement to the next
+_LONGEST_GRID = 200
 
 Levels = Mapping[int, Sequence[Term]]  # the values to try for continuous variables, by their numbers
 
@@ -69,6 +75,22 @@ class Marks:
             for place, point in enumerate(points(self._values)):
                 marks.append(Mark(_nth(points, place) if keys else _constant(point), keys, repeats))
         return marks
+
+    def of_work(self, life: LawTerm, line: WorkTerm) -> list[Mark]:
+        """The times from new at which a planned line of a component is due."""
+        if line.trigger != "hazard":
+            ends = [terms.make("+", line.values[: count + 1]) for count in range(len(line.values))]
+            return [self._mark(end, line.trigger != "after") for end in ends]
+        count = 1 if line.hazard_factor.is_constant and line.hazard_factor.data == 1 else _MOST_SERVICES
+
+        @_remembered
+        @np.errstate(all="ignore")
+        def times(values: Values) -> list[float]:
+            limit, factor = float(values.scalar(line.values[0])), float(values.scalar(line.hazard_factor))
+            return list(life.under(values, "the life").ages_at_hazard(limit / factor ** np.arange(count)).cumsum())
+
+        keys = self._read(*life.arguments.values(), *line.values, line.hazard_factor)
+        return [Mark(_nth(times, place), keys, count == 1) for place in range(count)]
 
     def of_rules(self, kind: str) -> list[Mark]:
         """The marks of the intervals, age limits or delays. Only an age limit comes once in a cycle."""
@@ -164,18 +186,20 @@ def _nth(points: Callable[[Values], list[float]], place: int) -> Callable[[Value
 
 
 def _points_of(law: LawTerm, bind: Callable[[Term], Term]) -> Callable[[Values], list[float]]:
-    latest: dict[Values, list[float]] = {}
+    return _remembered(lambda values: law.under(values, "the law", bind).breakpoints())
 
-    def points(values: Values) -> list[float]:
-        if values not in latest:
-            latest.clear()
-            try:
-                latest[values] = law.under(values, "the law", bind).breakpoints()
-            except SmodError:
-                latest[values] = []
-        return latest[values]
 
-    return points
+def _remembered(points: Callable[[Values], list[float]]) -> Callable[[Values], list[float]]:
+    """For marks that are computed together. There are none where the model has a fault."""
+
+    @functools.lru_cache(maxsize=_LONGEST_GRID)
+    def read(values: Values) -> list[float]:
+        try:
+            return points(values)
+        except SmodError:
+            return []
+
+    return read
 
 
 def _numbers(program: Program) -> Iterator[Term]:

@@ -91,15 +91,14 @@ class Meetings:
         return Crossings(*map(np.concatenate, zip(*parts, strict=True)))
 
     def solve(self, tie: Tie, line: Callable[[float], Choices], low: float, high: float) -> float:
-        """The value between two others at which the tie holds, as a short decimal if one is as near."""
+        """The value between two others at which the tie holds."""
 
         def gap(value: float) -> float:
             return found if (found := self.gap(tie, self.at(line(value)))) == found else 1.0
 
         if gap(low) * gap(high) >= 0:
             return min(low, high, key=lambda end: abs(gap(end)))
-        value = root(gap, low, high, absolute=TINY, steps=200)
-        return short if math.isclose(short := float(f"{value:.12g}"), value, rel_tol=ROUNDING / 4) else value
+        return _tidy(root(gap, low, high, absolute=TINY, steps=200))
 
     def ties(self, choices: Choices) -> dict[Tie, float]:
         """Those that hold at a point or just beside it, the simplest first, and the gap of each."""
@@ -112,6 +111,11 @@ class Meetings:
                 if abs(gap := self.gap(tie, values)) < _IN_STEP:
                     gaps[tie] = gap if abs(gap) > ROUNDING else 0.0
         return dict(sorted(gaps.items(), key=lambda item: item[0].up * item[0].down))
+
+
+def _tidy(value: float) -> float:
+    """A short decimal, if one differs by rounding alone."""
+    return short if math.isclose(short := float(f"{value:.12g}"), value, rel_tol=ROUNDING / 10) else value
 
 
 def _curve(meeting: Meeting, first: Floats, second: Floats) -> Floats:
@@ -168,7 +172,7 @@ class InStep:
             if (moved := {**choices, **{a.key: a.clipped(moved[a.key]) for a in self._settled}}) == choices:
                 break
             choices = moved
-        return choices
+        return {**choices, **{axis.key: axis.clipped(_tidy(choices[axis.key])) for axis in self._settled}}
 
     def _gaps(self, choices: Choices, ties: Sequence[Tie]) -> Floats:
         values = self._meetings.at(choices)

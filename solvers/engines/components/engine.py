@@ -8,7 +8,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from smod.compiler.expressions import terms
 from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.law import Floats, UnknownTailError
 from smod.compiler.plant import Plant
@@ -147,11 +146,7 @@ class ComponentEngine(Engine):
         for number, unit in enumerate(self.program.components):
             lives = marks.of_law(unit.life, repeats=False)
             for line in unit.planned:
-                if line.trigger == "hazard":
-                    continue
-                ends = [terms.make("+", line.values[: count + 1]) for count in range(len(line.values))]
-                own = [mark for end in ends for mark in marks.of_term(end, repeats=line.trigger != "after")]
-                lines.append((number, own))
+                lines.append((number, own := marks.of_work(unit.life, line)))
                 # Lives follow one another within a period, but an age starts again with each.
                 failures = with_sums([m._replace(repeats=True) for m in lives]) if line.trigger == "every" else lives
                 meetings += meetings_of([mark._replace(repeats=False) for mark in own], failures)

@@ -77,6 +77,9 @@ class WearEngine(Engine):
         updates = [update for rule in program.rules for branch in rule.branches for update in branch.assignments]
         new_levels = [written.get(update.value, update.value) for update in updates if update.variable == FIRST_WEAR]
         levels = [terms.ZERO, *(level for level in new_levels if not level.reads_state)]
+        if any(level.reads_state for level in new_levels):  # such updates carry an atom on to further levels
+            with contextlib.suppress(NoAnswerError):
+                levels += map(terms.constant, checked_outline(program, self.values).atom_levels().tolist())
         roots = [program.down, program.running_cost, *program.measures.values()]
         roots += [term for wear in program.wear for term in wear.arguments.values()]
         roots += [term for rule in program.rules for term in (rule.guard, *rule.numbers())]

@@ -107,6 +107,20 @@ def test_a_replacement_falls_on_a_service():
     assert best.cost_rate == pytest.approx(min(least(lambda s, n=n: cost(s, n)) for n in range(1, 12)), rel=1e-9)
 
 
+def test_a_service_at_a_hazard_limit_falls_on_the_replacement():
+    def cost(count):
+        runs = 1.3 ** (-np.arange(count) / (SHAPE - 1))
+        failures = 1.3 ** np.arange(count) @ (3 * runs / runs.sum()) ** SHAPE
+        return (100 * failures + 20 * (count - 1) + 100) / 3000
+
+    best = optimum(
+        "decide L in [1e-4, 1] = 0.01\n"
+        "component u { life weibull(shape = 2.5, scale = 1000); repair minimal cost 100\n"
+        "service at hazard L cost 20 hazard 1.3; replace every 3000 cost 100 }\nminimize cost_rate"
+    )
+    assert best.cost_rate <= min(map(cost, range(1, 20))) * (1 + 1e-9)
+
+
 @pytest.mark.parametrize(
     "policy",
     [
