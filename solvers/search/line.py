@@ -16,7 +16,7 @@ _VALLEYS = 3  # local optima of the scan that are refined
 _STEPS_OUT, _STRIDE = 12, 5  # beyond the grid, each by a factor of e^5: 26 powers of ten in all
 _BOUNDARY = 1e-13  # on a constraint the objective has a slope, so its place is needed almost to rounding
 _ALWAYS_TRIED, _MOST_TRIED = 40, 160  # meeting points on one line
-_FLAT = 1e-13  # relative
+_FLAT = 0.01  # of the tolerance: two scores that differ less are the same
 _DEEPER = 1.5  # than the deepest jump seen so far: what a point that is not tried is trusted not to be
 
 
@@ -91,7 +91,9 @@ class Line:
         known, heights = np.array([(place, _height(trial)) for place, trial in self._inner()]).T
         after = known.searchsorted(places)
         left, right = heights.take(after - 1, mode="clip"), heights.take(after, mode="clip")
-        return np.where(np.isclose(left, right, rtol=_FLAT, atol=0), math.inf, np.minimum(left, right))
+        return np.where(
+            np.isclose(left, right, rtol=_FLAT * self.best().tolerance, atol=0), math.inf, np.minimum(left, right)
+        )
 
     def _jump(self, value: float) -> float:
         """Tries a point and both its sides, and gives the size of the jump there."""

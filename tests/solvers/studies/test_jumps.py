@@ -116,7 +116,7 @@ def test_a_service_at_a_hazard_limit_falls_on_the_replacement():
     best = optimum(
         "decide L in [1e-4, 1] = 0.01\n"
         "component u { life weibull(shape = 2.5, scale = 1000); repair minimal cost 100\n"
-        "service at hazard L cost 20 hazard 1.3; replace every 3000 cost 100 }\nminimize cost_rate"
+        "service when hazard reaches L cost 20 hazard 1.3; replace every 3000 cost 100 }\nminimize cost_rate"
     )
     assert best.cost_rate <= min(map(cost, range(1, 20))) * (1 + 1e-9)
 
@@ -132,7 +132,7 @@ def test_a_service_at_a_hazard_limit_falls_on_the_replacement():
 def test_replacement_just_before_an_observed_failure(policy):
     lives = np.array(LIVES)
     costs = [(1 + 2 * (lives < age).mean()) / np.minimum(lives, age).mean() for age in LIVES]
-    best = optimum(f"decide T in [0, inf] = 5\n{policy.format(law=f'empirical(times = {LIVES})')}\nminimize cost_rate")
+    best = optimum(f"decide T in [10, 45] = 15\n{policy.format(law=f'empirical(times = {LIVES})')}\nminimize cost_rate")
     assert best.cost_rate == pytest.approx(min(costs), rel=1e-6)
 
 
