@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.filling import check_states
 from smod.compiler.process import Process
 from smod.compiler.space import diagnosis
 from smod.compiler.space.exploration import Space, TooManyStatesError
@@ -112,7 +111,6 @@ class StateEngine(Engine):
     def simulator(self, seed: int, plan: Mapping[str, str | None] | None = None) -> Simulator:
         from smod.solvers.simulation.simulator import StateSimulator
 
-        check_states(self.program, self.values)
         return StateSimulator(self.program, self.values, seed)
 
     def optimize_reals(
