@@ -19,6 +19,8 @@ from smod.solvers.engines.selection import engine_for
 from smod.solvers.search.trials import measures_read
 from smod.statelang.errors import NoAnswerError, SmodError
 
+_INCOMPLETE = "warning: at some points, part of the range had no answer and may hold a better policy"
+
 
 class Question(NamedTuple):
     """What is asked at every point."""
@@ -102,7 +104,8 @@ def _answer(problem: Problem, question: Question, settings: Settings) -> Answer:
     values = result._by_full_name()
     chosen = (result.decisions, result._elements) if isinstance(result, Optimum) else ({}, {})
     digits = result._digits if isinstance(result, Optimum) and result._at_jump else 4
-    return Answer({name: values[name] for name in names}, *chosen, result.error, result.notes, result.warnings, digits)
+    warnings = (*result.warnings, *[_INCOMPLETE] * (isinstance(result, Optimum) and not result.complete))
+    return Answer({name: values[name] for name in names}, *chosen, result.error, result.notes, warnings, digits)
 
 
 def headline(problem: Problem) -> list[str]:
