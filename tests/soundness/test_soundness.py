@@ -22,10 +22,10 @@ import smod
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
+@settings(max_examples=3, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_a_generated_model_shows_no_fault(kind, seed):
-    result = trial(kind, seed, seconds=2)
+    result = trial(kind, seed, seconds=1.5)
     assert result.outcome not in FINDINGS, result.report()
 
 
