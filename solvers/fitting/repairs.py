@@ -217,7 +217,7 @@ def laplace_test(histories: Sequence[History]) -> tuple[float, float] | None:
     """
     excess = variance = 0.0
     unit = max(history.end for history in histories) or 1.0
-    for failures, end in histories:
+    for failures, end, _, _ in histories:
         # A failure that ends the observation fixes its length, and says nothing of the trend.
         inside = failures[:-1] if len(failures) and failures[-1] == end else failures
         excess += float((inside / unit - end / unit / 2).sum())

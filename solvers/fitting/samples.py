@@ -15,6 +15,8 @@ from smod.solvers.numerics.arrays import Floats, Mask
 class History(NamedTuple):
     failures: Floats  # cumulative times, ascending
     end: float  # of the observation
+    entry: float = 0.0  # the age at which it began
+    renewals: Floats = np.empty(0)  # the times of planned work that left the unit as good as new
 
 
 class Lives(NamedTuple):

@@ -90,7 +90,7 @@ def _of_repairs(fit: Fit, curves: RepairCurves, label: str) -> list[Panel]:
     several = len(histories) > 1
 
     def draw(ax: Axes) -> None:
-        for number, (failures, end) in enumerate(_some(histories) if several else ()):
+        for number, (failures, end, *_) in enumerate(_some(histories) if several else ()):
             counts = np.minimum(np.arange(len(failures) + 2), len(failures))
             entry = None if number else _units(histories)
             ax.step(np.r_[0, failures, end], counts, where="post", color=GREY, alpha=0.4, linewidth=0.7, label=entry)
