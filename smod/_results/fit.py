@@ -80,6 +80,9 @@ class Fit(Tabular):
     up: tuple[str, ...] = ()  # the states of inspection records
     down: tuple[str, ...] = ()
     time_unit: str | None = None  # where the times were dates
+    fixed: tuple[str, ...] = ()  # the parameters that were held
+    repair_time: Fit | None = None  # the law of the down times of work orders
+    reading: str = ""  # how the data were read
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     blocks: dict[str, list[list[float]]] = field(default_factory=dict)  # A1 and A2, as `from_blocks` takes them
@@ -88,12 +91,18 @@ class Fit(Tabular):
     # The analysis leaves these to be done on demand: a model may be refused, and curves cost more than the fit.
     _source: Callable[[], str] | None = None
     _curves: Callable[[], Curves] | None = None
+    _draws: Callable[[Fit, int, int], dict[str, Floats]] | None = None
 
     @property
     def source(self) -> str:
         """The text of a whole model, with its costs as parameters to fill in."""
         assert self._source
         return self._source()
+
+    def draws(self, count: int = 1000, seed: int = 0) -> dict[str, Floats]:
+        """Joint draws of the parameters in proportion to their likelihood, by their names in `source`."""
+        assert self._draws
+        return self._draws(self, count, seed)
 
     def to_dict(self) -> dict[str, Any]:
         fields = {"line": self.line} | super().to_dict()

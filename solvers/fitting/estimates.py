@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from smod.solvers.numerics.accuracy import HUGE
 from smod.solvers.numerics.arrays import Floats
+from smod.statelang.errors import NoAnswerError
 
 Interval = tuple[float, float]
 Intervals = dict[str, Interval | None]  # None where the data do not bound the parameter
@@ -18,6 +19,17 @@ SLOPE_STEP = 1e-5  # of a central difference: near the cube root of the rounding
 _FIRST_STEP = 1e-2  # of a second difference
 _DROP = 1e-3  # a step that lowers the log-likelihood by this is clear of both rounding and the cubic term
 _MOST_VARIANCE = 1e4  # of a logarithm: an interval of a factor exp(200) bounds nothing
+_FLAT = 1e3  # a variance of a coordinate which shows a ridge rather than a peak
+_REACHES = (0.25, 1, 3, 10, 30)  # of the steps from a start to a better one
+
+
+class Surface(NamedTuple):
+    """The likelihood over the free parameters, in coordinates of which no value is preferred beforehand."""
+
+    log_likelihood: Callable[[Floats], float]  # minus infinity outside their range
+    parameters: Parameters  # the held ones too
+    point: Floats  # the likeliest
+    spread: Floats | None = None  # the covariance there, if it is known
 
 
 class Estimate(NamedTuple):
@@ -26,6 +38,7 @@ class Estimate(NamedTuple):
     log_likelihood: float
     free: int  # the parameters that were fitted
     notes: tuple[str, ...]
+    surface: Surface | None = None
 
     @property
     def aic(self) -> float:
@@ -40,6 +53,50 @@ def maximise(height: Callable[[Floats], float], start: Floats, bounds: Any = Non
     with np.errstate(all="ignore"):
         best = search(lambda x: min(-height(x), HUGE), start, method="Nelder-Mead", bounds=bounds, options=options)
     return np.asarray(best.x)
+
+
+def fit_free(
+    log_likelihood: Callable[[dict[str, float]], float],
+    start: Mapping[str, float],
+    fixed: Mapping[str, float],
+    confidence: float,
+    signed: Mapping[str, float] | None = None,
+) -> Estimate:
+    """The likeliest values of the parameters that are not `fixed`.
+
+    The search is in their logarithms. Those that may be negative are `signed`, each with a typical step.
+    """
+    steps, free = signed or {}, [name for name in start if name not in fixed]
+    centre = {**start, **fixed}
+
+    def parameters(point: Floats) -> dict[str, float]:
+        moves = zip(free, point.tolist(), strict=True)
+        return centre | {n: centre[n] + steps[n] * x if n in steps else centre[n] * math.exp(x) for n, x in moves}
+
+    def height(point: Floats) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                value = log_likelihood(parameters(point))
+        except (ArithmeticError, ValueError):
+            return -math.inf
+        return value if math.isfinite(value) else -math.inf
+
+    origin, axes = np.zeros(len(free)), np.eye(len(free))
+    # A held value may lie far from the start, and a second search frees a simplex that has collapsed.
+    for _ in range(2 if free else 0):
+        near = [sign * reach * axis for axis in axes for reach in _REACHES for sign in (1, -1)]
+        point = max([origin, *near], key=height)
+        options = {"xatol": 1e-9, "fatol": math.inf, "maxfev": 1000 * len(free)}
+        centre = parameters(maximise(height, point, initial_simplex=[point, *(point + 0.2 * axes)], **options))
+    top = height(origin)
+    if top == -math.inf:
+        raise NoAnswerError("the data are impossible with the values that are held", fix="check them, and their unit")
+    spread = covariance(height, origin) if free else None
+    if free and (spread is None or spread.max() > _FLAT):
+        cause = "with the values that are held, the likelihood has no maximum that these data determine"
+        raise NoAnswerError(cause, fix="hold other values, or add data")
+    intervals = delta_intervals(parameters, steps, origin, spread, confidence) | dict.fromkeys(fixed)
+    return Estimate(dict(centre), intervals, top, len(free), (), Surface(height, parameters, origin, spread))
 
 
 def covariance(log_likelihood: Callable[[Floats], float], point: Floats) -> Floats | None:

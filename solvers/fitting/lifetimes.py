@@ -37,7 +37,7 @@ def fit_lives(lives: Lives, law: str, location: bool = False, confidence: float 
     if location and len(np.unique(lives.times[lives.failed])) < 3:
         raise NoAnswerError("a location needs failures at three different times", fix="fit without --location")
     shift = weibull.best_location(lives) if location else 0.0
-    best = weibull.most_likely(lives.after(shift) if shift else lives)
+    best = weibull.most_likely(lives.since(shift) if shift else lives)
     values = {"shape": best.shape, "scale": best.scale}
     if shift:
         intervals = _with_location(lives, values, shift, confidence)

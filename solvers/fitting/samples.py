@@ -24,33 +24,56 @@ class Lives(NamedTuple):
     failed: Mask
     entries: Floats  # the age at which the observation began
     counts: Floats  # of the units that share the row
+    after: Floats | None = None  # a failure came between this age and its time; the same if it is dated exactly
 
     @property
     def failures(self) -> float:
         return float(self.counts @ self.failed)
 
     @property
+    def last_working(self) -> Floats:
+        """The age that each unit is known to have reached."""
+        return self.times if self.after is None else np.where(self.failed, self.after.clip(self.entries), self.times)
+
+    @property
+    def in_interval(self) -> Mask:
+        """The failures that are not dated exactly."""
+        return self.last_working < self.times
+
+    @property
     def complete(self) -> bool:
-        return bool(self.failed.all() and not self.entries.any())
+        return bool(self.failed.all() and not self.entries.any() and not self.in_interval.any())
 
     def where(self, kept: Mask) -> Lives:
-        return self if kept.all() else Lives(self.times[kept], self.failed[kept], self.entries[kept], self.counts[kept])
+        return self if kept.all() else Lives._make(column if column is None else column[kept] for column in self)
 
-    def after(self, location: float) -> Lives:
+    def since(self, location: float) -> Lives:
         """Counted from an age before which nothing can fail."""
         moved = self._replace(times=self.times - location, entries=np.maximum(self.entries - location, 0))
+        if self.after is not None:
+            moved = moved._replace(after=np.maximum(self.after - location, 0))
         return moved.where(moved.times > 0)
 
     def likelihood(self) -> Callable[[Law], float]:
-        """A law's log-likelihood: the sum of log f(failure) - H(suspension) + H(entry)."""
-        failed, suspended, late = self.failed, ~self.failed, self.entries > 0
-        times, counts = self.times[failed], self.counts[failed]
-        ages = np.append(self.times[suspended], self.entries[late])
-        weights = np.append(-self.counts[suspended], self.counts[late])
+        """A law's log-likelihood: the sum of log f(failure) - H(suspension) + H(entry).
+
+        A failure between a and b has log(R(a) - R(b)) = -H(a) + log(1 - exp(H(a) - H(b))), which holds in both tails.
+        """
+        within, reached, late = self.in_interval, self.last_working, self.entries > 0
+        exact = self.failed & ~within
+        times, counts, outlived = self.times[exact], self.counts[exact], ~exact & (reached > 0)
+        ages = np.append(reached[outlived], self.entries[late])
+        weights = np.append(-self.counts[outlived], self.counts[late])
+        ends, found = np.append(reached[within], self.times[within]), self.counts[within]
 
         @quiet
         def of_law(law: Law) -> float:
-            total = float(counts @ law.log_density(times) + weights @ law.cumulative_hazard(ages))
+            total = float(counts @ law.log_density(times)) if len(times) else 0.0
+            if len(ages):
+                total += float(weights @ law.cumulative_hazard(ages))
+            if len(found):
+                before, by = law.cumulative_hazard(ends).reshape(2, -1)
+                total += float(found @ np.log(-np.expm1(before - by)))
             return total if math.isfinite(total) else -math.inf
 
         return of_law

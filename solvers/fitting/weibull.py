@@ -71,7 +71,7 @@ def best_location(lives: Lives) -> float:
     first = float(lives.times[lives.failed].min())
 
     def height(log_gap: float) -> float:
-        return most_likely(lives.after(-first * math.expm1(log_gap))).log_likelihood
+        return most_likely(lives.since(-first * math.expm1(log_gap))).log_likelihood
 
     grid = np.log(_GAPS)
     heights = np.array([height(x) for x in grid])

@@ -27,7 +27,7 @@ def blocks(fit: Fit) -> list[Block]:
         lines.append(f"Laplace trend test {fit.trend.statistic:.3g}, p = {fit.trend.p_value:.2g}. {verdict}.")
     if fit.up:
         lines.append(f"Up: {', '.join(fit.up)}. Down: {', '.join(fit.down) or 'none'}.")
-    return [fit.line, _estimates(fit), _ranking(fit), "\n".join([*lines, *fit.notes])]
+    return [fit.line, _estimates(fit), _ranking(fit), "\n".join([*lines, *filter(None, [fit.reading]), *fit.notes])]
 
 
 def records(fit: Fit) -> Table:
