@@ -26,7 +26,7 @@ def histories(seed, process, q, law, units=12, failures=12):
 
 def plain_likelihood(found, process, q, law):
     total = 0.0
-    for failures, end in found:
+    for failures, end, *_ in found:
         age = 0.0
         for run in np.diff(failures, prepend=0):
             total += law.logpdf(age + run) - law.logsf(age)
