@@ -1,18 +1,23 @@
 """The rows of a table as settings of a model: one for each asset of a fleet."""
 
+import difflib
+import itertools
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
+from numbers import Number
 from typing import Any, Literal, NamedTuple
 
+from smod._input.tables.numbers import MISSING, is_number
 from smod._input.tables.reader import read_table
-from smod._input.tables.sheet import Sheet, name_and_unit
+from smod._input.tables.sheet import Sheet, folded, lines_named, name_and_unit
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.statelang.checking.checker import conditions_among
 from smod.statelang.errors import Diagnostic, InputError, choices, suggestion
 
 Rows = str | os.PathLike[str] | Iterable[Mapping[str, object]] | Iterable[Hashable]  # the last: a frame, or columns
+_SAMPLE = 200  # cells
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -38,7 +43,8 @@ def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Litera
 
     def key_of(heading: str) -> str | None:
         """By its exact name, else in any letter case or without a unit, if only one parameter fits."""
-        for written in (heading, name_and_unit(heading)[0]):
+        plain = name_and_unit(heading)[0]
+        for written in (heading, plain, folded(plain)):
             try:
                 name, bracket, index = canonical_key(written).partition("[")
             except InputError:
@@ -57,7 +63,8 @@ def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Litera
             _column(table, table.column(h), key, bool(key and key.partition("[")[0] in truths))
             for h, key in columns.items()
         ]
-        cells, warnings = [dict(zip(columns, row, strict=True)) for row in zip(*read, strict=True)], list(table.notes)
+        cells = [dict(zip(columns, row, strict=True)) for row in zip(*read, strict=True)]
+        warnings = [f"warning: {note}" for note in _notes(table, [table.column(h) for h in columns if columns[h]])]
     else:
         cells, warnings = _records(rows), []
         columns = {heading: key_of(heading) for heading in dict.fromkeys(h for row in cells for h in row)}
@@ -66,11 +73,38 @@ def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Litera
         cause = "two columns set the same parameter" if keys else "no column of the rows names a parameter"
         fix = "remove one" if keys else choices(next(iter(columns), ""), names, "parameters")
         raise table.error(None, None, cause, fix) if table else InputError(cause, fix=fix)
-    for heading, key in columns.items():
-        if not key and (hint := suggestion(heading, set(names) - set(keys))):
+    unset = [name for name in names if name not in keys]
+    for heading in (heading for heading, key in columns.items() if not key):
+        hint = suggestion(name_and_unit(heading)[0], unset)
+        if hint or _holds_numbers(row.get(heading) for row in cells):
             cause = f"the column '{heading}' sets nothing, and only labels the rows"
-            warnings.append(Diagnostic(cause, None, hint).render("warning"))
+            warnings.append(Diagnostic(cause, None, hint or _nearest(heading, unset)).render("warning"))
     return Assets(columns, cells, warnings, table.name if table else "the rows")
+
+
+def _holds_numbers(cells: Iterable[object]) -> bool:
+    """Most of the first cells decide."""
+    filled = list(itertools.islice((cell for cell in cells if str(cell).lower() not in MISSING), _SAMPLE))
+    return 0 < len(filled) <= 2 * sum(isinstance(cell, Number) or is_number(str(cell)) for cell in filled)
+
+
+def _nearest(heading: str, unset: list[str]) -> str | None:
+    nearest = difflib.get_close_matches(heading[:100].lower(), unset, n=5, cutoff=0)
+    return f"to use it, name it after a parameter; the nearest are {', '.join(nearest)}" if nearest else None
+
+
+def _notes(table: Sheet, used: list[int]) -> list[str]:
+    notes = [*table.remarks, *table.notes, *table.duration_notes(used)]
+    for column, heading in enumerate(table.header):
+        if not heading and any(row[column] for row in table.rows):
+            notes.append(f"column {column + 1} is ignored, since it has no name")
+    for column in used:
+        rows = zip(table.lines, table.rows, strict=True)
+        if lines := [line for line, row in rows if row[column].lower() in MISSING]:
+            notes.append(
+                f"the column '{table.header[column]}' has no value on {lines_named(lines)}, so the model's stands"
+            )
+    return notes
 
 
 def _records(rows: Any) -> list[dict[str, Any]]:
@@ -97,7 +131,7 @@ def _column(table: Sheet, column: int, key: str | None, is_truth: bool) -> list[
     if not is_truth:
         return [number and number.value for number in table.numbers(column)]
     for row, cells in enumerate(table.rows):
-        if cells[column].lower() not in _TRUTHS and not table.is_empty(row, column):
+        if table.text(row, column).lower() not in _TRUTHS and not table.is_empty(row, column):
             raise table.error(
                 row, column, f"'{key}' is true or false, not '{cells[column][:40]}'", "write true or false"
             )

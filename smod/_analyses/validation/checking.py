@@ -55,7 +55,7 @@ def validate(
     printed = {column.key: sheet.numbers(column.position) for column in columns if column.kind == "measure"}
     given = [_given(problem, sheet, row, inputs) for row in range(len(sheet.rows))]
     compared = _compared_integers(problem, inputs, given)
-    warnings = [*sheet.notes, *ignored]
+    warnings = [*sheet.remarks, *sheet.notes, *sheet.duration_notes(column.position for column in columns), *ignored]
     warnings += [f"the column '{c.key}' replaces the value that was set" for c in inputs if c.key in problem.settings]
     claims, bare = {}, []
     for row, line in enumerate(sheet.lines):

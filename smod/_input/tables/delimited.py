@@ -12,7 +12,8 @@ from smod.statelang.parsing.reading import decode, normalize
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers and text
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
-_DECORATION = re.compile(r"^(?:```.*|\|(?: *:?-{3,}:? *\|)+ *|#[ #].*)$", re.MULTILINE)
+_DECORATION = re.compile(r"^(?:```.*|\|(?: *:?-{3,}:? *\|)+ *)$", re.MULTILINE)
+_COMMENT = re.compile(r"^(?!#{3,}(?:[,;\t|]|$))#[ #].*$", re.MULTILINE)  # #### alone is a cell too narrow to show
 _NO_SEPARATOR = "\0"  # decoded text never has it
 _SAMPLE = 200  # lines
 
@@ -24,6 +25,8 @@ def read_delimited(data: bytes, name: str) -> Grid:
     text = normalize(text[declared.end() if declared else 0 :].replace("\t", "\0")).replace("\0", "\t")
     limits.check_size(name, text.count("\n"), 1)
     text = _DECORATION.sub("", text)
+    comments = [line for line, words in enumerate(text.split("\n"), 1) if _COMMENT.match(words)] if "#" in text else []
+    text = _COMMENT.sub("", text) if comments else text
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(text)
     text = re.sub(f'" +(?=[{separator}\n])', '"', text) if '" ' in text else text
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
@@ -40,7 +43,7 @@ def read_delimited(data: bytes, name: str) -> Grid:
         fix = 'put quotes around the whole cell, and double those inside it: "a ""b"""'
         raise InputError(f"cannot read line {line} of {name}: {reason}", fix=fix) from None
     limits.check_size(name, len(rows), widest)
-    return Grid(name, rows, lines, separator)
+    return Grid(name, rows, lines, separator, comments=comments)
 
 
 def _separator(text: str) -> str:

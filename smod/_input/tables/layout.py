@@ -1,16 +1,12 @@
 """Finds the header and the data among titles, units and footnotes."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from smod._input.tables import limits
-from smod._input.tables.numbers import MISSING, is_number
-from smod._input.tables.sheet import Grid, Sheet, error_at
+from smod._input.tables.numbers import MISSING
+from smod._input.tables.rows import BRACKETED, are_units, footnotes_start, is_unlike_a_name, is_value, totals
+from smod._input.tables.sheet import Grid, Sheet, error_at, lines_named
 from smod.statelang.errors import InputError
-
-_BRACKETED = re.compile(r"\(.*\)|\[.*\]")
-_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|somme|summe|mean|average|moyenne) ?:?", re.IGNORECASE)
-_VALUE = re.compile(r"\d+[-/.:]\d+.*|true|false", re.IGNORECASE)  # a date, a time, a fraction or a boolean
 
 
 def sheet_of(grid: Grid, is_known: Callable[[str], bool], decimal: str | None) -> Sheet:
@@ -18,43 +14,47 @@ def sheet_of(grid: Grid, is_known: Callable[[str], bool], decimal: str | None) -
         raise InputError(f"{grid.name} is empty", fix="give a row of column names, then the data")
     top = _header_position(grid, is_known)
     names = grid.rows[top]
-    width = max(number for number, name in enumerate(names, 1) if name)
+    named = [column for column, name in enumerate(names) if name]
+    width = named[-1] + 1
     header = [" ".join(name.split()) for name in names[:width]]
-    first, last, notes = top + 1, len(grid.rows), list(grid.notes)
-    if first + 1 < last and _are_units(grid.rows[first], grid.rows[first + 1]):
-        for column, unit in enumerate(grid.rows[first][:width]):
-            if unit.strip("()[]").lower() not in MISSING:
-                header[column] += f" ({unit.strip('()[]')})"
-        notes.append(f"line {grid.lines[first]} of {grid.name} is read as the units of the columns")
-        first += 1
-    while width > 1 and last > first + 1 and _is_footnote(grid.rows[last - 1]):
-        last -= 1
-    if last < len(grid.rows):
-        notes.append(f"the end of {grid.name}, from line {grid.lines[last]}, is left out, as a total or a footnote")
-    rows, lines = [], []
-    for row, line in zip(grid.rows[first:last], grid.lines[first:last], strict=True):
+    body = dict(zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True))
+    skipped = _take_out_all_but_data(body, names, named)
+    if skipped["units"]:
+        for column, cell in enumerate(grid.rows[top + 1][:width]):
+            if (unit := cell.strip("()[]")).lower() not in MISSING and cell != names[column]:
+                header[column] += f" ({unit})"
+    if not body:
+        raise error_at(grid.name, grid.lines[top], header, None, "the table has no rows below its header", None)
+    for line, row in body.items():
         if any(row[width:]):
             fix = 'name every column, and put quotes around a cell that contains the separator, as in "0,5"'
             column = next(number for number in range(width, len(row)) if row[number])
             raise error_at(grid.name, line, row, column, f"this row has more cells than the header's {width}", fix)
-        if row != names:  # files joined end to end repeat it
-            rows.append(row if len(row) == width else (row + [""] * width)[:width])
-            lines.append(line)
-    if not rows:
-        raise error_at(grid.name, grid.lines[top], header, None, "the table has no rows below its header", None)
-    return Sheet(grid.name, header, grid.lines[top], rows, lines, tuple(notes), grid.separator, decimal)
+        if len(row) != width:
+            body[line] = (row + [""] * width)[:width]
+    notes, remarks, reading = _account(grid, {"titles": grid.lines[:top], "comments": [*grid.comments], **skipped})
+    notes += _fill_merged(grid, body)
+    if hidden := sorted(grid.hidden & body.keys()):
+        notes.append(f"hidden or filtered rows of {grid.name} are read like the others ({lines_named(hidden)})")
+    rows, lines = list(body.values()), list(body)
+    return Sheet(
+        grid.name, header, grid.lines[top], rows, lines, tuple(notes), tuple(remarks), reading, grid.separator, decimal
+    )
 
 
 def _header_position(grid: Grid, is_known: Callable[[str], bool]) -> int:
     """The row with the most names that the caller knows, else with the most words, else just above the data."""
     rows = grid.rows[: limits.ROWS_ABOVE_HEADER + 1]
 
-    def merit(position: int) -> tuple[int, int, bool]:
+    def merit(position: int) -> tuple[int, int, bool, bool]:
         cells = set(filter(None, rows[position]))
-        values = sum(map(_is_value, cells))
-        words = len(cells) - values - sum(bool(_BRACKETED.fullmatch(cell)) for cell in cells)
-        above_data = any(_is_value(cell) for row in rows[position + 1 : position + 2] for cell in row)
-        return sum(map(is_known, cells)), words - values, above_data
+        values = sum(map(is_value, cells))
+        words = len(cells) - values - sum(bool(BRACKETED.fullmatch(cell)) for cell in cells)
+        # Units, or a mistyped first row, must not displace the names just above them.
+        follows_names = position > 0 and grid.lines[position - 1] == grid.lines[position] - 1
+        doubtful = follows_names and any(map(is_unlike_a_name, cells))
+        above_data = any(is_value(cell) for row in rows[position + 1 : position + 2] for cell in row)
+        return sum(map(is_known, cells)), words - values, not doubtful, above_data
 
     best = max(range(len(rows)), key=merit)
     if not merit(best)[0] and merit(best)[1] <= 0:
@@ -63,17 +63,45 @@ def _header_position(grid: Grid, is_known: Callable[[str], bool]) -> int:
     return best
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_VALUE.fullmatch(cell))
+def _take_out_all_but_data(body: dict[int, list[str]], names: list[str], named: list[int]) -> dict[str, list[int]]:
+    """Gives the lines that it removes from `body`, by what they hold."""
+    skipped: dict[str, list[int]] = {}
+
+    def take_out(kind: str, lines: list[int]) -> None:
+        skipped[kind] = lines
+        for line in lines:
+            del body[line]
+
+    rows = list(body.values())
+    take_out("units", list(body)[:1] if rows[1:] and are_units(rows[0], rows[1:]) else [])
+    take_out("repeated headers", [line for line, row in body.items() if row == names])  # of files joined end to end
+    if body and named[1:]:
+        take_out("footnotes", list(body)[footnotes_start(list(body.values()), named[0]) :])
+        places = totals(list(body.values()))
+        take_out("totals", [line for place, line in enumerate(body) if place in places])
+    return skipped
 
 
-def _are_units(row: Sequence[str], below: Sequence[str]) -> bool:
-    over_numbers = [cell for cell, under in zip(row, below, strict=False) if is_number(under)]
-    if len(row) == 1 and not (_BRACKETED.fullmatch(row[0]) or row[0].isalpha() or row[0] == "%"):
-        return False
-    dashes = all(cell in ("", "-") for cell in row)
-    return not any(map(_is_value, row)) and (dashes or any(cell.lower() not in MISSING for cell in over_numbers))
+def _account(grid: Grid, skipped: dict[str, list[int]]) -> tuple[list[str], list[str], list[str]]:
+    """The notes, remarks and reading of a `Sheet`."""
+    notes, remarks, phrases = list(grid.notes), [], []
+    for kind, lines in sorted(skipped.items(), key=lambda item: item[1]):
+        if lines:
+            what = kind if lines[1:] or kind == "units" else f"a {kind.removesuffix('s')}"
+            phrases.append(f"{what} on {lines_named(lines)}")
+            fate = "read as the units of the columns" if kind == "units" else f"left out, as {what}"
+            note = f"{lines_named(lines)} of {grid.name} {'are' if lines[1:] else 'is'} {fate}"
+            (notes if kind in ("units", "totals", "footnotes") else remarks).append(note)
+    return notes, remarks, [*grid.reading, *([f"skipped {', '.join(phrases)}"] if phrases else [])]
 
 
-def _is_footnote(row: Sequence[str]) -> bool:
-    return bool(_TOTAL.fullmatch(next(filter(None, row)))) or (not any(row[1:]) and not _is_value(row[0]))
+def _fill_merged(grid: Grid, body: dict[int, list[str]]) -> list[str]:
+    """Spreads merged cells across, which had to wait until titles and footnotes were told from data."""
+    filled = set()
+    for line, columns in grid.merged:
+        if (row := body.get(line)) and columns.start < len(row):
+            filled.add(line)
+            for column in columns[1 : len(row) - columns.start]:
+                row[column] = row[columns.start]
+    note = f"merged cells of {grid.name} give their value to every cell that they cover ({lines_named(sorted(filled))})"
+    return [note] if filled else []

@@ -8,7 +8,7 @@ import unicodedata
 from decimal import Decimal
 from typing import NamedTuple
 
-MISSING = frozenset(["", "-", "--", "–", "—", "n/a", "na", "n.a.", "#n/a", "nan", "null", "none"])
+MISSING = frozenset(["", "-", "--", "–", "—", "n/a", "na", "n.a.", "nan", "null", "none"])
 
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]{1,30})?")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -23,6 +23,8 @@ _BY_MARK = {
     )
     for mark, other in (".,", ",.")
 }
+_DURATION = re.compile(r"(-?)([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:[.,][0-9]{1,9})?))?")
+_ERROR = re.compile(r"#(?:[^\W\d][\w/]{1,15}[!?]|N/[ADB]|NV|#{2,})|Err:\d{3}", re.IGNORECASE)
 _RAISED = re.compile("[⁺⁻⁰¹²³⁴-⁹]+")
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
 _NOT_DIGIT = re.compile(r"\D")
@@ -31,10 +33,13 @@ _NOT_DIGIT = re.compile(r"\D")
 class Printed(NamedTuple):
     value: float  # a workbook may hold more digits than it shows
     shown: Decimal  # keeps its trailing zeros
+    step: float | None = None  # of the last digit, where that is no power of ten
 
     @property
     def rounding(self) -> float:
         """Half a unit of the last digit shown."""
+        if self.step:
+            return self.step / 2
         exponent = self.shown.as_tuple().exponent
         return float(f"0.5e{exponent}") if isinstance(exponent, int) else 0.0
 
@@ -48,17 +53,28 @@ class Stored(str):
     value: float
 
 
+class Uncomputed(str):
+    """A workbook's formula that has no saved value."""
+
+    address: str
+
+
 class AmbiguousError(Exception):
     """The text is one number with a decimal point, and another with a decimal comma."""
 
 
 def read_number(text: str, mark: str | None) -> Printed | None:
-    """None for what is not a number. The decimal `mark` matters only for such text as 1,234 or 1.234."""
+    """None for what is not a number, and hours for h:mm. The decimal `mark` matters only for such text as 1,234."""
     if isinstance(text, Stored):
         shown = Decimal(text.removesuffix("%"))
         return Printed(text.value, shown.scaleb(-2) if text.endswith("%") else shown)
     if _PLAIN.fullmatch(text) and (mark == "." or text[-4:-3] != "."):
         return Printed(float(text), Decimal(text))
+    if duration := _DURATION.fullmatch(text):
+        minus, hours, minutes, seconds = duration.groups("")
+        value = (3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".") or 0)) / 3600
+        value = -value if minus else value
+        return Printed(value, Decimal(repr(value)), 10.0 ** -len(seconds[3:]) / 3600 if seconds else 1 / 60)
     match = _matched(text)
     if not match:
         infinity = _INFINITY.fullmatch(text)
@@ -83,6 +99,16 @@ def read_number(text: str, mark: str | None) -> Printed | None:
 
 def is_number(text: str) -> bool:
     return read_number(text, ".") is not None
+
+
+def is_duration(text: str) -> bool:
+    """h:mm or h:mm:ss. A time of day looks the same."""
+    return bool(_DURATION.fullmatch(text))
+
+
+def is_error(text: str) -> bool:
+    """What a spreadsheet has in place of a value that it could not give, such as #REF! or #N/A."""
+    return isinstance(text, Uncomputed) or bool(_ERROR.fullmatch(text))
 
 
 def mark_proved_by(text: str) -> str | None:

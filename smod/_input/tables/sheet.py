@@ -6,7 +6,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from smod._input.tables.numbers import MISSING, AmbiguousError, Printed, mark_proved_by, read_number
+from smod._input.tables.numbers import (
+    MISSING,
+    AmbiguousError,
+    Printed,
+    Uncomputed,
+    is_duration,
+    is_error,
+    is_number,
+    mark_proved_by,
+    read_number,
+)
 from smod.statelang.errors import InputError, choices
 from smod.statelang.source import Source, Span
 
@@ -21,6 +31,23 @@ class Grid(NamedTuple):
     lines: list[int]  # of each row, from 1
     separator: str | None  # None for a workbook
     notes: tuple[str, ...] = ()
+    reading: tuple[str, ...] = ()
+    comments: Sequence[int] = ()  # lines
+    hidden: frozenset[int] = frozenset()  # lines
+    merged: Sequence[tuple[int, range]] = ()  # each line of a merged block, and its columns
+
+
+def lines_named(lines: Iterable[int]) -> str:
+    """As in "line 4" or "lines 1-3, 9". Past ten runs, the rest are counted."""
+    runs: list[list[int]] = []
+    for line in lines:
+        if runs and runs[-1][-1] == line - 1:
+            runs[-1].append(line)
+        else:
+            runs.append([line])
+    listed = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs[:10])
+    more = f" and {sum(map(len, runs[10:])):,} more" if runs[10:] else ""
+    return f"line{'s' * (sum(map(len, runs)) > 1)} {listed}{more}"
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
@@ -67,7 +94,9 @@ class Sheet:
     header_line: int
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]  # where each row is in the file, from 1
-    notes: tuple[str, ...]  # on what was left out
+    notes: tuple[str, ...]  # warnings on what was left out or filled in
+    remarks: tuple[str, ...]  # the same for titles and comments, for a caller that does not show `reading`
+    reading: list[str]  # phrases that name the sheet and every row that was skipped
     separator: str | None
     decimal: str | None  # the mark, if the user gave it
     _marks: dict[int, str] = field(default_factory=dict)  # by column, as they are proved
@@ -78,23 +107,47 @@ class Sheet:
     def is_empty(self, row: int, column: int) -> bool:
         return self.rows[row][column].lower() in MISSING
 
+    def text(self, row: int, column: int) -> str:
+        """The cell, unless it holds a spreadsheet's error or a formula without a value."""
+        text = self.rows[row][column]
+        if isinstance(text, Uncomputed):
+            cause = f"the formula in cell {text.address} of {self.name} has never been computed"
+            raise self.error(row, column, cause, "open the workbook in a spreadsheet program, recalculate and save it")
+        if is_error(text):
+            cause = f"'{text}' in the column '{self.header[column]}' is a spreadsheet's error, not a value"
+            fix = "widen the column, and save again" if text.endswith("#") else "mend the formula, or type the value"
+            raise self.error(row, column, cause, fix)
+        return text
+
+    def holds_durations(self, column: int) -> bool:
+        return any(":" in row[column] and is_duration(row[column]) for row in self.rows)
+
+    def duration_notes(self, columns: Iterable[int]) -> list[str]:
+        """For a caller whose unit of time may not be the hour."""
+        headings = [self.header[column] for column in columns if self.holds_durations(column)]
+        return [f"h:mm in the column '{heading}' is read as a number of hours" for heading in headings]
+
     def numbers(self, column: int) -> list[Printed | None]:
         """None for an empty cell. Any other cell that is not a number is an error."""
         printed = [self.number(row, column) for row in range(len(self.rows))]
         for row, number in enumerate(printed):
             if number is None and not self.is_empty(row, column):
                 cause = f"'{self.rows[row][column][:60]}' in the column '{self.header[column]}' is not a number"
-                raise self.error(row, column, cause, "write a number such as 0.994, 99.4% or 1.2e-3, or leave it empty")
+                fix = "write a number such as 0.994, 99.4% or 1.2e-3, or leave it empty"
+                units = row == 0 and not any(map(is_number, self.rows[0]))
+                raise self.error(row, column, cause, fix + "; a unit goes in brackets, as in (h)" * units)
         return printed
 
     def number(self, row: int, column: int) -> Printed | None:
-        """None unless the cell is a number. Under a heading that ends in (%), it is a percentage."""
+        """None for words, but a spreadsheet's error is refused. Under a heading with (%), it is a percentage."""
         text = self.rows[row][column]
         try:
             number = read_number(text, self.decimal or self._marks.get(column))
         except AmbiguousError:
             self._marks[column] = self._decimal_mark(row, column)
             number = read_number(text, self._marks[column])
+        if number is None:
+            self.text(row, column)
         return number.percent() if number and column in self._percentages and "%" not in text else number
 
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:

@@ -52,3 +52,14 @@ def test_a_fleet_at_once_equals_each_asset_alone():
         assert row.decisions == pytest.approx(alone.decisions, rel=1e-9)
         assert row.measures["cost_rate"] == pytest.approx(alone.cost_rate, rel=1e-10)
     assert "shape" in found.rows[-1].failure
+
+
+def test_numbers_that_set_nothing_get_a_warning(tmp_path):
+    (tmp_path / "t.csv").write_text("Fleet\nasset,rate,Mu,\nA,0.01,0:30\nB,0.02,\n")
+    model = smod.load("repairable")
+    result = model.sweep(rows=tmp_path / "t.csv")
+    title, hours, empty, ignored = result.warnings
+    assert "line 1" in title and "hours" in hours and "'Mu' has no value on line 4" in empty
+    assert "'rate' sets nothing" in ignored and "lam" in ignored
+    assert result.rows[0].measures["mttf"] == pytest.approx((5e-3 + 0.5) / 6e-6)
+    assert model.sweep(rows=[{"asset": "A", "rate": 0.01, "mu": 1}]).warnings == (ignored,)

@@ -1,6 +1,7 @@
 """Tables as people save them."""
 
 import datetime
+import re
 import zipfile
 
 import openpyxl
@@ -56,6 +57,9 @@ def workbook(path, **sheets):
         ("0.999 412", 0.999412, 5e-7),
         ("-.5", -0.5, 0.05),
         ("１２", 12, 0.5),
+        ("0:45", 0.75, 1 / 120),
+        ("27:00", 27, 1 / 120),
+        ("1:07:30", 1.125, 1 / 7200),
         ("∞", float("inf"), 0),
     ],
 )
@@ -114,7 +118,16 @@ def test_the_rest_of_the_table_says_how_to_read_a_number(read, content, decimal,
         ("a;x\n1;1,234\n", r"(?s)csv:2:3: .*'1,234' is ambiguous.*--decimal"),
         ("x\n985\n1.740\n", "ambiguous"),
         ("a,x\n1,0,5\n", "more cells than the header"),
-        ("a,x\n1,2\n\n2,#DIV/0!\n", "csv:4:3: .*is not a number"),
+        ("a,x\n1,2\n\n2,#DIV/0!\n", "csv:4:3: .*a spreadsheet's error"),
+        ("a,x\nA,#REF!\nB,2\n", "csv:2:3: .*a spreadsheet's error"),
+        ("a,x\nA,1\nB,#N/A\n", "csv:3:3: .*a spreadsheet's error"),
+        ("x,a\n1,A\n####,B\n", "(?s)csv:3:1: .*widen"),
+        ("x,a\n1,A\n2,B\n#REF!,\n", "csv:4:1: "),
+        ("x,a\n1,A\n2,B\napprox 150,\n", "csv:4:1: "),
+        ("a,x,s\nA,approx 150,failed\nB,2,failed\n", "csv:2:3: .*'approx 150'"),
+        ("a,x\nA,unknown\nB,2\n", "csv:2:3: .*'unknown'"),
+        ("x\n15O\n2\n", "csv:2:1: .*'15O'"),
+        ("x\n1:20\n1:75\n", "csv:3:1: "),
         ("a,x\n1,oops\n2,3\n", "csv:2:3: .*is not a number"),
         ('a,x\n1,"2\n3,4\n', "line 2 .* quote"),
         ("x,x\n1,2\n", "more than one column"),
@@ -151,9 +164,83 @@ def test_the_choice_of_a_sheet(tmp_path):
         read_table(path)
 
 
-def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path):
+def rewritten(path, *replacements):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            for old, new in replacements:
+                content = re.sub(old, new, content)
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("saved", [b"<v/>", b"", b"<v>0</v>"])
+def test_a_formula_that_was_never_computed_is_refused_where_it_is_used(tmp_path, saved):
+    path = workbook(tmp_path / "book.xlsx", data=[["a", "x"], [1, "=A2*2"], ["Total", "=SUM(B2:B2)"]])
+    sheet = read_table(rewritten(path, (rb"<v ?/>|<v></v>", saved)))
+    assert values(sheet, "a") == [1]
     with pytest.raises(InputError, match=r"B2 .* never been computed"):
-        read_table(workbook(tmp_path / "book.xlsx", data=[["a", "x"], [1, "=A2*2"]]))
+        values(sheet, "x")
+
+
+def test_a_formula_may_be_computed_as_zero(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", data=[["a", "x"], [1, "=A2-1"]])
+    rewritten(path, (rb"<v ?/>|<v></v>", b"<v>0</v>"), (b'fullCalcOnLoad="1"', b""))
+    assert values(read_table(path), "x") == [0]
+
+
+def test_time_cells_are_hours(tmp_path):
+    cells = [(0.75, "h:mm"), (27, "[h]:mm"), (27.5, "h:mm"), (1000.125, "[h]:mm:ss"), (24, "hh:mm:ss"), (0, "h:mm")]
+    sheet = read_table(workbook(tmp_path / "book.xlsx", data=[["x"], *([(hours / 24, code)] for hours, code in cells)]))
+    assert values(sheet, "x") == [hours for hours, _ in cells]
+    assert sheet.holds_durations(0)
+
+
+def test_merged_cells_hidden_rows_and_other_sheets(tmp_path):
+    rows = [["Plant"], ["site", "n", "x"], ["north", 5, 1], [None, None, 2], ["south", 6], ["Source: a log"]]
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "book.xlsx", data=rows, old=[["x"], [9]]))
+    for block in ("A1:C1", "A3:A4", "B3:B4", "B5:C5", "A6:C6"):
+        book["data"].merge_cells(block)
+    book["data"].row_dimensions[4].hidden, book["old"].sheet_state = True, "hidden"
+    book.save(path)
+    sheet = read_table(path)
+    assert sheet.rows == [["north", "5", "1"], ["north", "5", "2"], ["south", "6", "6"]]
+    assert sheet.reading == ["sheet 'data', not 'old' (hidden)", "skipped a title on line 1, a footnote on line 6"]
+    assert re.search(r"not 'old'.*line 6.*merged.*lines 3-5.*hidden.*line 4", " ".join(sheet.notes))
+
+
+def test_every_skipped_row_is_named(read):
+    sheet = read("Log\nPlant 2\na,x\n,h\nA,1\n# checked\nA Total,1\na,x\nB,2\nTotal,3\nMean,1.5\nNotes:\nB is new\n")
+    assert (values(sheet, "x"), sheet.header) == ([1, 2], ["a", "x (h)"])
+    assert sheet.reading == [
+        "skipped titles on lines 1-2, units on line 4, a comment on line 6, totals on lines 7, 10-11, "
+        "a repeated header on line 8, footnotes on lines 12-13"
+    ]
+    assert (len(sheet.notes), len(sheet.remarks)) == (3, 3)
+
+
+@pytest.mark.parametrize(
+    ("last", "is_data"),
+    [
+        ("pump7,", True),
+        ("spare pump 7", True),
+        ("average,4", True),
+        ("Total loss,4", True),
+        (",4", True),
+        (",7", False),
+        ("* estimated,", False),
+        ("All figures are from the plant,", False),
+    ],
+)
+def test_a_last_row_in_doubt_is_data(read, last, is_data):
+    assert len(read(f"a,x\ngood,1\naverage,2\npoor,4\n{last}\n").rows) == 3 + is_data
+
+
+@pytest.mark.parametrize("unit", ["h", "1/h", "per hour", "€/h", "mm/yr", "[furlongs]", "kWh", "h^-1"])
+def test_a_row_of_units(read, unit):
+    sheet = read(f"a,x\nname,{unit}\nA,1\n")
+    assert (values(sheet, "x"), sheet.header[1]) == ([1], f"x ({unit.strip('[]')})")
 
 
 def test_a_workbook_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
