@@ -60,7 +60,7 @@ def _header_position(grid: Grid, is_known: Callable[[str], bool]) -> int:
     if not merit(best)[0] and merit(best)[1] <= 0:
         fix = "add a row of column names above the data"
         raise error_at(grid.name, grid.lines[0], rows[0], None, "the table has no header", fix)
-    return best
+    return rows.index(rows[best])  # the first, if it is repeated
 
 
 def _take_out_all_but_data(body: dict[int, list[str]], names: list[str], named: list[int]) -> dict[str, list[int]]:

@@ -14,7 +14,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Any
 
 import openpyxl
-from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+from openpyxl.utils.cell import coordinate_to_tuple
 from openpyxl.utils.datetime import to_excel
 
 from smod._input.tables import limits
@@ -27,7 +27,7 @@ _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 # openpyxl's streaming reader tells none of these.
 _FORMULA = re.compile(
     rb'<c (?![^>]*t="(?:str|b|e)")[^>]*?\br="(\w+)"[^>]*>\s*'
-    rb'<f\b[^>]*?(?:/>|>([^<]*)</f>)\s*(?:<v ?/>|<v>(0?)</v>)?\s*</c>'
+    rb"<f\b[^>]*?(?:/>|>([^<]*)</f>)\s*(?:<v ?/>|<v>(0?)</v>)?\s*</c>"
 )
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb'<(?:\w+:)?row (?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
@@ -124,7 +124,7 @@ def _merge_down(rows: dict[int, list[str]], lines: list[int], markup: bytes, nam
     """A merged block has its value in its first cell only. Rows that hold nothing else stay empty."""
     merged, covered = [], 0
     for block in _MERGED.findall(markup) if b"mergeCell" in markup else ():
-        left, top, right, bottom = range_boundaries(block.decode())
+        (top, left), (bottom, right) = map(coordinate_to_tuple, block.decode().split(":"))
         if value := next(iter(rows.get(top, [])[left - 1 :]), ""):
             spanned = lines[bisect.bisect_left(lines, top) : bisect.bisect_right(lines, bottom)]
             covered += len(spanned) * min(right - left + 1, limits.COLUMNS)
@@ -155,7 +155,7 @@ def _text(cell: Any) -> str:
         # Under the format h:mm, 27 hours are a date just after the calendar's start.
         if value.year >= _EARLIEST_YEAR or re.search("[dy]", _LITERAL.sub("", cell.number_format).lower()):
             return value.isoformat(" ").removesuffix(" 00:00:00")
-        value = datetime.timedelta(days=to_excel(value, cell.parent.parent.epoch))
+        value = datetime.timedelta(to_excel(value, cell.parent.parent.epoch))  # type: ignore[no-untyped-call]
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
         rest = f":{seconds:06.3f}".removesuffix(".000") if seconds or "s" in cell.number_format.lower() else ""

@@ -57,7 +57,7 @@ def test_a_fleet_at_once_equals_each_asset_alone():
 def test_numbers_that_set_nothing_get_a_warning(tmp_path):
     (tmp_path / "t.csv").write_text("Fleet\nasset,rate,Mu,\nA,0.01,0:30\nB,0.02,\n")
     model = smod.load("repairable")
-    result = model.sweep(rows=tmp_path / "t.csv")
+    result = model.sweep(rows=tmp_path / "t.csv", measures=["mttf"])
     title, hours, empty, ignored = result.warnings
     assert "line 1" in title and "hours" in hours and "'Mu' has no value on line 4" in empty
     assert "'rate' sets nothing" in ignored and "lam" in ignored
