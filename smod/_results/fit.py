@@ -15,17 +15,18 @@ if TYPE_CHECKING:
 class LifeCurves(NamedTuple):
     """Each curve is its ages and its values. There is a fitted one for each law of the ranking."""
 
-    ranks: str  # which kind places the failures on probability paper
+    ranks: str | None  # which kind places the failures on probability paper; None for Turnbull's estimate
     positions: tuple[Floats, Floats]  # of the failures, with the share failed
     shares_shown: Floats  # what the paper must reach
     fitted_cdfs: list[tuple[Floats, Floats]]
-    kaplan_meier: tuple[Floats, Floats]
+    band: tuple[Floats, Floats] | None  # the confidence limits of the first of those, at each of its ages
+    observed: tuple[Floats, Floats]  # the survival by Kaplan and Meier, or by Turnbull
     suspensions: tuple[Floats, Floats]
     fitted_survivals: list[tuple[Floats, Floats]]
 
 
 class RepairCurves(NamedTuple):
-    histories: Sequence[tuple[Floats, float]]  # each unit's failures and the end of its observation
+    histories: Sequence[tuple[Floats, float, float, Floats]]  # each unit's failures, end, entry and renewals
     observed: tuple[Floats, Floats]  # the mean number of failures by each time
     expected: tuple[Floats, Floats]
     is_conditional: bool  # whether what is expected depends on the earlier failures
@@ -88,6 +89,7 @@ class Fit(Tabular):
     blocks: dict[str, list[list[float]]] = field(default_factory=dict)  # A1 and A2, as `from_blocks` takes them
     _extent: Mapping[str, float] = field(default_factory=dict)  # a time and a level at which a model's policy starts
     _headings: Mapping[str, str] = field(default_factory=dict)  # of the columns, by role
+    _exact: tuple[int, ...] = ()  # the numbers of the states whose entries are dated
     # The analysis leaves these to be done on demand: a model may be refused, and curves cost more than the fit.
     _source: Callable[[], str] | None = None
     _curves: Callable[[], Curves] | None = None

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from smod.compiler.laws.law import Law
-from smod.solvers.fitting import repairs
+from smod.solvers.fitting.runs import runs_of
 from smod.solvers.fitting.samples import History, Lives
 from smod.solvers.numerics.accuracy import TINY
 from smod.solvers.numerics.arrays import Floats, Indices
@@ -15,6 +15,8 @@ from smod.solvers.numerics.propagator import Propagator
 _MOST_SINGLE = 2000  # of more failures than this, those at one age share a point
 _CELLS = 400
 _SAME_TIME = 1e-9  # as a share of the longest observation: a narrower cell is rounding
+_SWEEPS, _SETTLED = 3000, 1e-8  # of Turnbull's iteration, and the change at which it stops
+_ALL_BUT = 1e-6  # survives where every unit at risk fails, so that those who enter later still have a chance
 _NO_SURVIVAL = -1e3  # a logarithm that stands for minus infinity in sums
 
 
@@ -55,6 +57,34 @@ def kaplan_meier(lives: Lives, law: Law, ages: Floats) -> Floats:
     return np.asarray(steps[times.searchsorted(ages, "right")] * _unwatched_survival(lives, law, ages))
 
 
+def turnbull(lives: Lives, law: Law) -> tuple[Floats, Floats]:
+    """The corners of the likeliest survival curve, by self-consistency (Turnbull, 1976; with entries, Frydman, 1994).
+
+    It falls only within the innermost intervals, where the data do not say how, and is flat between them.
+    """
+    lives = lives.where(lives.counts > 0)
+    failed, counts = lives.failed, lives.counts[lives.failed]
+    lefts = np.where(failed & ~lives.in_interval, np.nextafter(lives.times, 0), lives.last_working)
+    rights = np.append(lives.times[failed], lives.entries)
+    edges = np.union1d(lefts, rights)
+    innermost = np.isin(edges[:-1], lefts) & np.isin(edges[1:], rights)
+    starts, ends = edges[:-1][innermost], edges[1:][innermost]
+    first, beyond = ends.searchsorted(lefts[failed], "right"), ends.searchsorted(lives.times[failed], "right")
+    watched = _before(lives.entries, lives.counts, ends) - _before(lives.times[~failed], lives.counts[~failed], ends)
+    survival = np.linspace(1, 0.5, len(ends) + 1)
+    for _ in range(_SWEEPS):
+        # Each failure is shared among the intervals that it may lie in, and the product limit is taken again.
+        shares = counts / np.maximum(survival[first] - survival[beyond], TINY)
+        claims = np.bincount(first, shares, len(survival)) - np.bincount(beyond, shares, len(survival))
+        failures = np.maximum(-np.diff(survival) * claims.cumsum()[:-1], 0)
+        hazards = failures / np.maximum(watched - failures.cumsum() + failures, _ALL_BUT)
+        last, survival = survival, np.append(1, np.cumprod(np.maximum(1 - hazards, _ALL_BUT)))
+        if np.abs(survival - last).max() < _SETTLED:
+            break
+    ages = np.r_[lives.entries.min(), np.column_stack([starts, ends]).ravel(), lives.times.max()]
+    return ages, survival.repeat(2) * _unwatched_survival(lives, law, ages)
+
+
 def plotting_positions(lives: Lives, law: Law, medians: bool) -> tuple[Floats, Floats]:
     """The age of each failure and the share failed by then, from Johnson's adjusted ranks.
 
@@ -76,26 +106,29 @@ def plotting_positions(lives: Lives, law: Law, medians: bool) -> tuple[Floats, F
 def mean_failures(histories: Sequence[History]) -> tuple[Floats, Floats]:
     """Nelson and Aalen's mean number of failures per unit, just after each failure."""
     times, counts = np.unique(np.concatenate([history.failures for history in histories]), return_counts=True)
-    ends = np.sort([history.end for history in histories])
-    return times, np.cumsum(counts / (len(ends) - ends.searchsorted(times)))
+    entries, ends = np.sort([(history.entry or -1.0, history.end) for history in histories], axis=0).T
+    return times, np.cumsum(counts / np.maximum(entries.searchsorted(times) - ends.searchsorted(times), 1))
 
 
 def expected_failures(histories: Sequence[History], law: Law, process: str, q: float | None) -> tuple[Floats, Floats]:
     """The same mean from the fitted intensity, which follows each unit's own earlier failures."""
-    ends = np.array([history.end for history in histories])
+    entries, ends = np.array([(history.entry, history.end) for history in histories]).T
+    edges = np.union1d(entries, ends)
     times = np.linspace(0, ends.max(), _CELLS + 1)
     if len(ends) <= _CELLS:
-        is_apart = np.abs(times[:-1, None] - ends).min(axis=1) > _SAME_TIME * ends.max()
-        times = np.union1d(times[:-1][is_apart], [0, *ends])
-    runs = repairs.runs_of(histories, process)(float(process != "renewal") if q is None else q)
+        is_apart = np.abs(times[:-1, None] - edges).min(axis=1) > _SAME_TIME * ends.max()
+        times = np.union1d(times[:-1][is_apart], [0, *edges])
+    runs = runs_of(histories, process)(float(process != "renewal") if q is None else q)
     hazard = law.cumulative_hazard
     spent, stops = hazard(runs.ages), runs.starts + runs.lengths
     totals = _before(stops, hazard(runs.ages + runs.lengths) - spent, times)
     for place, time in enumerate(times):
         going = ((runs.starts < time) & (time <= stops)).nonzero()[0]
         totals[place] += (hazard(runs.ages[going] + (time - runs.starts[going])) - spent[going]).sum()
-    watched = np.array([np.minimum(ends, time).sum() for time in times])
-    return times, np.append(0, np.cumsum(np.diff(totals) * np.diff(times) / np.diff(watched)))
+    watched = np.array([np.clip(time, entries, ends).sum() for time in times])
+    return times, np.append(
+        0, np.cumsum(np.diff(totals) * np.diff(times) / np.maximum(np.diff(watched), _SAME_TIME * ends.max()))
+    )
 
 
 def wear_band(values: Mapping[str, float], times: Floats, share: float) -> tuple[Floats, Floats, Floats]:
@@ -106,13 +139,20 @@ def wear_band(values: Mapping[str, float], times: Floats, share: float) -> tuple
     return mean, low, high
 
 
-def pairs_of_states(paths: Sequence[tuple[Floats, Indices]], rates: Floats) -> tuple[Floats, Floats]:
-    """How often each state was followed by each at the next inspection, and how often these rates expect it."""
+def pairs_of_states(
+    paths: Sequence[tuple[Floats, Indices]], rates: Floats, exact: Sequence[int] = ()
+) -> tuple[Floats, Floats]:
+    """How often each state was followed by each at the next inspection, and how often these rates expect it.
+
+    An entry to an `exact` state sets the time of its own record, so only the other pairs are compared.
+    """
     pairs = np.concatenate([np.column_stack([states[:-1], states[1:], np.diff(times)]) for times, states in paths])
-    pairs, counts = np.unique(pairs[pairs[:, 2] > 0], axis=0, return_counts=True)
+    pairs, counts = np.unique(pairs[(pairs[:, 2] > 0) & ~np.isin(pairs[:, 1], exact)], axis=0, return_counts=True)
     origins, ends = pairs[:, 0].astype(np.intp), pairs[:, 1].astype(np.intp)
     seen, expected = np.zeros_like(rates), np.zeros_like(rates)
     np.add.at(seen, (origins, ends), counts)
     chances = Propagator(rates, np.zeros(len(rates))).at(origins, pairs[:, 2])[:, : len(rates)]
+    chances[:, list(exact)] = 0
+    chances /= np.maximum(chances.sum(axis=1, keepdims=True), TINY)
     np.add.at(expected, origins, counts[:, None] * chances)
     return seen, expected

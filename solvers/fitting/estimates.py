@@ -19,7 +19,7 @@ SLOPE_STEP = 1e-5  # of a central difference: near the cube root of the rounding
 _FIRST_STEP = 1e-2  # of a second difference
 _DROP = 1e-3  # a step that lowers the log-likelihood by this is clear of both rounding and the cubic term
 _MOST_VARIANCE = 1e4  # of a logarithm: an interval of a factor exp(200) bounds nothing
-_FLAT = 1e3  # a variance of a coordinate which shows a ridge rather than a peak
+FLAT = 1e3  # a variance of a coordinate which shows a ridge rather than a peak
 _REACHES = (0.25, 1, 3, 10, 30)  # of the steps from a start to a better one
 
 
@@ -92,9 +92,9 @@ def fit_free(
     if top == -math.inf:
         raise NoAnswerError("the data are impossible with the values that are held", fix="check them, and their unit")
     spread = covariance(height, origin) if free else None
-    if free and (spread is None or spread.max() > _FLAT):
-        cause = "with the values that are held, the likelihood has no maximum that these data determine"
-        raise NoAnswerError(cause, fix="hold other values, or add data")
+    if free and (spread is None or spread.max() > FLAT):
+        cause = "the likelihood has no maximum that these data determine"
+        raise NoAnswerError(cause, fix="add data" + ", or hold other values" * bool(fixed))
     intervals = delta_intervals(parameters, steps, origin, spread, confidence) | dict.fromkeys(fixed)
     return Estimate(dict(centre), intervals, top, len(free), (), Surface(height, parameters, origin, spread))
 

@@ -10,51 +10,65 @@ import numpy as np
 from smod.compiler.laws.power_hazard import PowerHazard
 from smod.compiler.laws.registry import family_named
 from smod.solvers.fitting import bootstrap, estimates, weibull
-from smod.solvers.fitting.estimates import Estimate, Intervals, Parameters, by_logarithm, covariance, maximise
+from smod.solvers.fitting.estimates import Estimate, Intervals, Parameters, Surface, by_logarithm, covariance, maximise
 from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
 from smod.solvers.fitting.samples import Lives
 from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.numerics.arrays import Floats
+from smod.solvers.numerics.line_search import root
 from smod.statelang.errors import NoAnswerError
 
 FIGURES = ("mtbf", "b10")  # an estimate has their intervals beside those of its parameters
 _FARTHEST = 30  # of the logarithm of the width, from that of the data
-_FLAT = 1e3  # a variance of that logarithm which shows a ridge rather than a peak
+_LOG_TIMES = 700  # as far as floating point goes
 
 
-def fit_lives(lives: Lives, law: str, location: bool = False, confidence: float = 0.95) -> Estimate:
+def fit_lives(
+    lives: Lives, law: str, location: bool = False, confidence: float = 0.95, fixed: Mapping[str, float] | None = None
+) -> Estimate:
     """By maximum likelihood. Failures are at positive times."""
-    family = family_named(law)
-    lives = informative(lives, spread=not family.is_memoryless)
-    notes: tuple[str, ...] = ()
-    if family.is_memoryless:
-        rate = lives.failures / float(lives.counts @ (lives.times - lives.entries))
-        values, top = {"rate": rate}, lives.failures * (math.log(rate) - 1)
-        parameters, point, spread = _by_factors(values), np.zeros(1), np.array([[1 / lives.failures]])
-        return Estimate(values, _intervals(law, parameters, point, spread, confidence), top, 1, notes)
-    if not issubclass(family, PowerHazard):
-        return _by_search(lives, law, confidence)
-    if location and len(np.unique(lives.times[lives.failed])) < 3:
-        raise NoAnswerError("a location needs failures at three different times", fix="fit without --location")
-    shift = weibull.best_location(lives) if location else 0.0
-    best = weibull.most_likely(lives.since(shift) if shift else lives)
-    values = {"shape": best.shape, "scale": best.scale}
-    if shift:
-        intervals = _with_location(lives, values, shift, confidence)
-    else:
-        (a, b), (_, c) = best.information.tolist()
-        inverse = np.array([[c, -b], [-b, a]]) / (a * c - b * b) if a * c > b * b else None
-        intervals = _intervals(law, _by_factors(values), np.zeros(2), inverse, confidence)
-    if location and not shift:
-        intervals["location"] = None
-        notes = ("The location lies on its bound 0. The other intervals take that as known.",)
-    values |= {"location": shift} if location else {}
-    return Estimate(values, intervals, best.log_likelihood, len(values), notes)
+    fixed = fixed or {}
+    if not lives.failures:
+        raise without_failures(lives, law, fixed, confidence)
+    lives = informative(lives, spread=len(set(parameter_names(law)) - set(fixed)) > 1)
+    best = _with_location(lives, fixed, confidence) if location or "location" in fixed else _best(lives, law, fixed)
+    assert best.surface
+    intervals = _intervals(law, best.surface, confidence) | best.intervals | dict.fromkeys(fixed)
+    return best._replace(intervals=intervals)
+
+
+def without_failures(lives: Lives, law: str, fixed: Mapping[str, float], confidence: float) -> NoAnswerError:
+    """Says what can still be said: the life below which no failure at all has a chance under 1 - confidence.
+
+    For a Weibull law, scale^shape = sum of t^shape / -log(1 - confidence) (Nelson, J. Quality Technology, 1985).
+    """
+    cause = "there is no failure, so the data give no estimate of the life"
+    fix = "check the events: 1 is a failure, and 0 a unit that still works"
+    free = [name for name in parameter_names(law) if name not in fixed]
+    exposure, level = float(lives.counts @ (lives.times - lives.entries)), math.log1p(-confidence)
+    sure = f"with {100 * confidence:g} % confidence"
+    if exposure > 0 and free not in (["scale"], ["mu"]):
+        cause += f". If the hazard is constant, the MTBF is at least {exposure / -level:.5g}, {sure}"
+        fix += "; for a Weibull law of known shape, give --fix shape=VALUE" * (law != "exponential")
+    elif exposure > 0:
+        likelihood, (name,) = lives.likelihood(), free
+
+        def values(log_time: float) -> dict[str, float]:
+            return {**fixed, name: log_time if name == "mu" else math.exp(log_time)}
+
+        def excess(log_time: float) -> float:
+            return math.exp(likelihood(fitted_law(law, values(log_time)))) - math.exp(level)
+
+        if excess(-_LOG_TIMES) < 0 < excess(_LOG_TIMES):
+            bound = values(root(excess, -_LOG_TIMES, _LOG_TIMES, absolute=1e-10))
+            mtbf, b10 = mean_and_b10(law, bound)
+            cause += f". {name} is at least {bound[name]:.5g}, the MTBF {mtbf:.5g} and b10 {b10:.5g}, {sure}"
+    return NoAnswerError(cause, fix=fix)
 
 
 def fit_ranks(lives: Lives, method: str, confidence: float = 0.95, seed: int = 0) -> Estimate:
     """A Weibull law by regression on `mean-ranks` or `median-ranks`."""
-    lives = informative(lives, spread=True)
+    lives = informative(lives, spread=True, confidence=confidence)
     values = weibull.by_ranks(lives, method)
     intervals: Intervals = dict.fromkeys([*values, *FIGURES])
     if lives.complete:
@@ -77,7 +91,7 @@ def mean_and_b10(name: str, values: Mapping[str, float]) -> Floats:
 
 def rank_laws(lives: Lives, laws: Iterable[str], confidence: float = 0.95) -> tuple[dict[str, Estimate], list[str]]:
     """The laws from the least AIC up, and why any is missing."""
-    informative(lives, spread=True)
+    informative(lives, spread=True, confidence=confidence)
     fits, notes = {}, []
     for law in laws:
         try:
@@ -87,16 +101,17 @@ def rank_laws(lives: Lives, laws: Iterable[str], confidence: float = 0.95) -> tu
     return dict(sorted(fits.items(), key=lambda item: item[1].aic)), notes
 
 
-def informative(lives: Lives, spread: bool) -> Lives:
+def informative(lives: Lives, spread: bool, confidence: float = 0.95) -> Lives:
     """The rows that count, if they determine a mean, and a `spread` where one is wanted."""
     lives = lives.where((lives.counts > 0) & (lives.times > 0))
     if not lives.failed.any():
-        cause = "there is no failure, so the data give no estimate of the life"
-        raise NoAnswerError(cause, fix="check the events: 1 is a failure, and 0 a unit that still works")
-    if spread and not (lives.failed & (lives.times < lives.times.max() * (1 - SAME_INSTANT))).any():
+        raise without_failures(lives, weibull.NAME, {}, confidence)
+    if spread and not (lives.failed & (lives.times < lives.last_working.max() * (1 - SAME_INSTANT))).any():
         one = "the only failure has no suspension after it"
         cause = one if lives.failures == 1 else "the failures are all at one time, with no suspension after it"
-        fix = "add data, or use --law exponential"
+        if lives.in_interval.any():
+            cause = "the failures may all have come at one time, with no suspension after it"
+        fix = "add data, hold the shape with --fix, or use --law exponential"
         raise NoAnswerError(f"{cause}, so the spread of the life has no estimate", fix=fix)
     return lives
 
@@ -105,11 +120,42 @@ def _by_factors(values: Mapping[str, float]) -> Parameters:
     return lambda point: {name: value * math.exp(x) for (name, value), x in zip(values.items(), point, strict=True)}
 
 
-def _by_search(lives: Lives, law: str, confidence: float) -> Estimate:
+def _best(lives: Lives, law: str, fixed: Mapping[str, float]) -> Estimate:
+    """With its surface, and without intervals."""
+    family, likelihood, is_exact = family_named(law), lives.likelihood(), not lives.in_interval.any()
+    rate = lives.failures / float(lives.counts @ ((lives.last_working + lives.times) / 2 - lives.entries))
+
+    def height(values: Mapping[str, float]) -> float:
+        return likelihood(fitted_law(law, values))
+
+    if fixed or (family.is_memoryless and not is_exact):
+        # The longest life is within reach of a law of that size, however steep it is held to be.
+        starts = [
+            values_near(law, math.log(time), width) for time in (1 / rate, lives.times.max()) for width in (0, -1)
+        ]
+        start = max(starts, key=lambda values: height({**values, **fixed}))
+        steps = {name: 1 if name in family.logarithmic else float(lives.times.max()) for name in family.signed}
+        return estimates.fit_free(height, start, fixed, 0.95, steps)._replace(intervals={})
+    if not (is_exact and issubclass(family, PowerHazard)):
+        return _by_search(lives, law)
+    spread: Floats | None
+    if family.is_memoryless:
+        values, top, spread = {"rate": rate}, lives.failures * (math.log(rate) - 1), np.array([[1 / lives.failures]])
+    else:
+        peak = weibull.most_likely(lives)
+        values, top = {"shape": peak.shape, "scale": peak.scale}, peak.log_likelihood
+        (a, b), (_, c) = peak.information.tolist()
+        spread = np.array([[c, -b], [-b, a]]) / (a * c - b * b) if a * c > b * b else None
+    parameters = _by_factors(values)
+    surface = Surface(lambda point: height(parameters(point)), parameters, np.zeros(len(values)), spread)
+    return Estimate(values, {}, top, len(values), (), surface)
+
+
+def _by_search(lives: Lives, law: str) -> Estimate:
     weights = lives.counts / lives.counts.sum()
-    logs = np.log(lives.times)
+    logs = np.log((lives.last_working + lives.times) / 2)
     centre = float(weights @ logs)
-    width = math.sqrt(weights @ (logs - centre) ** 2)
+    width = math.sqrt(weights @ ((logs - centre) ** 2 + (np.log(lives.times) - logs) ** 2 / 3))
 
     likelihood = lives.likelihood()
 
@@ -135,29 +181,59 @@ def _by_search(lives: Lives, law: str, confidence: float) -> Estimate:
     top = height(point)
     spread = covariance(height, point) if math.isfinite(top) else None
     # On a ridge that rises for ever, the search stops where the likelihood is flat.
-    if not math.isfinite(top) or (not closed and (spread is None or spread[1, 1] > _FLAT)):
+    if not math.isfinite(top) or (not closed and (spread is None or spread[1, 1] > estimates.FLAT)):
         cause = f"the {law} likelihood has no maximum that these data determine"
         raise NoAnswerError(cause, fix="add data, or fit another law")
-    intervals = _intervals(law, lambda x: values_near(law, *place(x)), point, spread, confidence)
-    return Estimate(values_near(law, *place(point)), intervals, top, 2, ())
+    surface = Surface(height, lambda x: values_near(law, *place(x)), point, spread)
+    return Estimate(surface.parameters(point), {}, top, 2, (), surface)
 
 
-def _with_location(lives: Lives, values: Mapping[str, float], shift: float, confidence: float) -> Intervals:
-    first = float(lives.times[lives.failed].min())
+def _with_location(lives: Lives, fixed: Mapping[str, float], confidence: float) -> Estimate:
+    """With the interval of the location alone."""
+    held = {name: value for name, value in fixed.items() if name != "location"}
+    first, shift = float(lives.times[lives.failed].min()), fixed.get("location")
+    if shift is None:
+        if not held and len(np.unique(lives.times[lives.failed])) < 3:
+            raise NoAnswerError("a location needs failures at three different times", fix="fit without --location")
+        shift = weibull.best_location(lives, lambda moved: _best(moved, weibull.NAME, held).log_likelihood)
+    elif shift >= first:
+        raise NoAnswerError(f"a unit failed by {first:g}, within the location that is held", fix="hold a lower one")
+    best = _best(lives.since(shift), weibull.NAME, held)
+    inner, likelihood = best.surface, lives.likelihood()
+    assert inner
+    surface = inner._replace(parameters=lambda point: inner.parameters(point) | {"location": shift})
+    best = best._replace(parameters=best.parameters | {"location": shift}, surface=surface)
+    if "location" in fixed:
+        return best
 
     def parameters(point: Floats) -> dict[str, float]:
-        return _by_factors(values)(point[:2]) | {"location": first - (first - shift) * math.exp(point[2])}
+        return inner.parameters(point[:-1]) | {"location": first - (first - shift) * math.exp(point[-1])}
 
-    spread = covariance(lambda point: lives.likelihood()(fitted_law(weibull.NAME, parameters(point))), np.zeros(3))
-    gaps = by_logarithm(first - shift, None if spread is None else spread[2, 2], confidence)
-    intervals = _intervals(weibull.NAME, parameters, np.zeros(3), spread, confidence)
-    return intervals | {"location": gaps and (max(first - gaps[1], 0.0), first - gaps[0])}
+    def height(point: Floats) -> float:
+        return likelihood(fitted_law(weibull.NAME, parameters(point)))
+
+    def density(point: Floats) -> float:
+        """Every location from 0 to the first failure is as likely beforehand."""
+        return height(point) + point[-1] if parameters(point)["location"] >= 0 else -math.inf
+
+    point = np.append(inner.point, 0)
+    if shift:
+        spread = covariance(height, point)
+        gaps = by_logarithm(first - shift, None if spread is None else spread[-1, -1], confidence)
+        intervals = _intervals(weibull.NAME, Surface(height, parameters, point, spread), confidence)
+        intervals["location"] = gaps and (max(first - gaps[1], 0.0), first - gaps[0])
+    else:
+        spread, intervals = None, _intervals(weibull.NAME, surface, confidence) | {"location": None}
+    notes = ("The location lies on its bound 0. The other intervals take that as known.",) * (not shift)
+    return best._replace(
+        intervals=intervals, free=best.free + 1, notes=notes, surface=Surface(density, parameters, point, spread)
+    )
 
 
-def _intervals(law: str, parameters: Parameters, point: Floats, spread: Floats | None, confidence: float) -> Intervals:
+def _intervals(law: str, surface: Surface, confidence: float) -> Intervals:
     def figures(x: Floats) -> dict[str, float]:
-        values = parameters(x)
+        values = surface.parameters(x)
         own = {name: values[name] for name in parameter_names(law)}
         return own | dict(zip(FIGURES, mean_and_b10(law, values).tolist(), strict=True))
 
-    return estimates.delta_intervals(figures, family_named(law).signed, point, spread, confidence)
+    return estimates.delta_intervals(figures, family_named(law).signed, surface.point, surface.spread, confidence)

@@ -1,13 +1,13 @@
 """A gamma process, from readings of wear at any times."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.special
 
 from smod.compiler.wear.registry import family_named
-from smod.solvers.fitting.estimates import Estimate, by_logarithm, covariance, maximise
+from smod.solvers.fitting.estimates import Estimate, Surface, by_logarithm, covariance, fit_free, maximise
 from smod.solvers.numerics.arrays import Floats
 from smod.solvers.numerics.line_search import minimise, root
 from smod.statelang.errors import NoAnswerError
@@ -19,15 +19,20 @@ _LEAST_LOG_SHAPE = -40  # where the slope of the likelihood is sure to be positi
 _MOST_SHAPE = 1e10  # over the whole observation: beyond it the wear has no scatter to speak of
 
 
-def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence: float = 0.95) -> Estimate:
+def fit_wear(
+    paths: Sequence[tuple[Floats, Floats]],
+    power_law: bool,
+    confidence: float = 0.95,
+    fixed: Mapping[str, float] | None = None,
+) -> Estimate:
     """The shape accrued by time t is shape * t ** power. Increments are taken between consecutive readings."""
     starts, ends = (np.concatenate([times[part] for times, _ in paths]) for part in (slice(-1), slice(1, None)))
     rises = np.concatenate([np.diff(levels) for _, levels in paths])
     if (rises[starts == ends] != 0).any():
         raise NoAnswerError("a unit has two different readings at one time", fix="keep one of them, or their mean")
     starts, ends, rises = (column[starts < ends] for column in (starts, ends, rises))
-    rising, free = rises > 0, 2 + power_law
-    if np.count_nonzero(rising) < free:
+    rising, free = rises > 0, 2 + power_law - len(fixed or ())
+    if np.count_nonzero(rising) < max(free, 1):
         cause = f"the wear rises {np.count_nonzero(rising)} times, which cannot determine {free} parameters"
         raise NoAnswerError(cause, fix="add readings")
     time_unit, wear_unit = float(ends.max()), float(rises.mean())
@@ -50,8 +55,22 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
         spans = (ends ** math.exp(log_power) - starts ** math.exp(log_power))[rising]
         return np.append(_shape_and_scale(np.maximum(spans, _LEAST_SPAN), rises[rising]), [log_power] * power_law)
 
+    def in_own_units(point: Floats) -> dict[str, float]:
+        """In the user's unit of time the shape depends on the power too."""
+        power = math.exp(point[2]) if power_law else 1.0
+        values = {"shape": math.exp(point[0] - power * math.log(time_unit)), "scale": math.exp(point[1]) * wear_unit}
+        return values | ({"power": power} if power_law else {})
+
+    def of_values(values: Mapping[str, float]) -> float:
+        power = values.get("power", 1.0)
+        logs = np.log([values["shape"], values["scale"] / wear_unit, power])
+        logs[0] += power * math.log(time_unit)
+        return log_likelihood(logs) - int(np.count_nonzero(rising)) * math.log(wear_unit)
+
     point = best_at(0.0)
-    if power_law:
+    if fixed and "power" in fixed:
+        point = best_at(math.log(fixed["power"]))
+    elif power_law:
         grid = np.log(np.geomspace(*_POWERS, 29))
         point = best_at(minimise(lambda x: -log_likelihood(best_at(x)), grid, most=1).place)
     notes = []
@@ -61,20 +80,23 @@ def fit_wear(paths: Sequence[tuple[Floats, Floats]], power_law: bool, confidence
             f"{np.count_nonzero(~rising)} readings show no change; each counts as a rise below "
             f"{resolution * wear_unit:.3g}, the smallest seen."
         )
-    power = math.exp(point[2]) if power_law else 1.0
+    if fixed:
+        if point[0] > math.log(_MOST_SHAPE) - 1e-3:  # without scatter the free fit is no start
+            point[:2] = 0
+        return fit_free(of_values, in_own_units(point), fixed, confidence)._replace(notes=tuple(notes))
+    values = in_own_units(point)
+    power = values.get("power", 1.0)
     if point[0] > math.log(_MOST_SHAPE) - 1e-3 or not 1.01 * _POWERS[0] < power < _POWERS[1] / 1.01:
         cause = "the likelihood has no maximum: the readings lie on a curve without scatter, or are too few"
         raise NoAnswerError(cause, fix="add readings, or model this wear by a fixed life")
-    # In the user's unit of time the shape depends on the power too.
-    values = {"shape": math.exp(point[0] - power * math.log(time_unit)), "scale": math.exp(point[1]) * wear_unit}
     slopes = np.eye(free)
     if power_law:
-        values["power"], slopes[0, 2] = power, -power * math.log(time_unit)
+        slopes[0, 2] = -power * math.log(time_unit)
     spread = covariance(log_likelihood, point)
     variances = [None] * free if spread is None else (slopes @ spread @ slopes.T).diagonal().tolist()
     intervals = {name: by_logarithm(values[name], v, confidence) for name, v in zip(values, variances, strict=True)}
-    total = log_likelihood(point) - np.count_nonzero(rising) * math.log(wear_unit)
-    return Estimate(values, intervals, float(total), free, tuple(notes))
+    surface = Surface(log_likelihood, in_own_units, point, spread)
+    return Estimate(values, intervals, of_values(values), free, tuple(notes), surface)
 
 
 def _shape_and_scale(spans: Floats, rises: Floats) -> Floats:

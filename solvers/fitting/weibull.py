@@ -6,7 +6,7 @@ It is the usual law, and the only one with a location and ranks, so it has these
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -66,12 +66,15 @@ def most_likely(lives: Lives) -> Peak:
     raise NoAnswerError(cause, fix="add units that were watched from new, or fit an exponential law")
 
 
-def best_location(lives: Lives) -> float:
-    """The likelihood always grows without bound towards the first failure, so this is the best maximum short of it."""
+def best_location(lives: Lives, highest: Callable[[Lives], float]) -> float:
+    """The likelihood always grows without bound towards the first failure, so this is the best maximum short of it.
+
+    `highest` gives the log-likelihood of the best law without a location.
+    """
     first = float(lives.times[lives.failed].min())
 
     def height(log_gap: float) -> float:
-        return most_likely(lives.since(-first * math.expm1(log_gap))).log_likelihood
+        return highest(lives.since(-first * math.expm1(log_gap)))
 
     grid = np.log(_GAPS)
     heights = np.array([height(x) for x in grid])
@@ -95,6 +98,8 @@ def by_ranks(lives: Lives, method: str) -> dict[str, float]:
     """A straight line on Weibull paper, with Johnson's ranks where units are suspended."""
     if lives.entries.any():
         raise NoAnswerError("rank regression cannot allow for late entries", fix="fit by likelihood")
+    if lives.in_interval.any():
+        raise NoAnswerError("rank regression needs the exact age of each failure", fix="fit by likelihood")
     if lives.counts.sum() > _MOST_RANKED:
         raise NoAnswerError(f"rank regression is limited to {_MOST_RANKED:,} units", fix="fit by likelihood")
     order = np.lexsort((~lives.failed, lives.times))

@@ -18,12 +18,13 @@ _COSTS = {
     "Cp": "param Cp = 1  # a planned replacement",
     "Ci": "param Ci = 0.05  # an inspection",
 }
+REPAIR_PREFIX = "repair_"  # of the parameters of the repair time
 _DIGITS = 7  # in a model; a line has four
 
 
 def line(fit: Fit) -> str:
     if fit.process == "markov":
-        return _generator(fit, 4, "generator {{ A1 = {A1}; A2 = {A2} }}")
+        return "generator {{ A1 = {}; A2 = {} }}".format(*_matrices(_rounded_rates(fit)))
     values = {name: _number(fit, name, value, 4) for name, value in fit.parameters.items()}
     if fit.process == "gamma":
         return _wear(values)
@@ -35,15 +36,16 @@ def source(fit: Fit, origin: str) -> str:
     origin = "".join(sign if sign.isprintable() else " " for sign in origin)[:200]
     unit = f" Times are in {fit.time_unit}." if fit.time_unit else ""
     start = f"decide T in [0, inf] = {readable(fit._extent['time'], 2)}"
+    named = names(fit)
+    fitted = _declarations(fit, named)
     if fit.process == "markov":
-        fitted, costs, policy = _markov(fit, start)
+        chain, costs, policy = _markov(fit, named, start)
+        fitted += ["", *chain]
     else:
-        fitted = [f"param {name} = {_number(fit, name, value, _DIGITS)}" for name, value in _renamed(fit).items()]
-        names = dict(zip(fit.parameters, _renamed(fit), strict=True))
         costs, policy = [_COSTS["Cc"], _COSTS["Cp"]], [start, ""]
         if fit.process == "gamma":
             costs.append(f"param limit = {readable(fit._extent['level'], 2)}  # the wear at which the part fails")
-            policy += [f"var wear ~ {_wear(names)}", "down when wear >= limit", ""]
+            policy += [f"var wear ~ {_wear(named)}", "down when wear >= limit", ""]
             policy += ["preventive at age T { cost Cp }", "corrective { cost Cc }"]
         else:
             if not 0 <= fit.parameters.get("q", 0) <= 1:
@@ -52,7 +54,12 @@ def source(fit: Fit, origin: str) -> str:
             arguments = {name: fit.parameters[name] for name in parameter_names(str(fit.law))}
             build(str(fit.law), arguments, (), None)  # refuses a law that no model takes
             when = "at age" if fit.process in (None, "renewal") else "every"
-            policy += ["component part {", f"  life {_law(fit, names)}", f"  repair {_repair(fit, names)} cost Cc"]
+            repair = f"  repair {_repair(fit, named)} cost Cc"
+            if fit.repair_time:
+                of_repair = names(fit.repair_time, REPAIR_PREFIX)
+                fitted += _declarations(fit.repair_time, of_repair)
+                repair += f" duration {_law(fit.repair_time, of_repair)}"
+            policy += ["component part {", f"  life {_law(fit, named)}", repair]
             policy += [f"  replace {when} T cost Cp", "}"]
     head = [f"# {'Tested against' if fit.method == 'given' else 'Fitted to'} {origin}.{unit}"]
     parts = [head, fitted, ["# Placeholders: fill in your own.", *costs], policy, ["minimize cost_rate"]]
@@ -66,8 +73,22 @@ def blocks(fit: Fit) -> dict[str, list[list[float]]]:
     return {"A1": [row[: len(rows)] for row in rows], "A2": [row[len(rows) :] for row in rows]}
 
 
-def _renamed(fit: Fit) -> dict[str, float]:
-    return {"lam" if name == "rate" else name: value for name, value in fit.parameters.items()}
+def names(fit: Fit, prefix: str = "") -> dict[str, str]:
+    """What a model calls each parameter."""
+    if fit.process != "markov":
+        return {name: prefix + ("lam" if name == "rate" and not prefix else name) for name in fit.parameters}
+    states = [*fit.up, *fit.down]
+    plain = dict(zip(states, _identifiers(states), strict=True))
+    moves = {key: f"{plain[a]}_to_{plain[b]}" for a in fit.up for b in states if (key := f"{a}->{b}") in fit.parameters}
+    return dict(zip(moves, _identifiers([*states, *moves.values()])[len(states) :], strict=True))
+
+
+def _declarations(fit: Fit, named: Mapping[str, str]) -> list[str]:
+    return [
+        f"param {own} = {_number(fit, name, fit.parameters[name], _DIGITS)}"
+        + "  # held, not fitted" * (name in fit.fixed)
+        for name, own in named.items()
+    ]
 
 
 def _number(fit: Fit, name: str, value: float, digits: int) -> str:
@@ -77,7 +98,7 @@ def _number(fit: Fit, name: str, value: float, digits: int) -> str:
 def _law(fit: Fit, values: Mapping[str, str]) -> str:
     arguments = ", ".join(f"{name} = {value}" for name, value in values.items() if name not in ("q", "location"))
     law = f"{fit.law}({arguments})"
-    return f"shifted(law = {law}, by = {values['location']})" if fit.parameters.get("location") else law
+    return f"shifted(law = {law}, by = {values['location']})" if values.get("location", "0") != "0" else law
 
 
 def _repair(fit: Fit, values: Mapping[str, str]) -> str:
@@ -90,27 +111,32 @@ def _wear(values: Mapping[str, str]) -> str:
     return f"gamma_process(shape = {values['shape']}{pace}, scale = {values['scale']})"
 
 
-def _generator(fit: Fit, digits: int, form: str) -> str:
+def _rounded_rates(fit: Fit) -> list[list[str]]:
     """The diagonal is the exact sum of the rounded rates, so that each row still sums to 0."""
-    (up, down), size = blocks(fit).values(), len(fit.up)
-    rows = [[Decimal(f"{rate:.{digits}g}") for rate in (*a, *b)] for a, b in zip(up, down, strict=True)]
+    up, down = blocks(fit).values()
+    rows = [[Decimal(f"{rate:.4g}") for rate in (*a, *b)] for a, b in zip(up, down, strict=True)]
     for number, row in enumerate(rows):
         row[number] -= sum(row)
-    first, second = (
-        "[" + ", ".join("[" + ", ".join(f"{float(rate):.15g}" for rate in row[part]) + "]" for row in rows) + "]"
-        for part in (slice(size), slice(size, None))
-    )
-    return form.format(A1=first, A2=second)
+    return [[f"{float(rate):.15g}" for rate in row] for row in rows]
 
 
-def _markov(fit: Fit, start: str) -> tuple[list[str], list[str], list[str]]:
+def _matrices(rows: list[list[str]], between: str = ", ") -> list[str]:
+    """A1 and A2."""
+    parts = slice(len(rows)), slice(len(rows), None)
+    return ["[" + between.join("[" + ", ".join(row[part]) + "]" for row in rows) + "]" for part in parts]
+
+
+def _markov(fit: Fit, named: Mapping[str, str], start: str) -> tuple[list[str], list[str], list[str]]:
     if not fit.down:
         raise InputError(
             "a model needs a down state, and every state here is seen to be left", fix="name it with --down"
         )
-    names = _identifiers([*fit.up, *fit.down])
-    up, down = names[: len(fit.up)], names[len(fit.up) :]
-    generator = _generator(fit, _DIGITS, "generator {{\n  A1 = {A1}\n  A2 = {A2}\n}}").replace("], [", "],\n        [")
+    states = _identifiers([*fit.up, *fit.down])
+    up, down = states[: len(fit.up)], states[len(fit.up) :]
+    rows = [[named.get(f"{a}->{b}", "0") for b in (*fit.up, *fit.down)] for a in fit.up]
+    for number, row in enumerate(rows):
+        row[number] = " ".join(f"- {rate}" for rate in row if rate != "0").replace("- ", "-", 1) or "0"
+    generator = "generator {{\n  A1 = {}\n  A2 = {}\n}}".format(*_matrices(rows, ",\n        "))
     fitted = [f"up {', '.join(up)}", f"down {', '.join(down)}", "", generator]
     work = [f"preventive when {up[-1]} {{ cost Cp }}"] * (len(up) > 1)
     costs = [cost for name, cost in _COSTS.items() if work or name != "Cp"]
@@ -119,7 +145,7 @@ def _markov(fit: Fit, start: str) -> tuple[list[str], list[str], list[str]]:
 
 def _identifiers(states: list[str]) -> list[str]:
     """Whatever a state is called in the table, in the model it is one name and nothing else."""
-    taken, names = {*RESERVED, *OPENERS, *MEASURES, *_COSTS, "T"}, []
+    taken, plain_names = {*RESERVED, *OPENERS, *MEASURES, *_COSTS, "T"}, []
     for state in states:
         plain = unicodedata.normalize("NFKD", state).encode("ascii", "ignore").decode()
         name = re.sub(r"\W+", "_", plain).strip("_")[:40]
@@ -127,5 +153,5 @@ def _identifiers(states: list[str]) -> list[str]:
         while name in taken:
             name += "_"
         taken.add(name)
-        names.append(name)
-    return names
+        plain_names.append(name)
+    return plain_names

@@ -1,22 +1,36 @@
 """Runs each kind of fit, and makes a result of its estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from smod._analyses.fitting import curves, emitting
 from smod._analyses.fitting.choices import USUAL_LAWS, given_values
 from smod._input.logs import samples
+from smod._numbers import readable
 from smod._results.fit import Fit, FitTest
+from smod.compiler.laws.registry import family_named
 from smod.solvers.fitting import lifetimes, weibull
 from smod.solvers.fitting.bootstrap import kolmogorov_smirnov
 from smod.solvers.fitting.estimates import Estimate, Interval
+from smod.solvers.fitting.goodness import hazard_test
+from smod.solvers.fitting.laws import fitted_law, parameter_names
 from smod.solvers.fitting.repairs import fit_repairs, laplace_test
+from smod.solvers.fitting.runs import runs_of
 from smod.solvers.fitting.samples import History, Lives
+from smod.solvers.numerics.accuracy import SAME_INSTANT
 from smod.solvers.numerics.arrays import Floats
-from smod.statelang.errors import InputError, NoAnswerError
+from smod.statelang.errors import InputError, NoAnswerError, choices
 from smod.statelang.vocabulary import FITTED_LAWS
+
+_FAR_BEYOND = 10  # times the greatest age seen
+_LEVEL = 0.01  # of a test that warns
+_MOST_DRAWS = 100_000
+Fixed = Mapping[str, float] | None
 
 
 def of_lives(
@@ -27,18 +41,23 @@ def of_lives(
     given: Mapping[str, Any] | None,
     confidence: float,
     seed: int,
+    fix: Fixed = None,
 ) -> Fit:
     counts = {"failures": int(lives.failures), "suspensions": int(lives.counts.sum() - lives.failures)}
 
     def result(law: str, estimate: Estimate, method: str = method) -> Fit:
         mtbf, b10 = lifetimes.mean_and_b10(law, estimate.parameters).tolist()
-        ks = FitTest(*kolmogorov_smirnov(lives, law, estimate.parameters, method, seed)) if lives.complete else None
+        ks = None
+        if lives.complete and not (fix and estimate.free):
+            ks = FitTest(*kolmogorov_smirnov(lives, law, estimate.parameters, "given" if fix else method, seed))
         if mtbf == np.inf:
             estimate = estimate._replace(
                 notes=(*estimate.notes, f"This {law} law has no finite mean, so no model takes it.")
             )
         extent = {"time": b10 if 0 < b10 < np.inf else float(lives.times.max())}
-        return _fit(estimate, confidence, counts, extent, law=law, method=method, mtbf=mtbf, b10=b10, ks=ks)
+        again = partial(lifetimes.fit_lives, lives, law, location, confidence, fix)
+        own = {"law": law, "method": method, "mtbf": mtbf, "b10": b10, "ks": ks}
+        return _fit(estimate, again, fix, confidence, counts, extent, **own)
 
     if given:
         law, values = given_values(law, given)
@@ -46,49 +65,123 @@ def of_lives(
             raise NoAnswerError("no unit was watched for any time, so there is nothing to test", fix="add data")
         tested = result(law, lifetimes.given_law(lives, law, values), "given")
         untested = ("The Kolmogorov-Smirnov test needs lives that are neither censored nor truncated.",)
-        return tested if tested.ks else replace(tested, notes=tested.notes + untested)
+        return tested if tested.ks else _warned(replace(tested, notes=tested.notes + untested), lives)
+    if fix:
+        if method != "likelihood" or law == "all":
+            other = "--law all" if law == "all" else "rank regression"
+            raise InputError(f"--fix does not go with {other}", fix="drop one of them")
+        law = law or next((name for name in USUAL_LAWS if set(fix) <= set(parameter_names(name))), weibull.NAME)
+        _check_fixed(fix, [*parameter_names(law), *["location"] * (law == weibull.NAME)], family_named(law).signed)
     if method != "likelihood":
-        return result(weibull.NAME, lifetimes.fit_ranks(lives, method, confidence, seed))
+        return _warned(result(weibull.NAME, lifetimes.fit_ranks(lives, method, confidence, seed)), lives)
     if law not in (None, "all") or location:
-        return result(law or weibull.NAME, lifetimes.fit_lives(lives, law or weibull.NAME, location, confidence))
+        law = weibull.NAME if location or not law else law
+        return _warned(result(law, lifetimes.fit_lives(lives, law, location, confidence, fix)), lives)
     estimates, notes = lifetimes.rank_laws(lives, dict.fromkeys(USUAL_LAWS + FITTED_LAWS * bool(law)), confidence)
+    if not estimates:
+        raise NoAnswerError("the likelihood of no law has a maximum that these data determine", fix="add data")
     ranking = tuple(result(*item) for item in estimates.items())
     if close := [str(other.law) for other in ranking[1:] if other.aic < ranking[0].aic + 2]:
         notes.append(f"Within 2 of the least AIC, and so about as well supported: {', '.join(close)}.")
-    return replace(ranking[0], ranking=ranking, notes=(*ranking[0].notes, *notes))
+    return _warned(replace(ranking[0], ranking=ranking, notes=(*ranking[0].notes, *notes)), lives)
 
 
-def of_repairs(histories: Sequence[History], law: str, process: str, q_range: Interval, confidence: float) -> Fit:
-    estimate, trend = fit_repairs(histories, law, process, q_range, confidence), laplace_test(histories)
+def _warned(fit: Fit, lives: Lives) -> Fit:
+    """Of a law that the data speak against, and of a mean that they do not reach."""
+    law, longest, warnings = fitted_law(str(fit.law), fit.parameters), float(lives.times.max()), []
+    p_value = fit.ks.p_value if fit.ks else hazard_test(lives, law, fit.method != "given")
+    if p_value is not None and p_value < _LEVEL:
+        other = "drop --fix" if fit.fixed else "fit each failure mode alone" if fit.ranking else "try --law all"
+        warnings.append(f"the data speak against this {fit.law} law (p = {p_value:.2g}); look at --plot, or {other}")
+    if fit.method != "given" and fit.mtbf and fit.mtbf > _FAR_BEYOND * longest:
+        early, late = law.hazard(np.array([longest / 2, longest]))
+        warnings.append(
+            f"the MTBF of {readable(fit.mtbf, 3)} lies far beyond the greatest age seen, {readable(longest, 4)}, so it "
+            "rests on the form of the law and not on the data; use the fit only up to that age"
+            + ". The hazard falls, as it does when only a weak share of the units can fail this way"
+            * bool(late < early)
+        )
+    return replace(fit, warnings=tuple(f"warning: {warning}" for warning in warnings))
+
+
+def of_down_times(durations: Floats, confidence: float, seed: int) -> Fit | None:
+    """The best of the usual laws for the repair time, or the exponential where the times have no spread."""
+    times = durations[durations > 0]
+    if not len(times):
+        return None
+    lives = Lives(times, np.ones(len(times), bool), np.zeros(len(times)), np.ones(len(times)))
+    has_spread = times.min() < times.max() * (1 - SAME_INSTANT)
+    fit = of_lives(lives, None if has_spread else "exponential", "likelihood", False, None, confidence, seed)
+    notes = [f"Down times of 0 are left out of it: {len(durations) - len(times):,}."] * (len(times) < len(durations))
+    if fit.ks and fit.ks.p_value < _LEVEL:
+        notes.append(f"The down times speak against that law (p = {fit.ks.p_value:.2g}).")
+    fit = replace(fit, line=emitting.line(fit), ranking=(), notes=tuple(notes), warnings=())
+    return replace(
+        fit, _source=partial(emitting.source, fit, "the down times"), _curves=partial(curves.of_lives, fit, lives)
+    )
+
+
+def of_repairs(
+    histories: Sequence[History], law: str, process: str, q_range: Interval, confidence: float, fix: Fixed = None
+) -> Fit:
+    family, fix = family_named(law), fix or {}
+    has_q = process.startswith("kijima") and not family.is_memoryless
+    _check_fixed(fix, [*parameter_names(law), *["q"] * has_q], family.signed)
+    if not q_range[0] <= fix.get("q", q_range[0]) <= q_range[1]:
+        fault = f"q cannot be held at {fix['q']:g}, outside {q_range[0]:g}..{q_range[1]:g}"
+        raise InputError(fault, fix="give another value, or --q-range")
     counts = {"failures": sum(len(history.failures) for history in histories), "units": len(histories)}
+    if not counts["failures"]:
+        runs = runs_of(histories, process)(1.0)
+        lives = Lives(runs.ages + runs.lengths, runs.failed, runs.ages, np.ones(len(runs.ages)))
+        raise lifetimes.without_failures(lives, law, fix, confidence)
+    run = partial(fit_repairs, histories, law, process, q_range, confidence, fixed=fix)
+    estimate, trend = run(), laplace_test(histories)
     extent = {"time": float(np.mean([history.end for history in histories])) / 2}
     if process == "renewal":
         extent["time"] *= len(histories) / counts["failures"]
     test = FitTest(float(trend[0]), float(trend[1])) if trend else None
-    return _fit(estimate, confidence, counts, extent, law=law, process=process, trend=test)
+    return _fit(estimate, run, fix, confidence, counts, extent, law=law, process=process, trend=test)
 
 
-def of_wear(paths: Sequence[tuple[Floats, Floats]], readings: int, power_law: bool, confidence: float) -> Fit:
+def of_wear(
+    paths: Sequence[tuple[Floats, Floats]], readings: int, power_law: bool, confidence: float, fix: Fixed = None
+) -> Fit:
     from smod.solvers.fitting.wear import fit_wear
 
-    estimate = fit_wear(paths, power_law, confidence)
+    _check_fixed(fix or {}, ["shape", "scale", "power"])
+    run = partial(fit_wear, paths, power_law or "power" in (fix or ()), confidence, fix)
+    estimate = run()
     extent = {"time": max(float(times[-1]) for times, _ in paths), "level": max(float(own[-1]) for _, own in paths)}
-    return _fit(estimate, confidence, {"readings": readings, "units": len(paths)}, extent, process="gamma")
+    return _fit(estimate, run, fix, confidence, {"readings": readings, "units": len(paths)}, extent, process="gamma")
 
 
-def of_inspections(seen: samples.Inspections, moves: Sequence[str], confidence: float) -> Fit:
+def of_inspections(
+    seen: samples.Inspections, moves: Sequence[str], confidence: float, fix: Fixed = None, exact: Sequence[str] = ()
+) -> Fit:
     from smod.solvers.fitting.markov import fit_markov
 
     names = [*seen.up, *seen.down]
-    allowed = np.zeros((len(names), len(names)), bool) if moves else None
-    for move in moves:
+
+    def ends_of(move: str, example: str) -> tuple[int, int]:
         ends = [samples.state_number(name, names) for name in move.split("->")] if move.count("->") == 1 else []
-        if not ends or ends[0] == ends[1] or ends[0] >= len(seen.up) or allowed is None:
-            raise InputError(
-                f"'{move}' is not a move from an up state to another state", fix="write --move 'good->worn'"
-            )
-        allowed[ends[0], ends[1]] = True
-    estimate = fit_markov(seen.paths, len(names), allowed, confidence)
+        if not ends or ends[0] == ends[1] or ends[0] >= len(seen.up):
+            raise InputError(f"'{move}' is not a move from an up state to another state", fix=f"write {example}")
+        return ends[0], ends[1]
+
+    allowed = np.zeros((len(names), len(names)), bool)
+    for move in moves:
+        allowed[ends_of(move, "--move 'good->worn'")] = True
+    held = {ends_of(move, "--fix 'good->worn=0.01'"): rate for move, rate in (fix or {}).items()}
+    for (a, b), rate in held.items():
+        if rate < 0:
+            raise InputError(f"the rate {names[a]}->{names[b]} cannot be held at {rate:g}", fix="give a number from 0")
+        if moves and not allowed[a, b]:
+            raise InputError(f"{names[a]}->{names[b]} is held, but is no allowed move", fix="add it with --move")
+    dated = tuple(samples.state_number(name, names) for name in exact)
+    rates = {f"{a}->{b}": rate for (a, b), rate in held.items()}
+    run = partial(fit_markov, seen.paths, len(names), allowed if moves else None, confidence, exact=dated, fixed=rates)
+    estimate = run()
     keys = {key: "->".join(names[int(end)] for end in key.split("->")) for key in estimate.parameters}
     skipped = f"Repairs from a down state are not fitted; the records show {seen.restarts:,}."
     estimate = estimate._replace(
@@ -98,10 +191,53 @@ def of_inspections(seen: samples.Inspections, moves: Sequence[str], confidence: 
     )
     gaps = np.concatenate([np.diff(times) for times, _ in seen.paths])
     counts, extent = {"inspections": sum(len(times) for times, _ in seen.paths)}, {"time": float(gaps.mean())}
-    return _fit(estimate, confidence, counts, extent, process="markov", up=tuple(seen.up), down=tuple(seen.down))
+    own = {"process": "markov", "up": tuple(seen.up), "down": tuple(seen.down), "_exact": dated}
+    return _fit(estimate, run, {keys[key]: rate for key, rate in rates.items()}, confidence, counts, extent, **own)
 
 
-def _fit(estimate: Estimate, confidence: float, counts: dict[str, int], extent: dict[str, float], **own: Any) -> Fit:
+def _check_fixed(fixed: Mapping[str, float], names: Sequence[str], signed: Sequence[str] = ()) -> None:
+    for name, value in fixed.items():
+        if name not in names:
+            raise InputError(f"this fit has no parameter '{name}' to hold", fix=choices(str(name), names, "parameters"))
+        may_be_zero = name in ("location", "q")
+        if not (name in signed or value > 0 or (value == 0 and may_be_zero)):
+            kind = "a number from 0" if may_be_zero else "a positive number"
+            raise InputError(f"{name} cannot be held at {value:g}", fix=f"give {kind}")
+
+
+def _draws(run: Callable[[], Estimate], fit: Fit, count: int, seed: int) -> dict[str, Floats]:
+    """It fits again, since a result that held the likelihood itself could not be pickled."""
+    from smod.solvers.fitting.draws import joint_draws
+
+    if not (isinstance(count, Integral) and 0 < count <= _MOST_DRAWS):
+        raise InputError(f"the number of draws cannot be {count}", fix=f"give a whole number up to {_MOST_DRAWS:,}")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"the seed cannot be {seed}", fix="give a whole number from 0")
+    if fit.method == "given" or set(fit.parameters) <= set(fit.fixed):
+        raise NoAnswerError("no parameter was fitted, so there is none to draw", fix="leave a parameter free")
+    estimate, names = run(), emitting.names(fit)
+    assert estimate.surface
+    columns = joint_draws(estimate.surface, count, seed)
+    pairs = zip(fit.parameters, estimate.parameters, strict=True)
+    draws = {names[name]: columns[key] for name, key in pairs if name not in fit.fixed}
+    if fit.repair_time:
+        repair_names = emitting.names(fit.repair_time, emitting.REPAIR_PREFIX).values()
+        # Shuffled, since two sets of quasi-random points may run in step.
+        order = np.random.default_rng(seed).permutation(count)
+        for name, column in zip(repair_names, fit.repair_time.draws(count, seed + 1).values(), strict=True):
+            draws[name] = column[order]
+    return draws
+
+
+def _fit(
+    estimate: Estimate,
+    run: Callable[[], Estimate],
+    fix: Fixed,
+    confidence: float,
+    counts: dict[str, int],
+    extent: dict[str, float],
+    **own: Any,
+) -> Fit:
     fields: dict[str, Any] = {"law": None, "process": None, "method": "likelihood"} | own
     return Fit(
         parameters={name: float(value) for name, value in estimate.parameters.items()},
@@ -111,6 +247,8 @@ def _fit(estimate: Estimate, confidence: float, counts: dict[str, int], extent: 
         aic=estimate.aic,
         counts=counts,
         notes=estimate.notes,
+        fixed=tuple(fix or ()),
         _extent=extent,
+        _draws=partial(_draws, run),
         **fields,
     )

@@ -18,7 +18,7 @@ _LIFE_SIZE = (5.6, 4.6)
 _MOST_UNITS, _MOST_ROWS = 100, 30
 _WIDEST = 1e3  # the factor by which an interval is drawn beyond the rates
 _SIZE = (6.0, 4.2)
-_Second = TypeVar("_Second")
+_Unit = TypeVar("_Unit")
 
 
 def panels(fit: Fit) -> list[Panel]:
@@ -37,15 +37,23 @@ def panels(fit: Fit) -> list[Panel]:
 
 def _of_lives(fit: Fit, curves: LifeCurves, label: str) -> list[Panel]:
     def paper(ax: Axes) -> None:
-        (ages, shares), entry = curves.positions, f"failures, at {curves.ranks} ranks"
+        ages, shares = curves.positions
+        entry = f"failures, at {curves.ranks} ranks" if curves.ranks else "Turnbull's estimate"
         ax.plot(ages, 100 * shares, "o", color=INK, markersize=4 if len(ages) < 200 else 2, label=entry)
         ax.set_xlim(*curves.fitted_cdfs[0][0][[0, -1]])
         _laws(fit, curves.fitted_cdfs, 100, ax)
+        if curves.band:
+            low, high = 100 * np.clip(curves.band, *_SHARES)
+            entry = f"{100 * fit.confidence:g} % confidence at each age" + ", by likelihood" * (
+                fit.method != "likelihood"
+            )
+            ax.fill_between(curves.fitted_cdfs[0][0], low, high, color=BLUE, alpha=0.15, linewidth=0, label=entry)
         _rule_paper(ax, 100 * curves.shares_shown)
         ax.set(xlabel=label, ylabel="% failed")
 
     def curve(ax: Axes) -> None:
-        ax.step(*curves.kaplan_meier, where="post", color=INK, linewidth=1.2, label="Kaplan-Meier estimate", zorder=3)
+        entry, style = ("Kaplan-Meier estimate", "steps-post") if curves.ranks else ("Turnbull's estimate", "default")
+        ax.plot(*curves.observed, drawstyle=style, color=INK, linewidth=1.2, label=entry, zorder=3)
         if len(curves.suspensions[0]):
             ax.plot(*curves.suspensions, "|", color=INK, markersize=7, label="suspensions")
         _laws(fit, curves.fitted_survivals, 1, ax)
@@ -90,10 +98,12 @@ def _of_repairs(fit: Fit, curves: RepairCurves, label: str) -> list[Panel]:
     several = len(histories) > 1
 
     def draw(ax: Axes) -> None:
-        for number, (failures, end, *_) in enumerate(_some(histories) if several else ()):
+        for number, (failures, end, entered, _) in enumerate(_some(histories) if several else ()):
             counts = np.minimum(np.arange(len(failures) + 2), len(failures))
             entry = None if number else _units(histories)
-            ax.step(np.r_[0, failures, end], counts, where="post", color=GREY, alpha=0.4, linewidth=0.7, label=entry)
+            ax.step(
+                np.r_[entered, failures, end], counts, where="post", color=GREY, alpha=0.4, linewidth=0.7, label=entry
+            )
         entry = "mean of the units (Nelson-Aalen)" if several else "observed"
         ax.step(np.r_[0, times, grid[-1]], np.r_[0, means, means[-1]], where="post", color=INK, label=entry)
         given = ", given the earlier failures" * is_conditional
@@ -119,11 +129,11 @@ def _of_wear(fit: Fit, curves: WearCurves, label: str, level: str) -> list[Panel
     return [Panel("Wear against the fitted gamma process", draw, _SIZE)]
 
 
-def _some(units: Sequence[tuple[Floats, _Second]]) -> Sequence[tuple[Floats, _Second]]:
+def _some(units: Sequence[_Unit]) -> Sequence[_Unit]:
     return units[:: -(-len(units) // _MOST_UNITS)]
 
 
-def _units(units: Sequence[tuple[Floats, object]]) -> str:
+def _units(units: Sequence[object]) -> str:
     return "each unit" if len(units) <= _MOST_UNITS else f"{len(_some(units))} of {len(units):,} units"
 
 

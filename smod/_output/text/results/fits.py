@@ -25,6 +25,11 @@ def blocks(fit: Fit) -> list[Block]:
         trend = f"Failures grow {'more' if fit.trend.statistic > 0 else 'less'} frequent"
         verdict = trend if fit.trend.p_value < _LEVEL else "No trend is shown at 5 %"
         lines.append(f"Laplace trend test {fit.trend.statistic:.3g}, p = {fit.trend.p_value:.2g}. {verdict}.")
+    if repair := fit.repair_time:
+        ends = " to ".join(readable(end, 4) for end in repair.intervals.get("mtbf") or ())
+        mean = readable(repair.mtbf, 4) + f" ({ends})" * bool(ends)
+        lines.append(f"Repair time, from {repair.counts['failures']:,} down times: {repair.line}, with mean {mean}.")
+        lines += repair.notes
     if fit.up:
         lines.append(f"Up: {', '.join(fit.up)}. Down: {', '.join(fit.down) or 'none'}.")
     return [fit.line, _estimates(fit), _ranking(fit), "\n".join([*lines, *filter(None, [fit.reading]), *fit.notes])]
@@ -41,7 +46,12 @@ def _figures(fit: Fit) -> dict[str, float]:
 
 def _estimates(fit: Fit) -> Table:
     rows = [
-        [name, readable(value), " to ".join(readable(end, 4) for end in fit.intervals.get(name) or ()) or "-"]
+        [
+            name,
+            readable(value),
+            " to ".join(readable(end, 4) for end in fit.intervals.get(name) or ())
+            or ("held" if name in fit.fixed else "-"),
+        ]
         for name, value in _figures(fit).items()
     ]
     header = ["figure", "value", f"{100 * fit.confidence:g} % interval"]

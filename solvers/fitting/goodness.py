@@ -1,0 +1,57 @@
+"""Whether censored or truncated lives speak against a law."""
+
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from smod.compiler.laws.law import Law, quiet
+from smod.solvers.fitting.samples import Lives
+
+_PER_SPAN, _MOST_SPANS = 5, 8  # the failures in a span of age, and the spans
+_FACTORS = (-30, 30)  # the bounds of their logarithms
+
+
+@quiet
+def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
+    """The p-value of a likelihood ratio, against the law's hazard times a free factor on each of a few spans of age.
+
+    The spans hold equal shares of the failures, and one more follows the last. The law is not fitted again under
+    the factors, so the test errs on its side. None with too few failures.
+    """
+    spans = min(int(lives.failures // _PER_SPAN), _MOST_SPANS)
+    ages, places = np.unique(lives.times[lives.failed], return_inverse=True)
+    if spans < 2 or len(ages) < 2:
+        return None
+    within, totals = lives.in_interval, np.bincount(places, lives.counts[lives.failed]).cumsum()
+    # Exact ages may be rounded, so the cuts fall between them.
+    cuts = ages if within.any() else ages + np.append(np.diff(ages), np.diff(ages).min()) / 2
+    cuts = np.unique(cuts[totals.searchsorted(totals[-1] * np.arange(1, spans + 1) / spans)])
+    edges = np.append(0, law.cumulative_hazard(cuts))
+    entered, reached, ended = (
+        np.clip(law.cumulative_hazard(own)[:, None], edges, np.append(edges[1:], np.inf))
+        for own in (lives.entries, lives.last_working, lives.times[within])
+    )
+    expected, windows, found = lives.counts @ (reached - entered), ended - reached[within], lives.counts[within]
+    if not (np.isfinite(expected).all() and np.isfinite(windows).all()):
+        return None
+    exact = lives.failed & ~within
+    seen = np.bincount(cuts.searchsorted(lives.times[exact]), lives.counts[exact], len(edges))
+
+    def lowered(logs: Any) -> tuple[float, Any]:
+        factors = np.exp(logs)
+        hazards = windows @ factors
+        height = seen @ logs - expected @ factors + found @ np.log(-np.expm1(-hazards))
+        return -height, factors * (expected - (found / np.expm1(hazards)) @ windows) - seen
+
+    start = np.zeros(len(edges))
+    if within.any():
+        from scipy.optimize import minimize
+
+        best = minimize(lowered, start, jac=True, method="L-BFGS-B", bounds=[_FACTORS] * len(edges)).x
+    else:
+        best = np.nan_to_num(np.log(seen / expected)).clip(*_FACTORS)
+    # Twice the hazard that is outlived after the last failure is itself a chi-square with two degrees of freedom.
+    freedom = len(cuts) - is_fitted + 2 * bool(expected[-1] > 0)
+    gain = max(lowered(start)[0] - lowered(best)[0], 0)
+    return float(scipy.special.chdtrc(max(freedom, 1), 2 * gain))
