@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from smod._input.tables.numbers import MISSING, is_number
 from smod._input.tables.reader import read_table
-from smod._input.tables.sheet import Sheet, folded, lines_named, name_and_unit
+from smod._input.tables.sheet import Sheet, folded, name_and_unit
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
 from smod.statelang.checking.checker import conditions_among
@@ -94,16 +94,10 @@ def _nearest(heading: str, unset: list[str]) -> str | None:
 
 
 def _notes(table: Sheet, used: list[int]) -> list[str]:
-    notes = [*table.remarks, *table.notes, *table.duration_notes(used)]
+    notes = [*table.remarks, *table.notes, *table.duration_notes(used), *table.default_notes(used)]
     for column, heading in enumerate(table.header):
         if not heading and any(row[column] for row in table.rows):
             notes.append(f"column {column + 1} is ignored, since it has no name")
-    for column in used:
-        rows = zip(table.lines, table.rows, strict=True)
-        if lines := [line for line, row in rows if row[column].lower() in MISSING]:
-            notes.append(
-                f"the column '{table.header[column]}' has no value on {lines_named(lines)}, so the model's stands"
-            )
     return notes
 
 

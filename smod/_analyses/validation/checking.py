@@ -56,6 +56,7 @@ def validate(
     given = [_given(problem, sheet, row, inputs) for row in range(len(sheet.rows))]
     compared = _compared_integers(problem, inputs, given)
     warnings = [*sheet.remarks, *sheet.notes, *sheet.duration_notes(column.position for column in columns), *ignored]
+    warnings += sheet.default_notes(c.position for c in inputs if c.kind == "param" and "[" not in c.key)
     warnings += [f"the column '{c.key}' replaces the value that was set" for c in inputs if c.key in problem.settings]
     claims, bare = {}, []
     for row, line in enumerate(sheet.lines):

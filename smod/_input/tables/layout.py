@@ -18,7 +18,7 @@ def sheet_of(grid: Grid, is_known: Callable[[str], bool], decimal: str | None) -
     width = named[-1] + 1
     header = [" ".join(name.split()) for name in names[:width]]
     body = dict(zip(grid.lines[top + 1 :], grid.rows[top + 1 :], strict=True))
-    skipped = _take_out_all_but_data(body, names, named)
+    skipped, doubtful = _take_out_all_but_data(body, names, named)
     if skipped["units"]:
         for column, cell in enumerate(grid.rows[top + 1][:width]):
             if (unit := cell.strip("()[]")).lower() not in MISSING and cell != names[column]:
@@ -33,6 +33,10 @@ def sheet_of(grid: Grid, is_known: Callable[[str], bool], decimal: str | None) -
         if len(row) != width:
             body[line] = (row + [""] * width)[:width]
     notes, remarks, reading = _account(grid, {"titles": grid.lines[:top], "comments": [*grid.comments], **skipped})
+    if doubtful:
+        notes.append(
+            f"rows of {grid.name} that name a total but hold no sum are read as data ({lines_named(doubtful)})"
+        )
     notes += _fill_merged(grid, body)
     if hidden := sorted(grid.hidden & body.keys()):
         notes.append(f"hidden or filtered rows of {grid.name} are read like the others ({lines_named(hidden)})")
@@ -63,8 +67,10 @@ def _header_position(grid: Grid, is_known: Callable[[str], bool]) -> int:
     return rows.index(rows[best])  # the first, if it is repeated
 
 
-def _take_out_all_but_data(body: dict[int, list[str]], names: list[str], named: list[int]) -> dict[str, list[int]]:
-    """Gives the lines that it removes from `body`, by what they hold."""
+def _take_out_all_but_data(
+    body: dict[int, list[str]], names: list[str], named: list[int]
+) -> tuple[dict[str, list[int]], list[int]]:
+    """Gives the lines that it removes from `body`, by what they hold, and those that it keeps but may be totals."""
     skipped: dict[str, list[int]] = {}
 
     def take_out(kind: str, lines: list[int]) -> None:
@@ -77,14 +83,17 @@ def _take_out_all_but_data(body: dict[int, list[str]], names: list[str], named: 
     take_out("repeated headers", [line for line, row in body.items() if row == names])  # of files joined end to end
     if body and named[1:]:
         take_out("footnotes", list(body)[footnotes_start(list(body.values()), named[0]) :])
-        places = totals(list(body.values()))
-        take_out("totals", [line for place, line in enumerate(body) if place in places])
-    return skipped
+        lines = list(body)
+        sure, doubtful = ([lines[place] for place in places] for places in totals(list(body.values())))
+        take_out("totals", sure)
+        return skipped, doubtful
+    return skipped, []
 
 
 def _account(grid: Grid, skipped: dict[str, list[int]]) -> tuple[list[str], list[str], list[str]]:
     """The notes, remarks and reading of a `Sheet`."""
-    notes, remarks, phrases = list(grid.notes), [], []
+    remarks: list[str] = []
+    notes, phrases = list(grid.notes), []
     for kind, lines in sorted(skipped.items(), key=lambda item: item[1]):
         if lines:
             what = kind if lines[1:] or kind == "units" else f"a {kind.removesuffix('s')}"

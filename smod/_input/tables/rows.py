@@ -1,10 +1,9 @@
 """Tells rows of units, totals and footnotes from data. A row in doubt is data, so that a fault in it is reported."""
 
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from smod._input.tables.numbers import MISSING, is_error, is_number, read_number
+from smod._input.tables.numbers import MISSING, Uncomputed, is_error, is_number, read_number
 
 Row = Sequence[str]
 
@@ -72,32 +71,42 @@ def footnotes_start(rows: Sequence[Row], column: int) -> int:
     return next((place for place in range(end, len(rows)) if is_footnote(rows[place][column])), len(rows))
 
 
-def totals(rows: Sequence[Row]) -> set[int]:
-    """The places of totals and subtotals, and of means at the end."""
-    labels = [next(filter(None, row)) for row in rows]
-    known = set(labels)
+def totals(rows: Sequence[Row]) -> tuple[list[int], list[int]]:
+    """The places of totals, and of rows that only say so: "total" and "average" are also grades of damage."""
+    cells = {cell for row in rows for cell in row}
 
-    def is_total(label: str) -> bool:
-        group = "otal" in label.lower() and _GROUP_TOTAL.fullmatch(label)
-        return bool(_TOTAL.fullmatch(label) or (group and (group[1] or group[2]) in known))
+    def says_total(cell: str) -> bool:
+        group = "otal" in cell.lower() and _GROUP_TOTAL.fullmatch(cell)
+        return bool(_TOTAL.fullmatch(cell) or (group and (group[1] or group[2]) in cells))
 
-    words = set(filter(is_total, known))
-    places = {place for place, label in enumerate(labels) if label in words}
-    last = len(rows) - 1
-    # "Average" is also a grade of condition, but then it recurs.
-    while last > 0 and (last in places or (_MEAN.fullmatch(labels[last]) and labels.count(labels[last]) == 1)):
-        places.add(last)
-        last -= 1
-    return places or ({last} if _holds_sums(rows[-1], rows[:-1]) else set())
+    words = {cell for cell in cells if not cell[-1:].isdigit() or cell[:1].isalpha() if says_total(cell)}
+    sure: set[int] = set()
+    doubtful: set[int] = set()
+    start = 0
+    for place in (place for place, row in enumerate(rows) if not words.isdisjoint(row)) if words else ():
+        (sure if any(_sums(rows[place], rows[start:place])) else doubtful).add(place)
+        start = place + 1
+    for place in range(len(rows) - 1, max(len(rows) - _SAMPLE, 0), -1):
+        label = next(filter(None, rows[place]))
+        is_summary = label in words or _MEAN.fullmatch(label)
+        if is_summary and not any(
+            label in row for other, row in enumerate(rows) if other != place and other not in sure
+        ):
+            sure.add(place)
+        elif place not in sure:
+            break
+    # A total without a label lacks the first cell, which all other rows have.
+    unlabelled = not rows[-1][0] and len(rows) > 3 and all(row[0] for row in rows[:-1])
+    if unlabelled and all(_sums(rows[-1], rows[:-1])):
+        sure.add(len(rows) - 1)
+    return sorted(sure), sorted(doubtful - sure)
 
 
-def _holds_sums(row: Row, above: Sequence[Row]) -> bool:
-    """A total without a label: it lacks the first cell, which all other rows have, and holds only their sums."""
-    if row[0] or len(above) < 3 or not all(cells[0] for cells in above):
-        return False
+def _sums(row: Row, above: Sequence[Row]) -> Iterator[bool]:
+    """For each filled cell, whether it is the sum of those above it."""
     for column, cell in enumerate(row):
-        terms = (read_number(cells[column], ".") for cells in above if cells[column:])
-        total = read_number(cell, ".")
-        if cell and not (total and total.value and math.isclose(total.value, sum(t.value for t in terms if t))):
-            return False
-    return True
+        if isinstance(cell, Uncomputed):
+            yield cell.upper().startswith(("=SUM(", "=SUBTOTAL("))
+        elif cell:
+            total, terms = read_number(cell, "."), (read_number(r[column], ".") for r in above if r[column:])
+            yield bool(total and total.value and abs(total.value - sum(t.value for t in terms if t)) <= total.rounding)

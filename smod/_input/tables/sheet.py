@@ -127,6 +127,14 @@ class Sheet:
         headings = [self.header[column] for column in columns if self.holds_durations(column)]
         return [f"h:mm in the column '{heading}' is read as a number of hours" for heading in headings]
 
+    def default_notes(self, columns: Iterable[int]) -> list[str]:
+        """For columns of parameters, where an empty cell may be an oversight."""
+        notes = []
+        for column in columns:
+            if lines := [line for row, line in enumerate(self.lines) if self.is_empty(row, column)]:
+                notes.append(f"'{self.header[column]}' has no value on {lines_named(lines)}, and keeps the model's")
+        return notes
+
     def numbers(self, column: int) -> list[Printed | None]:
         """None for an empty cell. Any other cell that is not a number is an error."""
         printed = [self.number(row, column) for row in range(len(self.rows))]

@@ -237,6 +237,12 @@ def test_a_last_row_in_doubt_is_data(read, last, is_data):
     assert len(read(f"a,x\ngood,1\naverage,2\npoor,4\n{last}\n").rows) == 3 + is_data
 
 
+def test_a_subtotal_is_told_from_total_damage_by_its_sum(read):
+    sheet = read("site,damage,x\nN,partial,1\nN,total,4\nS,partial,2\nS,partial,3\nS,Subtotal,5\nW,total,7\n")
+    assert values(sheet, "x") == [1, 4, 2, 3, 7]
+    assert re.search(r"line 6 .* a total.*read as data \(lines 3, 7\)", " ".join(sheet.notes))
+
+
 @pytest.mark.parametrize("unit", ["h", "1/h", "per hour", "€/h", "mm/yr", "[furlongs]", "kWh", "h^-1"])
 def test_a_row_of_units(read, unit):
     sheet = read(f"a,x\nname,{unit}\nA,1\n")
