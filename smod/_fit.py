@@ -21,6 +21,7 @@ class Fit(results.Fit):
     """A law or a process, fitted to data."""
 
     ranking: tuple[Fit, ...] = ()
+    repair_time: Fit | None = None
 
     def model(self, **settings: object) -> Model:
         from smod._loading import loads  # most fits need no compiler
@@ -29,7 +30,8 @@ class Fit(results.Fit):
 
 
 def _loadable(result: results.Fit) -> Fit:
-    return replace(Fit(**vars(result)), ranking=tuple(map(_loadable, result.ranking)))
+    repair_time = result.repair_time and _loadable(result.repair_time)
+    return replace(Fit(**vars(result)), ranking=tuple(map(_loadable, result.ranking)), repair_time=repair_time)
 
 
 def _with_models(analysis: Callable[_Options, results.Fit]) -> Callable[_Options, Fit]:

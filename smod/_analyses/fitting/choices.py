@@ -18,15 +18,15 @@ _WORDS = {
     "law": (*FITTED_LAWS, "all"),
     "process": (*REPAIRS, "gamma", "markov"),
     "method": ("likelihood", "mean-ranks", "median-ranks"),
-    "dates": dates.ORDERS,
+    "dates": (*dates.ORDERS, "numbers", "none"),
     "time_unit": tuple(dates.SECONDS),
 }
 # The processes that each option belongs to. None stands for lifetimes.
 _SCOPES: dict[str, tuple[str | None, ...]] = {
-    **dict.fromkeys(("law", "event", "count"), (None, *REPAIRS)),
-    **dict.fromkeys(("entry", "location", "method", "set"), (None,)),
+    **dict.fromkeys(("law", "event", "count", "entry", "end", "restored", "failure"), (None, *REPAIRS)),
+    **dict.fromkeys(("after", "location", "method", "set"), (None,)),
     **dict.fromkeys(("level", "power_law"), ("gamma",)),
-    **dict.fromkeys(("state", "down", "move"), ("markov",)),
+    **dict.fromkeys(("state", "down", "move", "exact"), ("markov",)),
     "gaps": REPAIRS,
     "q_range": ("kijima1", "kijima2"),
 }
@@ -48,6 +48,10 @@ def check_options(used: Mapping[str, Any], confidence: float, seed: int) -> None
             raise InputError(f"{_flag(name)} does not apply to {subject}", fix=f"drop it, or {other}")
     if process in _NEEDED and (needed := _NEEDED[process]) not in used:
         raise InputError(f"--process {process} needs the column of each {needed}", fix=f"name it with --{needed}")
+    if "failure" in used and "event" not in used:
+        raise InputError("--failure needs the column of each event", fix="name it with --event")
+    if "fix" in used and "set" in used:
+        raise InputError("--fix and --set do not go together", fix="drop one of them")
     special = [name for name in ("location", "method", "set") if name in used]
     if len(special) > 1:
         raise InputError(f"{_flag(special[0])} and {_flag(special[1])} do not go together", fix="drop one of them")

@@ -1,9 +1,13 @@
 """Dates as people write them. The order of day and month is proved by the data, or asked for."""
 
 import datetime
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from smod.compiler.expressions.arrays import Floats
 
 SECONDS = {"hours": 3600, "days": 86400, "weeks": 7 * 86400, "years": 365.25 * 86400}
 ORDERS = ("day-first", "month-first")
@@ -71,3 +75,49 @@ def _month(word: str) -> int:
         return int(word)
     months = [number for number, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return months[0] if len(months) == 1 else 0
+
+
+class Form(NamedTuple):
+    """A way to write a date as a number."""
+
+    name: str
+    heading: str  # a pattern for the headings under which such numbers can only be dates
+    seconds: Callable[[float], float]  # since 1970, or nan for a number that is no such date
+
+    def is_recent(self, numbers: Floats) -> bool:
+        """Whether they all lie where the dates of a log would, so that ages are unlikely to."""
+        first, last = (self.seconds(float(x)) / SECONDS["years"] + 1970 for x in (numbers.min(), numbers.max()))
+        return (1990 if self is DAY_NUMBERS else 1950) <= first and last <= 2040
+
+
+def _of_digits(number: float) -> float:
+    digits = f"{number:.0f}"
+    if not (number.is_integer() and len(digits) in (8, 12, 14) and "19" <= digits[:2] <= "20"):
+        return math.nan
+    day, clock = digits[:8], digits[8:].ljust(6, "0")
+    seconds = seconds_of(f"{day[:4]}-{day[4:6]}-{day[6:]} {clock[:2]}:{clock[2:4]}:{clock[4:]}", ORDERS[0])
+    return math.nan if seconds is None else seconds
+
+
+def _counted_from(zero: float, step: float, low: float, high: float) -> Callable[[float], float]:
+    return lambda number: round((number - zero) * step, 0) if low <= number <= high else math.nan
+
+
+_DIGITS = Form("dates written as 20240331", r"days?\b|jour", _of_digits)
+DAY_NUMBERS = Form("dates as a spreadsheet's day numbers", r"days?\b|jour", _counted_from(25569, 86400, 20e3, 80e3))
+YEARS = Form("calendar years", r"year|\byr|ann[eé]e|jahr", _counted_from(1970, SECONDS["years"], 1800, 2200))
+_UNIX = Form("dates as seconds since 1970", "epoch|unix", _counted_from(0, 1, 9e8, 2.2e9))
+_SAMPLE = 50
+
+
+def form_of(numbers: Floats) -> Form | None:
+    """Most numbers decide, so that a mistyped date is reported."""
+    few = numbers[:: len(numbers) // _SAMPLE + 1].tolist()
+    forms = (_DIGITS, DAY_NUMBERS, YEARS, _UNIX)
+    return next((form for form in forms if 4 * sum(math.isnan(form.seconds(x)) for x in few) <= len(few)), None)
+
+
+def seconds_of_number(number: float, form: Form) -> float:
+    """Digits such as 20240331 are a date beside any form."""
+    seconds = form.seconds(float(number))
+    return _of_digits(float(number)) if math.isnan(seconds) else seconds

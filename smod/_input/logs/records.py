@@ -1,5 +1,6 @@
 """The user's data, from a file or from memory, as columns whose every cell is checked."""
 
+import collections
 import contextlib
 import math
 import os
@@ -9,28 +10,37 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smod._input.tables.numbers import MISSING, is_number
+from smod._input.tables.numbers import MISSING, is_duration, is_number, read_number
 from smod._input.tables.reader import read_table
 from smod._input.tables.sheet import Sheet, bare, column_named, name_and_unit
 from smod.compiler.expressions.arrays import Floats, Indices, Mask
 from smod.models.published import logs
-from smod.statelang.errors import InputError, NoAnswerError
+from smod.statelang.errors import InputError, NoAnswerError, choices
 
 _FAILED = ("1", "true", "t", "yes", "y", "f", "failure", "failed", "fail", "vrai", "oui", "wahr", "ja")
 _WORKING = ("0", "false", "no", "n", "s", "c", "suspension", "suspended", "censored", "faux", "non", "falsch", "nein")
 _STILL_IN_USE = ("running", "working", "operating", "in service", "in use", "survived", "surviving")
-_EVENTS = dict.fromkeys((*_FAILED, "broken"), True) | dict.fromkeys((*_WORKING, *_STILL_IN_USE), False)
+EVENTS = dict.fromkeys((*_FAILED, "broken"), True) | dict.fromkeys((*_WORKING, *_STILL_IN_USE), False)
 _SAMPLE = 200  # rows that tell what a column holds
 _EXTREME, _MOST_UNITS = 1e100, 1e12
+_MOST_CODES = 8
+SEVERAL_UNITS = "if the table holds several units, name their column with --unit"
 _SHAPES = "give a path, an array of times, a dict of columns or a data frame"
 
 
 class Records:
     """Columns go by their role: `column` for the times, `event`, `unit` and so on."""
 
+    is_file = False
+
     def __init__(self, name: str, header: Sequence[str], size: int, warnings: Iterable[str] = ()) -> None:
         self.name, self.header, self.size, self.warnings = name, header, size, list(warnings)
         self.roles: dict[str, int] = {}
+        self.failures: Sequence[str] = ()  # the events that are failures, if the user says
+        # For the account of how the data were read:
+        self.layout: Sequence[str] = ()
+        self.meanings: dict[str, str] = {}  # by role, where the column holds something special
+        self.remarks: list[str] = []
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         raise NotImplementedError
@@ -38,14 +48,36 @@ class Records:
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
         raise NotImplementedError
 
-    def _numbers(self, column: int) -> Floats:
+    def as_numbers(self, column: int) -> Floats:
         """With nan for a cell that is none."""
         raise NotImplementedError
 
     def is_numeric(self, column: int) -> bool:
         """Most cells decide, so that a stray word is reported instead of hiding its column."""
-        cells = [text for text in self.texts(column, _SAMPLE) if text.lower() not in MISSING]
+        cells = self.sample(column)
         return 0 < len(cells) <= 2 * sum(map(is_number, cells))
+
+    def holds_durations(self, column: int) -> bool:
+        return any(map(is_duration, self.sample(column)))
+
+    def sample(self, column: int) -> list[str]:
+        """The first cells that hold something."""
+        cells = [text for text in self.texts(column, _SAMPLE) if text.lower() not in MISSING]
+        return cells or [text for text in self.texts(column) if text.lower() not in MISSING][:_SAMPLE]
+
+    def unused(self) -> list[int]:
+        return [column for column in range(len(self.header)) if column not in self.roles.values()]
+
+    def blank(self, role: str, words: frozenset[str] = frozenset()) -> Mask:
+        """The cells that are empty, or hold one of the words."""
+        empty = MISSING | words
+        return np.array([text.lower() in empty for text in self.texts(self.roles[role])])
+
+    def tally(self, role: str, rows: Mask) -> str:
+        """The values in those rows, with how often each occurs."""
+        counts = collections.Counter(np.array(self.texts(self.roles[role]))[rows].tolist())
+        parts = [f"'{text[:60]}' ({count:,})" for text, count in counts.most_common(_MOST_CODES)]
+        return ", ".join(parts) + " and others" * (len(counts) > _MOST_CODES)
 
     def refuse(self, role: str, wrong: Mask, cause: str, fix: str | None = None) -> None:
         """Raises at the first wrong row. `{}` in the cause stands for its cell."""
@@ -53,6 +85,10 @@ class Records:
             row, column, others = int(wrong.argmax()), self.roles[role], int(wrong.sum()) - 1
             more = f" ({others:,} more row{'s' * (others > 1)} too)" if others else ""
             raise self.error(row, column, cause.replace("{}", self.texts(column, row + 1)[row][:60]) + more, fix)
+
+    def refuse_rows(self, role: str, rows: Indices, cause: str, fix: str) -> None:
+        if len(rows):
+            self.refuse(role, np.isin(np.arange(self.size), rows), cause, fix)
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
@@ -64,7 +100,7 @@ class Records:
             raise NoAnswerError(error.cause, place._span, error.fix) from None
 
     def filled(self, role: str) -> list[str]:
-        texts = self.texts(self.roles[role])
+        texts = self.words(role)
         # "None" is a fair name for a state of wear.
         missing = MISSING - {"none"} if role == "state" else MISSING
         empty = np.array([text.lower() in missing for text in texts])
@@ -76,15 +112,15 @@ class Records:
     def heading(self, role: str) -> str:
         return self.header[self.roles[role]]
 
-    def numbers(self, role: str) -> Floats:
-        """Finite, and not negative."""
-        values = self._numbers(self.roles[role])
-        place = f"in the column '{self.heading(role)}'"
-        if not np.isfinite(values).all():
-            self.filled(role)
-            self.refuse(
-                role, ~np.isfinite(values), f"'{{}}' {place} is not a finite number", "write a number, with no unit"
-            )
+    def numbers(self, role: str, skipped: Mask | None = None) -> Floats:
+        """Finite and not negative, but nan in the rows that are skipped."""
+        values, place = self.as_numbers(self.roles[role]), f"in the column '{self.heading(role)}'"
+        wrong = ~np.isfinite(values)
+        if skipped is not None:
+            values, wrong = np.where(skipped, math.nan, values), wrong & ~skipped
+        if wrong.any():
+            self.refuse(role, wrong & self.blank(role), f"a value is missing {place}", "fill it in, or delete the row")
+            self.refuse(role, wrong, f"'{{}}' {place} is not a finite number", "write a number, with no unit")
         self.refuse(role, values < 0, f"{{}} {place} is negative", "correct it, or delete the row")
         extreme = (values > _EXTREME) | ((values > 0) & (values < 1 / _EXTREME))
         self.refuse(role, extreme, f"{{}} {place} is outside 1e-100 to 1e100", "use another unit")
@@ -93,14 +129,30 @@ class Records:
     def failed(self) -> Mask:
         if "event" not in self.roles:
             return np.ones(self.size, bool)
-        events = self._numbers(self.roles["event"])
+        if self.failures:
+            return self._named_failures()
+        events = self.as_numbers(self.roles["event"])
         if np.isnan(events).any():
             words = [text.lower() for text in self.filled("event")]
-            meanings = _EVENTS | {"f": False} if "t" in words and "s" not in words else _EVENTS
+            meanings = EVENTS | {"f": False} if "t" in words and "s" not in words else EVENTS
             events = np.where(np.isnan(events), [meanings.get(word, math.nan) for word in words], events)
         fix = "write 1, true, yes or F for a failure, and 0, false, no or S for a unit that still works"
+        fix += "; or say which values are failures with --failure"
         self.refuse("event", (events != 0) & (events != 1), "'{}' is not an event", fix)
         return np.asarray(events == 1)
+
+    def _named_failures(self) -> Mask:
+        texts = self.words("event")
+        keys = {text: _code_key(text) for text in dict.fromkeys(texts)}
+        for name in self.failures:
+            if _code_key(name) not in keys.values():
+                cause = f"no row has '{name}' in the column '{self.heading('event')}'"
+                raise self.error(None, self.roles["event"], cause, choices(name, filter(None, keys), "values"))
+        wanted = set(map(_code_key, self.failures))
+        return np.array([keys[text] in wanted for text in texts])
+
+    def words(self, role: str) -> list[str]:
+        return self.texts(self.roles[role])
 
     def counts(self) -> Floats:
         if "count" not in self.roles:
@@ -120,7 +172,10 @@ class Records:
         """The rows of each unit, in the order of the table."""
         if "unit" not in self.roles:
             return [np.arange(self.size)]
-        _, numbers = self.labels("unit")
+        return self.grouped(self.labels("unit")[1])
+
+    @staticmethod
+    def grouped(numbers: Indices) -> list[Indices]:
         return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 
 
@@ -128,10 +183,22 @@ def label_key(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+def _code_key(text: str) -> str:
+    """1, 1.0 and 01 are one code, and so are TRUE and 1."""
+    key = label_key(text)
+    number = read_number({"true": "1", "false": "0"}.get(key, key), ".")
+    return repr(number.value) if number else key
+
+
 class _File(Records):
+    is_file = True
+
     def __init__(self, sheet: Sheet) -> None:
         super().__init__(Path(sheet.name).name, sheet.header, len(sheet.rows), sheet.notes)
-        self._sheet = sheet
+        self._sheet, self.layout = sheet, sheet.reading
+
+    def words(self, role: str) -> list[str]:
+        return [self._sheet.text(row, self.roles[role]) for row in range(self.size)]
 
     def texts(self, column: int, most: int | None = None) -> list[str]:
         return [row[column] for row in self._sheet.rows[:most]]
@@ -139,7 +206,7 @@ class _File(Records):
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
         return self._sheet.error(row, column, cause, fix)
 
-    def _numbers(self, column: int) -> Floats:
+    def as_numbers(self, column: int) -> Floats:
         printed = (self._sheet.number(row, column) for row in range(self.size))
         # Wear in percent is fitted in percent, whether the sign is in the heading or in the cells.
         percent = name_and_unit(self.header[column])[1] == "%"
@@ -165,7 +232,7 @@ class _Memory(Records):
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
         return InputError(cause if row is None else f"row {row}, counting from 0: {cause}", fix=fix)
 
-    def _numbers(self, column: int) -> Floats:
+    def as_numbers(self, column: int) -> Floats:
         values = self._columns[column]
         if values.dtype.kind in "biuf":
             return np.asarray(values, float)
@@ -175,6 +242,8 @@ class _Memory(Records):
             )
         numbers = np.full(self.size, math.nan)
         for row, text in enumerate(self.texts(column)):
+            if is_duration(text) and (hours := read_number(text, ".")):
+                numbers[row] = hours.value
             with contextlib.suppress(ValueError):
                 numbers[row] = float(text)
         return numbers

@@ -112,7 +112,7 @@ def test_gaps_units_and_ends_of_observation():
         ("t,e\n5,1\n6,0\n7,1\n", {"process": "nhpp", "event": "e"}, 4, "ends the observation"),
         ("d\n01/02/2024\n01/03/2024\n", {}, 2, "day or its month"),
         ("d\n2024-01-02\n2024-02-30\n2024-03-01\n", {}, 3, "not a date"),
-        ("date\n45306\n45342\n", {}, 2, "day numbers"),
+        ("t\n45306\n45342\n45400\n", {}, 2, "day numbers"),
         (WEAR + "a,60,5.5\n", OF_WEAR, 10, "lower than"),
         (INSPECTED + "0,0,T\n", OF_STATES, 32, "same time"),
     ],
