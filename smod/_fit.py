@@ -30,7 +30,7 @@ class Fit(results.Fit):
 
 
 def _loadable(result: results.Fit) -> Fit:
-    repair_time = result.repair_time and _loadable(result.repair_time)
+    repair_time = _loadable(result.repair_time) if result.repair_time else None
     return replace(Fit(**vars(result)), ranking=tuple(map(_loadable, result.ranking)), repair_time=repair_time)
 
 

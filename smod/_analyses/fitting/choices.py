@@ -75,6 +75,22 @@ def q_bounds(written: Any) -> tuple[float, float]:
     return low, high
 
 
+def fixed_values(written: Any) -> dict[str, float]:
+    if not isinstance(written, Mapping):
+        raise InputError(f"fix cannot be {written!r}", fix="give the values by name, as in fix={'shape': 2.5}")
+    for name, value in written.items():
+        if not math.isfinite(_number(value)):
+            raise InputError(f"{name} cannot be fixed at '{value}'", fix="give a number, with a decimal point")
+    return {str(name): float(value) for name, value in written.items()}
+
+
+def _number(written: Any) -> float:
+    try:
+        return float(written)
+    except (TypeError, ValueError):
+        return math.nan
+
+
 def given_values(law: str | None, given: Mapping[str, Any]) -> tuple[str, dict[str, float]]:
     """Without a law, the first of the usual ones that has parameters of those names."""
     law = law or next((name for name in USUAL_LAWS if set(parameter_names(name)) & set(given)), weibull.NAME)
@@ -85,10 +101,7 @@ def given_values(law: str | None, given: Mapping[str, Any]) -> tuple[str, dict[s
         raise InputError(cause, fix="write " + " ".join(f"--set {name}=VALUE" for name in own))
     values = {}
     for name in names:
-        try:
-            value = float(given[name])
-        except (TypeError, ValueError):
-            value = math.nan
+        value = _number(given[name])
         if not math.isfinite(value) or not (value > 0 or name in signed or (name == "location" and value == 0)):
             kind = "a number" if name in signed else "a positive number"
             raise InputError(f"{name} cannot be '{given[name]}'", fix=f"give {kind}, with a decimal point")

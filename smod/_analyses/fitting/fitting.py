@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 from numpy.typing import ArrayLike
 
 from smod._analyses.fitting import curves, emitting, kinds
-from smod._analyses.fitting.choices import REPAIRS, check_options, q_bounds
+from smod._analyses.fitting.choices import REPAIRS, check_options, fixed_values, q_bounds
 from smod._input.logs import failures, reading, samples
 from smod._input.logs.records import read_records
 from smod._input.logs.times import Calendar, is_moment, read_times
@@ -80,6 +80,7 @@ def fit(
     used |= {name: value for name, value in flags.items() if value}
     used |= {} if method == "likelihood" else {"method": method}
     check_options(used, confidence, seed)
+    fix = fixed_values(fix) if fix else None
     moments = {role: str(value) for role, value in (("start", start), ("end", end)) if is_moment(value)}
     roles |= {role: x for role, x in (("start", start), ("end", end)) if x is not None and role not in moments}
     records = read_records(data, roles, sheet, decimal)

@@ -154,7 +154,9 @@ def test_a_row_that_makes_no_sense_is_named(text, options, line, cause):
 
 
 def test_data_in_memory_take_the_same_options():
-    stops, restarts = (np.array(days, "datetime64[D]") for days in (["2024-01-11", "2024-01-21"], ["2024-01-13", "NaT"]))
+    stops, restarts = (
+        np.array(days, "datetime64[D]") for days in (["2024-01-11", "2024-01-21"], ["2024-01-13", "NaT"])
+    )
     fit = smod.fit(stops, restored=restarts, start=datetime.date(2024, 1, 1), end=SPAN["end"], law="exponential")
     assert fit.mtbf == pytest.approx(9)
     assert smod.fit([10, np.inf], after=[None, 10], law="exponential").mtbf == pytest.approx(10 / math.log(2))
