@@ -24,9 +24,7 @@ from smod.solvers.fitting.estimates import (
     normal_point,
 )
 from smod.solvers.fitting.laws import fitted_law, height_near, parameter_names, values_near
-from smod.solvers.fitting.runs import Runs
-from smod.solvers.fitting.runs import followed as followed
-from smod.solvers.fitting.runs import runs_of as runs_of
+from smod.solvers.fitting.runs import Runs, followed, runs_of
 from smod.solvers.fitting.samples import History
 from smod.solvers.numerics.arrays import Floats
 from smod.solvers.numerics.line_search import minimise, root

@@ -47,6 +47,10 @@ class MissionSimulator(Simulator):
         fix = "for the reliability after another time, change the length of the mission"
         raise NoAnswerError("a mission has no measures over time", self._span, fix)
 
+    def _recorder(self, seconds: float) -> NoReturn:
+        fix = "a failure log needs a model of states, wear or components"
+        raise NoAnswerError("a mission has no history of failures and repairs", self._span, fix)
+
     def _estimate(
         self, names: Sequence[str], required: Sequence[str], limits: Limits, workers: Workers | None
     ) -> Outcome:

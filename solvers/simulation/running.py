@@ -22,7 +22,7 @@ from smod.statelang.errors import NoAnswerError, SmodError
 _STEP_COST = 1500  # a step costs as much as so many replications more
 _RULE_COST = 6e-9  # in seconds, for one rule in one replication; the rest of a step costs as much as six rules
 _SMALLEST_PART = 64  # replications: a smaller fleet gains nothing by leaving out those that have finished
-_SUSPECT_STEPS, _ENDLESS_STEPS = 256, 10_000  # without time passing
+SUSPECT_STEPS, _ENDLESS_STEPS = 256, 10_000  # without time passing
 _LOOP_STATES = 20_000  # listed in search of a loop of immediate transitions
 
 
@@ -60,9 +60,9 @@ class Runner(Budget):
             self.events += active
             if not active or count >= steps:
                 return
-            if count % _SUSPECT_STEPS == 0:
+            if count % SUSPECT_STEPS == 0:
                 elapsed = fleet.elapsed(self.plan)
-                self._refuse_standstill(fleet.part((moved & (elapsed == mark)).nonzero()[0][:1]))
+                self.refuse_standstill(fleet.part((moved & (elapsed == mark)).nonzero()[0][:1]))
                 mark = elapsed
             if fleet.size > _SMALLEST_PART and 2 * active < fleet.size:
                 positions = moved.nonzero()[0]
@@ -80,7 +80,7 @@ class Runner(Budget):
         self.effort += step.extra_work * self._weight
         return moved
 
-    def _refuse_standstill(self, suspect: Fleet) -> None:
+    def refuse_standstill(self, suspect: Fleet) -> None:
         """Follows a copy of one replication in which no time has passed for long."""
         if not suspect.size:
             return

@@ -19,7 +19,9 @@ from smod.solvers.simulation.long_run import Study
 from smod.solvers.simulation.rare.effects import RareEvents
 from smod.solvers.simulation.rare.lines import LineEvents, RuleEvents
 from smod.solvers.simulation.rare.states import StateEvents
+from smod.solvers.simulation.recording import StateRecorder
 from smod.solvers.simulation.running import Runner
+from smod.solvers.simulation.stops import Recorder
 from smod.solvers.simulation.study import StateStudy
 from smod.solvers.simulation.transient import SimulatedTransient
 from smod.statelang.errors import InputError
@@ -29,14 +31,17 @@ class Simulator(ABC):
     def __init__(self, program: Program, values: Values, seed: int) -> None:
         self._program, self._values, self._seed = program, values, seed
 
-    def _limits(self, tolerance: float, seconds: float, progress: Progress) -> Limits:
+    def _check(self, seconds: float) -> None:
         if isinstance(seed := self._seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"the seed is {seed}", fix="give a whole number from 0")
+        if not seconds > 0:
+            raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
+
+    def _limits(self, tolerance: float, seconds: float, progress: Progress) -> Limits:
+        self._check(seconds)
         if not 0 < tolerance < 1:
             fix = "give a relative half-width between 0 and 1, as 0.01"
             raise InputError(f"the tolerance is {tolerance:g}", fix=fix)
-        if not seconds > 0:
-            raise InputError(f"the time limit is {seconds:g}", fix="give a positive number of seconds")
         return Limits(tolerance, seconds, progress)
 
     @abstractmethod
@@ -88,6 +93,14 @@ class Simulator(ABC):
         limits = self._limits(tolerance, seconds, progress)
         return transient.estimate(self._study(seconds), self._rare_events(), times, limits)
 
+    def recorder(self, seconds: float) -> Recorder:
+        """Of the stops for a failure log. Its runs together have this time limit."""
+        self._check(seconds)
+        return self._recorder(seconds)
+
+    @abstractmethod
+    def _recorder(self, seconds: float) -> Recorder: ...
+
     def histories(self, size: int) -> Histories | None:
         """A few replications, recorded step by step, if the model has steps to show."""
         return None
@@ -107,6 +120,9 @@ class StateSimulator(Simulator):
 
     def _study(self, seconds: float) -> Study:
         return StateStudy(Runner(Plan(self._program, self._values, self._events), self._seed, seconds))
+
+    def _recorder(self, seconds: float) -> Recorder:
+        return StateRecorder(Runner(Plan(self._program, self._values), self._seed, seconds))
 
     def histories(self, size: int) -> Histories:
         from smod.solvers.simulation.histories import sample_histories

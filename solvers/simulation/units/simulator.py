@@ -18,6 +18,7 @@ from smod.solvers.simulation.simulator import Simulator
 from smod.solvers.simulation.statistics import Estimate, Moments
 from smod.solvers.simulation.units import history
 from smod.solvers.simulation.units.history import TALLIES
+from smod.solvers.simulation.units.recording import ComponentRecorder
 from smod.solvers.simulation.units.running import PlantRunner
 from smod.statelang.vocabulary import COMPONENT_COST_PARTS
 
@@ -36,6 +37,10 @@ class ComponentSimulator(Simulator):
 
     def _study(self, seconds: float) -> UnitStudy:
         return UnitStudy(PlantRunner(compile_plant(self._program, self._values), Budget(self._seed, seconds)))
+
+    def _recorder(self, seconds: float) -> ComponentRecorder:
+        law = self._program.components[0].life.family
+        return ComponentRecorder(compile_plant(self._program, self._values), law, Budget(self._seed, seconds))
 
 
 class UnitStudy:
