@@ -34,3 +34,8 @@ class Problem(NamedTuple):
     def free_decisions(self) -> list[Parameter]:
         program, values = self.compiled()
         return [p for p in program.parameters.values() if p.domain and not values.is_set(p.key)]
+
+    def uncertain_parameters(self) -> list[Parameter]:
+        """Those that have a law and are not set, each after those that its law reads."""
+        program, values = self.compiled()
+        return [p for p in program.parameters.values() if p.law and not values.is_set(p.key)]

@@ -100,7 +100,7 @@ def read_value(checked: CheckedTree, settings: Settings | None, text: str, subje
         # It would keep its value when another setting or a sweep changed what it reads.
         fix = "give a number, or write this formula in the model"
         raise InputError("a setting cannot read the model's parameters", node.span, fix)
-    scope = Scope(checked, settings or {})
+    scope = Scope(checked, settings or {}, lower_law)
 
     def read(node: syntax.Expression) -> Any:
         if isinstance(node, syntax.List):

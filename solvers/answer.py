@@ -8,6 +8,7 @@ from smod.compiler.expressions.values import Values
 from smod.compiler.program import Program
 from smod.compiler.space.exploration import Space
 
+Draws = Mapping[str, Sequence[float]]  # joint draws: a column for each parameter
 Occupancy = list[tuple[str, Indices, Floats]]  # for each activity, its states and their shares of time
 
 
@@ -80,6 +81,49 @@ class Curves(NamedTuple):
     converged: bool = True
     notes: tuple[str, ...] = ()
     partial: bool = False  # some measures are missing, and left to simulation
+
+
+class Spread(NamedTuple):
+    """What uncertain parameters make of one quantity."""
+
+    mean: float  # infinite if the quantity is so at some draws; NaN if no finite mean was established
+    low: float  # the 5 % point
+    high: float  # the 95 % point
+    error: float  # of the mean, relative
+    shares: Mapping[str, float]  # of the variance, that each drawn parameter explains alone; the largest first
+
+
+class Uncertainty(NamedTuple):
+    measures: Mapping[str, Spread]
+    parameters: Mapping[str, Spread]  # those that are drawn
+    method: str
+    converged: bool
+    notes: tuple[str, ...]
+
+
+class Bands(NamedTuple):
+    """Measures over time under uncertain parameters: the mean and the 5 % and 95 % points at each time."""
+
+    mean: Mapping[str, Sequence[float]]
+    low: Mapping[str, Sequence[float]]
+    high: Mapping[str, Sequence[float]]
+    error: float  # of the means, relative to the peak of each curve
+    parameters: Mapping[str, Spread]
+    method: str
+    converged: bool
+    notes: tuple[str, ...]
+
+
+class Information(NamedTuple):
+    """Means of the objective, with more and less known of the parameters. A note explains each that is None."""
+
+    objective: float  # under the decisions that are best on average
+    informed: float | None  # if the parameters were known before deciding
+    worth: float | None  # the expected value of perfect information: the gap between those two
+    error: float  # of the worth, absolute
+    nominal_choices: Mapping[str, float]  # the best decisions at the parameters' own values
+    nominal: float | None  # under those
+    notes: tuple[str, ...]
 
 
 class ParetoFront(NamedTuple):

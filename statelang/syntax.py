@@ -102,6 +102,7 @@ class Declaration(NamedTuple):
     whole: bool = False  # a parameter that takes whole numbers only
     open: bool = False  # a parameter that must be set; its value only shows its type
     on_demand: bool = False  # left out of the program unless it is read or set
+    uncertain: bool = False  # a parameter whose value is its law
 
 
 class Average(NamedTuple):

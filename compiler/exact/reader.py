@@ -66,7 +66,7 @@ class ExactReader(Reader):
             place = terms.chosen(operation, self.values.scalar(term.arguments[0]), term.data, len(term.arguments))
             return self.exact(term.arguments[place or 0])
         value = self.values.scalar(term)
-        if not term.arguments or math.isinf(value) or term.kind == "condition" or operation == "indicator":
+        if not term.arguments or math.isinf(value) or term.kind == "condition" or operation in ("indicator", "mean"):
             return value if math.isinf(value) else field.number(value)
         parts = [self.exact(argument) for argument in term.arguments]
         match operation:

@@ -31,7 +31,7 @@ def free_symbols(checked: CheckedTree, program: Program, values: Values) -> dict
         parameter
         for key, parameter in program.parameters.items()
         if not (values.is_set(key) or key in shaping or parameter.definition.kind == "condition")
-        and not _is_derived(checked, parameter)
+        and (parameter.law or not _is_derived(checked, parameter))
     ]
     names: dict[str, str] = {}
     taken = set(_OWNED)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from smod.compiler.expressions import scalars, terms
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Values
+from smod.statelang.errors import InputError
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -130,8 +131,8 @@ class Evaluator:
                 return np.floor(snapped(first))
             case "ceil":
                 return np.ceil(snapped(first))
-        pairs, position = np.unique(np.stack(np.broadcast_arrays(*parts)), axis=1, return_inverse=True)
-        return np.array([_binomial(*pair) for pair in pairs.T.tolist()])[position.ravel()]
+        rows, position = np.unique(np.stack(np.broadcast_arrays(*parts)), axis=1, return_inverse=True)
+        return np.array([_one_by_one(term, row) for row in rows.T.tolist()])[position.ravel()]
 
     def _count(self, term: Term) -> Floats | None:
         """A sum of indicators, added as bytes."""
@@ -209,8 +210,11 @@ def _connect(operation: str, parts: list[Any]) -> Any:
     return np.where(settled, decisive, np.where(unknown, math.nan, 1 - decisive))
 
 
-def _binomial(total: float, chosen: float) -> float:
+def _one_by_one(term: Term, values: list[float]) -> float:
+    """A binomial coefficient, or the mean of a law."""
     try:
-        return float(scalars.apply("binomial", (total, chosen)))
+        return float(term.data.mean(values, term.span) if term.data else scalars.apply("binomial", values))
+    except InputError:
+        return math.nan
     except OverflowError:
         return math.inf

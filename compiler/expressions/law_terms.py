@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from smod.compiler.expressions.means import LawForm
 from smod.compiler.expressions.terms import Term, chosen
 from smod.compiler.expressions.values import Values
 from smod.compiler.laws.law import Law
@@ -55,6 +56,9 @@ class LawTerm(NamedTuple):
     def form(self) -> tuple[object, ...]:
         """The same for laws that differ only in the terms of their arguments."""
         return self.family, tuple(sorted(self.arguments)), *(part.form for part in self.parts)
+
+    def without_terms(self) -> LawForm:
+        return LawForm(self.family, tuple(self.arguments), tuple(part.without_terms() for part in self.parts))
 
     def under(self, values: Values, subject: str, bind: Callable[[Term], Term] = lambda term: term) -> Law:
         """If it reads the state, `bind` must put one into its terms. `subject` names the law in errors."""

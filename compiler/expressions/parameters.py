@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from smod.compiler.expressions.means import LawForm
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.statelang.source import Span
@@ -11,6 +12,12 @@ class Domain(NamedTuple):
     low: Scalar
     high: Scalar
     integer: bool
+
+
+class UncertainLaw(NamedTuple):
+    form: LawForm
+    arguments: tuple[Term, ...]
+    span: Span
 
 
 class Parameter(NamedTuple):
@@ -24,3 +31,4 @@ class Parameter(NamedTuple):
     domain: Domain | None  # of a decision
     span: Span
     open: bool = False  # it must be set, and its definition only shows its type
+    law: UncertainLaw | None = None  # if it has one, its definition is the mean

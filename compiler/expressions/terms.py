@@ -1,8 +1,8 @@
 """Terms: expressions over state variables and parameters, with loops and definitions written out.
 
 Besides the operations of `scalars`, a term is a `constant`, a `parameter` (by its key, as `c[0]`), a
-`variable` (by its number), a `measure`, `and`, `or`, `if` (condition, then, otherwise) or `select`
-(an index, then the elements from index `data` on).
+`variable` (by its number), a `measure`, `and`, `or`, `if` (condition, then, otherwise), `select`
+(an index, then the elements from index `data` on) or `mean` (of the law `data`, which defines an uncertain parameter).
 """
 
 from __future__ import annotations
@@ -81,7 +81,7 @@ def make(operation: str, arguments: Sequence[Term], span: Span | None = None, da
     elif len(arguments) == 1 and operation in ("+", "*", "min", "max"):
         return arguments[0]
     elif all(argument.is_constant for argument in arguments):
-        value = apply_at(operation, [argument.data for argument in arguments], span)
+        value = apply_at(operation, [argument.data for argument in arguments], span, data)
         if value == value:  # an undefined term is kept whole, to be explained if it is ever read
             return constant(value, span)
     return Term(operation, _kind(operation, arguments), tuple(arguments), data, span)
@@ -99,7 +99,10 @@ def chosen(operation: str, key: Scalar, first_index: Any, size: int) -> int | No
     return index - first_index + 1 if index is not None and 0 <= index - first_index < size - 1 else None
 
 
-def apply_at(operation: str, values: Sequence[Scalar], span: Span | None) -> Scalar:
+def apply_at(operation: str, values: Sequence[Scalar], span: Span | None, data: Any = None) -> Scalar:
+    if operation == "mean":
+        mean: Scalar = data.mean(values, span)
+        return mean
     try:
         return scalars.apply(operation, values)
     except OverflowError:

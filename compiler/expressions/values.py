@@ -115,7 +115,7 @@ class Values:
         if operation in ("and", "or"):
             decisive = operation == "or"
             return decisive if decisive in operands else math.nan if any(v != v for v in operands) else not decisive
-        return terms.apply_at(operation, operands, term.span)
+        return terms.apply_at(operation, operands, term.span, term.data)
 
     def defined(self, term: Term, subject: str) -> Scalar:
         value = self.scalar(term)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from smod.compiler.expressions import scalars, terms
-from smod.compiler.expressions.parameters import Domain, Parameter
+from smod.compiler.expressions.law_terms import LawTerm
+from smod.compiler.expressions.parameters import Domain, Parameter, UncertainLaw
 from smod.compiler.expressions.scalars import Scalar
 from smod.compiler.expressions.terms import Term
 from smod.compiler.expressions.values import Settings, Values
@@ -23,6 +24,7 @@ from smod.statelang.source import Span
 
 Locals = Mapping[str, Term]
 Index = tuple[int, ...]
+LowerLaw = Callable[["Scope", syntax.Expression, Locals], LawTerm]
 _LARGEST_VALUE = 10**15  # of a variable; states are read as floats, which hold every whole number up to 9e15
 _OPERATIONS = {"sum": "+", "count": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
 
@@ -39,7 +41,8 @@ def key_of(name: str, index: Index) -> str:
 class Scope:
     """Parameters stay symbols in a term, until `fold` replaces those that shape the model by their values."""
 
-    def __init__(self, checked: CheckedTree, settings: Settings) -> None:
+    def __init__(self, checked: CheckedTree, settings: Settings, lower_law: LowerLaw) -> None:
+        self._lower_law = lower_law
         self.checked = checked
         self.parameters: dict[str, Parameter] = {}
         self.values = Values(self.parameters, settings)
@@ -50,7 +53,7 @@ class Scope:
         self.reads_age = False
         self.in_objective = False
         self._arrays: dict[str, _Array] = {}
-        self._definitions: dict[str, tuple[Term, Domain | None]] = {}
+        self._definitions: dict[str, tuple[Term, Domain | None, UncertainLaw | None]] = {}
         self._fold_results: dict[Term, Term] = {}
         self._selections: dict[tuple[str, tuple[Term, ...]], Term] = {}
         self._steps = 0
@@ -97,6 +100,9 @@ class Scope:
         if whole is None:
             fix = "round it with floor() or ceil()"
             fix += "" if node.span.source.prism else "; a real interval is written [a, b]"
+            read = self.values.keys_read(self.term(node, local))
+            if uncertain := sorted(key for key in read if self.parameters[key].law):
+                fix = f"'{uncertain[0]}' is uncertain, but shapes the model; set it, or round it with floor() or ceil()"
             raise InputError(f"a whole number is needed here, not {scalars.show(value)}", node.span, fix)
         return whole
 
@@ -164,16 +170,21 @@ class Scope:
         word, name_span = declaration.name.word, declaration.name.span
         alike = not local and node is declaration.value  # then all its elements have one definition
         if not (alike and word in self._definitions):
-            term = self.term(node, local)
-            self._definitions[word] = term, declaration.domain and self._domain(declaration.domain, local)
-        term, domain = self._definitions[word]
+            term, law = self._mean(node, local) if declaration.uncertain else (self.term(node, local), None)
+            self._definitions[word] = term, declaration.domain and self._domain(declaration.domain, local), law
+        term, domain, law = self._definitions[word]
         self.spend(alike, declaration.span)
         position = tuple(number - range_[0] for number, range_ in zip(index, ranges, strict=True))
         shape = tuple(map(len, ranges))
-        self.parameters[key] = Parameter(key, word, position, shape, term, domain, name_span, declaration.open)
+        self.parameters[key] = Parameter(key, word, position, shape, term, domain, name_span, declaration.open, law)
         self.values.parameter(key)
         symbol = Term("parameter", "condition" if term.kind == "condition" else "real", (), key, name_span)
         return self._whole(symbol) if declaration.whole else symbol
+
+    def _mean(self, node: syntax.Expression, local: Locals) -> tuple[Term, UncertainLaw]:
+        written = self._lower_law(self, node, local)
+        law = UncertainLaw(written.without_terms(), tuple(written.arguments.values()), node.span)
+        return terms.make("mean", law.arguments, node.span, law.form), law
 
     def _whole(self, symbol: Term) -> Term:
         """Folded, so that each new value is checked here, and nothing varies it by a fraction."""

@@ -21,7 +21,7 @@ from smod.statelang.errors import InputError
 
 @limits.room_for_definitions()
 def lower(checked: CheckedTree, settings: Settings) -> Program:
-    scope = Scope(checked, settings)
+    scope = Scope(checked, settings, lower_law)
     parts = _Parts(scope)
     for word, declaration in checked.declarations.items():
         if declaration.on_demand and word not in settings:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from smod.statelang import limits, syntax
 from smod.statelang.checking.component_rules import check_component, check_process, check_structure
-from smod.statelang.checking.law_rules import check_law
+from smod.statelang.checking.law_rules import check_law, check_uncertain
 from smod.statelang.checking.typing_rules import NUMBER, Locals, Type, Typer, stray_list
 from smod.statelang.errors import Diagnostic, InputError, suggestion
 from smod.statelang.source import Span
@@ -32,7 +32,7 @@ class CheckedTree(NamedTuple):
 @limits.room_for_definitions()
 def check(tree: syntax.Tree) -> CheckedTree:
     declarations, states = _declare(tree.statements)
-    typer = Typer(declarations, states)
+    typer = Typer(declarations, states, check_uncertain)
     flat = list(syntax.flattened(tree.statements))
     _check_kind(flat, typer)
     for statement in flat:
@@ -51,7 +51,7 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
     """Checks a value given from outside the model, and returns the model's names that it reads."""
     if isinstance(node, syntax.List):
         return {word for item in node.items for word in check_constant(checked, item)}
-    typer = Typer(checked.declarations, checked.states)
+    typer = Typer(checked.declarations, checked.states, check_uncertain)
     is_law = isinstance(node, syntax.Call) and node.function.word in LAWS
     typer.fixed(Type("number", check_law(typer, node, {})) if is_law else typer.infer(node, {}), "a setting")
     return typer.read
@@ -60,7 +60,7 @@ def check_constant(checked: CheckedTree, node: syntax.Expression) -> set[str]:
 @limits.room_for_definitions()
 def conditions_among(checked: CheckedTree, parameters: Sequence[str]) -> set[str]:
     """Those that are true or false, known before any of them has a value."""
-    typer = Typer(checked.declarations, {})
+    typer = Typer(checked.declarations, {}, check_uncertain)
     lines = (checked.declarations[word] for word in parameters)
     return {line.name.word for line in lines if typer.declared(line, line.span).kind == "condition"}
 

@@ -2,9 +2,9 @@
 
 from smod.statelang import syntax
 from smod.statelang.checking.typing_rules import Locals, Typer
-from smod.statelang.errors import InputError
+from smod.statelang.errors import InputError, choices
 from smod.statelang.source import Span
-from smod.statelang.vocabulary import LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS, PROCESSES
+from smod.statelang.vocabulary import FUNCTIONS, LAW_ARGUMENTS, LAWS, LIST_ARGUMENTS, PROCESSES
 
 _BLANKS = ("...", "[...]", "[[...], ...]")
 
@@ -23,6 +23,21 @@ def check_law(typer: Typer, node: syntax.Expression, local: Locals) -> Span | No
         raise InputError(f"'{family}' cannot be given by ({', '.join(names)})", node.span, usage(family))
     reads = [_argument(typer, name, value, LIST_ARGUMENTS.get(name, 0), local) for name, value in given]
     return next(filter(None, reads), None)
+
+
+def check_uncertain(typer: Typer, node: syntax.Expression, local: Locals) -> Span | None:
+    """What follows `param x ~`: a law, or for an array a list of laws."""
+    if isinstance(node, syntax.List):
+        return next(filter(None, [check_uncertain(typer, item, local) for item in node.items]), None)
+    word = node.function.word if isinstance(node, syntax.Call) else ""
+    if word in LAWS:
+        return check_law(typer, node, local)
+    fix = "write a law alone, as in lognormal(mean = 1000, sd = 300), or '=' for a known value"
+    if word in PROCESSES:
+        fix = "declare wear with 'var'"
+    elif word and word not in FUNCTIONS:
+        fix = choices(word, LAWS, "laws")
+    raise InputError("an uncertain parameter needs a law after '~'", node.span, fix)
 
 
 def usage(*families: str) -> str:

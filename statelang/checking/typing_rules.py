@@ -1,6 +1,6 @@
 """The type of an expression, and what it reads: names are resolved here."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal, NamedTuple
 
 from smod.statelang import limits, syntax
@@ -24,7 +24,14 @@ NUMBER = Type("number")
 class Typer:
     """Infers types against a model's declarations, and notes which names are read."""
 
-    def __init__(self, declarations: Mapping[str, syntax.Declaration], states: Collection[str]) -> None:
+    def __init__(
+        self,
+        declarations: Mapping[str, syntax.Declaration],
+        states: Collection[str],
+        check_uncertain: Callable[["Typer", syntax.Expression, Locals], Span | None],
+    ) -> None:
+        """`check_uncertain` checks the law of a parameter, and gives a place where it reads the state."""
+        self._check_uncertain = check_uncertain
         self.declarations = declarations
         self.states = states
         self.read: set[str] = set()
@@ -180,6 +187,11 @@ class Typer:
         if node.continuous:  # its process is checked with the statements
             return Type("number", node.name.span)
         _check_lists(node.value, len(node.dimensions), node.name.word)
+        if node.uncertain:
+            if node.dimensions:
+                self._assumed[node.name.word] = NUMBER
+            self.fixed(Type("number", self._check_uncertain(self, node.value, local)), "a parameter")
+            return NUMBER
         if node.domain:
             self.range(node.domain, local)
         type_ = self._value(node, local)
@@ -213,7 +225,7 @@ class Typer:
                 raise InputError(f"unknown measure '{word}({part})'", node.span, choices(part, known, subject))
             return NUMBER
         if word in LAWS:
-            fix = "a law stands alone after 'after', 'every', 'at age' or 'duration'"
+            fix = "a law stands alone after 'after', 'every', 'at age' or 'duration', or in 'param x ~ LAW'"
             raise InputError(f"'{word}' is a law, where a number is needed", node.function.span, fix)
         if word not in FUNCTIONS:
             if word in REDUCTIONS:

@@ -109,6 +109,9 @@ _NODES: dict[str, Callable[..., Any]] = {
     "continuous": lambda span, name, shape, process: syntax.Declaration(
         span, "var", name, shape or (), None, process, continuous=True
     ),
+    "uncertain": lambda span, name, shape, law: syntax.Declaration(
+        span, "param", name, shape or (), None, law, uncertain=True
+    ),
     "up_states": lambda span, *names: syntax.NamedStates(span, True, names),
     "down_states": lambda span, *names: syntax.NamedStates(span, False, names),
     "down_when": syntax.DownWhen,

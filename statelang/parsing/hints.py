@@ -40,7 +40,7 @@ _FOREIGN_PAIRS = {
     ":=": "write '='",
 }
 _FORMS = {
-    "param": "param lam = 0.01",
+    "param": "param lam = 0.01, or param lam ~ gamma(mean = 0.01, sd = 0.003)",
     "decide": "decide T in [0, inf] = 100, or decide q in 1..n = 1",
     "let": "let load = 2 * lam",
     "var": "var failed in 0..n = 0, or var running = true",
@@ -64,6 +64,7 @@ _FORMS = {
     "structure": "structure series(parallel(a, b), c)",
     "restart": "restart 0.9: good | else: worn",
 }
+_COMPONENT_LINES = ("life", "repair", "replace", "service", "wear", "condition", "action")
 _TRANSITION = "a transition reads GUARD -> UPDATES, then 'rate E', 'after LAW' or 'immediately'"
 _VALUE = "give a number such as 0.02 or 1/50, true or false, a list such as [1, 2], or a law"
 _AFTER_A_NAME = {"COMPARE", "LSQB", "AND", "OR", "COLON"}
@@ -134,6 +135,9 @@ def _wrong_opening(source: Source, statement: list[Token]) -> InputError | None:
         return InputError(cause, span, "choose another name")
     if opener.type != "NAME" or token.type == "_END":
         return None
+    if token == "~":
+        fix = f"write 'param {opener} ~ LAW' for an uncertain parameter, or 'var {opener} ~ PROCESS' for wear"
+        return InputError("a definition starts with a keyword", span, fix)
     if token == "=":
         if "->" in re.split("[\n;#]", source.text[span.end :], maxsplit=1)[0]:
             return InputError("a guard cannot hold '='", span_of(source, token), "write '==' to compare")
@@ -141,6 +145,11 @@ def _wrong_opening(source: Source, statement: list[Token]) -> InputError | None:
         return InputError("a definition starts with a keyword", span, fix)
     if opener in ("duration", "restart"):
         return InputError(f"'{opener}' stands outside a block", span, "move it into a preventive or corrective block")
+    if opener in _COMPONENT_LINES:
+        fix = f"write component pump {{ {opener} ... }}"
+        if opener == "wear":
+            fix = f"write var wear ~ gamma_process(shape = 0.1, scale = 4); on a mission, {fix}"
+        return InputError(f"'{opener}' stands outside a component", span, fix)
     if hint := suggestion(opener, OPENERS):
         return InputError(f"no statement starts with '{opener}'", span, hint)
     return None
@@ -169,7 +178,7 @@ def _expression_fix(source: Source, read: list[Token], statement: list[Token], e
 def _statement_fix(statement: list[Token], expected: dict[str, str]) -> str:
     if "DURATION" in expected:
         return "a block holds 'duration', 'cost', 'cost ... per time' and 'restart'"
-    if statement[0] in _FORMS:
+    if statement[0] in _FORMS and not (statement[0].type == "NAME" and statement[0] in _COMPONENT_LINES):
         return f"for example: {_FORMS[statement[0]]}"
     return _TRANSITION
 
