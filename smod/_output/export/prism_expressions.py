@@ -207,6 +207,8 @@ class Expressions:
                 return Term("^", "real", (first, constant(0.5)))
             case "select":
                 return self._choice(first, arguments[1:], term.data)
+            case "mean":
+                return constant(self.worked_out(term))
             case "binomial":
                 return self._binomial(first, last) if term.reads_state else constant(self.worked_out(term))
             case "%":  # the tools differ on the sign of a remainder, and have none for reals
