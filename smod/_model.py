@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from smod._analyses.computing import computing, workers
 from smod._analyses.diagram import diagram, preview
@@ -149,6 +149,23 @@ class Model:
 
         with workers(jobs, scheduler) as pool:
             return simulate(self._problem, measures, seed, tolerance, timeout, pool)
+
+    def write_log(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        units: int | None = None,
+        until: float | None = None,
+        seed: int = 0,
+        timeout: float | None = None,
+    ) -> dict[str, Any]:
+        """Simulates `units` (50) from new to the time `until`, and writes their stops as CSV.
+
+        Returns the arguments with which `smod.fit` reads the file.
+        """
+        from smod._analyses.failure_log import write_log
+
+        return write_log(self._problem, path, units, until, seed, timeout).arguments
 
     def verify(
         self, solution: Solution, *, seed: int = 0, tolerance: float | None = None, timeout: float | None = None

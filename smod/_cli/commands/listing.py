@@ -2,7 +2,7 @@
 
 import click
 
-from smod._cli.commands import examples, fit, solving, studies, sweep, validate, writing
+from smod._cli.commands import examples, fit, simulate, solving, studies, sweep, validate, writing
 from smod._version import VERSION
 
 
@@ -11,7 +11,7 @@ from smod._version import VERSION
         solving.check,
         solving.solve,
         solving.optimize,
-        studies.simulate,
+        simulate.simulate,
         sweep.sweep,
         studies.group,
         studies.breakeven,

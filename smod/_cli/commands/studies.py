@@ -1,4 +1,4 @@
-"""`smod simulate`, `group`, `breakeven`, `transient` and `formula`: each prints and draws one result."""
+"""`smod group`, `breakeven`, `transient` and `formula`: each prints and draws one result."""
 
 from typing import Any
 
@@ -10,25 +10,6 @@ from smod._output.text.tables import ENDINGS
 from smod.statelang.errors import NoAnswerError
 
 _ENDINGS = {".tex": "latex", ".py": "python"}
-
-
-@command
-@options.model
-@options.settings
-@options.measure("measures", multiple=True, help="Estimate this measure only, to the tolerance. May be repeated.")
-@options.seed
-@click.option("--tolerance", type=float, metavar="ERROR", help="The relative half-width of the 95 % intervals (0.01).")
-@options.timeout
-@options.json
-@options.plot
-@options.workers
-def simulate(request: Request, **asked: Any) -> None:
-    """Estimate the long-run measures of any model by simulation."""
-    with request.opened() as model:
-        result = model.simulate(**asked)
-    request.present(result)
-    if not result.converged:
-        raise click.exceptions.Exit(1)
 
 
 @command
