@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smod.compiler.expressions.arrays import Floats, Indices
-from smod.compiler.expressions.values import Values
+from smod.compiler.expressions.values import Settings, Values
 from smod.solvers.numerics.accuracy import EPSILON, ROUNDING, TINY
 from smod.solvers.numerics.line_search import root
 from smod.solvers.search.axes import Axis
-from smod.solvers.search.marks import Meeting
+from smod.solvers.search.marks import Mark, Meeting
 from smod.solvers.search.trials import Choices
 
 BESIDE = 1e-9  # "just before" and "just after", relative: far enough that no solver takes it for the same instant
@@ -57,6 +57,18 @@ class Meetings:
 
     def at(self, choices: Choices) -> Values:
         return Values(self._relaxed.parameters, {**self._values.settings, **choices})
+
+    def joined(self, other: "Meetings", settings: Settings) -> "Meetings":
+        """And those of the same model under further settings, where these move a mark."""
+
+        def moved(mark: Mark) -> Mark:
+            return mark._replace(read=lambda at: mark.read(Values(at.parameters, {**at.settings, **settings})))
+
+        def place(pair: Meeting) -> str:
+            return str([(mark.read(self._values), sorted(mark.keys), mark.repeats) for mark in pair])
+
+        known, pairs = set(map(place, self.pairs)), [(moved(first), moved(second)) for first, second in other.pairs]
+        return Meetings([*self.pairs, *(pair for pair in pairs if place(pair) not in known)], self._values)
 
     def gap(self, tie: Tie, values: Values) -> float:
         """The logarithm of the ratio of its sides, or the sign of their difference if they have no such ratio."""

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from smod.compiler.driver import silent
 from smod.compiler.expressions import terms
 from smod.compiler.expressions.terms import Term
+from smod.compiler.expressions.values import Settings
 from smod.compiler.problem import Problem
 from smod.compiler.program import Constraint, Goal, Program
 from smod.solvers.answer import Evaluation
@@ -114,10 +115,13 @@ class Objective:
         if key not in self._known:
             self.accuracy.progress(f"optimising: trial {len(self._known) + 1:,}")
             try:
-                self._known[key] = scored(self.evaluation(choices, final=final, solve=solve), choices)
+                self._known[key] = self._trial(choices, final=final, solve=solve)
             except SmodError as error:
                 self._known[key] = self.failed(choices, error)
         return self._known[key]
+
+    def _trial(self, choices: Choices, *, final: bool, solve: Solve | None) -> Trial:
+        return scored(self.evaluation(choices, final=final, solve=solve), choices)
 
     @property
     def trials(self) -> int:
@@ -155,21 +159,67 @@ class Objective:
         return start
 
 
+class Scenario(NamedTuple):
+    weight: float
+    settings: Settings
+
+
+class MeanObjective(Objective):
+    """The mean score over scenarios, with each constraint read between the means of its sides.
+
+    `evaluation` is still at the problem's own settings.
+    """
+
+    def __init__(
+        self, problem: Problem, solve: Solve, accuracy: Accuracy, also: Sequence[str], scenarios: Sequence[Scenario]
+    ) -> None:
+        super().__init__(problem, solve, accuracy, also)
+        self.scenarios = scenarios
+
+    def _evaluations(self, choices: Choices, also: Sequence[str] = ()) -> Iterator[tuple[float, Evaluation]]:
+        problem = self.problem.at({key: _as_typed(value) for key, value in choices.items()})
+        names = list(dict.fromkeys([*also, *measures_scored(problem.program)]))
+        accuracy = self.accuracy._replace(progress=silent, searching=True)
+        for weight, settings in self.scenarios:
+            yield float(weight), self.solve(problem.at(settings), names, accuracy)
+
+    def mean_measures(self, choices: Choices) -> dict[str, float]:
+        pairs = list(self._evaluations(choices, self._also))
+        return {name: sum(weight * own.measures[name] for weight, own in pairs) for name in self._also}
+
+    def _trial(self, choices: Choices, *, final: bool, solve: Solve | None) -> Trial:
+        rows = []
+        for weight, evaluation in self._evaluations(choices):
+            rows.append([weight * value for value in scored_sides(evaluation)])
+        means = [sum(column) for column in zip(*rows, strict=True)]
+        if any(map(math.isnan, means)):
+            raise NoAnswerError("the objective or a constraint is infinite in both directions, and has no mean")
+        return _judged(evaluation, choices, means)
+
+
 def _as_typed(value: float) -> float | Fraction:
     """A short decimal is exact, as in `--set`, so that it falls on the same side of a comparison."""
     return Fraction(text) if value % 1 > 0 and len(text := str(value)) < _SHORT else value
 
 
-def scored(evaluation: Evaluation, choices: Choices) -> Trial:
+def scored_sides(evaluation: Evaluation) -> list[float]:
+    """The score, and then the smaller and the larger side of each constraint."""
     program = evaluation.program
     assert program.objective
     read = evaluation.with_measures().defined
+    both = [float(read(side, "the constraint")) for constraint in program.constraints for side in sides(constraint)]
+    return [float(read(score_term(program.objective), "the objective")), *both]
+
+
+def scored(evaluation: Evaluation, choices: Choices) -> Trial:
+    return _judged(evaluation, choices, scored_sides(evaluation))
+
+
+def _judged(evaluation: Evaluation, choices: Choices, values: Sequence[float]) -> Trial:
     slacks, violation = [], 0.0
-    for constraint in program.constraints:
-        smaller, larger = (float(read(side, "the constraint")) for side in sides(constraint))
+    for constraint, smaller, larger in zip(evaluation.program.constraints, values[1::2], values[2::2], strict=True):
         size = max(abs(smaller), abs(larger))
         slacks.append((larger - smaller) / size if 0 < size < math.inf else (larger > smaller) - (larger < smaller))
         if slacks[-1] < 0 or (constraint.strict and not slacks[-1]):
             violation += max(-slacks[-1], LEAST_SLACK)
-    score = float(read(score_term(program.objective), "the objective"))
-    return Trial(choices, violation, score, tuple(slacks), evaluation.tolerance)
+    return Trial(choices, violation, values[0], tuple(slacks), evaluation.tolerance)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.solvers.search.alternatives import Strategy
 from smod.solvers.search.axes import integer_axis
-from smod.solvers.search.trials import Choices, Objective, Proposal, Trial, measures_read
+from smod.solvers.search.trials import Choices, MeanObjective, Objective, Proposal, Scenario, Trial, measures_read
 from smod.statelang.errors import InputError, NoAnswerError, SmodError
 from smod.statelang.source import Span
 
@@ -38,21 +38,31 @@ class Best(NamedTuple):
     digits: int | None  # that the decisions need, where the objective jumps
 
 
-def optimize(problem: Problem, measures: list[str], accuracy: Accuracy, strategy: Strategy | None = None) -> Best:
+def optimize(
+    problem: Problem,
+    measures: list[str],
+    accuracy: Accuracy,
+    strategy: Strategy | None = None,
+    scenarios: Sequence[Scenario] = (),
+    start: Choices | None = None,
+) -> Best:
+    """With `scenarios`, the best on average over them, by the general search alone. It tries `start` first."""
     program = problem.program
     if not program.objective:
-        start = Span(problem.compiler.checked.tree.source, 0, 0)
+        top = Span(problem.compiler.checked.tree.source, 0, 0)
         fix = "add 'minimize cost_rate' or 'maximize availability'"
-        if start.source.prism:
+        if top.source.prism:
             fix = "a PRISM model has no decisions either; compare values of its constants with 'smod sweep'"
-        raise InputError("the model has no objective", start, fix)
+        raise InputError("the model has no objective", top, fix)
     sides = [side for constraint in program.constraints for side in (constraint.smaller, constraint.larger)]
-    objective = Objective(problem, solve, accuracy, [*measures, *measures_read(program.objective.term, *sides)])
+    also = [*measures, *measures_read(program.objective.term, *sides)]
+    mean = MeanObjective(problem, solve, accuracy, also, scenarios) if scenarios else None
+    objective = mean or Objective(problem, solve, accuracy, also)
     if strategy and not any(p.domain and not p.domain.integer for p in program.parameters.values()):
         raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
-    proposal = None if strategy else engine_for(problem).optimize(objective)
+    proposal = None if strategy or mean else engine_for(problem).optimize(objective)
     if not proposal or proposal.is_start:
-        searched = _IntegerSearch(objective, strategy, proposal.trial.choices if proposal else {}).best()
+        searched = _IntegerSearch(objective, strategy, proposal.trial.choices if proposal else start or {}).best()
         if not (proposal and proposal.notes and proposal.trial.as_good_as(searched.trial)):
             methods = (*(proposal.methods if proposal else ()), *searched.methods)
             proposal = searched._replace(methods=methods, may_jump=searched.may_jump or bool(proposal))
@@ -70,6 +80,8 @@ def optimize(problem: Problem, measures: list[str], accuracy: Accuracy, strategy
     evaluation = proposal.evaluation or objective.evaluation(best.choices, final=True)
     program = evaluation.program
     if best.violation:
+        if mean:
+            raise _infeasible(best, evaluation._replace(measures=mean.mean_measures(best.choices)), " in the mean")
         raise _infeasible(best, evaluation)
     notes = list(proposal.notes)
     if strategy:
@@ -193,12 +205,20 @@ class _IntegerSearch:
             start = self._objective.start(fixed, keys)
             engine = engine_for(self._objective.problem.at(start))
             seeds = [start, {**fixed, **{key: self._seed.get(key, start[key]) for key in keys}}]
-            return engine.optimize_reals(self._objective, seeds[: 1 + bool(self._seed)], keys, self._strategy)
+            seeds = seeds[: 1 + bool(self._seed)]
+            if isinstance(self._objective, MeanObjective):  # an engine's own methods know one set of parameters only
+                from smod.solvers.search.multistart import search_reals
+
+                if meetings := engine.meetings(keys):
+                    for _, settings in self._objective.scenarios:
+                        meetings = meetings.joined(engine_for(engine.problem.at(settings)).meetings(keys), settings)
+                return search_reals(self._objective, seeds, engine.axes(keys), meetings, self._strategy)
+            return engine.optimize_reals(self._objective, seeds, keys, self._strategy)
         except SmodError as error:
             return Proposal(self._objective.failed(fixed, error), ())
 
 
-def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:
+def _infeasible(nearest: Trial, evaluation: Evaluation, how: str = "") -> NoAnswerError:
     constraints = evaluation.program.constraints
     constraint = constraints[int(np.argmin(nearest.slacks))]
     reached = [
@@ -209,4 +229,4 @@ def _infeasible(nearest: Trial, evaluation: Evaluation) -> NoAnswerError:
     if reached:
         fix = f"the nearest is {', '.join(reached)}{f', with {policy}' if policy else ''}; {fix}"
     together = " together with the others" if len(constraints) > 1 else ""
-    return NoAnswerError(f"no policy meets this constraint{together}", constraint.span, fix)
+    return NoAnswerError(f"no policy meets this constraint{how}{together}", constraint.span, fix)
