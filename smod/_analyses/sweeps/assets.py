@@ -90,7 +90,9 @@ def _holds_numbers(cells: Iterable[object]) -> bool:
 
 def _nearest(heading: str, unset: list[str]) -> str | None:
     nearest = difflib.get_close_matches(heading[:100].lower(), unset, n=5, cutoff=0)
-    return f"to use it, name it after a parameter; the nearest are {', '.join(nearest)}" if nearest else None
+    return (
+        f"to use it, name it after a parameter or decision; the nearest are {', '.join(nearest)}" if nearest else None
+    )
 
 
 def _notes(table: Sheet, used: list[int]) -> list[str]:

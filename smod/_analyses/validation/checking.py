@@ -96,7 +96,7 @@ def _given(problem: Problem, sheet: Sheet, row: int, inputs: list[Column]) -> di
     for position, key, _ in inputs:
         if sheet.is_empty(row, position):
             continue
-        number, text = sheet.number(row, position), sheet.rows[row][position]
+        number, text = sheet.number(row, position), sheet.text(row, position)
         if number:
             is_whole = number.value.is_integer() and abs(number.value) < _EXACT_INTEGERS
             given[key] = int(number.value) if is_whole else number.value

@@ -109,14 +109,8 @@ class Sheet:
 
     def text(self, row: int, column: int) -> str:
         """The cell, unless it holds a spreadsheet's error or a formula without a value."""
-        text = self.rows[row][column]
-        if isinstance(text, Uncomputed):
-            cause = f"the formula in cell {text.address} of {self.name} has never been computed"
-            raise self.error(row, column, cause, "open the workbook in a spreadsheet program, recalculate and save it")
-        if is_error(text):
-            cause = f"'{text}' in the column '{self.header[column]}' is a spreadsheet's error, not a value"
-            fix = "widen the column, and save again" if text.endswith("#") else "mend the formula, or type the value"
-            raise self.error(row, column, cause, fix)
+        if is_error(text := self.rows[row][column]):
+            raise self._spreadsheet_error(row, column)
         return text
 
     def holds_durations(self, column: int) -> bool:
@@ -147,21 +141,31 @@ class Sheet:
         return printed
 
     def number(self, row: int, column: int) -> Printed | None:
-        """None for words, but a spreadsheet's error is refused. Under a heading with (%), it is a percentage."""
+        """None unless the cell is a number. Under a heading that ends in (%), it is a percentage."""
         text = self.rows[row][column]
         try:
             number = read_number(text, self.decimal or self._marks.get(column))
         except AmbiguousError:
             self._marks[column] = self._decimal_mark(row, column)
             number = read_number(text, self._marks[column])
-        if number is None:
-            self.text(row, column)
         return number.percent() if number and column in self._percentages and "%" not in text else number
 
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
         """An error at a cell. No row means the header, and no column the whole row."""
+        if row is not None and column is not None and is_error(self.rows[row][column]):
+            return self._spreadsheet_error(row, column)  # the root of whatever else is wrong with the cell
         line, cells = (self.header_line, self.header) if row is None else (self.lines[row], self.rows[row])
         return error_at(self.name, line, cells, column, cause, fix)
+
+    def _spreadsheet_error(self, row: int, column: int) -> InputError:
+        text = self.rows[row][column]
+        if isinstance(text, Uncomputed):
+            cause = f"the formula in cell {text.address} of {self.name} has never been computed"
+            fix = "open the workbook in a spreadsheet program, recalculate and save it"
+        else:
+            cause = f"'{text}' in the column '{self.header[column]}' is a spreadsheet's error, not a value"
+            fix = "widen the column, and save again" if text.endswith("#") else "mend the formula, or type the value"
+        return error_at(self.name, self.lines[row], self.rows[row], column, cause, fix)
 
     @functools.cached_property
     def _percentages(self) -> set[int]:

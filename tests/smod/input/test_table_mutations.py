@@ -52,3 +52,10 @@ def test_data_that_allow_no_estimate_show_their_column(tmp_path):
     )
     with pytest.raises(smod.NoAnswerError, match=r"t.xlsx:1:1: .* all at one time"):
         smod.fit(tmp_path / "t.xlsx", column="a", law="weibull")
+
+
+def test_a_spreadsheet_error_matters_only_in_a_column_that_is_used(tmp_path):
+    (tmp_path / "t.csv").write_text("time,cost\n10,#N/A\n20,4\n60,5\n")
+    assert smod.fit(tmp_path / "t.csv", column="time", law="exponential").log_likelihood == pytest.approx(-13.203592)
+    with pytest.raises(smod.InputError, match=r"t.csv:2:4: .* a spreadsheet's error"):
+        smod.fit(tmp_path / "t.csv", column="cost")
