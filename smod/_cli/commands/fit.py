@@ -83,6 +83,9 @@ def fit(request: Request, data: str, emit: Path | None, draws_out: Path | None, 
     if emit and emit.is_file() and not force:  # it may hold the costs that the user has filled in
         raise InputError(f"{emit} exists already", fix="give another name, or add --force to replace it")
     given: dict[str, Any] = options.pairs(request.settings, "--set")
+    for held in asked["fix"]:
+        if not all(part.strip() for part in held.partition("=")):
+            raise InputError(f"--fix takes NAME=VALUE, not '{held}'", fix="write it without spaces: --fix shape=2.5")
     asked["fix"] = options.pairs(asked["fix"], "--fix")
     result = fitting.fit(data, given=given, **asked)
     # Either text may be refused, so both are made before either is written.

@@ -40,10 +40,15 @@ def is_date(text: str) -> bool:
 
 def proved_order(texts: Sequence[str]) -> str | None:
     """The order that reads more of the dates. Either will do if they read all alike, and None says that they do not."""
-    by_day, by_month = ([seconds_of(text, order) for text in set(texts)] for order in ORDERS)
+    by_day, by_month = ([seconds_of(text, order) for text in _not_iso(texts)] for order in ORDERS)
     if by_day.count(None) == by_month.count(None) and by_day != by_month:
         return None
     return ORDERS[by_month.count(None) < by_day.count(None)]
+
+
+def _not_iso(texts: Sequence[str]) -> set[str]:
+    """A date that begins with its year reads alike in both orders."""
+    return {text for text in texts if not (text[:4].isdigit() and text[4:5] == "-")}
 
 
 def seconds_of(text: str, order: str) -> float | None:

@@ -12,7 +12,7 @@ from smod.solvers.fitting.samples import History, Lives
 from smod.statelang.errors import InputError
 
 _MOST_FAILURES = 2_000_000
-_RENEWAL = re.compile(r"pm|pr[eé]venti.*|planned.*|scheduled.*|replace.*|overhaul.*|renew.*")
+_RENEWAL = re.compile(r"pm|pr[eé]venti.*|planned.*|scheduled.*|replace.*|overhaul.*|service|renew.*")
 _RETIREMENT = re.compile(r"end|retired|scrapped|sold|decommissioned")
 
 
@@ -73,7 +73,7 @@ def histories(records: Records, times: Times, process: str, gaps: bool) -> list[
     if times.entries is not None and times.starts is None:
         raise InputError("dates in --entry need the date at which each unit was new", fix="give --start")
     entries = _entries(records, times, times.starts, blanks=True)
-    closing = times.blank | (_coded(records, _RETIREMENT) if records.failures else ~failed)
+    closing = times.blank | _closing(records, failed)
     renewing = ~failed & ~closing & (process == "renewal" or _coded(records, _RENEWAL))
     if records.failures:
         _remark_on_codes(records, renewing, ~failed & ~closing & ~renewing)
@@ -85,14 +85,14 @@ def histories(records: Records, times: Times, process: str, gaps: bool) -> list[
         _check_end(records, times, failed, units)
     else:
         items, begins, tails = records.units(), np.zeros(records.size), np.zeros(records.size)
-    sample = []
+    sample, spans, is_known = [], np.nan_to_num(times.values - begins), ~np.isnan(begins)
     for rows in items:
-        entry = _entry_of(records, entries, rows)
+        entry = _entry_of(records, entries, rows) if "entry" in records.roles else 0.0
         if times.on_clock:
-            ages = np.cumsum(np.nan_to_num(times.values[rows] - begins[rows])) + entry * (times.starts is None)
+            ages = np.cumsum(spans[rows]) + entry * (times.starts is None)
         else:
             rows, ages = _ages(records, times, rows, entry, gaps)
-        known = ~np.isnan(begins[rows])
+        known = is_known[rows]
         counted, ends = failed[rows] & known, closing[rows] & known
         end = ages[-1] + tails[rows[-1]] if times.on_clock or times.ends is None else times.ends[rows[-1]]
         if ends.any():
@@ -145,9 +145,13 @@ def _runs(records: Records, times: Times, failed: Mask, process: str | None = No
     last[[rows[-1] for rows in units]] = True
     resumed = times.values
     if times.restored is not None:
+        following = np.empty(records.size, int)
+        following[order] = np.roll(order, -1)
+        unfinished = np.isnan(times.restored) & ~last
+        to_the_end = unfinished & (last & (_closing(records, failed) | times.blank))[following]
         cause = "the restart is missing, though the unit stops again later"
-        records.refuse("restored", np.isnan(times.restored) & failed & ~last, cause, f"fill it in; {SEVERAL_UNITS}")
-        resumed = np.where(np.isnan(times.restored) & ~last, times.values, times.restored)
+        records.refuse("restored", unfinished & failed & ~to_the_end, cause, f"fill it in; {SEVERAL_UNITS}")
+        resumed = np.select([to_the_end, unfinished], [times.values[following], times.values], times.restored)
     begins = np.empty(records.size)
     begins[order] = np.roll(np.where(last, np.nan, resumed)[order], 1)
     fix = f"join the two rows into one stop; {SEVERAL_UNITS}"
@@ -171,7 +175,7 @@ def _items(times: Times, rows: Indices) -> list[Indices]:
 
 
 def _check_end(records: Records, times: Times, failed: Mask, units: list[Indices]) -> None:
-    closing = _coded(records, _RETIREMENT) if records.failures else ~failed
+    closing = _closing(records, failed)
     if times.dated and times.ends is None and not all(closing[rows[-1]] for rows in units):
         records.warnings.append(
             "the log has no end of observation, so the time since each unit's last event is left out, "
@@ -205,6 +209,11 @@ def _entry_of(records: Records, entries: Floats, rows: Indices) -> float:
     other = given[entries[given] != entries[given[0]]]
     records.refuse_rows("entry", other, "the entry {} differs from the unit's first", f"give one; {SEVERAL_UNITS}")
     return float(entries[given[0]])
+
+
+def _closing(records: Records, failed: Mask) -> Mask:
+    """The rows whose event says that the unit was watched no longer."""
+    return _coded(records, _RETIREMENT) if records.failures else ~failed
 
 
 def _coded(records: Records, words: re.Pattern[str]) -> Mask:

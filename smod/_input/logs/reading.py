@@ -39,6 +39,7 @@ _HEADINGS = {
 }
 _REVERSED_HEADING = re.compile(r"(?:is.|right.)?(?:censored|suspended)\??", re.IGNORECASE)
 _WORK_CODES = frozenset(["pm", "cm", "preventive", "corrective", "planned", "unplanned", "breakdown"])
+_TICKS = frozenset("x*+✓")
 _ADVICE = {
     "event": "every row counts as a failure; if the column '{}' says otherwise, name it with --event",
     "code": "every row counts as a failure; if the column '{}' says otherwise, name it with --event and --failure",
@@ -66,10 +67,10 @@ def sentence(records: Records, times: Times, counts: Mapping[str, int], moments:
         others = f", and not {records.tally('event', ~failed)}" * (not failed.all())
         parts.append(f"Failures are {records.tally('event', failed) or 'none'}{others}")
     unit = times.unit or name_and_unit(records.heading("column"))[1] or "the column's own unit"
-    span = [f"the {role} of observation is {text}" for role, text in moments.items()]
+    span = [f"{'units start' if role == 'start' else 'observation ends'} at {text}" for role, text in moments.items()]
     if times.ends is None and (times.on_clock or "units" in counts) and "failures" in counts:
         span.append("observation ends at each unit's last row")
-    parts += [", and ".join([f"Times are in {unit}", *span]), *records.remarks]
+    parts += ["; ".join([f"Times are in {unit}", *span]), *records.remarks]
     if unused := [f"'{records.header[column]}'" for column in records.unused() if records.header[column]]:
         parts.append(f"Not used: {', '.join(unused[:_MOST_NAMED])}" + " and others" * (len(unused) > _MOST_NAMED))
     return ". ".join(parts) + "."
@@ -103,7 +104,7 @@ def omissions(records: Records, times: Times, process: str | None) -> Iterator[s
 def _likely_roles(records: Records, times: Times, column: int) -> Iterator[str]:
     """By what the column holds, or by its heading."""
     named = {role for role, words in _HEADINGS.items() if words.search(bare(records.header[column]))}
-    cells = {text.lower() for text in records.texts(column)}
+    cells = {text.lower() for text in set(records.texts(column))}
     if not (words := cells - MISSING):
         return
     if holds_dates(records, column):
@@ -113,10 +114,11 @@ def _likely_roles(records: Records, times: Times, column: int) -> Iterator[str]:
         yield "clock"
     if words <= EVENTS.keys() and (len(cells) > 1 or (not EVENTS[min(words)] and "event" in named)):
         yield "event"
-    if len(cells) > 1 and (words & _WORK_CODES or (words & EVENTS.keys() and "event" in named)):
+    if len(cells) > 1 and (words <= _TICKS or words & _WORK_CODES or (words & EVENTS.keys() and "event" in named)):
         yield "code"
-    if records.is_numeric(column):
-        numbers = records.as_numbers(column)
+    if records.is_numeric(column) and (named or cells & {"0", "1", "0.0", "1.0"}):
+        numbers = records.plain_numbers(column)
+        numbers = np.nan_to_num(numbers, nan=1.0 if "count" in named else 0.0)
         varied = (numbers != 1).any() and (numbers == numbers.round()).all()
         is_label = "unit" in named or ((np.diff(numbers) >= 0).all() and numbers.max() <= len(words))
         if varied and ("count" in named or (not is_label and (numbers == 1).sum() > 1 and numbers.min() == 1)):

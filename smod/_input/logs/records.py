@@ -36,6 +36,7 @@ class Records:
     def __init__(self, name: str, header: Sequence[str], size: int, warnings: Iterable[str] = ()) -> None:
         self.name, self.header, self.size, self.warnings = name, header, size, list(warnings)
         self.roles: dict[str, int] = {}
+        self._units: list[Indices] = []
         self.failures: Sequence[str] = ()  # the events that are failures, if the user says
         # For the account of how the data were read:
         self.layout: Sequence[str] = ()
@@ -51,6 +52,12 @@ class Records:
     def as_numbers(self, column: int) -> Floats:
         """With nan for a cell that is none."""
         raise NotImplementedError
+
+    def plain_numbers(self, column: int) -> Floats:
+        """With nan for any other cell. It never refuses, so it suits a column that is not used."""
+        texts = self.texts(column)
+        numbers = {text: number.value for text in set(texts) if (number := read_number(text, "."))}
+        return np.array([numbers.get(text, math.nan) for text in texts])
 
     def is_numeric(self, column: int) -> bool:
         """Most cells decide, so that a stray word is reported instead of hiding its column."""
@@ -71,7 +78,9 @@ class Records:
     def blank(self, role: str, words: frozenset[str] = frozenset()) -> Mask:
         """The cells that are empty, or hold one of the words."""
         empty = MISSING | words
-        return np.array([text.lower() in empty for text in self.texts(self.roles[role])])
+        texts = self.texts(self.roles[role])
+        blanks = {text for text in set(texts) if text.lower() in empty}
+        return np.array([text in blanks for text in texts]) if blanks else np.zeros(self.size, bool)
 
     def tally(self, role: str, rows: Mask) -> str:
         """The values in those rows, with how often each occurs."""
@@ -172,7 +181,8 @@ class Records:
         """The rows of each unit, in the order of the table."""
         if "unit" not in self.roles:
             return [np.arange(self.size)]
-        return self.grouped(self.labels("unit")[1])
+        self._units = self._units or self.grouped(self.labels("unit")[1])
+        return self._units
 
     @staticmethod
     def grouped(numbers: Indices) -> list[Indices]:
@@ -196,6 +206,7 @@ class _File(Records):
     def __init__(self, sheet: Sheet) -> None:
         super().__init__(Path(sheet.name).name, sheet.header, len(sheet.rows), sheet.notes)
         self._sheet, self.layout = sheet, sheet.reading
+        self._read: dict[int, Floats] = {}
 
     def words(self, role: str) -> list[str]:
         return [self._sheet.text(row, self.roles[role]) for row in range(self.size)]
@@ -207,6 +218,11 @@ class _File(Records):
         return self._sheet.error(row, column, cause, fix)
 
     def as_numbers(self, column: int) -> Floats:
+        if column not in self._read:
+            self._read[column] = self._numbers(column)
+        return self._read[column]
+
+    def _numbers(self, column: int) -> Floats:
         printed = (self._sheet.number(row, column) for row in range(self.size))
         # Wear in percent is fitted in percent, whether the sign is in the heading or in the cells.
         percent = name_and_unit(self.header[column])[1] == "%"
@@ -229,6 +245,12 @@ class _Memory(Records):
     def texts(self, column: int, most: int | None = None) -> list[str]:
         return list(map(_text, self._columns[column][:most]))
 
+    def blank(self, role: str, words: frozenset[str] = frozenset()) -> Mask:
+        values = self._columns[self.roles[role]]
+        if values.dtype.kind in "biuf":  # a million numbers are slow to write as text
+            return np.asarray(np.isnan(values) | (np.isposinf(values) & ("inf" in words)))
+        return super().blank(role, words)
+
     def error(self, row: int | None, column: int | None, cause: str, fix: str | None = None) -> InputError:
         return InputError(cause if row is None else f"row {row}, counting from 0: {cause}", fix=fix)
 
@@ -242,10 +264,11 @@ class _Memory(Records):
             )
         numbers = np.full(self.size, math.nan)
         for row, text in enumerate(self.texts(column)):
-            if is_duration(text) and (hours := read_number(text, ".")):
-                numbers[row] = hours.value
-            with contextlib.suppress(ValueError):
+            try:
                 numbers[row] = float(text)
+            except ValueError:
+                if is_duration(text) and (hours := read_number(text, ".")):
+                    numbers[row] = hours.value
         return numbers
 
 
@@ -283,7 +306,13 @@ def read_records(
         records = _Memory([*columns, *arrays.items()])
         records.roles = {role: number for number, role in enumerate(arrays, len(columns))}
     for role, name in named.items():
-        column = column_named(records.header, name, records.error)
+        try:
+            column = column_named(records.header, name, records.error)
+        except InputError as error:
+            if role not in ("start", "end") or not error.cause.startswith("there is no"):
+                raise
+            fix = f"write a date as 2024-03-31; {error.fix}"
+            raise InputError(f"the {role} '{name}' is no date, number or column", fix=fix) from None
         if column in records.roles.values():
             raise records.error(
                 None, column, f"the column '{name}' is given for two purposes", "name another for one of them"

@@ -62,13 +62,14 @@ def read_times(records: Records, calendar: Calendar, is_log: bool) -> Times:
     if "column" not in records.roles:
         records.roles["column"] = _default_column(records, calendar)
     roles = [role for role in _ROLES if role in records.roles]
-    blank = {role: records.blank(role, _OPEN) for role in roles}
+    blank = {role: records.blank(role, _OPEN if role in ("column", "restored") else frozenset()) for role in roles}
     for role in {"start", "end"} & set(roles):
         records.filled(role)
     if not (is_log and {"end", "after"} & {*roles, *calendar.moments}):
         fix = "fill it in, or delete the row" + "; if the unit still works, give --end" * is_log
         cause = f"a value is missing in the column '{records.heading('column')}'"
-        records.refuse("column", records.blank("column"), cause, fix)
+        if blank["column"].any():
+            records.refuse("column", records.blank("column"), cause, fix)
         blank["column"][:] = False
     written = holds_dates(records, records.roles["column"])
     if blank["column"].all():
@@ -91,7 +92,8 @@ def read_times(records: Records, calendar: Calendar, is_log: bool) -> Times:
 def _checked(records: Records, read: dict[str, Floats], blank: Mask, unit: str | None, dated: bool) -> Times:
     values, after = read["column"], read.get("after")
     if "restored" in read:
-        records.refuse("restored", read["restored"] < values, "{} is before the stop", "correct one of the two")
+        fix = "give the time at which the unit ran again, not the length of the stop"
+        records.refuse("restored", read["restored"] < values, "{} is before the stop", fix)
         records.refuse("restored", blank & ~np.isnan(read["restored"]), "{} is a restart with no stop", "fill it in")
         if not dated:
             read.setdefault("start", np.zeros(records.size))
@@ -104,6 +106,8 @@ def _checked(records: Records, read: dict[str, Floats], blank: Mask, unit: str |
         records.refuse("column", values > read["end"], "this row is after the end of observation", fix)
         values = np.where(np.isnan(values), read["end"], values)
     records.refuse("column", np.isnan(values), "this row has no time", "fill it in, or delete the row")
+    if blank.any():
+        records.remarks.append(f"A row with no time in '{records.heading('column')}' is a unit that still works")
     if "start" in read:
         records.refuse("column", (values < read["start"]) & ~blank, "{} is before the start")
         records.refuse("column", values < read["start"], "this row starts after its observation ends", "check --end")
@@ -213,6 +217,8 @@ def _default_column(records: Records, calendar: Calendar) -> int:
     if len(free) > 1:
         dated = [column for column in free if holds_dates(records, column)]
         numeric = [column for column in free if records.is_numeric(column)]
+        if dated:  # beside dates, 08:30 may well be a time of day
+            numeric = [column for column in numeric if not records.holds_durations(column)]
         others = (records.roles[role] for role in _ROLES if role in records.roles)
         wants_dates = _has_date(calendar) or calendar.order in dates.ORDERS
         wants_dates |= any(holds_dates(records, column) for column in others)
