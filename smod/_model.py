@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from smod._analyses.computing import computing, workers
 from smod._analyses.diagram import diagram, preview
 from smod._analyses.problems import check_time_limit, source_of, with_options, with_settings
-from smod._analyses.solution import check, solve
+from smod._analyses.solution import check, solve, with_means_noted
 from smod._input.models import with_down
 from smod._results.solution import Optimum, Solution, Summary
 from smod.compiler.driver import Compiler
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
 
+    from smod._analyses.draws import Source
     from smod._analyses.sweeps.assets import Rows
     from smod._results.formula import Formula
     from smod._results.matrices import Blocks
@@ -79,9 +80,27 @@ class Model:
         """Builds the state space and checks every number in it, without solving."""
         return check(self._problem)
 
-    def solve(self, measures: Iterable[str] | None = None, *, tolerance: float | None = None) -> Solution:
-        """The long-run measures, all by default. `tolerance` bounds their relative error."""
-        return solve(self._problem, measures, tolerance)
+    def solve(
+        self,
+        measures: Iterable[str] | None = None,
+        *,
+        tolerance: float | None = None,
+        seed: int = 0,
+        uncertainty: bool = False,
+        draws: Source | None = None,
+        sheet: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
+    ) -> Solution:
+        """The long-run measures, all by default. `tolerance` bounds their relative error.
+
+        `uncertainty` adds their means and percentiles over the uncertain parameters, which are drawn with `seed`.
+        `draws` implies it, and gives joint draws as a table file, a data frame or a dict of columns.
+        """
+        if uncertainty or draws is not None:
+            from smod._analyses.uncertainty import drawing, solve_under
+
+            return solve_under(self._problem, measures, tolerance, drawing(self._problem, seed, draws, sheet, decimal))
+        return with_means_noted(self._problem, solve(self._problem, measures, tolerance))
 
     def optimize(
         self,
@@ -90,14 +109,24 @@ class Model:
         tolerance: float | None = None,
         search: Literal["golden", "evolution"] | None = None,
         seed: int = 0,
+        uncertainty: bool = False,
+        draws: Source | None = None,
+        sheet: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
     ) -> Optimum:
         """The best values of the decisions that are not set, with the measures there and without preventive work.
 
         `search` replaces smod's own methods by golden section or differential evolution, for comparison.
+        With `uncertainty` or `draws`, as for `solve`, the decisions are those whose objective is best on average.
         """
+        if uncertainty or draws is not None:
+            from smod._analyses.uncertainty import drawing, optimize_under
+
+            how = drawing(self._problem, seed, draws, sheet, decimal)
+            return optimize_under(self._problem, measures, tolerance, search, how)
         from smod._analyses.optimum import optimize
 
-        return optimize(self._problem, measures, tolerance, search, seed)
+        return with_means_noted(self._problem, optimize(self._problem, measures, tolerance, search, seed))
 
     def breakeven(
         self,
@@ -212,11 +241,21 @@ class Model:
         tolerance: float | None = None,
         seed: int = 0,
         timeout: float = 60,
+        uncertainty: bool = False,
+        draws: Source | None = None,
+        sheet: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
     ) -> Transient:
         """Reliability, availability, failures and cost at the given times, or over a range such as "0..100@11".
 
         A model that no deterministic method covers is simulated with `seed`, for at most `timeout` seconds.
+        `uncertainty` or `draws`, as for `solve`, adds a band to each curve.
         """
+        if uncertainty or draws is not None:
+            from smod._analyses.uncertainty import drawing, transient_under
+
+            how = drawing(self._problem, seed, draws, sheet, decimal)
+            return transient_under(self._problem, times, tolerance, timeout, how)
         from smod._analyses.transient import transient
 
         return transient(self._problem, times, tolerance, seed, timeout)

@@ -31,26 +31,30 @@ def optimize(
     *,
     with_baseline: bool = True,
 ) -> Optimum:
+    strategy = strategy_of(search, seed)
+    names, accuracy = measure_names(problem, measures), accuracy_of(problem, tolerance)
+    with watched(problem):
+        best = optimum.optimize(problem, [*names, "preventive_rate"], accuracy, strategy)
+        return result_of(best, names, tolerance, with_baseline=with_baseline)
+
+
+def strategy_of(search: Literal["golden", "evolution"] | None, seed: int) -> Strategy | None:
     if search not in (None, "golden", "evolution") or seed < 0:
         cause = f"the seed is {seed}" if seed < 0 else f"there is no search '{search}'"
         raise InputError(cause, fix="give 'golden' or 'evolution', and a seed from 0")
-    names, accuracy = measure_names(problem, measures), accuracy_of(problem, tolerance)
-    with watched(problem):
-        best = optimum.optimize(problem, [*names, "preventive_rate"], accuracy, search and Strategy(search, seed))
-        baseline, notes = {}, [*advice(best), *best.notes]
-        if best.digits and best.digits > 4:
-            notes.append("The objective jumps at this policy, so keep all the digits of its decisions.")
-        if with_baseline:
-            try:
-                baseline = dict(best.engine.solve(names, accuracy, prevention=False).measures)
-            except NoAnswerError as error:
-                notes.append(f"The model has no answer without preventive work: {error.cause}.")
-        return _result(best, names, baseline, notes, tolerance)
+    return search and Strategy(search, seed)
 
 
-def _result(
-    best: optimum.Best, names: list[str], baseline: Mapping[str, float], notes: list[str], tolerance: float | None
-) -> Optimum:
+def result_of(best: optimum.Best, names: list[str], tolerance: float | None, *, with_baseline: bool = True) -> Optimum:
+    baseline, notes = {}, [*advice(best), *best.notes]
+    if best.digits and best.digits > 4:
+        notes.append("The objective jumps at this policy, so keep all the digits of its decisions.")
+    if with_baseline:
+        accuracy = accuracy_of(best.engine.problem, tolerance)
+        try:
+            baseline = dict(best.engine.solve(names, accuracy, prevention=False).measures)
+        except NoAnswerError as error:
+            notes.append(f"The model has no answer without preventive work: {error.cause}.")
     evaluation, chosen = best.evaluation, dict(best.choices)
     program, plan = evaluation.program, evaluation.plan or {}
     assert program.objective

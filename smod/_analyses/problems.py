@@ -81,6 +81,11 @@ def accuracy_of(problem: Problem, tolerance: float | None) -> Accuracy:
     return Accuracy(tolerance, problem.compiler.progress)
 
 
+def check_seed(seed: int) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"the seed is {seed}", fix="give a whole number, 0 or more")
+
+
 def check_time_limit(seconds: float) -> None:
     if not seconds > 0:
         raise InputError(f"the time limit is {seconds:g} s", fix="give a positive number of seconds")

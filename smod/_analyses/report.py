@@ -17,6 +17,7 @@ from smod._analyses.simulation import sample_histories, simulate
 from smod._analyses.solution import check, solve
 from smod._analyses.studies import front, sensitivity
 from smod._analyses.transient import by_simulation, transient
+from smod._analyses.uncertainty import Drawing, optimize_under, solve_under
 from smod._results.report import OverTime, Part, Policy, Report
 from smod._results.simulation import Simulation
 from smod._results.solution import Optimum, Solution
@@ -36,6 +37,7 @@ _MOST_RANKINGS = 3
 _MOST_FORMULA_STATES = 2000
 _SOLVES_FOR_A_SLOPE = 4
 _SOLVES_FOR_A_CURVE = 15
+_SOLVES_FOR_A_MEAN = 30
 _FLAT = 1e-4  # an elasticity
 _TABLE_STEPS, _SIMULATED_STEPS = 5, 240
 _COMPUTED_ERROR, _SIMULATED_ERROR = 1e-5, 0.03  # the first is too fine to be simulated
@@ -80,6 +82,7 @@ def report(problem: Problem, tolerance: float | None, timeout: float, seed: int)
         part("Wear", description.has_wear, lambda: sample_histories(study.at_best, seed)),
         part("Over time", True, lambda: study.over_time(study.optimum or solution) if solution else None),
         part("Sensitivity", solution and program.parameters, study.rankings),
+        part("Uncertainty", solution and problem.uncertain_parameters(), study.uncertainty),
         part("Formula", description.has_formula, lambda: study.formula(solution) if solution else None),
         functools.partial(_watching, problem),
     )
@@ -94,12 +97,14 @@ class _Study:
     def __init__(self, problem: Problem, tolerance: float | None, timeout: float, seed: int, seconds: float) -> None:
         """One solve takes `seconds`."""
         self._problem, self._tolerance, self._timeout, self._seed = problem, tolerance, timeout, seed
-        self._seconds = seconds
+        self._seconds, self._search_seconds = seconds, 0.0
         self.optimum: Optimum | None = None
         self.at_best = problem
 
     def best_policy(self) -> Policy:
+        start = time.perf_counter()
         self.optimum = optimum = optimize(self._problem, None, self._tolerance)
+        self._search_seconds = time.perf_counter() - start
         if optimum._plan is None:
             self.at_best = with_settings(self._problem, optimum._read())
         return policy_of(self._problem, optimum)
@@ -151,6 +156,12 @@ class _Study:
         chosen = self.optimum._elements
         kept = (e for e in ranked.ranking if abs(e.elasticity) > (_FLAT if e.parameter in chosen else 0))
         return dataclasses.replace(ranked, ranking=tuple(kept))
+
+    def uncertainty(self) -> Solution:
+        self._afford(_SOLVES_FOR_A_MEAN, f"{'optimize' if self.optimum else 'solve'} --uncertainty")
+        if self.optimum and _SOLVES_FOR_A_MEAN * self._search_seconds <= self._timeout:
+            return optimize_under(self._problem, None, self._tolerance, None, Drawing(self._seed))
+        return solve_under(self.at_best, None, self._tolerance, Drawing(self._seed))
 
     def formula(self, solution: Solution) -> Formula:
         if solution.states > _MOST_FORMULA_STATES:

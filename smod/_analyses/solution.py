@@ -1,8 +1,9 @@
 """`check` and `solve`."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from smod.solvers.engines.interface import Engine
 from smod.solvers.engines.selection import engine_for
 from smod.statelang.errors import NoAnswerError
 
+_Solution = TypeVar("_Solution", bound=Solution)
+
 
 @computing()
 def check(problem: Problem) -> Summary:
@@ -27,6 +30,7 @@ def check(problem: Problem) -> Summary:
     with watched(problem):
         inventory = engine.check()
     given = [(p, plain_value(engine.values, p)) for p in engine.program.parameters.values()]
+    laws = problem.compiler.checked.declarations
     return Summary(
         source_of(problem).name,
         *inventory[:4],
@@ -36,6 +40,7 @@ def check(problem: Problem) -> Summary:
         warnings_of(engine),
         inventory.notes,
         Deferred(diagram, problem),
+        {p.name: " ".join(laws[p.name].value.span.text.split()) for p in problem.uncertain_parameters()},
     )
 
 
@@ -43,6 +48,17 @@ def check(problem: Problem) -> Summary:
 def solve(problem: Problem, measures: Iterable[str] | None, tolerance: float | None) -> Solution:
     accuracy, engine = accuracy_of(problem, tolerance), engine_for(problem)
     return Solution(**solution_fields(engine, engine.solve(measure_names(problem, measures), accuracy)))
+
+
+def with_means_noted(problem: Problem, result: _Solution) -> _Solution:
+    """Says which uncertain parameters were taken at their means."""
+    if not (names := list(dict.fromkeys(parameter.name for parameter in problem.uncertain_parameters()))):
+        return result
+    taken = (
+        "is uncertain, and is taken at its mean" if len(names) == 1 else "are uncertain, and are taken at their means"
+    )
+    note = f"Here {', '.join(names)} {taken}. Add --uncertainty to see what that leaves open."
+    return dataclasses.replace(result, notes=(*result.notes, note))
 
 
 def solution_fields(engine: Engine, evaluation: Evaluation) -> dict[str, Any]:

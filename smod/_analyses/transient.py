@@ -11,7 +11,7 @@ import numpy as np
 
 from smod._analyses import grids as ranges
 from smod._analyses.computing import Deferred, computing, watched
-from smod._analyses.problems import accuracy_of, warnings_of
+from smod._analyses.problems import accuracy_of, check_seed, warnings_of
 from smod._numbers import readable
 from smod._results.transient import Transient
 from smod.compiler.problem import Problem
@@ -37,8 +37,7 @@ def transient(
     problem: Problem, times: str | float | Iterable[float], tolerance: float | None, seed: int, timeout: float
 ) -> Transient:
     accuracy_of(problem, tolerance)
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"the seed is {seed}", fix="give a whole number, 0 or more")
+    check_seed(seed)
     if not timeout > 0:
         raise InputError(f"the time limit is {timeout:g} seconds", fix="give a positive number")
     asked = _times(problem, times)

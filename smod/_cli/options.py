@@ -81,6 +81,11 @@ _decimal = click.option(
     "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous."
 )
 table_reading = together(_sheet, _decimal)
+uncertainty = together(
+    click.option("--uncertainty", is_flag=True, help="Draw the uncertain parameters, and give means and percentiles."),
+    file("--draws", help="Take joint draws of parameters from this table. Implies --uncertainty."),
+    table_reading,
+)
 table_format = formats(FORMATS)
 _jobs = click.option("--jobs", "-j", type=int, metavar="N", help="Work in N processes. The result is the same.")
 _scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 if TYPE_CHECKING:
     import pandas
@@ -29,6 +29,8 @@ class Plottable:
 class Result(Plottable):
     """A frozen dataclass. The fields that begin with `_` serve its views, and stay out of `to_dict`."""
 
+    _OPTIONAL: ClassVar[tuple[str, ...]] = ()  # the fields that `to_dict` leaves out when they are empty
+
     def __repr__(self) -> str:
         return cast("str", self._view("as_text"))
 
@@ -37,7 +39,7 @@ class Result(Plottable):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: strict JSON, with "inf" for infinity."""
-        return _public_fields(self)
+        return {name: value for name, value in _public_fields(self).items() if value or name not in self._OPTIONAL}
 
 
 class Tabular(Result):

@@ -56,5 +56,6 @@ class Report(NamedTuple):
     wear: Part[Histories]
     over_time: Part[OverTime]
     rankings: Part[list[Sensitivity]]
+    uncertainty: Part[Solution]  # an optimum, if the policy that is best on average could be found
     formula: Part[Formula]
     watching: Callable[[str], AbstractContextManager[None]]  # surrounds a section, whose pictures may compute more

@@ -1,14 +1,15 @@
 """What `check`, `solve` and `optimize` give."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from smod._results.base import Measured, Result
 from smod._results.diagram import ModelDiagram
+from smod._results.uncertainty import Averaged, ParameterDraws, ValueOfInformation
 from smod.compiler.expressions.arrays import Floats, Indices
 from smod.compiler.space.exploration import Space
-from smod.solvers.answer import Marginal, Profiles, Risk
+from smod.solvers.answer import Marginal, Profiles, Risk, Spread
 
 _Value = TypeVar("_Value")
 
@@ -53,6 +54,12 @@ class Solution(LongRun[float]):
     _stationary: Callable[[], list[StateShare]]
     _law: Callable[[], StationaryLaw] | None  # for a model of discrete states
     _risks: Callable[[], list[Risk]] | None  # on a mission
+    _: KW_ONLY
+    uncertainty: Mapping[str, Spread] | None = None  # of each measure, if it was asked for
+    parameter_draws: ParameterDraws | None = None
+    _foremost: str = ""  # the measure by which the uncertain parameters are ranked
+
+    _OPTIONAL = ("uncertainty", "parameter_draws", "value_of_information")
 
     def stationary(self) -> list[StateShare]:
         """The stationary law. Its probabilities sum to 1."""
@@ -76,6 +83,8 @@ class Optimum(Solution):
     _digits: int  # of the decisions, as shown
     _at_jump: bool  # fewer digits would lose the optimum
     _plan: Mapping[str, str | None] | None = None  # on a mission, each part's action
+    value_of_information: ValueOfInformation | None = None  # with it, the decisions are those best on average
+    _averaged: Callable[[Profiles], Averaged] | None = None
 
     def _read(self) -> dict[str, Any]:
         """The decisions that the policy reads, by key."""
@@ -97,3 +106,6 @@ class Summary(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _diagram: Callable[[], ModelDiagram]
+    uncertain: Mapping[str, str]  # the law of each uncertain parameter that is not set, as it is written
+
+    _OPTIONAL = ("uncertain",)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 from smod._results.base import Measured
+from smod._results.uncertainty import Band, ParameterDraws
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -22,10 +23,11 @@ class Transient(Measured[tuple[float, ...]]):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _finer: Callable[[Transient, bool], Transient]  # at enough times for a curve, spaced by ratios if that is true
+    uncertainty: Mapping[str, Band] | None = None  # of each measure, if it was asked for
+    parameter_draws: ParameterDraws | None = None
+
+    _OPTIONAL = ("intervals", "uncertainty", "parameter_draws")
 
     def table(self, format: Literal["text", "csv", "markdown", "latex"] = "text") -> str:
         """A row for each time. Simulated values come with their intervals."""
         return cast("str", self._view("table", format))
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in super().to_dict().items() if name != "intervals" or value}

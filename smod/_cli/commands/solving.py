@@ -40,13 +40,14 @@ def check(request: Request) -> None:
 @options.settings
 @_measures
 @click.option("--sensitivity", is_flag=True, help="Rank the parameters by their effect on the first --measure.")
+@options.uncertainty
 @_solving
 def solve(
     request: Request, states: bool, sensitivity: bool, verify: bool, seed: int, timeout: float, **asked: Any
 ) -> None:
     """Compute long-run availability, cost and the other measures."""
     with request.opened() as model:
-        solution = model.solve(**asked)
+        solution = model.solve(seed=seed, **asked)
         first = next(iter(asked["measures"]), None)
         ranked = model.sensitivity(first, tolerance=asked["tolerance"]) if sensitivity else None
         checked = model.verify(solution, seed=seed, timeout=timeout) if verify else None
@@ -59,6 +60,7 @@ def solve(
 @_measures
 @click.option("--search", type=click.Choice(["golden", "evolution"]), help="Search by this method, for comparison.")
 @click.option("--front", is_flag=True, help="For a mission: the most reliable plan at each cost.")
+@options.uncertainty
 @_solving
 def optimize(
     request: Request, states: bool, front: bool, verify: bool, seed: int, timeout: float, **asked: Any
@@ -67,6 +69,8 @@ def optimize(
     if front:
         if asked["measures"] or states or asked["search"] or verify or asked["tolerance"] is not None:
             raise click.UsageError("--front takes no --measure, --states, --search, --verify or --tolerance")
+        if asked["uncertainty"] or asked["draws"]:
+            raise click.UsageError("--front takes no --uncertainty or --draws")
         with request.opened() as model:
             plans = model.front()
         request.present(plans)

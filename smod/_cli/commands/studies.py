@@ -55,6 +55,7 @@ def breakeven(request: Request, against: str | None, **asked: Any) -> None:
 @options.model
 @click.option("--at", required=True, metavar="TIMES", help="10,100,1000, or 0..100:5, 0..100@21 or 1..1e6@7log.")
 @options.settings
+@options.uncertainty
 @options.table_format
 @options.output
 @options.json
@@ -65,7 +66,7 @@ def breakeven(request: Request, against: str | None, **asked: Any) -> None:
 @options.max_states
 def transient(request: Request, at: str, **asked: Any) -> None:
     """Compute reliability, availability, failures and cost over time."""
-    request.check_output("JSON gives the values as they are, with no format")
+    request.check_output("JSON gives the values as they are, with no format", asked["draws"])
     form = request.form(ENDINGS)
     with request.opened() as model:
         result = model.transient(at, **asked)

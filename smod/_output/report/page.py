@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, TypeVar
 
 from smod._files import check_writable
 from smod._output import views
+from smod._output.plots.solutions.optimum import decision_panels
 from smod._output.plots.studies.histories import wear_panels
 from smod._output.report import policy
 from smod._output.report.figures import figures
 from smod._output.report.listing import description, listed_settings, listing
 from smod._output.text import html
-from smod._output.text.results import summaries
+from smod._output.text.results import spreads, summaries
 from smod._output.text.tables import Block, Table
 from smod._results.report import OverTime, Part, Policy, Report
+from smod._results.solution import Optimum, Solution
 from smod._results.studies import Sensitivity
 from smod._version import VERSION
 from smod.statelang.errors import InputError, SmodError
@@ -86,6 +88,7 @@ class _Sections:
             **self._section("Wear", report.wear, lambda histories: self._opened(figures(wear_panels(histories)))),
             **self._section("Over time", report.over_time, self._over_time),
             **self._section("Sensitivity", report.rankings, self._sensitivity),
+            **self._section("Uncertainty", report.uncertainty, self._uncertainty),
             **self._section("Formula", report.formula, _formula),
             "Model": listing(report.checked.tree.source),
             "Left out": "\n".join(map(html.paragraph, self._omissions)),
@@ -133,6 +136,14 @@ class _Sections:
 
     def _sensitivity(self, rankings: list[Sensitivity]) -> str:
         return self._opened("".join(_text(ranked) + _pictures(ranked) for ranked in rankings))
+
+    def _uncertainty(self, result: Solution) -> str:
+        opening = "The other sections take each uncertain parameter at its mean."
+        ending = [*result.notes, spreads.method(result.parameter_draws).strip()]
+        if isinstance(result, Optimum):
+            drawn = figures(decision_panels(result)) if result._averaged else ""
+            return _markup([opening, *summaries.on_average(result), *ending]) + drawn
+        return _markup([f"{opening} {self._which}", *spreads.measure_blocks(result), *ending])
 
 
 def _formula(formula: Formula) -> str:

@@ -19,22 +19,28 @@ _FLAT, _NARROWEST = 1e-3, 1e-9  # of the optimum: a valley that would not show, 
 
 
 def panels(result: Optimum) -> list[Panel]:
-    return [*_decisions(result), *solution.panels(result)]
+    return [*decision_panels(result), *solution.panels(result)]
 
 
-def _decisions(result: Optimum) -> list[Panel]:
+def decision_panels(result: Optimum) -> list[Panel]:
     arrays = result._arrays
     if not arrays or not math.isfinite(result.objective):
         return []
     profiles = result._profiles()
+    ends: Mapping[str, Floats] = {}
+    if result._averaged:
+        profiles, ends = result._averaged(profiles)
     objective = "unavailability" if profiles.complemented else shortened(result._goal.split(None, 1)[-1])
     held = ", the rest held at their best" if sum(map(len, arrays.values())) > 1 else ""
+    qualified = objective
+    if result.value_of_information:
+        qualified = f"mean of {objective}" if ends else f"{objective} at the parameters' values"
     made = []
     for name, keys in arrays.items():
         curves = [curve for curve in profiles.curves if curve.key in keys]
         if curves:
             label = curves[0].key if len(curves) == 1 else f"one element of {name}"
-            draw = functools.partial(_draw, profiles, curves, label + held, objective)
+            draw = functools.partial(_draw, profiles, curves, ends, label + held, qualified)
             made.append(Panel(f"{objective} against {curves[0].key if len(keys) == 1 else name}", draw, (5.6, 4.0)))
         best = {key: result._choices[key] for key in keys}
         if curves and len(keys) > len(curves) and len(set(best.values())) > 1:
@@ -42,7 +48,9 @@ def _decisions(result: Optimum) -> list[Panel]:
     return made
 
 
-def _draw(profiles: Profiles, curves: Sequence[Profile], label: str, objective: str, ax: Axes) -> None:
+def _draw(
+    profiles: Profiles, curves: Sequence[Profile], ends: Mapping[str, Floats], label: str, objective: str, ax: Axes
+) -> None:
     logarithmic = all(curve.values[0] > 0 for curve in curves) and any(curve.logarithmic for curve in curves)
     first, last = min(curve.values[0] for curve in curves), max(curve.values[-1] for curve in curves)
     for number, curve in enumerate(curves):
@@ -58,6 +66,12 @@ def _draw(profiles: Profiles, curves: Sequence[Profile], label: str, objective: 
         entry = literal(f"best: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None
         ax.plot(place, profiles.optimum, **mark, color=style["color"], label=entry)
     low, high = _heights(profiles, curves)
+    if len(curves) == 1 and curves[0].key in ends:  # several bands would hide each other
+        band, values = with_gaps(ends[curves[0].key]), curves[0].values
+        ax.fill_between(values, *band, color=BLUE, alpha=0.2, linewidth=0, label="5 % to 95 % over the parameters")
+        at_best = band[:, np.argmin(np.abs(values - min(curves[0].best, values[-1])))]
+        margin = 0.15 * (at_best[1] - at_best[0])
+        low, high = np.fmin(low, at_best[0] - margin), np.fmax(high, at_best[1] + margin)
     if profiles.baseline is not None:
         shown = low <= profiles.baseline <= high
         remarks = ["off the scale"] * (not shown and math.isfinite(profiles.baseline))

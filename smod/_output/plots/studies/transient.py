@@ -49,11 +49,16 @@ def _has_news(result: Transient, name: str) -> bool:
 
 
 def _ends(result: Transient, name: str) -> Floats | None:
-    if not result.intervals:
-        return None
+    """The percentiles over the uncertain parameters, or else the intervals of a simulation."""
     if name == "interval_unavailability":
-        return np.asarray(1 - np.array(result.intervals["interval_availability"]).T[::-1])
-    ends: Floats = np.array(result.intervals[name]).T
+        kept = _ends(result, "interval_availability")
+        return None if kept is None else 1 - kept[::-1]
+    if result.uncertainty and name in result.uncertainty:
+        ends = with_gaps(result.uncertainty[name][1:])
+    elif result.intervals:
+        ends = np.array(result.intervals[name]).T
+    else:
+        return None
     return ends if (ends[0] < ends[1]).any() else None
 
 
@@ -73,7 +78,7 @@ def _draw(asked: Transient, curves: Transient, names: tuple[str, ...], label: st
             shade = functools.partial(ax.fill_between, linewidth=0) if joined else ax.vlines
             bands.append(shade(times, *ends[:, order], color=style["color"], alpha=0.25))
     if bands:
-        bands[0].set_label("95 % interval")
+        bands[0].set_label("5 % to 95 % over the parameters" if curves.uncertainty else "95 % interval")
     ax.set(xlabel="time", ylabel=label)
     if logarithmic:
         set_scale(ax, "x", logarithmic=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from smod._numbers import readable
+from smod._output.text.results import spreads
 from smod._output.text.tables import Block, Table, counted
 
 if TYPE_CHECKING:
@@ -15,19 +16,36 @@ SHOWN_IF_NOT_ZERO = ("cost_rate", "preventive_rate", "corrective_rate", "inspect
 
 
 def solution_blocks(result: Solution) -> list[Block]:
-    return [measures(result, {}), *breakdowns(result), "\n".join(result.notes), method(result)]
+    ending = method(result) + spreads.method(result.parameter_draws)
+    return [measures(result, {}), *breakdowns(result), *spreads.measure_blocks(result), "\n".join(result.notes), ending]
 
 
 def optimum_blocks(result: Optimum) -> list[Block]:
-    noun = "policy" if result._plan is None else "plan"
-    searched = "" if result.complete else ", of the part of the range that had an answer,"
+    if result.value_of_information:
+        opening = [*on_average(result), "Under those decisions, with the parameters at their values:"]
+    else:
+        opening = [f"{_aim(result)}: {readable(result.objective)}", *choices(result)]
     return [
-        f"Best {noun}{searched} to {result._goal}: {readable(result.objective)}",
-        *choices(result),
+        *opening,
         against_baseline(result),
         *breakdowns(result),
         "\n".join(result.notes),
-        f"{method(result)}\nSearch: {result.search}.",
+        f"{method(result)}\nSearch: {result.search}.{spreads.method(result.parameter_draws)}",
+    ]
+
+
+def _aim(result: Optimum) -> str:
+    searched = "" if result.complete else ", of the part of the range that had an answer,"
+    return f"Best {'policy' if result._plan is None else 'plan'}{searched} to {result._goal}"
+
+
+def on_average(result: Optimum) -> list[Block]:
+    assert result.value_of_information
+    return [
+        f"{_aim(result)} on average: {readable(result.value_of_information.objective)}",
+        *(spreads.beside_nominal(result) if result._plan is None else choices(result)),
+        spreads.worth(result),
+        *spreads.measure_blocks(result),
     ]
 
 
@@ -63,7 +81,8 @@ def summary_blocks(result: Summary) -> list[Block]:
         *([["vanishing states", f"{result.vanishing_states:,}"]] if result.vanishing_states else []),
         ["transitions", f"{result.transitions:,}"],
     ]
-    tables = [values("parameter", result.parameters), values("decision", result.decisions)]
+    laws = Table(["uncertain parameter", "law"], list(result.uncertain.items()))
+    tables = [values("parameter", result.parameters), laws, values("decision", result.decisions)]
     # Continuous wear and components have no states and transitions to count.
     discrete = result.transitions or result.down_states
     sizes = Table(["", ""], counts) if discrete else ""
@@ -105,11 +124,11 @@ def method(result: Solution) -> str:
 
 
 def solution_records(result: Solution) -> Table:
-    return Table(["measure", "value"], list(result._by_full_name().items()))
+    return spreads.with_columns(result, Table(["measure", "value"], list(result._by_full_name().items())))
 
 
 def optimum_records(result: Optimum) -> Table:
     if not result.baseline or result.baseline == result.measures:
         return solution_records(result)
     rows = [[name, value, result.baseline.get(name)] for name, value in result._by_full_name().items()]
-    return Table(["measure", "value", "baseline"], rows)
+    return spreads.with_columns(result, Table(["measure", "value", "baseline"], rows))

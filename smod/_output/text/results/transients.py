@@ -1,17 +1,35 @@
 """Measures over time as tables."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
 
 from smod._numbers import plus_or_minus, readable
+from smod._output.text.results import spreads
 from smod._output.text.tables import Block, Table, formatted
 from smod._results.transient import Transient
 
 
 def blocks(result: Transient) -> list[Block]:
     accuracy = "95 % intervals" if result.intervals else f"relative error about {result.error:.0e}"
-    return [_table(result, for_people=True), "\n".join([f"{result.method}; {accuracy}.", *result.notes])]
+    ending = "\n".join([f"{result.method}; {accuracy}.{spreads.method(result.parameter_draws)}", *result.notes])
+    if not result.parameter_draws:
+        return [_table(result, for_people=True), ending]
+    opening = "Over the uncertain parameters, each value lies between its percentiles with a chance of 90 %."
+    values = _table(dataclasses.replace(result, uncertainty=None), for_people=True)
+    return [values, opening, _bands(result), spreads.parameters(result.parameter_draws), ending]
+
+
+def _bands(result: Transient) -> Table:
+    """One measure below the other, since side by side they would not fit a page."""
+    rows = [
+        [name, f"{time:.12g}", *spreads.rounded((mean, low, high), low, high)]
+        for name, band in (result.uncertainty or {}).items()
+        if any(band.high)
+        for time, mean, low, high in zip(result.times, *band, strict=True)
+    ]
+    return Table(["measure", "time", "mean", "5 %", "95 %"], rows)
 
 
 def records(result: Transient) -> Table:
@@ -32,6 +50,10 @@ def _table(result: Transient, *, for_people: bool) -> Table:
             columns |= {name + end: [None if math.isnan(v) else v for v in part] for end, part in parts}
         else:
             columns[name] = map(_with_interval, values, result.intervals[name])
+        if result.uncertainty and name in result.uncertainty:
+            # `_low` and `_high` are taken: they end the intervals of a simulation.
+            for end, part in zip(("_mean", "_p5", "_p95"), result.uncertainty[name], strict=True):
+                columns[name + end] = [None if math.isnan(v) else v for v in part]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
