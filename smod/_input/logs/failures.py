@@ -114,7 +114,10 @@ def down_times(records: Records, times: Times) -> Floats:
     assert times.restored is not None
     spans = (times.restored - times.values)[_failed(records, times)]
     if short := int((spans == 0).sum()):
-        records.warnings.append(f"the repair time leaves out the repairs that took no time ({short:,})")
+        if (spans > 0).any():
+            records.warnings.append(f"the repair time leaves out the repairs that took no time ({short:,})")
+        else:
+            records.remarks.append("No repair took any time")
     if unfinished := int(np.isnan(spans).sum()):
         records.remarks.append(f"Repairs that have not ended, and give no repair time: {unfinished:,}")
     return np.asarray(spans[spans > 0])

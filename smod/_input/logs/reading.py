@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from smod._input.logs.records import EVENTS, Records
+from smod._input.logs.records import EVENTS, Records, label_key
 from smod._input.logs.times import Times, holds_dates
 from smod._input.tables.numbers import MISSING
 from smod._input.tables.sheet import bare, name_and_unit
@@ -39,6 +39,7 @@ _HEADINGS = {
 }
 _REVERSED_HEADING = re.compile(r"(?:is.|right.)?(?:censored|suspended)\??", re.IGNORECASE)
 _WORK_CODES = frozenset(["pm", "cm", "preventive", "corrective", "planned", "unplanned", "breakdown"])
+_MARKUP = re.compile(r"</?[a-z]+>|&[a-z]+;")
 _TICKS = frozenset("x*+✓")
 _ADVICE = {
     "event": "every row counts as a failure; if the column '{}' says otherwise, name it with --event",
@@ -135,9 +136,9 @@ def _near_names(records: Records, role: str) -> Iterator[str]:
     """Names that differ only in marks, spaces and leading zeros may be one, but may not."""
     groups: dict[str, dict[str, str]] = {}
     for name in dict.fromkeys(records.texts(records.roles[role])):
-        parts = re.findall(r"\d+|[^\W\d_]+", name.casefold())
+        parts = re.findall(r"\d+|[^\W\d_]+", _MARKUP.sub("", label_key(name)))
         key = "".join(f"<{part.lstrip('0')}>" if part.isdigit() else part for part in parts)
-        groups.setdefault(key or name, {}).setdefault(" ".join(name.casefold().split()), name)
+        groups.setdefault(key or name, {}).setdefault(label_key(name), name)
     alike = [" and ".join(f"'{name}'" for name in group.values()) for group in groups.values() if len(group) > 1]
     if alike:
         names = "; ".join(alike[:_MOST_NAMED]) + " and others" * (len(alike) > _MOST_NAMED)

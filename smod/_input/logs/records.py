@@ -4,6 +4,7 @@ import collections
 import contextlib
 import math
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -56,6 +57,8 @@ class Records:
     def plain_numbers(self, column: int) -> Floats:
         """With nan for any other cell. It never refuses, so it suits a column that is not used."""
         texts = self.texts(column)
+        with contextlib.suppress(ValueError):
+            return np.array(texts, float)
         numbers = {text: number.value for text in set(texts) if (number := read_number(text, "."))}
         return np.array([numbers.get(text, math.nan) for text in texts])
 
@@ -190,7 +193,7 @@ class Records:
 
 
 def label_key(text: str) -> str:
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _code_key(text: str) -> str:
@@ -223,10 +226,13 @@ class _File(Records):
         return self._read[column]
 
     def _numbers(self, column: int) -> Floats:
+        texts = self.texts(column)
+        if all(type(text) is str and len(text) < 16 and text.isdecimal() for text in texts):  # as events and counts are
+            return np.array(list(map(int, texts)), float)
         printed = (self._sheet.number(row, column) for row in range(self.size))
         # Wear in percent is fitted in percent, whether the sign is in the heading or in the cells.
         percent = name_and_unit(self.header[column])[1] == "%"
-        factors = [100 if percent or "%" in text else 1 for text in self.texts(column)]
+        factors = [100 if percent or "%" in text else 1 for text in texts]
         pairs = zip(printed, factors, strict=True)
         return np.array([math.nan if number is None else number.value * factor for number, factor in pairs])
 

@@ -52,7 +52,13 @@ def inspections(records: Records, times: Times, down: Sequence[str], allowed: Se
     if len(downs) == len(names):
         raise InputError("every state is named as down", fix="give --down only for the failed states")
     whole = [(times.values[rows], states[rows]) for rows in units]
-    order = order_of_states(whole, len(names), _moves(allowed, names) if allowed else None, sorted(downs))
+    possible = _moves(allowed, names) if allowed else None
+    if possible is not None and possible.any():
+        stray = ~(possible | possible.T).any(axis=0) & np.isin(
+            range(len(names)), [move for move in moves if move[0] not in downs]
+        )
+        records.refuse("state", stray[states], "no --move has the state '{}'", "correct its spelling, or add a move")
+    order = order_of_states(whole, len(names), possible, sorted(downs))
     numbers, is_down, restarts = np.argsort(order), np.isin(states, list(downs)), 0
     paths: list[tuple[Floats, Indices]] = []
     for rows in units:

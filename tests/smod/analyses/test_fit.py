@@ -114,6 +114,7 @@ def test_gaps_units_and_ends_of_observation():
         ("d\n2024-01-02\n2024-02-30\n2024-03-01\n", {}, 3, "not a date"),
         ("t\n45306\n45342\n45400\n", {}, 2, "day numbers"),
         (WEAR + "a,60,5.5\n", OF_WEAR, 10, "lower than"),
+        (INSPECTED + "1,99,up.\n", OF_STATES | {"moves": ["up->2 } usé #", "2 } usé #->T"]}, 32, "no --move has"),
         (INSPECTED + "0,0,T\n", OF_STATES, 32, "same time"),
     ],
 )
