@@ -41,6 +41,7 @@ def without_impossible_expiries(network: Network) -> Network:
     for source, target in zip(network.edges.sources.tolist(), network.edges.targets.tolist(), strict=True):
         targets[source].append(target)
     outer_draws, inner_draws = _supports(network.draws), _supports(inner.draws)
+    takes_time = all(time > 0 for law in inner.draws.laws for time, _ in law.atoms())
     zones: dict[int, _Zone] = {}
     changes: Counter[int] = Counter()
     waiting: list[int] = []
@@ -63,7 +64,7 @@ def without_impossible_expiries(network: Network) -> Network:
     reach(network.initial, _Zone())
     while waiting:
         zone = zones[node := waiting.pop()]
-        # A move at a rate takes some time, so what is drawn after it cannot tie with the whole of the outer time.
+        # A move or an expiry takes some time, so what is drawn after it cannot tie with the whole of the outer time.
         latest = zone.outer[1] * (1 - SAME_INSTANT * bool(network.timed[node]))
         for target in targets[node]:
             reach(target, zone._replace(outer=(zone.outer[0], latest)))
@@ -74,7 +75,8 @@ def without_impossible_expiries(network: Network) -> Network:
         low, high = zone.lead
         if inner.expiry[node] != NONE and high >= 0:  # a tie goes to the inner clock
             inner_ends[node] = True
-            reach(int(inner.expiry[node]), _Zone(outer=(max(low, 0), min(high, zone.outer[1]))))
+            left = min(high, latest if takes_time else zone.outer[1])
+            reach(int(inner.expiry[node]), _Zone(outer=(max(low, 0), left)))
         if network.expiry[node] != NONE and low < 0:
             outer_ends[node] = True
             reach(int(network.expiry[node]), _Zone(inner=(max(-high, 0), min(-low, zone.inner[1]))))

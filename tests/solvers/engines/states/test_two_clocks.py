@@ -183,3 +183,13 @@ def test_a_tie_that_needs_a_move_at_time_zero_never_happens(delay):
     text = f"up a, b\ndown c\na -> b rate 1e-4\nb -> c after {delay}\ncorrective {{ cost 9 }}\n"
     solution = smod.loads(text + "preventive at age 5000 { cost 1 }").solve()
     assert (solution.failure_rate, solution.mttf) == (0, math.inf)
+
+
+@pytest.mark.parametrize(
+    ("onset", "share"),
+    [("weibull(shape = 1.2, scale = 1.2)", 0), ("0.75", 0), ("empirical(times = [0, 0.3])", 0.5)],
+)
+def test_a_delay_as_long_as_the_interval_ends_only_if_it_starts_with_it(onset, share):
+    text = f"up a, b\ndown c\na -> b after {onset}\nb -> c after 0.75\ncorrective {{}}\n"
+    solution = smod.loads(text + "inspect every 0.75\npreventive when b {}").solve(["failure_rate", "preventive_rate"])
+    assert solution.failure_rate == pytest.approx(share * (solution.failure_rate + solution.preventive_rate), 1e-9, 0)
