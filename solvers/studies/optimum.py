@@ -45,8 +45,13 @@ def optimize(
     strategy: Strategy | None = None,
     scenarios: Sequence[Scenario] = (),
     start: Choices | None = None,
+    *,
+    nearby: bool = False,
 ) -> Best:
-    """With `scenarios`, the best on average over them, by the general search alone. It tries `start` first."""
+    """With `scenarios`, the best on average over them, by the general search alone.
+
+    `start` is tried first. If `nearby`, the whole decisions only step away from it while that helps.
+    """
     program = problem.program
     if not program.objective:
         top = Span(problem.compiler.checked.tree.source, 0, 0)
@@ -62,7 +67,8 @@ def optimize(
         raise InputError(f"{strategy.method} searches real decisions, and the model has none", fix="drop --search")
     proposal = None if strategy or mean else engine_for(problem).optimize(objective)
     if not proposal or proposal.is_start:
-        searched = _IntegerSearch(objective, strategy, proposal.trial.choices if proposal else start or {}).best()
+        seed = proposal.trial.choices if proposal else start or {}
+        searched = _IntegerSearch(objective, strategy, seed, nearby=nearby).best()
         if not (proposal and proposal.notes and proposal.trial.as_good_as(searched.trial)):
             methods = (*(proposal.methods if proposal else ()), *searched.methods)
             proposal = searched._replace(methods=methods, may_jump=searched.may_jump or bool(proposal))
@@ -112,9 +118,10 @@ def _is_at_an_end(problem: Problem, choices: Choices) -> bool:
 
 
 class _IntegerSearch:
-    def __init__(self, objective: Objective, strategy: Strategy | None, seed: Choices) -> None:
+    def __init__(self, objective: Objective, strategy: Strategy | None, seed: Choices, *, nearby: bool) -> None:
         """`seed` is a policy to try first, or empty."""
         self._objective, self._strategy, self._seed = objective, strategy, seed
+        self._nearby = nearby
         self._methods: dict[str, None] = {}
         self._notes: list[str] = []
         self._may_jump, self._unsearched = False, 0.0
@@ -137,6 +144,9 @@ class _IntegerSearch:
         integers = self._free({}, integer=True)
         if not integers:
             return self._with_reals({})
+        keys = [decision.key for decision in integers]
+        if self._nearby and set(keys) <= set(self._seed) and not (best := self._stepped(keys)).violation:
+            return best
         has_reals = bool(self._free({}, integer=False))
         limit = _MOST_COMBINATIONS_WITH_REALS if has_reals else _MOST_COMBINATIONS
         count = math.prod(int(p.domain.high - p.domain.low) + 1 for p in integers if p.domain)
@@ -153,7 +163,6 @@ class _IntegerSearch:
         self._methods["search over the integers"] = None
         self._notes.append(f"There are more than {limit:,} integer combinations, so they were searched, not all tried.")
         axes = [integer_axis(p.key, p.domain) for p in integers if p.domain]
-        keys = [axis.key for axis in axes]
         known: dict[tuple[float, ...], Trial] = {}
 
         def score(choices: Choices) -> Trial:
@@ -170,6 +179,19 @@ class _IntegerSearch:
         except SmodError:
             meetings = Meetings([], self._objective.problem.values)
         return search(score, seeds, axes, meetings)
+
+    def _stepped(self, keys: Sequence[str]) -> Trial:
+        """Moves one whole decision at a time by 1, from the seed, until no move is better."""
+        centre = tuple(self._seed[key] for key in keys)
+        known: dict[tuple[float, ...], Trial] = {}
+        while True:
+            steps = [(*centre[:n], centre[n] + step, *centre[n + 1 :]) for n in range(len(keys)) for step in (-1, 1)]
+            for point in (centre, *steps):
+                known[point] = known.get(point) or self._with_reals(dict(zip(keys, point, strict=True)))
+            lowest = min(known, key=lambda point: known[point].rank)
+            if known[centre].as_good_as(known[lowest]):
+                return known[centre]
+            centre = lowest
 
     def _combinations(self, choices: Choices) -> Iterator[Choices]:
         """One decision at a time, since its range may depend on those before it."""

@@ -21,9 +21,11 @@ from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 TOLERANCE = 1e-3  # of a mean
 _MOST_CURVES, _MOST_SIMULATIONS = 1024, 32
-_SCENARIOS = (16, 48, 144, 432)  # about so many stand for the laws in each round of a search
+_SCENARIOS = (10, 30, 90, 270)  # about so many stand for the laws in each round of a search
 _AGREEMENT, _CONSTRAINT_AGREEMENT = 3e-4, 1e-5  # of their means with those of the whole rule
+_NEAR = 0.01  # after a round that agrees so well, the next only steps the whole decisions
 _WORTH_TOLERANCE, _MOST_OPTIMA = 0.02, 200
+_CHECKED_STEPS = 4
 _LEAST_WORTH = 1e-3  # as a share of the objective: a smaller worth needs no digits of its own
 
 
@@ -91,11 +93,12 @@ def optimum_under(
     # The last outputs are the objective, its score and the sides of the constraints.
     goals = list(range(-2 - 2 * len(problem.program.constraints), 0))
     first = average = judged(nominal or {}, measures)
-    choices, notes = nominal or {}, list[str]()
+    choices, method, is_near, notes = nominal or {}, "", False, list[str]()
     for size in _SCENARIOS:
         rule = thinned(average.rule, size, goals if size > _SCENARIOS[0] else ())
         scenarios = [Scenario(w, inputs.settings(row)) for w, row in zip(rule.weights, rule.inputs, strict=True) if w]
-        best = optimize(problem, measures, accuracy, strategy, scenarios, choices)
+        best = optimize(problem, measures, accuracy, strategy, scenarios, choices, nearby=is_near)
+        method = method or best.method
         earlier, choices = average, best.choices
         average = first if choices == nominal else judged(choices, measures)
         if not math.isfinite(average.mean[goals[0]]):
@@ -104,8 +107,11 @@ def optimum_under(
             raise NoAnswerError("the objective has no finite mean", problem.program.objective.span, fix)
         reached = _outputs(inputs, _decided(problem.at(choices)), [], accuracy, with_goals=True)
         again = rule._replace(outputs=np.array([reached(row) for row in rule.inputs]))
-        if _agrees(rule, earlier, goals) and _agrees(again, average, goals):
+        gaps = np.fmax(_gaps(rule, earlier, goals[1:]), _gaps(again, average, goals[1:]))
+        allowed = np.array([_AGREEMENT, *[_CONSTRAINT_AGREEMENT] * (len(goals) - 2)])
+        if not (gaps > np.fmax(allowed, average.error[goals[1:]] / 3)).any():
             break
+        is_near = not (gaps > _NEAR).any()
     else:
         notes.append("The search ran on draws whose means did not settle, so these decisions are only near the best.")
     if problem.program.constraints:
@@ -116,7 +122,7 @@ def optimum_under(
         information = _with_nominal(information, nominal, first.mean[goals])
     else:
         information = information._replace(notes=(*information.notes, "The parameters' own values have no optimum."))
-    best = best._replace(notes=(*best.notes, *notes))
+    best = best._replace(method=method, notes=(*best.notes, *notes))
     return best, _uncertainty(inputs, measures, average), information
 
 
@@ -212,13 +218,13 @@ def _notes(names: Sequence[str], average: Average) -> list[str]:
     return notes
 
 
-def _agrees(rule: Sample, average: Average, goals: list[int]) -> bool:
-    """Whether a few draws give the score and the sides of the constraints the means that the whole rule does."""
-    with np.errstate(invalid="ignore"):
-        own, whole = (sample.weights @ sample.outputs[:, goals[1:]] for sample in (rule, average.rule))
-        sizes = np.abs(average.rule.weights) @ np.abs(average.rule.outputs[:, goals[1:]])
-        allowed = np.array([_AGREEMENT, *[_CONSTRAINT_AGREEMENT] * (len(goals) - 2)]).clip(average.error[goals[1:]] / 3)
-        return not (np.abs(own - whole) > allowed * sizes).any()
+def _gaps(rule: Sample, average: Average, outputs: list[int]) -> Floats:
+    """Between the means that a few draws give and those of the whole rule, relative."""
+    with np.errstate(all="ignore"):
+        own, whole = (sample.weights @ sample.outputs[:, outputs] for sample in (rule, average.rule))
+        return np.asarray(
+            np.abs(own - whole) / (np.abs(average.rule.weights) @ np.abs(average.rule.outputs[:, outputs]))
+        )
 
 
 def _with_nominal(information: Information, choices: Choices, goals: Floats) -> Information:
@@ -238,13 +244,28 @@ def _information(
     problem, accuracy = inputs.problem, accuracy._replace(progress=silent)
     assert problem.program.objective
     known: dict[bytes, list[float]] = {}
+    # Stepping the whole decisions is quicker than trying them all, and is trusted once it has done as well.
+    checks = _CHECKED_STEPS if any(p.domain and p.domain.integer for p in problem.free_decisions()) else 0
+
+    def least(drawn: Problem) -> float:
+        nonlocal checks
+
+        def score(*, nearby: bool) -> float:
+            best = optimize(drawn, measures_scored(drawn.program), accuracy, start=choices, nearby=nearby)
+            return scored_sides(best.evaluation)[0]
+
+        if checks <= 0:
+            return score(nearby=checks == 0)
+        searched = score(nearby=False)
+        checks = checks - 1 if math.isclose(score(nearby=True), searched, rel_tol=_CONSTRAINT_AGREEMENT) else -1
+        return searched
 
     def regret(row: Floats) -> list[float]:
         if row.tobytes() not in known:
             problem.compiler.progress(f"value of information: optimum {len(known) + 1:,}")
             with inputs.at(problem, row) as drawn:
                 own = Objective(drawn, solve, accuracy)(choices)
-                gap = own.score - scored_sides(optimize(drawn, measures_scored(drawn.program), accuracy).evaluation)[0]
+                gap = own.score - least(drawn)
             known[row.tobytes()] = [gap if own.violation else max(gap, 0.0)]
         return known[row.tobytes()]
 

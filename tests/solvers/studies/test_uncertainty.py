@@ -221,3 +221,17 @@ def test_the_best_age_lies_just_before_a_drawn_life():
     best, _, information = optimum_under(problem(text), [], ACCURACY)
     assert best.choices["T"] == pytest.approx(103, rel=1e-6)
     assert information.objective == pytest.approx(1 / 103, rel=1e-6)
+
+
+def test_whole_and_real_decisions_together():
+    text = """param price ~ empirical(times = [1, 4, 9, 16, 25, 36, 49])
+    decide n in 1..9 = 1
+    decide x in [0, 100] = 1
+    param lam = 1
+    minimize price / n + n + (x - price)^2 / 100 + 0 * availability
+    """
+    prices = np.arange(1, 8) ** 2
+    best, _, information = optimum_under(problem(text + UNIT), [], ACCURACY)
+    assert best.choices["x"] == pytest.approx(20)
+    assert information.objective == pytest.approx(9 + prices.var() / 100)
+    assert information.informed == pytest.approx(8)
