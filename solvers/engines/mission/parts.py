@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -93,7 +94,8 @@ def gains(part: Part, length: float, values: Values) -> dict[float, Gain]:
 
 
 def _gain(wear: WearTerm, start: float, length: float, values: Values) -> Gain:
-    line, terms, end, scales = Line.of_ages(values), list(wear.arguments.values()), start + length, []
+    line, terms, scales = Line.of_ages(values), list(wear.arguments.values()), []
+    end = float(Decimal(str(start)) + Decimal(str(length)))  # as written: 0.05 + 0.68 must not pass 0.73
 
     def rates(ages: Floats) -> Floats:
         process = Rates.along(wear, line, ages).checked()

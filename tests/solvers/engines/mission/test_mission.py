@@ -246,3 +246,9 @@ def test_sweep():
     rows = smod.load("mission").sweep({"target": [0.95, 0.99999]}, optimize=True).rows
     assert rows[0].measures["cost"] == 23.6
     assert "no plan meets" in rows[1].failure
+
+
+def test_a_pace_that_starts_as_the_mission_ends_adds_nothing():
+    wear = "wear gamma_process(shape = 0 if age < 0.73 else 12, scale = 5) fails at 100"
+    model = smod.loads(f"component a {{ {wear}; condition level = 99, age = 0.05 }}\nstructure a\nmission 0.68")
+    assert model.solve().reliability == 1
