@@ -145,7 +145,9 @@ def fit_markov(
     variances = {names[move]: variance for move, variance in _variances(panel, rates).items()}
     intervals = {name: by_logarithm(rate, variances.get(name), confidence) for name, rate in named(rates).items()}
     notes = ["A rate of 0 means that other moves explain what was seen."] * (0 in rates)
-    top = panel.log_likelihood(rates) - float(counts @ panel.dated) * math.log(unit)
+    if dated := int(counts @ panel.dated):
+        notes.append(f"Entries taken as dated exactly, from a state that was not seen: {dated:,}.")
+    top = panel.log_likelihood(rates) - dated * math.log(unit)
     # In square roots a rate of 0 is an ordinary point, and a flat prior is Jeffreys's for a count of moves.
     limit, sizes = math.sqrt(_FASTEST / panel.gaps.min()), np.sqrt(np.maximum(rates, crude))
     surface = Surface(

@@ -1,7 +1,9 @@
 """Simulated failure logs: their rows, and the fits that read them back."""
 
 import csv
+import json
 import math
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 
 import smod
 from smod._analyses.failure_log import write_log
+from smod._cli.main import run
 from smod._model import problem_of
 from smod.solvers.simulation import stops
 
@@ -110,3 +113,45 @@ def test_a_refusal_leaves_the_file_alone(model, options, words, monkeypatch):
     with pytest.raises(smod.SmodError, match=words):
         written(model, **options)
     assert Path("log.csv").read_text() == "kept"
+
+
+LIFE = {"shape": 2.5, "scale": 100}
+DOWN = "duration exponential(mean = 30)"
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (COMPONENT.format(WEIBULL, f"repair perfect {DOWN}\n replace at age 90 duration 5"), LIFE),
+        (COMPONENT.format(WEIBULL, f"repair minimal {DOWN}\n service every 200 duration 5"), LIFE),
+        (COMPONENT.format(WEIBULL, f"repair minimal {DOWN}\n replace at failure 3 {DOWN}"), LIFE),
+        (COMPONENT.format(WEIBULL, f"repair kijima1(0.3) {DOWN}\n replace every 400 duration 9"), LIFE | {"q": 0.3}),
+        (COMPONENT.format(WEIBULL, f"repair kijima2(0.6) {DOWN}"), LIFE | {"q": 0.6}),
+        (COMPONENT.format("lognormal(mu = 4, sigma = 0.5)", "repair perfect"), {"mu": 4, "sigma": 0.5}),
+        (STATES + f"ok -> failed after {WEIBULL}\ncorrective {{ {DOWN} }}\npreventive at age 90 {{ {DOWN} }}", LIFE),
+        (STATES + f"ok -> failed after {WEIBULL}", LIFE),
+    ],
+)
+def test_a_fit_of_the_log_recovers_the_model(model, truth):
+    fit = smod.fit(**smod.loads(model).write_log("log.csv", units=100, until=1000), confidence=0.999)
+    assert fit.counts["failures"] == sum(row["kind"] == "failure" for row in rows())
+    for name, value in truth.items():
+        low, high = fit.intervals[name]
+        assert low < value < high < 2 * low
+
+
+def test_the_printed_command_reads_the_log(capsys):
+    assert run(["simulate", "kijima", "--log", "my log.csv", "--units", "20", "--until", "3000"]) == 0
+    _, *line = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert run([*line, "--json"]) == 0
+    fit = json.loads(capsys.readouterr().out)
+    assert fit["process"] == "kijima1" and fit["counts"]["units"] == 20 and not fit["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [("--until 5", "add --log"), ("--log a.csv --tolerance 0.1", "no --tolerance"), ("--log a.xlsx", "is a CSV file")],
+)
+def test_options_that_do_not_go_together(line, words, capsys):
+    assert run(["simulate", "pump", *line.split()]) == 2
+    assert words in capsys.readouterr().err
