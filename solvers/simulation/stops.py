@@ -12,7 +12,7 @@ from smod.solvers.simulation.budget import Budget, ExhaustedError
 from smod.statelang.errors import NoAnswerError
 
 # A replacement follows a failure at once, where other failures are only repaired. A unit may also start down.
-KINDS = ("failure", "preventive", "planned service", "replacement", "down")
+KINDS = ("failure", "preventive", "service", "replacement", "down")
 FAILURE, PREVENTIVE, SERVICE, REPLACEMENT, DOWN = range(len(KINDS))
 MOST_STOPS = 500_000
 _PILOT_STREAM, _STREAM = 10, 11

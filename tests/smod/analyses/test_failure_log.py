@@ -56,7 +56,7 @@ def rows():
         ),
         (
             COMPONENT.format(9, "repair perfect\n service every 8 duration 1"),
-            "8 9 planned service, 17 18 planned service",
+            "8 9 service, 17 18 service",
         ),
     ],
 )
