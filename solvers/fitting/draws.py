@@ -79,6 +79,8 @@ def _resampled(
             break
     wanted = max(count, _LEAST_EFFECTIVE)
     steps, points, weights = weighed(max(min(int(wanted * len(weights) / effective), _MOST_POINTS), 2 * wanted))
+    if 1 / (weights @ weights) < wanted / 2 and len(weights) < _MOST_POINTS:  # the pilots missed a heavy tail
+        steps, points, weights = weighed(min(8 * len(weights), _MOST_POINTS))
     if 1 / (weights @ weights) < _LEAST_EFFECTIVE / 2:
         raise _too_irregular()
     # Systematic resampling keeps the points' evenness if neighbours in space are neighbours in the order.

@@ -99,6 +99,7 @@ def fit_free(
     return Estimate(dict(centre), intervals, top, len(free), (), Surface(height, parameters, origin, spread))
 
 
+@np.errstate(invalid="ignore")  # a step may leave the range of the parameters
 def covariance(log_likelihood: Callable[[Floats], float], point: Floats) -> Floats | None:
     """The inverse of the observed information, or None if the point is no strict maximum.
 

@@ -1,12 +1,16 @@
 """Whether censored or truncated lives speak against a law."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.special
 
 from smod.compiler.laws.law import Law, quiet
+from smod.solvers.fitting.estimates import maximise
+from smod.solvers.fitting.laws import height_near
 from smod.solvers.fitting.samples import Lives
+from smod.solvers.numerics.arrays import Floats
 
 _PER_SPAN, _MOST_SPANS = 5, 8  # the failures in a span of age, and the spans
 _FACTORS = (-30, 30)  # the bounds of their logarithms
@@ -55,3 +59,35 @@ def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
     freedom = len(cuts) - is_fitted + 2 * bool(expected[-1] > 0)
     gain = max(lowered(start)[0] - lowered(best)[0], 0)
     return float(scipy.special.chdtrc(max(freedom, 1), 2 * gain))
+
+
+class _WeakShare(Law):
+    """Only a share of the units can fail, by this law."""
+
+    def __init__(self, law: Law, share: float) -> None:
+        super().__init__(math.inf)
+        self._law, self._share = law, share
+
+    def cumulative_hazard(self, ages: Floats) -> Floats:
+        return -np.log1p(-self._share * self._law.cdf(ages))
+
+    def log_density(self, times: Floats) -> Floats:
+        return math.log(self._share) + self._law.log_density(times)
+
+
+def weak_share_test(lives: Lives, name: str, log_likelihood: float) -> tuple[float, float]:
+    """The likeliest share in a limited failure population (Meeker, Technometrics, 1987), and a p-value for 1.
+
+    That is a bound, so the likelihood ratio has half the tail of a chi-square.
+    """
+    likelihood, seen = lives.likelihood(), lives.failures / (lives.counts.sum() + 1)
+
+    def height(point: Floats) -> float:
+        share = float(scipy.special.expit(point[2]))
+        return height_near(name, point[0], point[1], lambda law: likelihood(_WeakShare(law, share)))
+
+    centre = np.average(np.log(lives.times[lives.failed]), weights=lives.counts[lives.failed])
+    start = np.array([centre, 0.5, scipy.special.logit(seen)])
+    best = maximise(height, start, xatol=0.01, fatol=0.01, maxfev=400, initial_simplex=[start, *(start + np.eye(3))])
+    gain = max(height(best) - log_likelihood, 0)
+    return float(scipy.special.expit(best[2])), float(scipy.special.chdtrc(1, 2 * gain) / 2)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from smod.compiler.laws.law import special
 from smod.compiler.laws.power_hazard import PowerHazard
 from smod.compiler.laws.registry import family_named
 from smod.solvers.fitting import bootstrap, estimates, weibull
@@ -32,8 +33,13 @@ def fit_lives(
         raise without_failures(lives, law, fixed, confidence)
     lives = informative(lives, spread=len(set(parameter_names(law)) - set(fixed)) > 1)
     best = _with_location(lives, fixed, confidence) if location or "location" in fixed else _best(lives, law, fixed)
-    assert best.surface
-    intervals = _intervals(law, best.surface, confidence) | best.intervals | dict.fromkeys(fixed)
+    surface = best.surface
+    assert surface
+    if lives.in_interval.any() and best.free > 1 and surface.spread is not None:
+        # Student's point for the normal one, since the spread of the life is estimated too.
+        student = special.stdtrit(max(lives.failures - 1, 1), (1 + confidence) / 2)
+        surface = surface._replace(spread=surface.spread * (student / estimates.normal_point(confidence)) ** 2)
+    intervals = _intervals(law, surface, confidence) | best.intervals | dict.fromkeys(fixed)
     return best._replace(intervals=intervals)
 
 
@@ -62,7 +68,7 @@ def without_failures(lives: Lives, law: str, fixed: Mapping[str, float], confide
         if excess(-_LOG_TIMES) < 0 < excess(_LOG_TIMES):
             bound = values(root(excess, -_LOG_TIMES, _LOG_TIMES, absolute=1e-10))
             mtbf, b10 = mean_and_b10(law, bound)
-            cause += f". {name} is at least {bound[name]:.5g}, the MTBF {mtbf:.5g} and b10 {b10:.5g}, {sure}"
+            cause += f". But {sure}, {name} is at least {bound[name]:.5g}, the MTBF {mtbf:.5g} and b10 {b10:.5g}"
     return NoAnswerError(cause, fix=fix)
 
 

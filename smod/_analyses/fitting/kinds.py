@@ -17,7 +17,7 @@ from smod.compiler.laws.registry import family_named
 from smod.solvers.fitting import lifetimes, weibull
 from smod.solvers.fitting.bootstrap import kolmogorov_smirnov
 from smod.solvers.fitting.estimates import Estimate, Interval
-from smod.solvers.fitting.goodness import hazard_test
+from smod.solvers.fitting.goodness import hazard_test, weak_share_test
 from smod.solvers.fitting.laws import fitted_law, parameter_names
 from smod.solvers.fitting.repairs import fit_repairs, laplace_test
 from smod.solvers.fitting.runs import runs_of
@@ -90,16 +90,24 @@ def _warned(fit: Fit, lives: Lives) -> Fit:
     """Of a law that the data speak against, and of a mean that they do not reach."""
     law, longest, warnings = fitted_law(str(fit.law), fit.parameters), float(lives.times.max()), []
     p_value = fit.ks.p_value if fit.ks else hazard_test(lives, law, fit.method != "given")
-    if p_value is not None and p_value < _LEVEL:
-        other = "drop --fix" if fit.fixed else "fit each failure mode alone" if fit.ranking else "try --law all"
-        warnings.append(f"the data speak against this {fit.law} law (p = {p_value:.2g}); look at --plot, or {other}")
-    if fit.method != "given" and fit.mtbf and fit.mtbf > _FAR_BEYOND * longest:
+    with np.errstate(all="ignore"):
         early, late = law.hazard(np.array([longest / 2, longest]))
+    against, weak = f"the data speak against this {fit.law} law", None
+    is_plain = fit.method == "likelihood" and not fit.fixed and len(fit.parameters) == 2
+    if is_plain and late < early and not lives.failed[lives.last_working.argmax()]:
+        weak = weak_share_test(lives, str(fit.law), fit.log_likelihood)
+    if weak and weak[1] < _LEVEL:
+        warnings.append(
+            f"{against} (p = {weak[1]:.2g}): the failures die out, as if only a weak share of about "
+            f"{100 * weak[0]:.2g} % of the units can fail this way; fit the early failures apart from the others"
+        )
+    elif p_value is not None and p_value < _LEVEL:
+        other = "drop --fix" if fit.fixed else "fit each failure mode alone" if fit.ranking else "try --law all"
+        warnings.append(f"{against} (p = {p_value:.2g}); look at --plot, or {other}")
+    if fit.method != "given" and fit.mtbf and fit.mtbf > _FAR_BEYOND * longest:
         warnings.append(
             f"the MTBF of {readable(fit.mtbf, 3)} lies far beyond the greatest age seen, {readable(longest, 4)}, so it "
             "rests on the form of the law and not on the data; use the fit only up to that age"
-            + ". The hazard falls, as it does when only a weak share of the units can fail this way"
-            * bool(late < early)
         )
     return replace(fit, warnings=tuple(f"warning: {warning}" for warning in warnings))
 
