@@ -89,7 +89,7 @@ class Spread(NamedTuple):
     mean: float  # infinite if the quantity is so at some draws; NaN if no finite mean was established
     low: float  # the 5 % point
     high: float  # the 95 % point
-    error: float  # of the mean, relative
+    error: float  # of the mean, relative; NaN for a parameter whose law depends on other draws
     shares: Mapping[str, float]  # of the variance, that each drawn parameter explains alone; the largest first
 
 

@@ -54,6 +54,13 @@ class Inputs:
         self.cases: list[Floats | None] = [np.full(len(self.table), 1 / len(self.table))] if self._columns else []
         self.cases += [np.array([p for _, p in law.atoms()]) if law and law.is_discrete else None for law in self._laws]
 
+    def known_means(self) -> list[float | None]:
+        """In the order of `keys`; None where a law depends on other draws."""
+        return [
+            *(sum(column) / len(column) for column in self.table.T.tolist()),
+            *(law.mean if law else None for law in self._laws),
+        ]
+
     def rows(self, scores: Floats) -> Any:
         """The row of the table that each first score picks."""
         return np.minimum((special.ndtr(scores) * len(self.table)).astype(int), len(self.table) - 1)

@@ -195,8 +195,11 @@ def _parameters(inputs: Inputs, average: Average) -> dict[str, Spread]:
     with np.errstate(invalid="ignore"):
         means = average.rule.weights @ average.rule.inputs
     lows, highs = percentiles(average.spread.inputs, average.spread.weights).tolist()
-    rows = zip(inputs.keys, means.tolist(), lows, highs, strict=True)
-    return {key: Spread(mean, low, high, TOLERANCE, {}) for key, mean, low, high in rows}
+    rows = zip(inputs.keys, inputs.known_means(), means.tolist(), lows, highs, strict=True)
+    return {
+        key: Spread(mean, low, high, math.nan, {}) if known is None else Spread(known, low, high, 0.0, {})
+        for key, known, mean, low, high in rows
+    }
 
 
 def _notes(names: Sequence[str], average: Average) -> list[str]:
