@@ -160,7 +160,8 @@ class _Study:
     def uncertainty(self) -> Solution:
         self._afford(_SOLVES_FOR_A_MEAN, f"{'optimize' if self.optimum else 'solve'} --uncertainty")
         if self.optimum and _SOLVES_FOR_A_MEAN * self._search_seconds <= self._timeout:
-            return optimize_under(self._problem, None, self._tolerance, None, Drawing(self._seed))
+            with contextlib.suppress(NoAnswerError):
+                return optimize_under(self._problem, None, self._tolerance, None, Drawing(self._seed))
         return solve_under(self.at_best, None, self._tolerance, Drawing(self._seed))
 
     def formula(self, solution: Solution) -> Formula:

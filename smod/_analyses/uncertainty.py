@@ -29,6 +29,7 @@ from smod.statelang.errors import InputError, SmodError
 
 _Solution = TypeVar("_Solution", bound=Solution)
 _DRAWN_ERROR = 2e-3  # enough for the eye
+_DRAWN_ROWS = 128  # of a table of draws, likewise
 _PROFILE_SECONDS, _FEWEST_POINTS = 4.0, 5  # of processor time, for all curves; on each, however long they take
 
 
@@ -37,6 +38,15 @@ class Drawing(NamedTuple):
 
     seed: int
     given: Given = Given()
+
+    def thinned(self) -> "Drawing":
+        """For a picture: evenly spaced ranks of the first column, whatever the order of the rows."""
+        columns = self.given.columns or {}
+        order = np.argsort(next(iter(columns.values()), []), kind="stable")
+        if len(order) <= _DRAWN_ROWS:
+            return self
+        rows = order[(2 * np.arange(_DRAWN_ROWS) + 1) * len(order) // (2 * _DRAWN_ROWS)]
+        return Drawing(self.seed, Given({key: [column[row] for row in rows] for key, column in columns.items()}))
 
 
 def drawing(
@@ -82,7 +92,7 @@ def optimize_under(
     )
     goal, averaged = goal_of(problem).term, None
     if goal.operation == "measure" and not problem.program.constraints:
-        averaged = Deferred[Averaged](_averaged, problem, goal.data, result._choices, how)
+        averaged = Deferred[Averaged](_averaged, problem, goal.data, known.objective, result._choices, how.thinned())
     result = dataclasses.replace(result, value_of_information=worth, _averaged=averaged)
     return _with_spreads(problem, result, spreads._replace(notes=(*spreads.notes, *known.notes)), how)
 
@@ -109,7 +119,7 @@ def transient_under(
     problem: Problem, times: str | float | Iterable[float], tolerance: float | None, timeout: float, how: Drawing
 ) -> Transient:
     result = transient(problem, times, tolerance, how.seed, timeout)
-    finer = Deferred(_finer, problem, result._finer, tolerance, timeout, how)
+    finer = Deferred(_finer, problem, result._finer, tolerance, timeout, how.thinned())
     return dataclasses.replace(_with_bands(problem, result, tolerance, timeout, how), _finer=finer)
 
 
@@ -145,8 +155,11 @@ def _finer(
     return result
 
 
-def _averaged(problem: Problem, measure: str, chosen: Choices, how: Drawing, plain: Profiles) -> Averaged:
-    """Each point takes many solves, so the curves are refined together for as long as there is time."""
+def _averaged(problem: Problem, measure: str, mean: float, chosen: Choices, how: Drawing, plain: Profiles) -> Averaged:
+    """Each point takes many solves, so the curves are refined together for as long as there is time.
+
+    `mean` is the objective at `chosen` over all the draws. The curves, from fewer draws, are shifted to meet it.
+    """
     name = "unavailability" if plain.complemented else measure
     accuracy, deadline = accuracy_of(problem, _DRAWN_ERROR), time.process_time() + _PROFILE_SECONDS
 
@@ -156,7 +169,7 @@ def _averaged(problem: Problem, measure: str, chosen: Choices, how: Drawing, pla
         except SmodError:
             return (math.nan,) * 3
 
-    best = spread(chosen)
+    best, mean = spread(chosen), 1 - mean if plain.complemented else mean
     tried = [{curve.best: best} if curve.best in curve.values else {} for curve in plain.curves]
     for done, values in enumerate(itertools.zip_longest(*(coarse_to_fine(c.values.tolist()) for c in plain.curves))):
         if done >= _FEWEST_POINTS and time.process_time() > deadline:
@@ -167,7 +180,7 @@ def _averaged(problem: Problem, measure: str, chosen: Choices, how: Drawing, pla
     curves, ends = [], {}
     for curve, points in zip(plain.curves, tried, strict=True):
         kept = np.isin(curve.values, list(points))
-        figures = np.array([points[value] for value in curve.values[kept]]).T
+        figures = np.array([points[value] for value in curve.values[kept]]).T + (mean - best[0])
         curves.append(curve._replace(values=curve.values[kept], objectives=figures[0], feasible=curve.feasible[kept]))
         ends[curve.key] = figures[1:]
-    return Averaged(plain._replace(curves=curves, optimum=best[0], baseline=None), ends)
+    return Averaged(plain._replace(curves=curves, optimum=mean, baseline=None), ends)

@@ -67,9 +67,10 @@ def beside_nominal(result: Optimum) -> list[Block]:
     """The decisions that are best on average and those for the parameters' values, with the mean objective of each."""
     known = result.value_of_information
     assert known
-    nominal = known.nominal_decisions
+    nominal = {key: value for key, value in result._read().items() if key not in result._choices}  # those that are set
+    nominal |= known.nominal_decisions
     rows = [
-        [key, readable(value, result._digits), readable(nominal.get(key, value), result._digits)]
+        [key, readable(value, result._digits), readable(nominal.get(key), result._digits)]
         for key, value in result._read().items()
     ]
     rows.append([f"mean of {result._goal.split(None, 1)[-1]}", readable(known.objective), readable(known.nominal)])

@@ -5,10 +5,14 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from smod._numbers import plus_or_minus, readable
 from smod._output.text.results import spreads
 from smod._output.text.tables import Block, Table, formatted
 from smod._results.transient import Transient
+
+_ROUNDING = 1e-12  # a band that is relatively narrower is not listed
 
 
 def blocks(result: Transient) -> list[Block]:
@@ -17,8 +21,11 @@ def blocks(result: Transient) -> list[Block]:
     if not result.parameter_draws:
         return [_table(result, for_people=True), ending]
     opening = "Over the uncertain parameters, each value lies between its percentiles with a chance of 90 %."
+    bands = _bands(result)
+    if len(bands.rows) < len(result.times) * len(result.measures):
+        opening = f"{opening} The others do not move." if bands.rows else "The uncertain parameters move none of these."
     values = _table(dataclasses.replace(result, uncertainty=None), for_people=True)
-    return [values, opening, _bands(result), spreads.parameters(result.parameter_draws), ending]
+    return [values, opening, bands, spreads.parameters(result.parameter_draws), ending]
 
 
 def _bands(result: Transient) -> Table:
@@ -26,7 +33,7 @@ def _bands(result: Transient) -> Table:
     rows = [
         [name, f"{time:.12g}", *spreads.rounded((mean, low, high), low, high)]
         for name, band in (result.uncertainty or {}).items()
-        if any(band.high)
+        if not np.allclose(band.low, band.high, rtol=_ROUNDING, atol=0)
         for time, mean, low, high in zip(result.times, *band, strict=True)
     ]
     return Table(["measure", "time", "mean", "5 %", "95 %"], rows)
