@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import smod
-from smod._analyses import draws
+from smod._analyses import draws, uncertainty
 from smod._cli.main import run
 
 UNIT = "param lam ~ uniform(low = 1, high = 3); param mu = 10; up a; down b; a -> b rate lam; b -> a rate mu"
@@ -133,3 +133,10 @@ def test_draws_that_are_no_table_of_numbers(given):
 def test_the_report_has_a_section():
     section = smod.loads(UNIT).report(timeout=1000).partition("<h2>Uncertainty</h2>")[2].partition("</section>")[0]
     assert f"{math.log(3) / 2:.3f}" in section
+
+
+def test_a_long_table_is_thinned_for_the_plot_without_moving_the_optimum(monkeypatch):
+    monkeypatch.setattr(uncertainty, "_DRAWN_ROWS", 2)
+    best = smod.load("doubtful_life").optimize(draws={"scale": SCALES})
+    costs = best.plot(Figure().subplots()).lines[0].get_data()
+    assert np.interp(best.decisions["T"], *costs) == pytest.approx(best.value_of_information.objective)

@@ -63,7 +63,7 @@ def method(draws: ParameterDraws | None) -> str:
     return f"\nUncertainty: {draws.method}." if draws else ""
 
 
-def beside_nominal(result: Optimum) -> list[Block]:
+def beside_nominal(result: Optimum) -> Table:
     """The decisions that are best on average and those for the parameters' values, with the mean objective of each."""
     known = result.value_of_information
     assert known
@@ -74,7 +74,7 @@ def beside_nominal(result: Optimum) -> list[Block]:
         for key, value in result._read().items()
     ]
     rows.append([f"mean of {result._goal.split(None, 1)[-1]}", readable(known.objective), readable(known.nominal)])
-    return [Table(["decision", "best on average", "best for the parameters' values"], rows)]
+    return Table(["decision", "best on average", "best for the parameters' values"], rows)
 
 
 def worth(result: Optimum) -> str:

@@ -43,7 +43,7 @@ def on_average(result: Optimum) -> list[Block]:
     assert result.value_of_information
     return [
         f"{_aim(result)} on average: {readable(result.value_of_information.objective)}",
-        *(spreads.beside_nominal(result) if result._plan is None else choices(result)),
+        spreads.beside_nominal(result),
         spreads.worth(result),
         *spreads.measure_blocks(result),
     ]
