@@ -1,5 +1,6 @@
 """Joint draws of fitted parameters, in proportion to their likelihood."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -19,7 +20,7 @@ _MOST_POINTS, _LEAST_EFFECTIVE = 2**15, 100
 
 
 def joint_draws(surface: Surface, count: int, seed: int) -> dict[str, Floats]:
-    """By sampling-importance resampling (Rubin, 1988), from Sobol' points under a proposal that adapts to the weights.
+    """By sampling-importance resampling (Rubin, 1988), from Halton points under a proposal that adapts to the weights.
 
     This is the posterior for a prior that is flat in the coordinates. Where those are the location and the logarithm
     of the scale of log t, its percentiles are exact confidence bounds for complete lives.
@@ -36,7 +37,7 @@ def joint_draws(surface: Surface, count: int, seed: int) -> dict[str, Floats]:
         return np.where(np.isfinite(values), values, -math.inf)
 
     root = np.asarray(_FIRST_GUESS * np.eye(len(centre)) if spread is None else np.linalg.cholesky(spread), float)
-    normal = scipy.special.ndtri(_sobol(len(centre), max(count, _TRIAL), random))
+    normal = scipy.special.ndtri(_halton(len(centre), max(count, _TRIAL), random))
     gaps = heights(centre + normal[:_TRIAL] @ root.T) + (normal[:_TRIAL] ** 2).sum(axis=1) / 2
     if np.isfinite(gaps).all() and gaps.std() < _NORMAL:  # as with many data, whose likelihood is also the dearest
         points = centre + normal[:count] @ root.T
@@ -46,11 +47,17 @@ def joint_draws(surface: Surface, count: int, seed: int) -> dict[str, Floats]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _sobol(dimensions: int, least: int, random: np.random.Generator) -> Floats:
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(dimensions, seed=random).random_base2(math.ceil(math.log2(least)))
-    return np.asarray(points + 2.0**-31)  # the middle of its cell, so never 0
+def _halton(dimensions: int, least: int, random: np.random.Generator) -> Floats:
+    """Halton's points with their digits permuted, in a power of 2. Importing scipy's takes longer than a whole fit."""
+    size, columns = 2 ** math.ceil(math.log2(least)), []
+    primes = (n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
+    for base in itertools.islice(primes, dimensions):
+        column, cell = np.zeros(size), 1
+        while cell < size:
+            column += random.permutation(base)[np.arange(size) // cell % base] / (cell * base)
+            cell *= base
+        columns.append(column + random.random(size) / cell)
+    return np.transpose(columns)
 
 
 def _resampled(
@@ -59,7 +66,7 @@ def _resampled(
     size = len(centre)
 
     def weighed(least: int) -> tuple[Floats, Floats, Floats]:
-        shares = _sobol(size + 1, least, random)
+        shares = _halton(size + 1, least, random)
         steps = scipy.special.ndtri(shares[:, :-1]) / np.sqrt(scipy.special.chdtri(_FREEDOM, shares[:, -1:]) / _FREEDOM)
         points = centre + steps @ root.T
         logs = heights(points) + (_FREEDOM + size) / 2 * np.log1p((steps**2).sum(axis=1) / _FREEDOM)

@@ -13,6 +13,7 @@ from smod.solvers.fitting.samples import Lives
 from smod.solvers.numerics.arrays import Floats
 
 _PER_SPAN, _MOST_SPANS = 5, 8  # the failures in a span of age, and the spans
+_MOST_ROWS = 20_000  # that it takes to place the spans
 _FACTORS = (-30, 30)  # the bounds of their logarithms
 
 
@@ -24,19 +25,22 @@ def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
     the factors, so the test errs on its side. None with too few failures.
     """
     spans = min(int(lives.failures // _PER_SPAN), _MOST_SPANS)
-    ages, places = np.unique(lives.times[lives.failed], return_inverse=True)
+    rows = np.flatnonzero(lives.failed)
+    if len(rows) > _MOST_ROWS:
+        rows = np.append(rows[:: len(rows) // _MOST_ROWS], rows[lives.times[rows].argmax()])
+    ages, places = np.unique(lives.times[rows], return_inverse=True)
     if spans < 2 or len(ages) < 2:
         return None
-    within, totals = lives.in_interval, np.bincount(places, lives.counts[lives.failed]).cumsum()
+    within, totals = lives.in_interval, np.bincount(places, lives.counts[rows]).cumsum()
     # Exact ages may be rounded, so the cuts fall between them.
     cuts = ages if within.any() else ages + np.append(np.diff(ages), np.diff(ages).min()) / 2
     cuts = np.unique(cuts[totals.searchsorted(totals[-1] * np.arange(1, spans + 1) / spans)])
     edges = np.append(0, law.cumulative_hazard(cuts))
-    entered, reached, ended = (
-        np.clip(law.cumulative_hazard(own)[:, None], edges, np.append(edges[1:], np.inf))
-        for own in (lives.entries, lives.last_working, lives.times[within])
-    )
-    expected, windows, found = lives.counts @ (reached - entered), ended - reached[within], lives.counts[within]
+    tops, late, found = np.append(edges[1:], np.inf), lives.entries > 0, lives.counts[within]
+    entered, reached, ended = map(law.cumulative_hazard, (lives.entries[late], lives.last_working, lives.times[within]))
+    spent = [lives.counts @ np.minimum(reached, top) - lives.counts[late] @ np.minimum(entered, top) for top in tops]
+    expected = np.diff(spent, prepend=0).clip(0)
+    windows = ended[:, None].clip(edges, tops) - reached[within, None].clip(edges, tops)
     if not (np.isfinite(expected).all() and np.isfinite(windows).all()):
         return None
     exact = lives.failed & ~within
