@@ -12,7 +12,7 @@ from smod.compiler.expressions.terms import Term
 from smod.compiler.laws.law import Floats, UnknownTailError
 from smod.compiler.plant import Plant
 from smod.solvers.answer import Comparison, Curves, Description, Evaluation, Inventory, RowOptima
-from smod.solvers.engines.components import first_failure, fleet, long_run
+from smod.solvers.engines.components import first_failure, fleet, in_step, long_run
 from smod.solvers.engines.components.measures import COSTS, plant_measures
 from smod.solvers.engines.components.units import CLOSED_FORM, QUADRATURE, Counts, or_simulate, simplified_plant
 from smod.solvers.engines.interface import Engine, listing
@@ -68,7 +68,10 @@ class ComponentEngine(Engine):
         if not error <= tolerance:
             refusal = above_tolerance("the measures", error, tolerance)
             raise refusal if error < WORST_USEFUL else only_by_simulation(refusal.cause, self.span, self.values)
-        method, notes = f"renewal cycles: {', '.join(methods)}", (_DISCOUNTED,) if plant.discount else ()
+        notes: tuple[str, ...] = (_DISCOUNTED,) if plant.discount else ()
+        if not (plant.discount or accuracy.searching) and {"cost_rate", "cost(setup)"}.intersection(names):
+            notes = tuple(in_step.notes(plant, [counts.values for counts in used]))
+        method = f"renewal cycles: {', '.join(methods)}"
         return Evaluation(measures, 0, method, error, tolerance, notes, program, self.values)
 
     def _measures(self, plant: Plant, names: Sequence[str], goal: float) -> tuple[dict[str, float], list[Counts]]:

@@ -1,12 +1,16 @@
-"""The rare events of components: a kind of repair or of planned work, and a very long life or duration."""
+"""The rare events of components: a kind of work, a very long life or duration, and a failure that parts units."""
 
+import itertools
 import math
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from smod.compiler.plant import Component, Plant, Repair, Work
-from smod.solvers.simulation.rare.effects import UNSEEN, Effects, RareEvents, Run, long_draws, occurrences
-from smod.solvers.simulation.statistics import ENOUGH_HITS
+from smod.solvers.simulation.budget import ROUNDING
+from smod.solvers.simulation.rare.effects import UNSEEN, Effects, RareEvents, Run, described, long_draws, occurrences
+from smod.solvers.simulation.statistics import ENOUGH_HITS, SUM_ROUNDING, Effect
 
 
 class ComponentEvents(RareEvents):
@@ -20,6 +24,8 @@ class ComponentEvents(RareEvents):
             if len(self._plant.units) == 1 and not (unit := self._plant.units[0]).planned:
                 yield from long_draws(run, f"the life of '{unit.name}'", unit.life, run.replications)
             return
+        if run.kind == "long run" and self._plant.setup_cost and not self._plant.discount:
+            yield from _parting(self._plant, run)
         # A present value gives no weight to the far end of a long time.
         averages = {name: x for name, x in run.values.items() if not (self._plant.discount and name.startswith("cost"))}
         for unit in self._plant.units:
@@ -77,3 +83,101 @@ def _expected(unit: Component, work: Repair | Work, count: int, failures: int, r
     elif work.trigger == "age" and unit.perfect and not unit.is_kijima and all(line.renews for line in others):
         most = runs * math.exp(-unit.perfect * hazard(work.value * (1 - 1e-9)))
     return min(count + UNSEEN, most)
+
+
+class _Stops(NamedTuple):
+    """Those of one line of planned work."""
+
+    unit: str
+    rate: float
+    period: float | None  # they all fall on its multiples, until the unit fails
+    partings: float | None  # the failures seen that moved them for good; None if no failure can
+
+
+def _parting(plant: Plant, run: Run) -> Effects:
+    """The set-ups that are shared only until a failure moves the work on a unit for good.
+
+    However rare that failure is, it comes in the long run. So its chance does not lessen the effect.
+    """
+    planned, paid = run.values.get("preventive_rate", 0.0), run.values.get("cost(setup)", 0.0) / plant.setup_cost
+    if planned - paid <= SUM_ROUNDING * planned:
+        return
+    total, chief = 0.0, (0.0, "", 0.0)
+    for one, other in itertools.combinations([stops for unit in plant.units for stops in _stops(unit, run)], 2):
+        moving = [(stops.partings, stops.unit) for stops in (one, other) if stops.partings is not None]
+        if moving and one.unit != other.unit:
+            together = _still_in_step(sum(count for count, _ in moving) / run.replications) * _meetings(one, other)
+            seen, name = max(moving)
+            total, chief = total + together, max(chief, (together, name, seen))
+    cause = described(f"a failure of '{chief[1]}' that puts it out of step with the other units", chief[2])
+    for name in ("cost(setup)", "cost_rate"):
+        if name in run.values:
+            yield name, Effect(abs(plant.setup_cost) * min(total, planned - paid), cause, True)
+
+
+def _still_in_step(failures: float) -> float:
+    """The mean of exp(-failures t / T) over the window from T/4 to T."""
+    return math.exp(-failures / 4) * -math.expm1(-0.75 * failures) / (0.75 * failures) if failures else 1.0
+
+
+def _meetings(one: _Stops, other: _Stops) -> float:
+    """A bound on the rate of the stops that two lines share while they are in step."""
+    most = min(one.rate, other.rate)
+    if not (most and one.period and other.period):
+        return most
+    short, long = sorted((one.period, other.period))
+    ratio = Fraction(short / long).limit_denominator(10**6)
+    meet = ratio and math.isclose(ratio, short / long, rel_tol=1e-9)
+    return min(most, 1 / (long * ratio.numerator)) if meet else 0.0
+
+
+def _stops(unit: Component, run: Run) -> list[_Stops]:
+    calendars = [line for line in unit.planned if line.trigger == "every"]
+    is_reset = any(line.renews for line in calendars)
+    is_regular = not (is_reset or unit.life.atoms())
+    # A repair that takes back some age moves a hazard limit, but only until other work sets the age to 0.
+    by_hazard = all(line.trigger == "hazard" for line in unit.planned)
+    moving = [
+        run.seen[unit.name, place]
+        for place, work in enumerate(unit.corrective)
+        if (
+            work.value < math.inf if isinstance(work, Work) else work.kind != "minimal" and (by_hazard or _renews(work))
+        )
+    ]
+    share = _parting_share(unit) if moving and len(calendars) < len(unit.planned) and not is_reset else None
+    stops = []
+    for place, line in enumerate(unit.planned, len(unit.corrective)):
+        is_held = line.trigger == "every" or (line.trigger == "hazard" and calendars)
+        period = line.value if line.trigger == "every" or (line.trigger == "age" and is_regular) else None
+        partings = None if share is None or is_held else share * sum(moving)
+        stops.append(_Stops(unit.name, run.seen[unit.name, place] / run.time, period, partings))
+    return stops
+
+
+def _parting_share(unit: Component) -> float | None:
+    """The share of its failures that put it out of step; None if it cannot fail before its planned work.
+
+    Failures at fixed times may keep it in step, so they count only if there are no others.
+    """
+    age, life = _longest_run(unit), unit.life
+    early = [(weight, part) for weight, part in life.components() if part.support[0] < age * (1 - ROUNDING)]
+    if not early:
+        # A failure just as the only work is due moves nothing.
+        return 1.0 if len(unit.planned) > 1 and any(time <= age for time, _ in life.atoms()) else None
+    if not life.atoms() or all(part.is_fixed for _, part in early):
+        return 1.0
+    ages = np.array([age])
+    spread = sum(weight * float(part.cdf(ages)[0]) for weight, part in early if not part.is_fixed)
+    return spread and spread / float(life.cdf(ages)[0])
+
+
+def _longest_run(unit: Component) -> float:
+    """A bound on the virtual age that it reaches if it does not fail."""
+    oldest = min((line.value for line in unit.planned if line.trigger == "age"), default=math.inf)
+    services = [time for line in unit.planned if line.trigger == "after" for time in itertools.accumulate(line.values)]
+    bounds = [float(np.diff([0, *sorted(time for time in services if time < oldest), oldest]).max())]
+    bounds += [line.value for line in unit.planned if line.trigger == "every"]
+    if all(line.hazard_factor >= 1 for line in unit.planned):
+        limits = np.array([line.value for line in unit.planned if line.trigger == "hazard"])
+        bounds += unit.life.ages_at_hazard(limits).tolist() if len(limits) else []
+    return min(bounds)
