@@ -86,6 +86,17 @@ class Line:
             value = meetings.solve(Tie(*ties[chosen].tolist()), self._choices, *brackets[chosen].tolist())
             depths[numbers[chosen]] = np.fmax(depths[numbers[chosen]], self._jump(value) * rarity[chosen])
 
+    def meeting_points(self, meetings: Meetings, largest: int) -> dict[Tie, float]:
+        """A value for each tie that the line crosses, up to a ratio of `largest`. It takes no trial."""
+        ties, _, brackets = meetings.crossings(self._choices, self._axis, largest)
+        rows = {Tie(*tie): bracket for tie, bracket in zip(ties.tolist(), brackets.tolist(), strict=True)}
+        simplest = sorted(rows, key=lambda tie: tie.up * tie.down)[:_ALWAYS_TRIED]
+        return {tie: meetings.solve(tie, self._choices, *rows[tie]) for tie in simplest}
+
+    def at_or_beside(self, value: float) -> Trial:
+        self._jump(value)
+        return self.at_jumps[-1]
+
     def _floors(self, places: Floats) -> Floats:
         """For each place, the lower of the trials on its two sides. Infinite where the decision has no effect."""
         known, heights = np.array([(place, _height(trial)) for place, trial in self._inner()]).T

@@ -78,8 +78,11 @@ class Meetings:
             return math.log(ratio) if one > 0 else -math.log(ratio)
         return float(np.sign(one - other))
 
-    def crossings(self, line: Callable[[float], Choices], axis: Axis) -> Crossings:
-        """`line` gives all decisions for a value of the axis. Between two points of its grid, a ratio is monotone."""
+    def crossings(self, line: Callable[[float], Choices], axis: Axis, largest: int = _MOST_MULTIPLES) -> Crossings:
+        """`line` gives all decisions for a value of the axis. Between two points of its grid, a ratio is monotone.
+
+        `largest` limits the product of the two numbers of a ratio.
+        """
         grid = np.array([value for value in axis.points.tolist() if math.isfinite(axis.stretch(value))])
         places, points = np.array([axis.stretch(value) for value in grid]), [self.at(line(v)) for v in grid.tolist()]
         marks = {mark for pair in self.pairs for mark in pair}
@@ -89,7 +92,7 @@ class Meetings:
             changes = {number: np.abs(np.diff(curve)) for number, curve in curves.items()}
         cells = {number: np.flatnonzero((own > _STILL) & (own < math.inf)) for number, own in changes.items()}
         cells = {number: own for number, own in cells.items() if len(own)}
-        most = min(max(_MOST_POINTS // (2 * len(cells) or 1), _FEWEST_MULTIPLES), _MOST_MULTIPLES)
+        most = min(max(_MOST_POINTS // (2 * len(cells) or 1), _FEWEST_MULTIPLES), largest)
         parts = [Crossings(np.empty((0, 3), np.intp), np.empty(0), np.empty((0, 2)))]
         for number, own in cells.items():
             ratios, targets = _ratios(*(mark.repeats for mark in self.pairs[number]), most)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from smod.solvers.numerics.accuracy import ROUNDING
 from smod.solvers.search.alternatives import Strategy, search_by
 from smod.solvers.search.axes import Axis
 from smod.solvers.search.line import Line
-from smod.solvers.search.meetings import InStep, Meetings
+from smod.solvers.search.meetings import InStep, Meetings, Tie
 from smod.solvers.search.trials import HIGHEST, Choices, Proposal, Score, Trial, best_of
 
 SEARCH = "global search and polish"
@@ -21,6 +21,8 @@ _SAMPLES = 100  # for each decision
 _MOST_SAMPLES = 600
 _DESCENTS = 4
 _DESCENTS_IN_STEP = 5
+_SIMPLE_RATIO = 3
+_MOST_SIMPLE_POINTS = 24
 _ROUNDS = 8
 _CORE_SPACING = 1.0  # on a stretched axis; the points of a grid beyond its core lie further apart
 _MUCH = 1 / 3
@@ -77,24 +79,27 @@ def _search_in_step(score: Score, best: Trial, axes: Sequence[Axis], meetings: M
     """Along the lines on which marks keep meeting, such as T2 = 2 T1, which a move of one decision only crosses.
 
     Each decision moves alone, then with those that are tied to it. The best meeting points on its way start descents
-    that keep their ties.
+    that keep their ties. So do the simplest ties, which no such move need cross.
     """
-    descended = set()
+    descended: set[frozenset[tuple[Tie, float]]] = set()
+
+    def descend(start: Trial, *, again: bool) -> Trial:
+        in_step = InStep(meetings, start.choices, axes)
+        form = frozenset((tie, np.sign(gap)) for tie, gap in in_step.ties.items())
+        if form in descended and not again:
+            return start
+        descended.add(form)
+        whole = [own for own in in_step.free if own.domain.integer and in_step.ties]
+        lines = [Line(score, start.choices, own, in_step).search() for own in whole]
+        return best_of(_descend(score, start, in_step.free, in_step), *lines)
 
     def move(axis: Axis, follow: Callable[[Choices], Choices]) -> Trial:
         line = Line(score, best.choices, axis, follow)
-        found = [best, line.search(meetings)]
-        distinct = {trial.choices[axis.key]: trial for trial in line.at_jumps}
-        for start in [found[-1], *sorted(distinct.values(), key=lambda trial: trial.rank)[:_DESCENTS_IN_STEP]]:
-            in_step = InStep(meetings, start.choices, axes)
-            form = frozenset((tie, np.sign(gap)) for tie, gap in in_step.ties.items())
-            if form not in descended or (start is found[1] and not best.as_good_as(start)):
-                descended.add(form)
-                found.append(_descend(score, start, in_step.free, in_step))
-                whole = [own for own in in_step.free if own.domain.integer and in_step.ties]
-                found += [Line(score, start.choices, own, in_step).search() for own in whole]
-        return best_of(*found)
+        lowest = line.search(meetings)
+        found = [best, descend(lowest, again=not best.as_good_as(lowest))]
+        return best_of(*found, *(descend(start, again=False) for start in _best_unlike(line.at_jumps)))
 
+    has_tried_simplest = False
     for _ in range(_ROUNDS):
         before = best
         for axis in axes:
@@ -103,9 +108,48 @@ def _search_in_step(score: Score, best: Trial, axes: Sequence[Axis], meetings: M
             in_step = InStep(meetings, best.choices, axes)
             if in_step.ties and any(axis is own for own in in_step.free):
                 best = move(axis, in_step)
+        if not has_tried_simplest:
+            has_tried_simplest = True
+            for start in _best_unlike(_on_simplest_ties(score, best.choices, axes, meetings)):
+                best = best_of(best, descend(start, again=not best.as_good_as(start)))
         if before.as_good_as(best):
             break
     return best
+
+
+def _best_unlike(trials: Iterable[Trial]) -> list[Trial]:
+    """The best few, with one for each plateau: where a decision does nothing, all its ties score the same."""
+    chosen: list[Trial] = []
+    for trial in sorted(trials, key=lambda trial: trial.rank):
+        if not chosen or not trial.as_good_as(chosen[-1]):
+            chosen.append(trial)
+    return chosen[:_DESCENTS_IN_STEP]
+
+
+def _on_simplest_ties(score: Score, best: Choices, axes: Sequence[Axis], meetings: Meetings) -> list[Trial]:
+    """The best point found on each tie of a small ratio: one inside the ranges, and those at which it leaves them.
+
+    Lines through the best point miss a tie if another decision is at 0 or infinity, or if a bound comes first.
+    """
+    reals = [axis for axis in axes if not axis.domain.integer]
+
+    def moved(to: Callable[[Axis], float]) -> Choices:
+        return {**best, **{axis.key: to(axis) for axis in reals if math.isfinite(axis.stretch(to(axis)))}}
+
+    inside = [best, moved(lambda axis: _point(axis, 0.5))]
+    edges = [moved(lambda axis: float(axis.domain.low)), moved(lambda axis: float(axis.domain.high))]
+    points: list[tuple[Tie, Line, float]] = []
+    for through in [*inside, *(edge for edge in edges if edge != best)]:
+        for axis in reals:
+            line = Line(score, through, axis)
+            known = {tie for tie, _, _ in points} if through in inside else set()
+            crossed = line.meeting_points(meetings, _SIMPLE_RATIO)
+            points += [(tie, line, value) for tie, value in crossed.items() if tie not in known]
+    points.sort(key=lambda point: point[0].up * point[0].down)
+    found: dict[Tie, list[Trial]] = {}
+    for tie, line, value in points[:_MOST_SIMPLE_POINTS]:
+        found.setdefault(tie, []).append(line.at_or_beside(value))
+    return [best_of(*trials) for trials in found.values()]
 
 
 def _samples(start: Choices, axes: Sequence[Axis]) -> list[Choices]:

@@ -107,6 +107,20 @@ def test_a_replacement_falls_on_a_service():
     assert best.cost_rate == pytest.approx(min(least(lambda s, n=n: cost(s, n)) for n in range(1, 12)), rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("services", "replacements"),
+    [((0, math.inf), (0, math.inf)), ((20, 100), (0, 100)), ((27, 90), (5, 70))],
+)
+def test_periods_in_step_beside_a_plateau_on_which_the_service_never_comes(services, replacements):
+    interval = min(max(41 * math.sqrt(76 / 230), services[0]), replacements[1] / 2)
+    best = optimum(
+        f"decide S in {list(services)} = 50\ndecide T in {list(replacements)} = 40\n"
+        "component u { life weibull(shape = 2, scale = 41); repair minimal cost 100\n"
+        "service every S cost 25 hazard 1.3; replace every T cost 51 }\nminimize cost_rate"
+    )
+    assert best.cost_rate <= (76 + 230 * (interval / 41) ** 2) / (2 * interval) * (1 + 1e-9)
+
+
 def test_a_service_at_a_hazard_limit_falls_on_the_replacement():
     def cost(count):
         runs = 1.3 ** (-np.arange(count) / (SHAPE - 1))
