@@ -89,9 +89,9 @@ class Averager:
         return len(self._continuous) <= 2 and first <= self._most
 
     def average(self, seed: int) -> Average:
-        found = self._on_grids() if self.uses_grid else self._on_sobol_points(seed)
+        average = self._on_grids() if self.uses_grid else self._on_sobol_points(seed)
         solves = len(self._known)
-        return found._replace(method=f"{found.method}, {solves:,} solve{'s' * (solves > 1)}")
+        return average._replace(method=f"{average.method}, {solves:,} solve{'s' * (solves > 1)}")
 
     def _sample(self, scores: Floats, weights: Floats) -> Sample:
         inputs = self._inputs.values(scores)

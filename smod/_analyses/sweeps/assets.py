@@ -8,11 +8,11 @@ from collections.abc import Hashable, Iterable, Mapping
 from numbers import Number
 from typing import Any, Literal, NamedTuple
 
+from smod._analyses.headings import key_named
 from smod._input.tables.numbers import MISSING, is_number
 from smod._input.tables.reader import read_table
-from smod._input.tables.sheet import Sheet, folded, name_and_unit
+from smod._input.tables.sheet import Sheet, name_and_unit
 from smod.compiler.problem import Problem
-from smod.compiler.settings import canonical_key
 from smod.statelang.checking.checker import conditions_among
 from smod.statelang.errors import Diagnostic, InputError, choices, suggestion
 
@@ -40,24 +40,10 @@ class Assets(NamedTuple):
 def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Literal["point", "comma"] | None) -> Assets:
     declarations = problem.compiler.checked.declarations
     names = [word for word, declaration in declarations.items() if declaration.kind in ("param", "decide")]
-
-    def key_of(heading: str) -> str | None:
-        """By its exact name, else in any letter case or without a unit, if only one parameter fits."""
-        plain = name_and_unit(heading)[0]
-        for written in (heading, plain, folded(plain)):
-            try:
-                name, bracket, index = canonical_key(written).partition("[")
-            except InputError:
-                continue
-            fits = [name] if name in names else [known for known in names if known.lower() == name.lower()]
-            if len(fits) == 1:
-                return fits[0] + bracket + index
-        return None
-
     table = None
     if isinstance(rows, str | os.PathLike):
-        table = read_table(rows, is_known=lambda heading: bool(key_of(heading)), sheet=sheet, decimal=decimal)
-        columns = {heading: key_of(heading) for heading in table.header if heading}
+        table = read_table(rows, is_known=lambda heading: bool(key_named(heading, names)), sheet=sheet, decimal=decimal)
+        columns = {heading: key_named(heading, names) for heading in table.header if heading}
         truths = conditions_among(problem.compiler.checked, names)
         read = [
             _column(table, table.column(h), key, bool(key and key.partition("[")[0] in truths))
@@ -67,7 +53,7 @@ def read_assets(problem: Problem, rows: Rows, sheet: str | None, decimal: Litera
         warnings = [f"warning: {note}" for note in _notes(table, [table.column(h) for h in columns if columns[h]])]
     else:
         cells, warnings = _records(rows), []
-        columns = {heading: key_of(heading) for heading in dict.fromkeys(h for row in cells for h in row)}
+        columns = {heading: key_named(heading, names) for heading in dict.fromkeys(h for row in cells for h in row)}
     keys = [key for key in columns.values() if key]
     if not keys or len(set(keys)) < len(keys):
         cause = "two columns set the same parameter" if keys else "no column of the rows names a parameter"
