@@ -43,28 +43,28 @@ def curves_under(
     """The times are distinct and ascending. Simulated curves share their random numbers, and the `seconds`."""
     problem = _decided(problem)
     inputs, seconds = Inputs(problem, draws), seconds / _MOST_SIMULATIONS
-    found: list[Curves] = [over_time(engine_for(problem), times, tolerance, seed, seconds)]
-    names, is_simulated = list(found[0].measures), bool(found[0].intervals)
+    runs: list[Curves] = [over_time(engine_for(problem), times, tolerance, seed, seconds)]
+    names, is_simulated = list(runs[0].measures), bool(runs[0].intervals)
     unknown = [math.nan] * len(times)
 
     def curves(row: Floats) -> list[float]:
         with inputs.at(problem, row) as drawn:
-            found.append(own := over_time(engine_for(drawn), times, tolerance, seed, seconds))
+            runs.append(own := over_time(engine_for(drawn), times, tolerance, seed, seconds))
         return [value for name in names for value in own.measures.get(name, unknown)]
 
-    peaks = np.nan_to_num(np.abs([found[0].measures[name] for name in names]), posinf=0).max(1).repeat(len(times))
-    aim = max(TOLERANCE, found[0].error if is_simulated else 0)
+    peaks = np.nan_to_num(np.abs([runs[0].measures[name] for name in names]), posinf=0).max(1).repeat(len(times))
+    aim = max(TOLERANCE, runs[0].error if is_simulated else 0)
     average = Averager(inputs, curves, aim, peaks, _MOST_SIMULATIONS if is_simulated else _MOST_CURVES).average(seed)
     mean, low, high = (
         dict(zip(names, values.reshape(len(names), -1).tolist(), strict=True))
         for values in (average.mean, *percentiles(average.spread.outputs, average.spread.weights))
     )
     notes = _notes([name for name in names for _ in times], average)
-    if any(own.intervals for own in found):
+    if any(own.intervals for own in runs):
         notes.append("Curves were simulated at the draws, so the band holds some noise of the simulation too.")
     error = float(average.error[np.isfinite(average.mean)].max(initial=0))
     own_error = float(np.median([own.error for own in found]))
-    converged = average.converged and all(own.converged for own in found)
+    converged = average.converged and all(own.converged for own in runs)
     return Bands(mean, low, high, error + own_error, _parameters(inputs, average), average.method, converged, (*notes,))
 
 
