@@ -36,7 +36,7 @@ def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
     cuts = ages if within.any() else ages + np.append(np.diff(ages), np.diff(ages).min()) / 2
     cuts = np.unique(cuts[totals.searchsorted(totals[-1] * np.arange(1, spans + 1) / spans)])
     edges = np.append(0, law.cumulative_hazard(cuts))
-    tops, late, found = np.append(edges[1:], np.inf), lives.entries > 0, lives.counts[within]
+    tops, late, enclosed = np.append(edges[1:], np.inf), lives.entries > 0, lives.counts[within]
     entered, reached, ended = map(law.cumulative_hazard, (lives.entries[late], lives.last_working, lives.times[within]))
     spent = [lives.counts @ np.minimum(reached, top) - lives.counts[late] @ np.minimum(entered, top) for top in tops]
     expected = np.diff(spent, prepend=0).clip(0)
@@ -49,8 +49,8 @@ def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
     def lowered(logs: Any) -> tuple[float, Any]:
         factors = np.exp(logs)
         hazards = windows @ factors
-        height = seen @ logs - expected @ factors + found @ np.log(-np.expm1(-hazards))
-        return -height, factors * (expected - (found / np.expm1(hazards)) @ windows) - seen
+        height = seen @ logs - expected @ factors + enclosed @ np.log(-np.expm1(-hazards))
+        return -height, factors * (expected - (enclosed / np.expm1(hazards)) @ windows) - seen
 
     start = np.zeros(len(edges))
     if within.any():

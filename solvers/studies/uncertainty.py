@@ -63,7 +63,7 @@ def curves_under(
     if any(own.intervals for own in runs):
         notes.append("Curves were simulated at the draws, so the band holds some noise of the simulation too.")
     error = float(average.error[np.isfinite(average.mean)].max(initial=0))
-    own_error = float(np.median([own.error for own in found]))
+    own_error = float(np.median([own.error for own in runs]))
     converged = average.converged and all(own.converged for own in runs)
     return Bands(mean, low, high, error + own_error, _parameters(inputs, average), average.method, converged, (*notes,))
 
