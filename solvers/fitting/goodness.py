@@ -38,12 +38,13 @@ def hazard_test(lives: Lives, law: Law, is_fitted: bool) -> float | None:
     edges = np.append(0, law.cumulative_hazard(cuts))
     tops, late, enclosed = np.append(edges[1:], np.inf), lives.entries > 0, lives.counts[within]
     entered, reached, ended = map(law.cumulative_hazard, (lives.entries[late], lives.last_working, lives.times[within]))
-    spent = [lives.counts @ np.minimum(reached, top) - lives.counts[late] @ np.minimum(entered, top) for top in tops]
+    capped, entrants = np.empty(len(reached)), lives.counts[late]
+    spent = [lives.counts @ np.minimum(reached, top, out=capped) - entrants @ np.minimum(entered, top) for top in tops]
     expected = np.diff(spent, prepend=0).clip(0)
     windows = ended[:, None].clip(edges, tops) - reached[within, None].clip(edges, tops)
     if not (np.isfinite(expected).all() and np.isfinite(windows).all()):
         return None
-    exact = lives.failed & ~within
+    exact = np.flatnonzero(lives.failed & ~within)
     seen = np.bincount(cuts.searchsorted(lives.times[exact]), lives.counts[exact], len(edges))
 
     def lowered(logs: Any) -> tuple[float, Any]:

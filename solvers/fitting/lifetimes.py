@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 
@@ -128,11 +129,12 @@ def _by_factors(values: Mapping[str, float]) -> Parameters:
 
 def _best(lives: Lives, law: str, fixed: Mapping[str, float]) -> Estimate:
     """With its surface, and without intervals."""
-    family, likelihood, is_exact = family_named(law), lives.likelihood(), not lives.in_interval.any()
+    family, is_exact = family_named(law), not lives.in_interval.any()
+    likelihood = functools.cache(lives.likelihood)  # a closed form needs it only for the draws
     rate = lives.failures / float(lives.counts @ ((lives.last_working + lives.times) / 2 - lives.entries))
 
     def height(values: Mapping[str, float]) -> float:
-        return likelihood(fitted_law(law, values))
+        return likelihood()(fitted_law(law, values))
 
     if fixed or (family.is_memoryless and not is_exact):
         # The longest life is within reach of a law of that size, however steep it is held to be.

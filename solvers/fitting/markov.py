@@ -144,7 +144,10 @@ def fit_markov(
 
     variances = {names[move]: variance for move, variance in _variances(panel, rates).items()}
     intervals = {name: by_logarithm(rate, variances.get(name), confidence) for name, rate in named(rates).items()}
-    notes = ["A rate of 0 means that other moves explain what was seen."] * (0 in rates)
+    notes = [
+        "A rate of 0 means that other moves explain what was seen. The data do not rule it out, so it is positive in "
+        "the draws; if the move cannot happen, list the others with --move."
+    ] * (0 in rates)
     if dated := int(counts @ panel.dated):
         notes.append(f"Entries taken as dated exactly, from a state that was not seen: {dated:,}.")
     top = panel.log_likelihood(rates) - dated * math.log(unit)

@@ -43,7 +43,9 @@ def most_likely(lives: Lives) -> Peak:
     centre = float((weights * lives.failed) @ logs) / failures
     if late.any():  # the hazard before an entry is taken back
         logs, weights = np.append(logs, np.log(lives.entries[late] / longest)), np.append(weights, -weights[late])
-    moments, powers = np.stack([weights, weights * logs, weights * logs * logs]), np.empty_like(logs)
+    moments, powers = np.empty((3, len(logs))), np.empty_like(logs)
+    moments[0] = weights
+    np.multiply(np.multiply(weights, logs, out=moments[1]), logs, out=moments[2])
     low, high, shape = 0.0, math.inf, min(1 / -centre, _MOST_FIRST_SHAPE) if centre < 0 else 1.0
     for _ in range(200):
         total, first, second = (moments @ np.exp(np.multiply(logs, shape, out=powers), out=powers)).tolist()

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from smod._analyses.fitting import curves, emitting, kinds
 from smod._analyses.fitting.choices import REPAIRS, check_options, fixed_values, q_bounds
 from smod._input.logs import failures, reading, samples
-from smod._input.logs.records import read_records
-from smod._input.logs.times import Calendar, is_moment, read_times
+from smod._input.logs.records import is_moment, read_records
+from smod._input.logs.times import Calendar, read_times
 from smod._results.fit import Curves, Fit
 from smod.solvers.fitting import weibull
 
@@ -33,7 +33,7 @@ def fit(
     *,
     column: str | None = None,
     event: str | ArrayLike | None = None,
-    entry: str | ArrayLike | None = None,
+    entry: object = None,
     count: str | ArrayLike | None = None,
     unit: str | ArrayLike | None = None,
     level: str | ArrayLike | None = None,
@@ -68,6 +68,7 @@ def fit(
     times; `event` to `after` name other columns or, for data in memory, give their values. `given` tests a law
     instead of fitting one. `law` names a law of the language, or is "all" to rank every one that can be fitted.
     `start` is the date at which the units were new, and `end` that at which observation ended; each may be a column.
+    `entry` may also be one age, or the date at which the log began.
     `failure` lists the events that are failures, and `fix` holds parameters at known values.
     """
     downs, allowed, codes, dated_states = map(_listed, (down, moves, failure, exact))
@@ -83,12 +84,17 @@ def fit(
     fix = fixed_values(fix) if fix else None
     moments = {role: str(value) for role, value in (("start", start), ("end", end)) if is_moment(value)}
     roles |= {role: x for role, x in (("start", start), ("end", end)) if x is not None and role not in moments}
+    if one_entry := (isinstance(entry, str) or not isinstance(entry, Iterable)) and is_moment(entry):
+        roles["entry"] = str(entry)
     records = read_records(data, roles, sheet, decimal)
+    if one_entry and "entry" not in records.roles:
+        moments["entry"] = str(entry)
     records.failures = codes
-    times = read_times(records, Calendar(dates, time_unit, moments), process in (None, *REPAIRS))
     sample: Any
     trace: Callable[[Fit, Any], Curves]
-    with records.blamed():
+    with reading.suspecting_unused(records, moments, process):
+        times = read_times(records, Calendar(dates, time_unit, moments), process in (None, *REPAIRS))
+    with reading.suspecting_unused(records, moments, process), records.blamed():
         if process is None:
             sample, trace = failures.lives(records, times), curves.of_lives
             result = kinds.of_lives(sample, law, method, location, given, confidence, seed, fix)
@@ -102,6 +108,8 @@ def fit(
         else:
             sample, trace = failures.histories(records, times, process, gaps), curves.of_repairs
             result = kinds.of_repairs(sample, law or weibull.NAME, process, q_bounds(q_range), confidence, fix)
+    if result.law and not given and (unfailed := failures.ages_at_first_event(records, times, process)):
+        records.warnings += kinds.late_log_warnings(result, *unfailed)
     if gaps:
         records.meanings["column"] = "times between events"
     if restored is not None:

@@ -29,6 +29,7 @@ from smod.statelang.vocabulary import FITTED_LAWS
 
 _FAR_BEYOND = 10  # times the greatest age seen
 _LEVEL = 0.01  # of a test that warns
+_LATE_LEVEL = 0.001  # the chance of no failure before the first event, below which a log seems to begin late
 _MOST_DRAWS = 100_000
 Fixed = Mapping[str, float] | None
 
@@ -110,6 +111,16 @@ def _warned(fit: Fit, lives: Lives) -> Fit:
             "rests on the form of the law and not on the data; use the fit only up to that age"
         )
     return replace(fit, warnings=tuple(f"warning: {warning}" for warning in warnings))
+
+
+def late_log_warnings(fit: Fit, ages: Floats, counts: Floats) -> list[str]:
+    """No unit fails by these ages with the chance exp(-sum of H(age)), whatever a repair does."""
+    expected = float(counts @ fitted_law(str(fit.law), fit.parameters).cumulative_hazard(ages)) if len(ages) else 0.0
+    warning = (
+        f"the fit expects {readable(expected, 2)} failures before the log's first event, and there is none; "
+        "if the log began after the units started, give that date with --entry"
+    )
+    return [warning] if np.exp(-expected) < _LATE_LEVEL else []
 
 
 def of_down_times(durations: Floats, confidence: float, seed: int) -> Fit | None:

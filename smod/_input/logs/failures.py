@@ -32,6 +32,9 @@ def lives(records: Records, times: Times) -> Lives:
         fix = "add --process for the successive failures of each unit, or drop --unit"
         raise InputError("lifetimes are fitted together, whatever their unit", fix=fix)
     if times.on_clock and not _one_life_a_row(records, times):
+        if times.entry_age:
+            fix = "give the date at which the log began, or add --process"
+            raise InputError("one age at entry does not suit the successive lives of a unit", fix=fix)
         units, begins, tails = _runs(records, times, failed)
         records.remarks.append("A life runs from one event of a unit to its next")
         _check_end(records, times, failed, units)
@@ -45,10 +48,12 @@ def lives(records: Records, times: Times) -> Lives:
             records.warnings.append("--end changes nothing, since each row is one life and no time is blank")
     ages, kept = times.values - begins, ~np.isnan(begins)
     fix = "give the age that it reached, however small, or delete the row"
-    records.refuse("column", failed & (ages == 0), "the failure at {} ends a life of length 0", fix)
+    records.refuse("column", failed & (ages == 0), "the failure at {} ends a life of length 0", fix, ["start", "unit"])
     entries = _entries(records, times, begins)
-    if "entry" in records.roles:
-        late = (entries > ages) | (failed & (entries == ages))
+    late = (entries > ages) | (failed & (entries == ages)) if times.entry_age or "entry" in records.roles else None
+    if late is not None and times.entry_age:
+        records.refuse("column", late, "{} is not after the entry", "give both as ages since new")
+    elif late is not None:
         cause = "the entry at {} is not before the end of the life"
         records.refuse("entry", late, cause, "give both as ages since new")
     counts, after = records.counts(), None
@@ -87,7 +92,7 @@ def histories(records: Records, times: Times, process: str, gaps: bool) -> list[
         items, begins, tails = records.units(), np.zeros(records.size), np.zeros(records.size)
     sample, spans, is_known = [], np.nan_to_num(times.values - begins), ~np.isnan(begins)
     for rows in items:
-        entry = _entry_of(records, entries, rows) if "entry" in records.roles else 0.0
+        entry = _entry_of(records, entries, rows) if "entry" in records.roles else float(entries[rows[0]])
         if times.on_clock:
             ages = np.cumsum(spans[rows]) + entry * (times.starts is None)
         else:
@@ -121,6 +126,24 @@ def down_times(records: Records, times: Times) -> Floats:
     if unfinished := int(np.isnan(spans).sum()):
         records.remarks.append(f"Repairs that have not ended, and give no repair time: {unfinished:,}")
     return np.asarray(spans[spans > 0])
+
+
+def ages_at_first_event(records: Records, times: Times, process: str | None) -> tuple[Floats, Floats] | None:
+    """Of the units then in service, with their counts, if a dated log is taken to have watched them from new."""
+    has_entry = "entry" in records.roles or times.entries is not None or times.entry_age is not None
+    if not times.dated or times.starts is None or has_entry or times.after is not None or times.blank.all():
+        return None
+    first, starts, ends = times.values[~times.blank].min(), times.starts, times.values
+    if process is None and _one_life_a_row(records, times):
+        counts = records.counts()
+    else:
+        units = (
+            records.units() if "unit" in records.roles else records.grouped(np.unique(starts, return_inverse=True)[1])
+        )
+        rows = np.array([own[ends[own].argmin()] for own in units])
+        starts, ends, counts = starts[rows], ends[rows], np.ones(len(rows))
+    ages = np.minimum(first, ends) - starts
+    return ages[ages > 0], counts[ages > 0]
 
 
 def _failed(records: Records, times: Times) -> Mask:
@@ -201,7 +224,7 @@ def _entries(records: Records, times: Times, begins: Floats | None, blanks: bool
     if times.entries is not None and begins is not None:
         return np.maximum(times.entries - begins, 0) if blanks else np.fmax(times.entries - begins, 0)
     if "entry" not in records.roles:
-        return np.zeros(records.size)
+        return np.full(records.size, times.entry_age or 0.0)
     return records.numbers("entry", records.blank("entry") & blanks)
 
 

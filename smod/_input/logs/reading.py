@@ -1,14 +1,16 @@
 """Says how the data were read, and warns of what was left out and could matter."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from smod._input.logs.records import EVENTS, Records, label_key
+from smod._input.logs.records import EVENTS, SEVERAL_UNITS, Records, label_key
 from smod._input.logs.times import Times, holds_dates
 from smod._input.tables.numbers import MISSING
 from smod._input.tables.sheet import bare, name_and_unit
+from smod.statelang.errors import InputError, NoAnswerError
 
 _MOST_NAMED = 8
 _MEANINGS = {
@@ -52,6 +54,12 @@ _ADVICE = {
     "date": "the dates in the column '{}' are not used; if they matter, name it with an option such as --start",
     "clock": "the hours and minutes in the column '{}' are not used; if they are times of day, join them to the dates",
 }
+_SUSPECTED = {
+    "start": "if the column '{}' tells when each unit was new, name it with --start",
+    "after": "if the column '{}' holds the last time seen working, name it with --after",
+    "unit": "if the column '{}' tells units apart, name it with --unit",
+}
+_MOMENTS = {"start": "units start", "entry": "observation begins", "end": "observation ends"}
 
 
 def sentence(records: Records, times: Times, counts: Mapping[str, int], moments: Mapping[str, str]) -> str:
@@ -68,7 +76,7 @@ def sentence(records: Records, times: Times, counts: Mapping[str, int], moments:
         others = f", and not {records.tally('event', ~failed)}" * (not failed.all())
         parts.append(f"Failures are {records.tally('event', failed) or 'none'}{others}")
     unit = times.unit or name_and_unit(records.heading("column"))[1] or "the column's own unit"
-    span = [f"{'units start' if role == 'start' else 'observation ends'} at {text}" for role, text in moments.items()]
+    span = [f"{words} at {moments[role]}" for role, words in _MOMENTS.items() if role in moments]
     if times.ends is None and (times.on_clock or "units" in counts) and "failures" in counts:
         span.append("observation ends at each unit's last row")
     parts += ["; ".join([f"Times are in {unit}", *span]), *records.remarks]
@@ -79,6 +87,30 @@ def sentence(records: Records, times: Times, counts: Mapping[str, int], moments:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun[:-1] if count == 1 else noun}".replace("_", " ")
+
+
+@contextlib.contextmanager
+def suspecting_unused(records: Records, moments: Mapping[str, str], process: str | None) -> Iterator[None]:
+    """A refusal first names an unused column that could be its cause."""
+    try:
+        yield
+    except (InputError, NoAnswerError) as error:
+        given = {*records.roles, *moments, *["after"] * bool(process)}
+        for role in (role for role in records.suspects if role not in given):
+            for column in records.unused():
+                if _could_be(records, column, role, process):
+                    rest = (error.fix or "").replace(f"; {SEVERAL_UNITS}" * (role == "unit"), "")
+                    fix = _SUSPECTED[role].format(records.header[column]) + f"; otherwise {rest}" * bool(rest)
+                    raise type(error)(error.cause, error._span, fix) from None
+        raise
+
+
+def _could_be(records: Records, column: int, role: str, process: str | None) -> bool:
+    named = {role for role, words in _HEADINGS.items() if words.search(bare(records.header[column]))}
+    dated = holds_dates(records, records.roles["column"])
+    if role == "start":
+        return dated and holds_dates(records, column) and not named & {"after", "restored"}
+    return role in named and (role != "unit" or dated or bool(process))
 
 
 def omissions(records: Records, times: Times, process: str | None) -> Iterator[str]:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from smod._input.logs.dates import is_date
 from smod._input.tables.numbers import MISSING, is_duration, is_number, read_number
 from smod._input.tables.reader import read_table
 from smod._input.tables.sheet import Sheet, bare, column_named, name_and_unit
@@ -39,6 +40,7 @@ class Records:
         self.roles: dict[str, int] = {}
         self._units: list[Indices] = []
         self.failures: Sequence[str] = ()  # the events that are failures, if the user says
+        self.suspects: Sequence[str] = ()  # the roles that, left unnamed, may be the cause of a refusal
         # For the account of how the data were read:
         self.layout: Sequence[str] = ()
         self.meanings: dict[str, str] = {}  # by role, where the column holds something special
@@ -67,8 +69,12 @@ class Records:
         cells = self.sample(column)
         return 0 < len(cells) <= 2 * sum(map(is_number, cells))
 
+    def is_number_array(self, column: int) -> bool:
+        """Such a column need not be read as text."""
+        return False
+
     def holds_durations(self, column: int) -> bool:
-        return any(map(is_duration, self.sample(column)))
+        return not self.is_number_array(column) and any(map(is_duration, self.sample(column)))
 
     def sample(self, column: int) -> list[str]:
         """The first cells that hold something."""
@@ -91,9 +97,10 @@ class Records:
         parts = [f"'{text[:60]}' ({count:,})" for text, count in counts.most_common(_MOST_CODES)]
         return ", ".join(parts) + " and others" * (len(counts) > _MOST_CODES)
 
-    def refuse(self, role: str, wrong: Mask, cause: str, fix: str | None = None) -> None:
+    def refuse(self, role: str, wrong: Mask, cause: str, fix: str | None = None, suspects: Sequence[str] = ()) -> None:
         """Raises at the first wrong row. `{}` in the cause stands for its cell."""
         if wrong.any():
+            self.suspects = (*suspects, *["unit"] * (SEVERAL_UNITS in (fix or "")))
             row, column, others = int(wrong.argmax()), self.roles[role], int(wrong.sum()) - 1
             more = f" ({others:,} more row{'s' * (others > 1)} too)" if others else ""
             raise self.error(row, column, cause.replace("{}", self.texts(column, row + 1)[row][:60]) + more, fix)
@@ -108,6 +115,7 @@ class Records:
         try:
             yield
         except NoAnswerError as error:
+            self.suspects = ("start", "unit")
             place = self.error(None, self.roles.get("state", self.roles.get("level", self.roles["column"])), "")
             raise NoAnswerError(error.cause, place._span, error.fix) from None
 
@@ -251,9 +259,12 @@ class _Memory(Records):
     def texts(self, column: int, most: int | None = None) -> list[str]:
         return list(map(_text, self._columns[column][:most]))
 
+    def is_number_array(self, column: int) -> bool:
+        return self._columns[column].dtype.kind in "biuf"
+
     def blank(self, role: str, words: frozenset[str] = frozenset()) -> Mask:
         values = self._columns[self.roles[role]]
-        if values.dtype.kind in "biuf":  # a million numbers are slow to write as text
+        if self.is_number_array(self.roles[role]):  # a million numbers are slow to write as text
             return np.asarray(np.isnan(values) | (np.isposinf(values) & ("inf" in words)))
         return super().blank(role, words)
 
@@ -262,7 +273,7 @@ class _Memory(Records):
 
     def as_numbers(self, column: int) -> Floats:
         values = self._columns[column]
-        if values.dtype.kind in "biuf":
+        if self.is_number_array(column):
             return np.asarray(values, float)
         if values.dtype.kind == "m":
             raise InputError(
@@ -294,10 +305,18 @@ def _text(value: Any) -> str:
     return "" if value is None or str(value) in ("NaT", "<NA>") else str(value).strip()
 
 
+def is_moment(value: object) -> bool:
+    """One date or number, and not a column."""
+    return value is not None and (is_date(str(value)) or is_number(str(value)))
+
+
 def read_records(
     data: Any, roles: Mapping[str, Any], sheet: str | None, decimal: Literal["point", "comma"] | None
 ) -> Records:
-    """Each role has the name of a column or, for data in memory, the values themselves."""
+    """Each role has the name of a column or, for data in memory, the values themselves.
+
+    A date or number that names no column gets no role.
+    """
     named = {role: value for role, value in roles.items() if isinstance(value, str)}
     arrays = {role: value for role, value in roles.items() if role not in named}
     records: Records
@@ -315,8 +334,10 @@ def read_records(
         try:
             column = column_named(records.header, name, records.error)
         except InputError as error:
-            if role not in ("start", "end") or not error.cause.startswith("there is no"):
+            if role not in ("start", "end", "entry") or not error.cause.startswith("there is no"):
                 raise
+            if is_moment(name):
+                continue
             fix = f"write a date as 2024-03-31; {error.fix}"
             raise InputError(f"the {role} '{name}' is no date, number or column", fix=fix) from None
         if column in records.roles.values():

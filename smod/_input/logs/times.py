@@ -30,7 +30,7 @@ class Calendar(NamedTuple):
 
     order: str | None
     time_unit: str | None
-    moments: Mapping[str, str]  # one `start` or `end` for all units; a column of them has that role
+    moments: Mapping[str, str]  # one `start`, `entry` or `end` for all units; a column of them has that role
 
 
 class Times(NamedTuple):
@@ -45,6 +45,7 @@ class Times(NamedTuple):
     after: Floats | None  # nan where blank
     ends: Floats | None
     entries: Floats | None  # where they are dates
+    entry_age: float | None = None  # one for all units
 
     @property
     def on_clock(self) -> bool:
@@ -52,13 +53,12 @@ class Times(NamedTuple):
         return self.dated or self.starts is not None
 
 
-def is_moment(value: object) -> bool:
-    """One date or number, and not a column."""
-    return dates.is_date(str(value)) or is_number(str(value))
-
-
 def read_times(records: Records, calendar: Calendar, is_log: bool) -> Times:
     """Only a log of failures may have blank times."""
+    entry_age = None
+    if is_number(entry := calendar.moments.get("entry", "")):  # an age, even among dates
+        entry_age = _from_zero("entry", entry)
+        calendar = calendar._replace(moments={role: x for role, x in calendar.moments.items() if role != "entry"})
     if "column" not in records.roles:
         records.roles["column"] = _default_column(records, calendar)
     roles = [role for role in _ROLES if role in records.roles]
@@ -69,7 +69,7 @@ def read_times(records: Records, calendar: Calendar, is_log: bool) -> Times:
         fix = "fill it in, or delete the row" + "; if the unit still works, give --end" * is_log
         cause = f"a value is missing in the column '{records.heading('column')}'"
         if blank["column"].any():
-            records.refuse("column", records.blank("column"), cause, fix)
+            records.refuse("column", records.blank("column"), cause, fix, ["after"] * is_log)
         blank["column"][:] = False
     written = holds_dates(records, records.roles["column"])
     if blank["column"].all():
@@ -86,7 +86,7 @@ def read_times(records: Records, calendar: Calendar, is_log: bool) -> Times:
         records.meanings["column"] = form.name if form else "dates"
     else:
         read, unit = _numbers(records, calendar, blank)
-    return _checked(records, read, blank["column"], unit, dated)
+    return _checked(records, read, blank["column"], unit, dated)._replace(entry_age=entry_age)
 
 
 def _checked(records: Records, read: dict[str, Floats], blank: Mask, unit: str | None, dated: bool) -> Times:
@@ -101,6 +101,9 @@ def _checked(records: Records, read: dict[str, Floats], blank: Mask, unit: str |
         fix = "--after names the last time that the unit was seen working, and --column the first that it was not"
         records.refuse("after", after > values, "{} is later than the time at which the failure was found", fix)
         values = np.where(blank, after, values)
+    if "entry" in read and "entry" not in records.roles:
+        fix = "give an earlier --entry, or delete the row"
+        records.refuse("column", (values < read["entry"]) & ~blank, "{} is before the entry", fix)
     if "end" in read:
         fix = "give a later --end, or delete the row"
         records.refuse("column", values > read["end"], "this row is after the end of observation", fix)
@@ -111,7 +114,8 @@ def _checked(records: Records, read: dict[str, Floats], blank: Mask, unit: str |
     if "start" in read:
         records.refuse("column", (values < read["start"]) & ~blank, "{} is before the start")
         records.refuse("column", values < read["start"], "this row starts after its observation ends", "check --end")
-    return Times(values, blank, unit, dated, *map(read.get, ("start", "restored", "after", "end", "entry")))
+    starts, restored, ends, entries = map(read.get, ("start", "restored", "end", "entry"))
+    return Times(values, blank, unit, dated, starts, restored, after, ends, entries)
 
 
 def _numbers(records: Records, calendar: Calendar, blank: Mapping[str, Mask]) -> tuple[dict[str, Floats], str | None]:
@@ -120,19 +124,23 @@ def _numbers(records: Records, calendar: Calendar, blank: Mapping[str, Mask]) ->
     dated = [role for role in blank if holds_dates(records, records.roles[role])]
     if calendar.order in dates.ORDERS or (calendar.time_unit and not durations) or _has_date(calendar) or dated:
         cause = f"the column '{records.heading('column')}' holds no dates"
-        fix = "name the dates with --column, or drop --dates and --time-unit and give --start and --end as numbers"
+        fix = "name the dates with --column, or drop --dates and --time-unit and give the other times as numbers"
         raise records.error(None, column, cause, fix)
     read = {role: records.numbers(role, skipped) for role, skipped in blank.items()}
     for role, text in calendar.moments.items():
-        number = read_number(text, ".")
-        if not (number and 0 <= number.value < math.inf):
-            raise InputError(f"the {role} cannot be {text}", fix="give a finite number from 0")
-        read[role] = np.full(records.size, number.value)
+        read[role] = np.full(records.size, _from_zero(role, text))
     if not durations:
         return read, None
     records.meanings["column"] = "hours and minutes"
     unit = calendar.time_unit or "hours"
     return {role: hours * (dates.SECONDS["hours"] / dates.SECONDS[unit]) for role, hours in read.items()}, unit
+
+
+def _from_zero(role: str, text: str) -> float:
+    number = read_number(text, ".")
+    if not (number and 0 <= number.value < math.inf):
+        raise InputError(f"the {role} cannot be {text}", fix="give a finite number from 0")
+    return number.value
 
 
 def _dates(records: Records, calendar: Calendar, blank: Mapping[str, Mask], form: dates.Form) -> dict[str, Floats]:
@@ -156,6 +164,8 @@ def _dates(records: Records, calendar: Calendar, blank: Mapping[str, Mask], form
         if moment is None or math.isnan(moment):
             raise InputError(f"the {role} '{text}' is not a date, read {order}", fix=_ALIKE)
         read[role] = np.full(records.size, moment)
+    if "entry" in calendar.moments and (read["column"] == read["entry"]).any():
+        read["entry"] -= 1  # the events of a log's first day are in it
     if "end" in read:  # an end with no time of day does not cut off the events of that day
         ends, day = read["end"], dates.SECONDS["days"]
         on_last_day = (ends % day == 0) & (read["column"] > ends) & (read["column"] < ends + day)
@@ -206,6 +216,8 @@ def _has_date(calendar: Calendar) -> bool:
 
 
 def holds_dates(records: Records, column: int) -> bool:
+    if records.is_number_array(column):
+        return False
     cells = [text for text in records.sample(column) if text.lower() not in MISSING | _OPEN][:20]
     return 0 < len(cells) <= 2 * sum(map(dates.is_date, cells))
 

@@ -22,7 +22,7 @@ _Unit = TypeVar("_Unit")
 
 
 def panels(fit: Fit) -> list[Panel]:
-    word = "time" if fit.process else "age"
+    word = "time" if fit.process == "markov" else "age"
     time = f"{word} in {fit.time_unit}" if fit.time_unit else literal(shortened(fit._headings.get("column") or word))
     assert fit._curves
     curves = fit._curves()
@@ -98,12 +98,16 @@ def _of_repairs(fit: Fit, curves: RepairCurves, label: str) -> list[Panel]:
     several = len(histories) > 1
 
     def draw(ax: Axes) -> None:
-        for number, (failures, end, entered, _) in enumerate(_some(histories) if several else ()):
-            counts = np.minimum(np.arange(len(failures) + 2), len(failures))
+        shown = _some(histories) if several else ()
+        for number, (failures, end, entered, _) in enumerate(shown):
+            counts = np.interp(entered, grid, expected) + np.minimum(np.arange(len(failures) + 2), len(failures))
             entry = None if number else _units(histories)
             ax.step(
                 np.r_[entered, failures, end], counts, where="post", color=GREY, alpha=0.4, linewidth=0.7, label=entry
             )
+        if late := [entered for _, _, entered, _ in shown if entered]:
+            entry = "late entry, placed on the fitted mean"
+            ax.plot(late, np.interp(late, grid, expected), "o", color=GREY, markersize=4, label=entry)
         entry = "mean of the units (Nelson-Aalen)" if several else "observed"
         ax.step(np.r_[0, times, grid[-1]], np.r_[0, means, means[-1]], where="post", color=INK, label=entry)
         given = ", given the earlier failures" * is_conditional

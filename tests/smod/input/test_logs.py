@@ -175,3 +175,37 @@ def test_the_command_holds_a_parameter_and_writes_draws(capsys):
     assert written == list(smod.fit("log.csv", fix={"shape": 2}).draws()["scale"])
     assert run(["fit", "log.csv", "--draws-out", "log.csv"]) == 2
     assert Path("log.csv").read_text() == "t\n3\n4\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "rate"),
+    [
+        (ITEMS, {"start": "new", "entry": "2024-01-08"}, 3 / (3 + 5 + 23)),
+        (ITEMS, {"start": "new", "entry": 2}, 3 / (8 + 3 + 23)),
+        (LOG, {"unit": "u", "process": "nhpp", "entry": datetime.date(2024, 1, 11), **SPAN}, 3 / 60),
+        ("t\n110\n130\n", {"entry": "100", "process": "nhpp", "end": 150}, 2 / 50),
+        ("t,100\n110,10\n130,30\n", {"entry": "100"}, 2 / 200),
+    ],
+)
+def test_one_entry_serves_all_units(text, options, rate):
+    assert fit_text(text, law="exponential", **options).parameters["rate"] == pytest.approx(rate, rel=1e-5)
+
+
+@pytest.mark.parametrize(("entry", "warns"), [(None, True), ("2024-01-01", False)])
+def test_a_log_that_begins_late_gets_a_warning(entry, warns):
+    rows = [f"{unit},{2014 + unit}-01-01,2024-{month:02}-15\n" for unit in range(10) for month in range(1, 13)]
+    options = {"unit": "u", "start": "new", "end": "2025-01-01", "process": "nhpp", "entry": entry}
+    assert ("--entry" in str(fit_text("u,new,date\n" + "".join(rows), **options).warnings)) is warns
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "fix"),
+    [
+        (ITEMS + "c,2024-01-02,2024-01-31\n", {"column": "failed"}, "'new' .* --start"),
+        ("last_ok,found\n5,10\n10,\n", {"column": "found"}, "'last_ok' .* --after"),
+        ("pump,t\na,5\na,9\nb,7\n", {"process": "nhpp"}, "'pump' .* --unit"),
+    ],
+)
+def test_a_refusal_first_names_an_unused_column(text, options, fix):
+    with pytest.raises(smod.InputError, match=f"if the column {fix}; otherwise"):
+        fit_text(text, **options)

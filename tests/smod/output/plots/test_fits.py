@@ -144,3 +144,10 @@ def test_the_command_draws_and_prints_the_same(tmp_path, capsys):
     assert run([*command, "--plot", str(tmp_path / "a.pdf")]) == 0
     assert json.loads(capsys.readouterr().out) == smod.fit("repairs_log", process="nhpp").to_dict()
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_late_unit_starts_on_the_fitted_mean():
+    log = {"u": list("baa"), "t": [15, 5, 12], "from": [10, 0, 0]}
+    (ax,) = drawn(smod.fit(log, unit="u", entry="from", end=20, process="nhpp", law="exponential"))
+    assert line(ax, "late entry")[:, 0] == pytest.approx([10, 10 * 3 / 30])
+    assert line(ax, "each unit")[1] == pytest.approx([1, 2, 2])
