@@ -26,7 +26,7 @@ def _column(name: str, help: str) -> options.Option:
 @click.option("--failure", multiple=True, metavar="VALUE", help="An event that is a failure; the others are not.")
 @_column("after", "When the unit was last seen working, if failures are found at inspections.")
 @_column("restored", "When the unit ran again. Down time is fitted as the repair time.")
-@_column("entry", "The age at which each unit came under observation.")
+@click.option("--entry", metavar="WHEN|COLUMN", help="The age or date at which each unit came under observation.")
 @_column("count", "How many units, or failures, each row stands for.")
 @_column("unit", "The system that each row belongs to.")
 @options.choice("--law", [*FITTED_LAWS, "all"], "By default the first four are ranked; with --process, weibull.")
