@@ -70,11 +70,11 @@ def _result(engine: Engine, asked: list[float], curves: Curves, *options: object
         curves.converged,
         curves.notes,
         warnings_of(engine),
-        Deferred(_finer, engine.problem, *options),
+        Deferred(at_finer_times, engine.problem, *options),
     )
 
 
-def _finer(
+def at_finer_times(
     problem: Problem, tolerance: float | None, seed: int, timeout: float, result: Transient, logarithmic: bool
 ) -> Transient:
     """A few times say nothing of the curve between them, which may be a saw-tooth."""

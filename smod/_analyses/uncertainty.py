@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from smod._analyses.computing import Deferred, computing, watched
 from smod._analyses.draws import Given, Source, read_draws
 from smod._analyses.problems import accuracy_of, check_seed, goal_of, measure_names, source_of
 from smod._analyses.solution import solve
-from smod._analyses.transient import transient
+from smod._analyses.transient import at_finer_times, transient
 from smod._results.solution import Optimum, Solution
 from smod._results.transient import Transient
 from smod._results.uncertainty import Averaged, Band, ParameterDraws, ValueOfInformation
@@ -30,6 +30,7 @@ from smod.statelang.errors import InputError, SmodError
 _Solution = TypeVar("_Solution", bound=Solution)
 _DRAWN_ERROR = 2e-3  # enough for the eye
 _DRAWN_ROWS = 128  # of a table of draws, likewise
+_LINE_SECONDS = 5.0  # for a simulated curve, whose noise matters little beside the range over the parameters
 _PROFILE_SECONDS, _FEWEST_POINTS = 4.0, 5  # of processor time, for all curves; on each, however long they take
 
 
@@ -119,7 +120,7 @@ def transient_under(
     problem: Problem, times: str | float | Iterable[float], tolerance: float | None, timeout: float, how: Drawing
 ) -> Transient:
     result = transient(problem, times, tolerance, how.seed, timeout)
-    finer = Deferred(_finer, problem, result._finer, tolerance, timeout, how.thinned())
+    finer = Deferred(_finer, problem, tolerance, timeout, how.thinned())
     return dataclasses.replace(_with_bands(problem, result, tolerance, timeout, how), _finer=finer)
 
 
@@ -139,20 +140,19 @@ def _with_bands(
 
 def _finer(
     problem: Problem,
-    plain: Callable[[Transient, bool], Transient],
     tolerance: float | None,
     timeout: float,
     how: Drawing,
     result: Transient,
     logarithmic: bool,
 ) -> Transient:
-    """If nothing finer can be had, the times that were asked for are drawn as points."""
-    finer = plain(result, logarithmic)
-    if finer is not result:
+    """The times of the plain picture. They get no band if it would take a simulation at each draw, or is refused."""
+    finer = at_finer_times(problem, tolerance, how.seed, min(timeout, _LINE_SECONDS), result, logarithmic)
+    if finer is not result and not finer.intervals:
         with contextlib.suppress(SmodError):
-            loose = max(tolerance or 0, _DRAWN_ERROR) if len(finer.measures) > 1 and not finer.intervals else tolerance
+            loose = max(tolerance or 0, _DRAWN_ERROR) if len(finer.measures) > 1 else tolerance
             return _with_bands(problem, finer, loose, timeout, how)
-    return result
+    return finer
 
 
 def _averaged(problem: Problem, measure: str, mean: float, chosen: Choices, how: Drawing, plain: Profiles) -> Averaged:

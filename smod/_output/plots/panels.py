@@ -13,6 +13,7 @@ INK, GREY = "#222222", "#777777"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
 DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P")
+OWN_VALUES, OVER_PARAMETERS = "at the parameters' own values", "5 % to 95 % over the parameters"
 STAR: dict[str, Any] = {  # the best point
     "marker": "*",
     "markersize": 13,

@@ -140,3 +140,36 @@ def test_a_long_table_is_thinned_for_the_plot_without_moving_the_optimum(monkeyp
     best = smod.load("doubtful_life").optimize(draws={"scale": SCALES})
     costs = best.plot(Figure().subplots()).lines[0].get_data()
     assert np.interp(best.decisions["T"], *costs) == pytest.approx(best.value_of_information.objective)
+
+
+def test_a_simulated_curve_is_drawn_without_more_draws(monkeypatch):
+    model = smod.loads(
+        "param m = 1; var wear ~ gamma_process(mean = m, variance = 1); down when wear >= 5\n"
+        "inspect every 2; corrective { cost 5; duration 1 }"
+    )
+    result = model.transient([8], tolerance=0.2, draws={"m": [0.5, 2]})
+    assert result.intervals
+    monkeypatch.delattr(uncertainty, "curves_under")
+    axes = Figure().subplots(2)
+    result.plot(axes)
+    band = result.uncertainty["reliability"]
+    assert len(axes[1].lines[0].get_xdata()) > 100
+    assert axes[1].collections[0].get_segments()[0].tolist() == [[8, *band.low], [8, *band.high]]
+
+
+def test_the_line_over_time_is_the_plain_one_and_says_so():
+    model = smod.loads(UNIT)
+    plain, drawn = (model.transient([1], **how).plot(Figure().subplots()) for how in ({}, {"draws": {"lam": [1, 5]}}))
+    assert np.array_equal(drawn.lines[0].get_xydata(), plain.lines[0].get_xydata())
+    assert drawn.lines[0].get_label() == plain.lines[0].get_label() + ", at the parameters' own values"
+
+
+def test_a_solution_shows_its_spreads_first_and_labels_the_rest(best):
+    axes = Figure().subplots(2)
+    smod.loads(UNIT).solve(draws={"lam": [1, 4]}).plot(axes)
+    row = [label.get_text() for label in axes[0].get_yticklabels()].index("mttf")
+    assert axes[0].texts[row].get_text() == "0.625 (0.25 to 1)"
+    assert axes[0].collections[0].get_segments()[row][:, 0] == pytest.approx([-60, 60])
+    assert "own values" in axes[1].get_title("left")
+    best.plot(axes := Figure().subplots(2))
+    assert "own values" in axes[1].get_title("left")

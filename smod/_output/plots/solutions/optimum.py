@@ -8,7 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._numbers import decision, readable
-from smod._output.plots.panels import BLUE, GREY, INK, MARKERS, STAR, Panel, literal, series
+from smod._output.plots.panels import (
+    BLUE,
+    GREY,
+    INK,
+    MARKERS,
+    OVER_PARAMETERS,
+    OWN_VALUES,
+    STAR,
+    Panel,
+    literal,
+    series,
+)
 from smod._output.plots.scales import set_scale, shortened, spans_decades, with_gaps
 from smod._output.plots.solutions import solution
 from smod._results.solution import Optimum
@@ -19,7 +30,7 @@ _FLAT, _NARROWEST = 1e-3, 1e-9  # of the optimum: a valley that would not show, 
 
 
 def panels(result: Optimum) -> list[Panel]:
-    return [*decision_panels(result), *solution.panels(result)]
+    return [*decision_panels(result), *solution.point_panels(result)]
 
 
 def decision_panels(result: Optimum) -> list[Panel]:
@@ -34,7 +45,7 @@ def decision_panels(result: Optimum) -> list[Panel]:
     held = ", the rest held at their best" if sum(map(len, arrays.values())) > 1 else ""
     qualified = objective
     if result.value_of_information:
-        qualified = f"mean of {objective}" if ends else f"{objective} at the parameters' values"
+        qualified = f"mean of {objective}" if ends else f"{objective} {OWN_VALUES}"
     made = []
     for name, keys in arrays.items():
         curves = [curve for curve in profiles.curves if curve.key in keys]
@@ -63,12 +74,14 @@ def _draw(
         # An optimum that no axis can hold is an arrowhead at the edge.
         place = min(max(curve.best, first), last)
         mark = STAR if place == curve.best else STAR | {"marker": ">" if curve.best > last else "<", "markersize": 9}
-        entry = literal(f"best: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None
+        entry = (
+            literal(f"best{' mean' * bool(ends)}: {readable(profiles.optimum)} at {best}") if len(curves) == 1 else None
+        )
         ax.plot(place, profiles.optimum, **mark, color=style["color"], label=entry)
     low, high = _heights(profiles, curves)
     if len(curves) == 1 and curves[0].key in ends:  # several bands would hide each other
         band, values = with_gaps(ends[curves[0].key]), curves[0].values
-        ax.fill_between(values, *band, color=BLUE, alpha=0.2, linewidth=0, label="5 % to 95 % over the parameters")
+        ax.fill_between(values, *band, color=BLUE, alpha=0.2, linewidth=0, label=OVER_PARAMETERS)
         at_best = band[:, np.argmin(np.abs(values - min(curves[0].best, values[-1])))]
         margin = 0.15 * (at_best[1] - at_best[0])
         low, high = np.fmin(low, at_best[0] - margin), np.fmax(high, at_best[1] + margin)

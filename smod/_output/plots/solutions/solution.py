@@ -10,13 +10,27 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from smod._output.plots.bars import Bar, Look, bar_panel, figure
-from smod._output.plots.panels import GREEN, ORANGE, PURPLE, RED, SKY, Panel, literal
-from smod._output.plots.scales import set_scale, spans_decades
+from smod._output.plots.panels import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    OVER_PARAMETERS,
+    OWN_VALUES,
+    PURPLE,
+    RED,
+    SKY,
+    Panel,
+    literal,
+)
+from smod._output.plots.scales import name_rows, set_scale, size_for_rows, spans_decades
 from smod._results.solution import Solution, StationaryLaw
 from smod.compiler.space.exploration import Space
-from smod.solvers.answer import Marginal, Risk
+from smod.solvers.answer import Marginal, Risk, Spread
 
 _EVENTS = {"inspection_rate": "inspections", "preventive_rate": "preventive work", "failure_rate": "failures"}
+_MAIN = ("cost_rate", "unavailability", "mttf", "failure_rate")
+_MOST_SPREADS = 6
 _MOST_PARTS = 24
 _ALL = 1 - 1e-9  # a share that is the whole, but for rounding
 _LOOKS = {
@@ -36,6 +50,37 @@ _DEEPEST = 1e-12  # of the smallest peak: a farther tail would flatten the rest
 
 
 def panels(result: Solution) -> list[Panel]:
+    return [*_spreads(result), *point_panels(result)]
+
+
+def point_panels(result: Solution) -> list[Panel]:
+    remark = f"\n({OWN_VALUES})" if result.parameter_draws else ""
+    return [panel._replace(title=panel.title + remark) for panel in _breakdowns(result)]
+
+
+def _spreads(result: Solution) -> list[Panel]:
+    usable = {name: own for name, own in (result.uncertainty or {}).items() if np.isfinite(own[:3]).all() and own.mean}
+    names = [name for name in (result._foremost, *_MAIN) if name in usable] or list(usable)[:_MOST_SPREADS]
+    shown = {name: usable[name] for name in names}
+    draw = functools.partial(_draw_spreads, shown)
+    return [Panel("Uncertainty of the measures", draw, size_for_rows(2 * len(shown) + 2))] if shown else []
+
+
+def _draw_spreads(spreads: Mapping[str, Spread], ax: Axes) -> None:
+    """The measures have unlike units, so each is drawn against its own mean."""
+    rows, figures = range(len(spreads)), np.array([spread[:3] for spread in spreads.values()])
+    means, lows, highs = (100 * (figures - figures[:, :1]) / np.abs(figures[:, :1])).T
+    ax.plot(means, rows, "o", color=INK, markersize=5, label="mean")
+    ax.hlines(rows, lows, highs, color=BLUE, alpha=0.4, linewidth=7, label=OVER_PARAMETERS, zorder=1)
+    for row, (mean, low, high) in enumerate(figures):
+        text = f"{figure(mean)} ({figure(low)} to {figure(high)})"
+        ax.annotate(text, (0, row), (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    name_rows(ax, list(spreads))
+    reach = 1.1 * np.abs([lows, highs]).max() or 1
+    ax.set(xlim=(-reach, reach), xlabel="% above or below the mean")
+
+
+def _breakdowns(result: Solution) -> list[Panel]:
     if result._risks:
         return [_mission(result._risks())]
     if result._law:

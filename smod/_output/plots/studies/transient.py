@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from smod._output.plots.panels import BLUE, Panel, series
+from smod._output.plots.panels import BLUE, OVER_PARAMETERS, OWN_VALUES, Panel, series
 from smod._output.plots.scales import goes_by_ratios, set_scale, spans_decades, with_gaps
 from smod._results.transient import Transient
 from smod.compiler.expressions.arrays import Floats
@@ -33,7 +33,8 @@ def panels(result: Transient) -> list[Panel]:
     made = []
     for title, label, names in telling or subjects[:1]:
         draw = functools.partial(_draw, result, curves, names, label, logarithmic)
-        made.append(Panel(title, draw, _SIZE, legend=len(names) > 1 or _ends(curves, names[0]) is not None))
+        legend = len(names) > 1 or bool(result.uncertainty) or _ends(curves, names[0]) is not None
+        made.append(Panel(title, draw, _SIZE, legend))
     return made
 
 
@@ -65,20 +66,25 @@ def _ends(result: Transient, name: str) -> Floats | None:
 def _draw(asked: Transient, curves: Transient, names: tuple[str, ...], label: str, logarithmic: bool, ax: Axes) -> None:
     times, order = np.unique(curves.times, return_index=True)
     joined, bands = len(times) > _MOST_MARKS, []
+    banded = asked if asked.uncertainty and not curves.uncertainty else curves
+    band_times, band_order = np.unique(banded.times, return_index=True)
     for number, name in enumerate(names):
         style, values = series(number), _values(curves, name)[order]
         entry = ("at that time", "mean up to that time")[number] if len(names) > 1 else name
+        if asked.uncertainty:
+            entry += f", {OWN_VALUES}"
         if joined:
             ax.plot(times, values, label=entry, **style, linewidth=1.3)
         # A curve of its own run of the simulator would not pass through the marks.
         if len(set(asked.times)) <= _MOST_MARKS and not (joined and curves.intervals):
             marks = {"marker": "os"[number], "color": style["color"], "label": None if joined else entry}
             ax.plot(asked.times, _values(asked, name), linestyle="none", markersize=4, clip_on=False, **marks)
-        if (ends := _ends(curves, name)) is not None:
-            shade = functools.partial(ax.fill_between, linewidth=0) if joined else ax.vlines
-            bands.append(shade(times, *ends[:, order], color=style["color"], alpha=0.25))
+        if (ends := _ends(banded, name)) is not None:
+            bars = functools.partial(ax.vlines, linewidth=7 if asked.uncertainty else None)
+            shade = functools.partial(ax.fill_between, linewidth=0) if len(band_times) > _MOST_MARKS else bars
+            bands.append(shade(band_times, *ends[:, band_order], color=style["color"], alpha=0.25))
     if bands:
-        bands[0].set_label("5 % to 95 % over the parameters" if curves.uncertainty else "95 % interval")
+        bands[0].set_label(OVER_PARAMETERS if asked.uncertainty else "95 % interval")
     ax.set(xlabel="time", ylabel=label)
     if logarithmic:
         set_scale(ax, "x", logarithmic=True)
