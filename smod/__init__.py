@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from smod._loading import load, loads
     from smod._model import Model
     from smod._results.fit import FitTest
-    from smod._results.formula import Formula, FormulaStep
+    from smod._results.formula import Formula
     from smod._results.matrices import Blocks, LabelledMatrix
     from smod._results.simulation import Simulation, Verification
     from smod._results.solution import Optimum, Solution, StateShare, Summary
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from smod._results.sweep import Sweep, SweepRow
     from smod._results.transient import Transient
     from smod._results.validation import Validation, ValidationCell, ValidationRow
-    from smod.solvers.answer import Check
+    from smod.solvers.answer import Check, FormulaStep
     from smod.statelang.errors import InputError, NoAnswerError, SmodError
 
 __all__ = [
@@ -74,7 +74,7 @@ _HOMES = {
     "_results.studies": ("Breakeven", "Elasticity", "Front", "FrontPlan", "Grouping", "Scheme", "Sensitivity"),
     "_fit": ("Fit", "fit"),
     "_results.fit": ("FitTest",),
-    "_results.formula": ("Formula", "FormulaStep"),
+    "_results.formula": ("Formula",),
     "_from_blocks": ("from_blocks",),
     "_input.models": ("examples",),
     "_loading": ("load", "loads"),
@@ -82,7 +82,7 @@ _HOMES = {
     "_model": ("Model",),
     "_results.solution": ("Optimum", "Solution", "StateShare", "Summary"),
     "_results.simulation": ("Simulation", "Verification"),
-    "solvers.answer": ("Check",),
+    "solvers.answer": ("Check", "FormulaStep"),
     "_results.sweep": ("Sweep", "SweepRow"),
     "_results.transient": ("Transient",),
     "_results.validation": ("Validation", "ValidationCell", "ValidationRow"),

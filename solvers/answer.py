@@ -208,3 +208,13 @@ class Marginal(NamedTuple):
     variables: tuple[int, ...]  # the law is of their sum
     values: Indices
     shares: Mapping[str, Floats]  # by kind
+
+
+class FormulaStep(NamedTuple):
+    """A matrix on the way to a formula, with the states of its rows and columns. `d` and its parts have none."""
+
+    name: str
+    meaning: str
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    value: Any

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import mpmath
 import sympy
 
+from smod.solvers.answer import FormulaStep
 from smod.statelang.errors import NoAnswerError, SmodError
 
 _DIGITS = 150
@@ -38,16 +39,6 @@ class FormulaRequest(NamedTuple):
     seconds: float
 
 
-class Step(NamedTuple):
-    """A matrix on the way to a formula, with the states of its rows and columns. A single value has none."""
-
-    name: str
-    meaning: str
-    rows: tuple[str, ...]
-    columns: tuple[str, ...]
-    value: Any
-
-
 class Derived(NamedTuple):
     """A sympy expression, already checked against the numerical solver."""
 
@@ -56,7 +47,7 @@ class Derived(NamedTuple):
     values: Mapping[str, float]  # the model's own, by the symbol's name
     definitions: Mapping[str, str]  # of the named quantities that have no closed form
     conditions: tuple[Any, ...]
-    steps: tuple[Step, ...]
+    steps: tuple[FormulaStep, ...]
     notes: tuple[str, ...]
     variable: Any  # of the derivative, or None
     small: tuple[Any, ...]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from smod._analyses.computing import Deferred, computing, watched
 from smod._analyses.problems import check_time_limit, measure_names, warnings_of, with_settings
-from smod._results.formula import Formula, FormulaCurve, FormulaStep
+from smod._results.formula import Formula, FormulaCurve
 from smod.compiler.problem import Problem
 from smod.solvers.engines.selection import engine_for
 from smod.solvers.formulas import Derived, FormulaRequest
@@ -37,7 +37,7 @@ def formula(
         derived.values,
         derived.definitions,
         derived.conditions,
-        tuple(FormulaStep(*step) for step in derived.steps),
+        derived.steps,
         derived.notes,
         warnings_of(engine),
         derived.variable,

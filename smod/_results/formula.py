@@ -6,17 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from smod._results.base import Result, plain
+from smod.solvers.answer import FormulaStep
 from smod.solvers.formulas import Steps
-
-
-class FormulaStep(NamedTuple):
-    """A matrix on the way to a formula, with the states of its rows and columns. `d` and its parts have none."""
-
-    name: str
-    meaning: str
-    rows: tuple[str, ...]
-    columns: tuple[str, ...]
-    value: Any
 
 
 class FormulaCurve(NamedTuple):

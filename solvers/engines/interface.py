@@ -177,7 +177,7 @@ class Engine(ABC):
     def _standstill(self) -> Span | None:
         """A solver sees only nodes. Blames an age limit of 0, or else the first work that has no duration."""
         works = [rule for rule in self.program.rules if rule.kind in ("corrective", "preventive", "age")]
-        ages = [time for rule in works if rule.law and (time := rule.law.arguments.get("time"))]
+        ages = [time for rule in works if rule.law and (time := rule.law.time)]
         numeric = [] if self.values.has_laws else [age for age in ages if not age.reads_state]
         spans = [age.span for age in numeric if self.values.scalar(age) == 0]
         return next(filter(None, [*spans, *(rule.span for rule in works if not rule.duration)]), None)

@@ -96,8 +96,8 @@ def _search_in_step(score: Score, best: Trial, axes: Sequence[Axis], meetings: M
     def move(axis: Axis, follow: Callable[[Choices], Choices]) -> Trial:
         line = Line(score, best.choices, axis, follow)
         lowest = line.search(meetings)
-        found = [best, descend(lowest, again=not best.as_good_as(lowest))]
-        return best_of(*found, *(descend(start, again=False) for start in _best_unlike(line.at_jumps)))
+        ends = [best, descend(lowest, again=not best.as_good_as(lowest))]
+        return best_of(*ends, *(descend(start, again=False) for start in _best_unlike(line.at_jumps)))
 
     has_tried_simplest = False
     for _ in range(_ROUNDS):
@@ -146,10 +146,10 @@ def _on_simplest_ties(score: Score, best: Choices, axes: Sequence[Axis], meeting
             crossed = line.meeting_points(meetings, _SIMPLE_RATIO)
             points += [(tie, line, value) for tie, value in crossed.items() if tie not in known]
     points.sort(key=lambda point: point[0].up * point[0].down)
-    found: dict[Tie, list[Trial]] = {}
+    by_tie: dict[Tie, list[Trial]] = {}
     for tie, line, value in points[:_MOST_SIMPLE_POINTS]:
-        found.setdefault(tie, []).append(line.at_or_beside(value))
-    return [best_of(*trials) for trials in found.values()]
+        by_tie.setdefault(tie, []).append(line.at_or_beside(value))
+    return [best_of(*trials) for trials in by_tie.values()]
 
 
 def _samples(start: Choices, axes: Sequence[Axis]) -> list[Choices]:

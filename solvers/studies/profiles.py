@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from smod.compiler.problem import Problem
-from smod.solvers.answer import Profile as Profile
-from smod.solvers.answer import Profiles as Profiles
+from smod.solvers.answer import Profile, Profiles
 from smod.solvers.engines.selection import engine_for, solve
 from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.search.trials import Choices, Objective, Trial, measures_scored, score_term, scored

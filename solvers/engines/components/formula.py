@@ -10,9 +10,10 @@ from smod.compiler.exact.symbols import free_symbols
 from smod.compiler.expressions.terms import Term
 from smod.compiler.problem import Problem
 from smod.compiler.settings import canonical_key
+from smod.solvers.answer import FormulaStep
 from smod.solvers.engines.components.closed_forms import Formulas
 from smod.solvers.engines.components.units import simplified_plant
-from smod.solvers.formulas import Derived, FormulaRequest, OwnValues, Point, Step
+from smod.solvers.formulas import Derived, FormulaRequest, OwnValues, Point
 from smod.solvers.numerics.accuracy import HUGE, Accuracy
 from smod.solvers.refusals import OutOfReachError
 from smod.solvers.search.trials import Solve
@@ -47,10 +48,10 @@ def derive(problem: Problem, request: FormulaRequest, solve: Solve) -> Derived:
     definitions = {str(name): named.meaning for name, named in formulas.named.items() if expression.has(name)}
     wholes = tuple(dict.fromkeys(whole for whole in formulas.whole if not whole.is_number))
     notes = [f"{whole} is a whole number." for whole in wholes]
-    steps: tuple[Step, ...] = ()
+    steps: tuple[FormulaStep, ...] = ()
     if formulas.optimum and measure == "cost_rate":
         period, best = formulas.optimum
-        steps = (Step(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best),)
+        steps = (FormulaStep(f"{period}_best", f"the {period} that costs least, for a shape above 1", (), (), best),)
     if definitions:
         notes.append(f"There is no closed form for {', '.join(definitions)}.")
     if measure == "availability" and expression == 1:

@@ -50,8 +50,13 @@ class StateEngine(Engine):
         self._explored = process.space
         return process
 
+    @functools.cached_property
+    def _lumped(self) -> Process:
+        """Filled once, though a search asks for its axes, its marks and its time scales."""
+        return self.process(lumped=True)
+
     def check(self) -> Inventory:
-        process = self.process(lumped=True)
+        process = self._lumped
         space, (count, notes) = process.space, _census(process)
         moves = [process.rates, process.jumps, *(delayed.outcomes for delayed in process.delayed)]
         return Inventory(
@@ -94,7 +99,7 @@ class StateEngine(Engine):
         from smod.solvers.engines.states.transient import driver
 
         try:
-            process = self.process(lumped=True)
+            process = self._lumped
         except TooManyStatesError as error:
             raise OutOfReachError(error.cause) from None
         curves = driver.solve(process, times, tolerance, self.problem.compiler.progress)
@@ -118,16 +123,14 @@ class StateEngine(Engine):
     ) -> Proposal:
         from smod.solvers.engines.states.policies.reals import RealSearch
 
-        return RealSearch(objective, self.process(lumped=True), seeds[0], keys, self.meetings(keys)).best(strategy)
+        return RealSearch(objective, self._lumped, seeds[0], keys, self.meetings(keys)).best(strategy)
 
     def marks_that_meet(self, marks: Marks) -> list[Meeting]:
         from smod.solvers.search.marks import meetings_of, with_sums
 
         kinds, meetings = [rule.kind for rule in self.program.rules], marks.steps({})
         if kinds.count("after") > 1:
-            racing = [
-                (d, marks.of_law(d.rule.law, repeats=False)) for d in self.process(lumped=True).delayed if d.rule.law
-            ]
+            racing = [(d, marks.of_law(d.rule.law, repeats=False)) for d in self._lumped.delayed if d.rule.law]
             for (one, firsts), (other, seconds) in itertools.combinations([own for own in racing if own[1]], 2):
                 if np.isin(one.clock.states, other.clock.states).any():
                     meetings += meetings_of(firsts, seconds)
@@ -137,19 +140,19 @@ class StateEngine(Engine):
     def time_scales(self) -> tuple[float, float]:
         from smod.solvers.search.axes import time_scales
 
-        return time_scales(self.process(lumped=True))
+        return time_scales(self._lumped)
 
     def axes(self, keys: Sequence[str]) -> list[Axis]:
         from smod.solvers.search.axes import real_axes
 
         uses = self.uses(keys)
-        return real_axes(self.process(lumped=True), {key: uses.get(key, []) for key in keys}, self.time_scales())
+        return real_axes(self._lumped, {key: uses.get(key, []) for key in keys}, self.time_scales())
 
     def uses(self, keys: Iterable[str], evaluation: Evaluation | None = None) -> dict[str, list[Use]]:
         from smod.compiler.usage import uses
 
         if not evaluation:
-            return uses(self.process(lumped=True), list(keys))
+            return uses(self._lumped, list(keys))
         layout, run = _chain(evaluation)
         states, reached = layout.network.states, run.classes.reached
         visited, booked = np.zeros((2, layout.process.space.size), bool)

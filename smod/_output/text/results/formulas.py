@@ -10,7 +10,8 @@ import sympy
 
 from smod._output.text.notation import latex, latex_name, math_only, python, reading_order
 from smod._output.text.tables import Table, latex_text, markdown_text, text
-from smod._results.formula import Formula, FormulaStep
+from smod._results.formula import Formula
+from smod.solvers.answer import FormulaStep
 
 _LINE = 46  # signs that fit a line of print, beside the left-hand side
 _LARGEST_COEFFICIENT = 1e100  # the product of a few such still fits in a float

@@ -19,6 +19,7 @@ from smod.compiler.expressions import scalars
 from smod.compiler.expressions.values import Settings
 from smod.compiler.filling import fill
 from smod.compiler.settings import canonical_key
+from smod.solvers.answer import FormulaStep
 from smod.solvers.engines.states.long_run import evaluate
 from smod.solvers.engines.states.networks.layout import lay_out
 from smod.solvers.engines.states.symbolic import calculus, checks, tidying
@@ -26,7 +27,7 @@ from smod.solvers.engines.states.symbolic.conditions import conditions
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import Equations, equations
 from smod.solvers.engines.states.symbolic.steps import matrices
-from smod.solvers.formulas import OwnValues, Point, Step, Steps
+from smod.solvers.formulas import OwnValues, Point, Steps
 from smod.solvers.numerics.accuracy import Accuracy
 from smod.statelang.errors import InputError, NoAnswerError, choices
 
@@ -174,7 +175,7 @@ class Derivation:
         values = {key: self.declared.values.parameter(key) for key in self.symbols}
         return OwnValues(self.symbols, values, self.point, hidden - entries.keys(), solve)
 
-    def matrices(self) -> list[Step]:
+    def matrices(self) -> list[FormulaStep]:
         with self._limits():
             return matrices(self._process, self._field, self.kernels, self.tidy)
 

@@ -7,8 +7,9 @@ from typing import Any
 import sympy
 
 from smod.compiler.exact.field import Ratio
+from smod.solvers.answer import FormulaStep
 from smod.solvers.engines.states.symbolic.derivation import Derivation
-from smod.solvers.formulas import Derived, FormulaRequest, Point, Step, Steps
+from smod.solvers.formulas import Derived, FormulaRequest, Point, Steps
 from smod.statelang.errors import InputError, NoAnswerError
 
 _MANY_TERMS = 600  # more are slow to print or to evaluate
@@ -79,15 +80,15 @@ def _one_symbol(derivation: Derivation, written: str) -> Any:
     return first
 
 
-def _steps(derivation: Derivation) -> tuple[Step, ...]:
+def _steps(derivation: Derivation) -> tuple[FormulaStep, ...]:
     shown = derivation.matrices()
     down, expression = derivation.measure("unavailability")
     if isinstance(down, Ratio) and down.terms > _MANY_TERMS:
         parts, d = derivation.odds_in_steps(expression)
-        shown += [Step(str(name), "", (), (), value) for name, value in parts]
+        shown += [FormulaStep(str(name), "", (), (), value) for name, value in parts]
     else:
         d = derivation.tidy(math.inf if down == 1 else down / (1 - down))
-    return (*shown, Step("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
+    return (*shown, FormulaStep("d", "down time over up time; the unavailability is d / (1 + d)", (), (), d))
 
 
 def _cancellation(expression: Any, values: Mapping[str, float]) -> list[str]:

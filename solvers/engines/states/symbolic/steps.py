@@ -12,16 +12,16 @@ import sympy
 from smod.compiler.exact.field import Field, Ratio
 from smod.compiler.process import Edges, Process
 from smod.compiler.space.successors import RUNNING, VANISHING
+from smod.solvers.answer import FormulaStep
 from smod.solvers.engines.states.symbolic.chain import Chain, Row, add_to, fundamental, rows_of
 from smod.solvers.engines.states.symbolic.kernels import Kernels
 from smod.solvers.engines.states.symbolic.long_run import state_labels
-from smod.solvers.formulas import Step
 from smod.statelang.errors import NoAnswerError
 
 _MOST_STATES = 40  # a larger matrix cannot be read
 
 
-def matrices(process: Process, field: Field, kernels: Kernels, tidy: Callable[[Ratio], Any]) -> list[Step]:
+def matrices(process: Process, field: Field, kernels: Kernels, tidy: Callable[[Ratio], Any]) -> list[FormulaStep]:
     space = process.space
     if process.delayed:
         raise NoAnswerError("a model with 'after' transitions has no blocks A1 and A2", fix="drop --steps")
@@ -47,7 +47,7 @@ def matrices(process: Process, field: Field, kernels: Kernels, tidy: Callable[[R
             labels = tuple(row if isinstance(row, str) else space.describe(row) for row in rows)
             entries = [[tidy(field.number(0) + table[row].get(column, 0)) for column in columns] for row in rows]
             headings = tuple(map(space.describe, columns))
-            shown.append(Step(name, meaning, labels, headings, sympy.ImmutableMatrix(entries)))
+            shown.append(FormulaStep(name, meaning, labels, headings, sympy.ImmutableMatrix(entries)))
 
     moves = settled(process.rates)
     rates = {state: {j: rate for j, rate in moves[state].items() if j != state} for state in running}
